@@ -1,0 +1,73 @@
+"""The package's exceptions and warnings."""
+
+from __future__ import annotations
+
+import inspect
+import numbers
+import os
+import warnings
+from typing import Any
+
+
+class QVPDEError(Exception):
+    """Base of every error that the package raises."""
+
+
+class InputError(QVPDEError, ValueError):
+    """A mistake in what the user passed. The message names the cause and the remedy."""
+
+
+class EvolutionError(QVPDEError, RuntimeError):
+    """A run that cannot go on.
+
+    Attributes:
+        result: The steps completed so far, or `None` outside a run.
+    """
+
+    result: Any = None
+
+
+class BlowUpError(EvolutionError):
+    """The solution has grown without bound or is no longer finite."""
+
+
+class BackendError(EvolutionError):
+    """A backend refused, failed, cancelled or did not finish a job, or is too noisy to trust."""
+
+
+class BudgetError(EvolutionError):
+    """The next batch of circuits would exceed the shot budget."""
+
+
+class QVPDEWarning(UserWarning):
+    """Base of every warning that the package issues."""
+
+
+class FitWarning(QVPDEWarning):
+    """A fit stalled, or an ansatz is too small for what it must hold."""
+
+
+class StabilityWarning(QVPDEWarning):
+    """The time step amplifies modes that the equation itself does not."""
+
+
+class NoiseWarning(QVPDEWarning):
+    """Sampling noise threatens the result."""
+
+
+def warn(message: str, category: type[QVPDEWarning]) -> None:
+    """Issue a warning that points at the user's own line, however deep the caller is."""
+    package, level = os.path.dirname(__file__) + os.sep, 1
+    frame = inspect.currentframe()
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def whole_number(name: str, value: object, minimum: int) -> int:
+    """Return `value` as an `int`, or say why it is not a whole number of at least `minimum`."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        number = float(value)
+        if number.is_integer() and number >= minimum:
+            return int(number)
+    raise InputError(f"{name} must be a whole number of at least {minimum}; got {value!r}.")

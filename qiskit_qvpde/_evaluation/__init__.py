@@ -1,0 +1,1 @@
+"""Turn terms into numbers: from vectors, draws, an Estimator or a backend."""

@@ -1,0 +1,154 @@
+"""Orthonormal bases of one axis, each function a sum of at most two plane waves."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+# A basis function's sign under reflection in the lower and in the upper face of the axis.
+PARITIES = {
+    "cosine": (1, 1),
+    "sine": (-1, -1),
+    "quarter_wave": (1, -1),
+    "quarter_wave_sine": (-1, 1),
+}
+
+_DENSE_ENTRIES = 2**20
+
+
+@dataclass(frozen=True)
+class Modes:
+    """The first `count` functions of an orthonormal basis on `size` points.
+
+    With N = `size`, j the point, x = (j + ½)/N and i = 0, 1, … the function:
+
+    | kind | function i, before normalization |
+    | --- | --- |
+    | `fourier` | 1, cos(2πj/N), sin(2πj/N), cos(4πj/N), … |
+    | `exponential` | exp(2πi·kj/N), with k the two's complement reading of i modulo `count` |
+    | `cosine` | cos(πix) |
+    | `sine` | sin(π(i + 1)x) |
+    | `quarter_wave` | cos(π(i + ½)x) |
+    | `quarter_wave_sine` | sin(π(i + ½)x) |
+    """
+
+    kind: str
+    size: int
+    count: int
+
+    @property
+    def is_real(self) -> bool:
+        """Whether the functions are real."""
+        return self.kind != "exponential"
+
+    @cached_property
+    def quarter_turns(self) -> np.ndarray:
+        """Each function's frequency, in quarter turns over the whole axis."""
+        index = np.arange(self.count)
+        if self.kind == "fourier":
+            return 4 * ((index + 1) // 2)
+        if self.kind == "exponential":
+            return 4 * np.where(2 * index < self.count, index, index - self.count)
+        return 2 * index + {"cosine": 0, "sine": 2}.get(self.kind, 1)
+
+    @cached_property
+    def wavenumbers(self) -> np.ndarray:
+        """Each function's phase advance θ from one point to the next."""
+        return self.quarter_turns * (np.pi / 2 / self.size)
+
+    @cached_property
+    def amplitudes(self) -> np.ndarray:
+        """The numbers a for which function i is a·exp(iθj), or the real part of that."""
+        if not self.is_real:
+            return np.full(self.count, self.size**-0.5, dtype=complex)
+        if self.kind == "fourier":
+            index = np.arange(self.count)
+            phases = np.where((index % 2 == 0) & (index > 0), -1j, 1)
+        else:
+            phases = np.exp(0.5j * self.wavenumbers) * (1 if PARITIES[self.kind][0] > 0 else -1j)
+        constant_modulus = self.quarter_turns % (2 * self.size) == 0
+        return phases * np.sqrt(np.where(constant_modulus, 1, 2) / self.size)
+
+    def at(self, points: np.ndarray, amplitudes: np.ndarray | None = None) -> np.ndarray:
+        """Return the functions at `points`, which may lie off the axis, shaped (count, points).
+
+        Here and below, `amplitudes` replaces the basis's own. Multiplying those by a stencil's
+        symbol differences every function without any cancellation.
+        """
+        amplitudes = self.amplitudes if amplitudes is None else amplitudes
+        values = amplitudes[:, None] * self._waves(np.asarray(points))
+        return np.ascontiguousarray(values.real) if self.is_real else values
+
+    def synthesize(
+        self, coefficients: np.ndarray, amplitudes: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Sum the series whose coefficients run along the last axis."""
+        if amplitudes is None and self.is_small:
+            return coefficients @ self._matrix
+        if self.is_real and np.iscomplexobj(coefficients):
+            real, imag = (self.synthesize(c, amplitudes) for c in _parts(coefficients))
+            return real + 1j * imag
+        coarse, fine = self._factors
+        weights = coefficients * (self.amplitudes if amplitudes is None else amplitudes)
+        blocks = weights[..., None, :] * coarse
+        if self.is_real:
+            values = np.concatenate(_parts(blocks), axis=-1) @ np.vstack([fine.real, -fine.imag])
+        else:
+            values = blocks @ fine
+        return values.reshape(*coefficients.shape[:-1], self.size)
+
+    def analyze(self, values: np.ndarray, amplitudes: np.ndarray | None = None) -> np.ndarray:
+        """Take each function's inner product with the values along the last axis."""
+        if amplitudes is None and self.is_small:
+            return values @ self._matrix.conj().T
+        if self.is_real and np.iscomplexobj(values):
+            real, imag = (self.analyze(part, amplitudes) for part in _parts(values))
+            return real + 1j * imag
+        coarse, fine = self._factors
+        blocks = values.reshape(*values.shape[:-1], len(coarse), -1)
+        sums = ((blocks @ fine.real.T - 1j * (blocks @ fine.imag.T)) * coarse.conj()).sum(axis=-2)
+        sums *= np.conj(self.amplitudes if amplitudes is None else amplitudes)
+        return sums.real if self.is_real else sums
+
+    @property
+    def is_small(self) -> bool:
+        """Whether a table of every function at every point is worth keeping."""
+        return self.size * self.count <= _DENSE_ENTRIES
+
+    @cached_property
+    def _matrix(self) -> np.ndarray:
+        return self.at(np.arange(self.size))
+
+    @cached_property
+    def _factors(self) -> tuple[np.ndarray, np.ndarray]:
+        """exp(iθj) as a product over j's high and low bits, so that tables hold √N points."""
+        block = 2 ** (self.size.bit_length() // 2)
+        return self._waves(np.arange(0, self.size, block)).T, self._waves(np.arange(block))
+
+    def _waves(self, points: np.ndarray) -> np.ndarray:
+        turns = np.outer(self.quarter_turns, points) % (4 * self.size)
+        return np.exp((0.5j * np.pi / self.size) * turns)
+
+    def __reduce__(self) -> tuple[type[Modes], tuple[str, int, int]]:
+        return Modes, (self.kind, self.size, self.count)
+
+
+def _parts(array: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return np.ascontiguousarray(array.real), np.ascontiguousarray(array.imag)
+
+
+def synthesize(basis: Sequence[Modes], coefficients: np.ndarray) -> np.ndarray:
+    """Sum a series in a product basis, over the trailing axes."""
+    for axis, modes in enumerate(basis, start=-len(basis)):
+        coefficients = modes.synthesize(coefficients.swapaxes(axis, -1)).swapaxes(axis, -1)
+    return coefficients
+
+
+def analyze(basis: Sequence[Modes], values: np.ndarray) -> np.ndarray:
+    """Project values on a product basis, over the trailing axes."""
+    for axis, modes in enumerate(basis, start=-len(basis)):
+        values = modes.analyze(values.swapaxes(axis, -1)).swapaxes(axis, -1)
+    return values

@@ -1,0 +1,170 @@
+"""Circuits lowered to rotations, H, X and CX, with their angles held apart as numbers."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from qiskit.circuit import (
+    AnnotatedOperation,
+    Gate,
+    Parameter,
+    ParameterExpression,
+    ParameterVector,
+    QuantumCircuit,
+)
+
+from .._errors import InputError
+
+ROTATIONS = ("rx", "ry", "rz")
+ELEMENTARY = (*ROTATIONS, "h", "x", "cx")
+
+
+class Op(NamedTuple):
+    """One elementary gate. A rotation's angle is a number or a parameter expression."""
+
+    name: str
+    qubits: tuple[int, ...]
+    angle: Any = None
+
+
+def is_variable(angle: object) -> bool:
+    """Whether an angle still depends on a parameter."""
+    return isinstance(angle, ParameterExpression) and bool(angle.parameters)
+
+
+def lower(circuit: QuantumCircuit) -> tuple[list[Op], Any]:
+    """Return a circuit's elementary gates and its global phase.
+
+    Nothing is simplified, so one ansatz gives the same gates at any angles, bound or not.
+    """
+    phases = [circuit.global_phase]
+    ops = list(_lower(circuit, range(circuit.num_qubits), phases))
+    return ops, _plain(sum(phases))
+
+
+def _lower(circuit: QuantumCircuit, wires: Sequence[int], phases: list[Any]) -> Iterator[Op]:
+    index = dict(zip(circuit.qubits, wires, strict=True))
+    for instruction in circuit.data:
+        name, params = instruction.name, instruction.params
+        qubits = tuple(index[qubit] for qubit in instruction.qubits)
+        if name in ELEMENTARY:
+            yield Op(name, qubits, _plain(params[0]) if params else None)
+        elif name == "p":
+            phases.append(params[0] / 2)
+            yield Op("rz", qubits, _plain(params[0]))
+        elif name == "u":
+            theta, phi, lam = map(_plain, params)
+            phases.append((phi + lam) / 2)
+            yield from (Op("rz", qubits, lam), Op("ry", qubits, theta), Op("rz", qubits, phi))
+        elif name not in ("barrier", "id", "delay"):
+            definition = _definition(instruction.operation)
+            phases.append(definition.global_phase)
+            yield from _lower(definition, qubits, phases)
+
+
+def _definition(operation: Any) -> QuantumCircuit:
+    if isinstance(operation, AnnotatedOperation):
+        from qiskit import transpile
+
+        holder = QuantumCircuit(operation.num_qubits)
+        holder.append(operation, holder.qubits)
+        return transpile(
+            holder, basis_gates=["u", "cx"], optimization_level=0, qubits_initially_zero=False
+        )
+    definition = getattr(operation, "definition", None)
+    if definition is None:
+        kind = "has no definition" if isinstance(operation, Gate) else "is not a unitary gate"
+        raise InputError(
+            f"A circuit that prepares a state must consist of unitary gates; {operation.name!r} "
+            f"{kind}. Remove it, or write it in standard gates."
+        )
+    return definition
+
+
+def _plain(angle: Any) -> Any:
+    return angle if is_variable(angle) else float(angle)
+
+
+def append_ops(circuit: QuantumCircuit, ops: Iterable[Op]) -> None:
+    """Append elementary gates to a circuit."""
+    for name, qubits, angle in ops:
+        getattr(circuit, name)(*(() if angle is None else (angle,)), *qubits)
+
+
+class AngleMap:
+    """Parameter expressions compiled for whole batches of parameter values."""
+
+    def __init__(self, expressions: Sequence[Any], parameters: Sequence[Parameter]) -> None:
+        from scipy.sparse import csr_array
+
+        self._column = {parameter: i for i, parameter in enumerate(parameters)}
+        self._offset = np.zeros(len(expressions))
+        self._nonlinear: dict[int, ParameterExpression] = {}
+        rows, columns, slopes = [], [], []
+        for row, expression in enumerate(expressions):
+            gradient = {p: expression.gradient(p) for p in expression.parameters}
+            if any(map(is_variable, gradient.values())):
+                self._nonlinear[row] = expression
+                continue
+            self._offset[row] = float(expression.bind(dict.fromkeys(gradient, 0.0)))
+            rows += [row] * len(gradient)
+            columns += [self._column[parameter] for parameter in gradient]
+            slopes += [float(slope) for slope in gradient.values()]
+        self._slopes = csr_array((slopes, (rows, columns)), (len(expressions), len(parameters)))
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        """Evaluate every expression, for one row of values or for many."""
+        angles = (self._slopes @ values.T).T + self._offset
+        for row, expression in self._nonlinear.items():
+            for index in np.ndindex(values.shape[:-1]):
+                angles[(*index, row)] = self._bind(expression, values[index])
+        return angles
+
+    def jacobian(self, values: np.ndarray) -> Any:
+        """Return the derivatives as a sparse array shaped (expressions, parameters)."""
+        if not self._nonlinear:
+            return self._slopes
+        slopes = self._slopes.tolil()
+        for row, expression in self._nonlinear.items():
+            for p in expression.parameters:
+                slopes[row, self._column[p]] = self._bind(expression.gradient(p), values)
+        return slopes.tocsr()
+
+    def _bind(self, expression: Any, values: np.ndarray) -> float:
+        if is_variable(expression):
+            expression = expression.bind(
+                {p: float(values[self._column[p]]) for p in expression.parameters}
+            )
+        return float(expression)
+
+
+class Skeleton:
+    """The gates with which a circuit prepares its state from |0…0⟩, and which of them vary.
+
+    The global phase becomes a leading RZ, so the gates alone give the state with its phase, and
+    the derivative by any one angle is half the state with that angle advanced by π.
+
+    Attributes:
+        ops: The elementary gates.
+        variable: The positions in `ops` of the rotations whose angles depend on a parameter.
+        angles: The map from the circuit's parameter values to those rotations' angles.
+    """
+
+    def __init__(self, circuit: QuantumCircuit) -> None:
+        self.num_qubits: int = circuit.num_qubits
+        self.ops, phase = lower(circuit)
+        if is_variable(phase) or phase != 0:
+            self.ops.insert(0, Op("rz", (0,), -2 * phase))
+        self.variable = [i for i, op in enumerate(self.ops) if is_variable(op.angle)]
+        self.angles = AngleMap([self.ops[i].angle for i in self.variable], circuit.parameters)
+
+    def circuit(self, parameters: ParameterVector | Sequence[Any]) -> QuantumCircuit:
+        """Rebuild the circuit with one given parameter or number for each varying rotation."""
+        ops = list(self.ops)
+        for position, parameter in zip(self.variable, parameters, strict=True):
+            ops[position] = ops[position]._replace(angle=parameter)
+        circuit = QuantumCircuit(self.num_qubits)
+        append_ops(circuit, ops)
+        return circuit
