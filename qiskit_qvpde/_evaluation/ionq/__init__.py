@@ -1,0 +1,1 @@
+"""Run circuits on IonQ's service, within its limits and without paying twice."""

@@ -1,0 +1,174 @@
+"""See one call's jobs through: submit what the journal lacks, wait, and record the results."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Sequence
+from typing import Any
+
+from tqdm import tqdm
+
+from ..._errors import BackendError
+from ..journal import Entry, Journal
+from .api import Api, RefusedError
+from .payload import Chunk, Envelope, Program
+
+_LONGEST_POLL = 30.0
+_STATUS_WORDS = {"submitted": "being checked", "ready": "queued", "started": "running"}
+
+
+class Jobs:
+    """The jobs of one call, from their intent to their results."""
+
+    def __init__(
+        self,
+        api: Api,
+        journal: Journal,
+        envelope: Envelope,
+        programs: Sequence[Program],
+        chunks: Sequence[Chunk],
+    ) -> None:
+        self._api, self._journal, self._envelope = api, journal, envelope
+        self._programs, self._chunks = programs, chunks
+        # The host is part of the digest, so a rehearsal's results never pass for a device's.
+        self._digest = envelope.digest(api.host, programs, chunks)
+        self._entries = journal.recall(self._digest)
+
+    def run(self, progress: bool) -> list[list[float]]:
+        """Return, for each chunk and each of its circuits, the share of shots that read 1."""
+        try:
+            for index in range(len(self._chunks)):
+                if not self._recover(index):
+                    self._submit(index)
+            self._wait(progress)
+        except BackendError as error:
+            raise BackendError(f"{error} {self._what_is_kept()}") from None
+        self._journal.advance()
+        return [self._entries[index].ones or [] for index in range(len(self._chunks))]
+
+    def _recover(self, index: int) -> bool:
+        """Whether an earlier run left a job for this chunk that has finished or still may."""
+        if (entry := self._entries.get(index)) is None:
+            return False
+        if entry.job_id is None:
+            if job_id := self._api.find(_name(entry), entry.time):
+                self._journal.submitted(entry, job_id)
+            else:
+                self._journal.lost(entry, "never arrived")
+        if _is_open(entry):
+            self._check(index)
+        return not entry.lost
+
+    def _submit(self, index: int) -> None:
+        entry = self._entries[index] = self._journal.intend(index, self._digest)
+        body = self._envelope.body(self._chunks[index], self._programs, _name(entry))
+        try:
+            job_id = self._api.submit(body, _name(entry), entry.time)
+        except RefusedError:
+            self._journal.lost(entry, "refused")
+            raise
+        self._journal.submitted(entry, job_id)
+
+    def _wait(self, progress: bool) -> None:
+        """Poll the oldest open job only, so that many jobs make no more requests than one."""
+        start = time.monotonic()
+        with tqdm(
+            total=len(self._chunks),
+            desc="IonQ",
+            unit="job",
+            leave=False,
+            delay=1,
+            miniters=0,
+            disable=not progress,
+        ) as bar:
+            for index, entry in sorted(self._entries.items()):
+                while _is_open(entry):
+                    news = self._check(index)
+                    if entry.lost or (_is_open(entry) and self._api.remaining() <= 0):
+                        self._check_all_after(index)
+                        raise BackendError(f"{news}.") if entry.lost else self._api.timed_out(news)
+                    if _is_open(entry):
+                        bar.set_postfix_str(news, refresh=False)
+                        bar.update(0)
+                        # Waiting a tenth of the time so far lengthens no wait by more than that.
+                        delay = max((time.monotonic() - start) / 10, self._api.patience.first_poll)
+                        time.sleep(max(0, min(delay, _LONGEST_POLL, self._api.remaining())))
+                bar.update()
+
+    def _check_all_after(self, index: int) -> None:
+        for later, entry in self._entries.items():
+            if later > index and _is_open(entry):
+                self._check(later)
+
+    def _check(self, index: int) -> str:
+        """Ask after a job, record its end if it has one, and say how it stands."""
+        entry = self._entries[index]
+        assert entry.job_id is not None
+        job = self._api.job(entry.job_id)
+        status, subject = job.get("status"), f"IonQ job {self._api.redact(entry.job_id)}"
+        if status == "completed":
+            ones = self._read(job, self._chunks[index])
+            if ones is None:
+                # The job is paid for and its results may yet appear, so it is not given up.
+                raise BackendError(
+                    f"{subject} completed without a distribution for each of its circuits. If that "
+                    f"lasts, remove the journal's lines with token {entry.token} to run it again."
+                )
+            self._journal.completed(entry, ones)
+        elif status == "canceled":
+            self._journal.lost(entry, status)
+            return f"{subject} was cancelled"
+        elif status == "failed":
+            self._journal.lost(entry, status)
+            failure = job.get("failure") or {}
+            reason = failure.get("message") or failure.get("error") or "no reason given"
+            code = failure.get("code") or "no code"
+            return f"{subject} failed ({self._api.redact(code)}: {self._api.redact(reason)})"
+        return f"{subject} is {_STATUS_WORDS.get(str(status), self._api.redact(status))}"
+
+    def _read(self, job: dict[str, Any], chunk: Chunk) -> list[float] | None:
+        """Return each circuit's share of ones, or `None` if the results are not all there."""
+        results, children = self._api.probabilities(job), job.get("child_job_ids") or []
+        try:
+            if len(chunk.programs) == 1 and all(key.isdigit() for key in results):
+                distributions = [results]
+            else:
+                distributions = [results[child] for child in children]
+            return [
+                _share_of_ones(distribution, self._programs[index].measured)
+                for distribution, index in zip(distributions, chunk.programs, strict=True)
+            ]
+        except (KeyError, ValueError, TypeError, AttributeError):
+            return None
+
+    def _what_is_kept(self) -> str:
+        live = [entry for entry in self._entries.values() if not entry.lost]
+        if self._journal.path is not None:
+            done = sum(entry.ones is not None for entry in live)
+            return (
+                f"The journal {self._journal.path} keeps every earlier result and, of this "
+                f"batch's {len(self._chunks)} jobs, {done} finished and {len(live) - done} sent. "
+                "Run again with it to collect those and submit only the rest."
+            )
+        names = [self._api.redact(e.job_id or _name(e)) for e in live if e.ones is None]
+        listed = ", ".join(names[:10]) + (f" and {len(names) - 10} more" if names[10:] else "")
+        return (
+            f"Jobs that may still run and be charged: {listed}. " if names else ""
+        ) + "This run has no journal, so running again submits every job anew."
+
+
+def _name(entry: Entry) -> str:
+    return f"qvpde-{entry.token}"
+
+
+def _is_open(entry: Entry) -> bool:
+    return entry.ones is None and not entry.lost
+
+
+def _share_of_ones(distribution: dict[str, float], qubit: int) -> float:
+    """Return the probability of 1 on a qubit. Outcomes are decimal, with qubit 0 the lowest bit."""
+    total = math.fsum(distribution.values())
+    if not 0.9 < total < 1.1:
+        raise ValueError("not a probability distribution")
+    return math.fsum(p for outcome, p in distribution.items() if int(outcome) >> qubit & 1) / total

@@ -1,0 +1,262 @@
+"""A record on disk of the jobs that a run has paid for, so that no rerun pays again."""
+
+from __future__ import annotations
+
+import json
+import os
+import sys
+import time
+import uuid
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Any
+
+from .._errors import InputError
+
+FORMAT, VERSION = "qiskit-qvpde journal", 1
+
+
+@dataclass
+class Entry:
+    """One attempt to run one job.
+
+    Attributes:
+        token: A unique mark that the job carries, by which it is found if its id never arrives.
+        digest: A hash of the circuits, shots and backend settings of the job's whole call.
+        time: When the attempt began, in seconds since the epoch.
+        job_id: The service's name for the job, once known.
+        ones: For each circuit, the share of shots that read 1, once known.
+        lost: Whether the job was refused, failed or was cancelled, and so must run again.
+    """
+
+    token: str
+    digest: str
+    time: float
+    job_id: str | None = None
+    ones: list[float] | None = None
+    lost: bool = False
+
+
+class Journal:
+    """Append-only JSON lines, each on disk before the run goes on.
+
+    A job's position is the label given to `begin`, the number of calls finished since, and its
+    chunk within the call. The file appears on first use and is locked until `close`. Using a
+    closed journal opens it again.
+
+    Args:
+        path: The file, or `None` to keep the record in memory only.
+
+    Raises:
+        InputError: If the file is not a journal, is from a newer release, or is in use.
+    """
+
+    def __init__(self, path: str | os.PathLike[str] | None) -> None:
+        self.path = None if path is None else Path(path).expanduser().absolute()
+        self._file: IO[bytes] | None = None
+        self._entropy: int | None = None
+        self._calls: dict[tuple[str, int], dict[int, Entry]] = {}
+        self._by_token: dict[str, Entry] = {}
+        self.begin("")
+        if self.path is not None and self.path.exists():
+            self._open()
+
+    def entropy(self, default: int) -> int:
+        """Return the first value ever given, so that an unseeded run replays identically."""
+        self._open()
+        if self._entropy is None:
+            self._append(event="entropy", value=int(default))
+        assert self._entropy is not None
+        return self._entropy
+
+    def begin(self, label: str) -> None:
+        """Start a part of the run, such as a time step, whose calls count from zero."""
+        self._label, self._call = label, 0
+
+    def advance(self) -> None:
+        """Move to the next call. A call that raises stays in place, so it can be repeated."""
+        self._call += 1
+
+    def recall(self, digest: str) -> dict[int, Entry]:
+        """Return, by chunk, this call's jobs that are finished or may still finish.
+
+        Raises:
+            InputError: If those jobs ran something other than `digest` describes.
+        """
+        self._open()
+        entries = self._calls.get((self._label, self._call), {})
+        kept = {chunk: entry for chunk, entry in entries.items() if not entry.lost}
+        if any(entry.digest != digest for entry in kept.values()):
+            raise InputError(
+                f"A journal serves one run, but {self.path} holds other circuits, shots or backend "
+                f"settings at {self._label or 'the start'}, call {self._call + 1}. Nothing more "
+                "was submitted. Restore the earlier problem and settings to reuse its jobs, or "
+                "give this run a new journal."
+            )
+        return kept
+
+    def intend(self, chunk: int, digest: str) -> Entry:
+        """Record that a job is about to be sent."""
+        token = uuid.uuid4().hex
+        self._append(
+            event="intent",
+            token=token,
+            label=self._label,
+            call=self._call,
+            chunk=chunk,
+            digest=digest,
+            time=round(time.time(), 3),
+        )
+        return self._by_token[token]
+
+    def submitted(self, entry: Entry, job_id: str) -> None:
+        """Record the id of a job that the service accepted."""
+        self._append(event="submitted", token=entry.token, id=job_id)
+
+    def completed(self, entry: Entry, ones: list[float]) -> None:
+        """Record a job's results."""
+        self._append(event="completed", token=entry.token, ones=ones)
+
+    def lost(self, entry: Entry, reason: str) -> None:
+        """Record that a job will never give results."""
+        self._append(event="lost", token=entry.token, reason=reason)
+
+    def close(self) -> None:
+        """Release the file for other runs."""
+        if self._file is not None:
+            self._file.close()
+            self._file = None
+
+    def _append(self, **record: Any) -> None:
+        self._open()
+        if self._file is not None:
+            _write(self._file, _line(record))
+        self._apply(record)
+
+    def _apply(self, record: dict[str, Any]) -> None:
+        match record["event"]:
+            case "entropy":
+                self._entropy = int(record["value"])
+            case "intent":
+                entry = Entry(record["token"], record["digest"], float(record["time"]))
+                self._by_token[entry.token] = entry
+                call = self._calls.setdefault((record["label"], record["call"]), {})
+                call[record["chunk"]] = entry
+            case "submitted":
+                self._by_token[record["token"]].job_id = record["id"]
+            case "completed":
+                self._by_token[record["token"]].ones = [float(one) for one in record["ones"]]
+            case "lost":
+                self._by_token[record["token"]].lost = True
+            case event:
+                raise KeyError(event)
+
+    def _open(self) -> None:
+        if self.path is None or self._file is not None:
+            return
+        try:
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            file = self.path.open("a+b")
+        except OSError as error:
+            raise InputError(
+                f"A journal must be a writable file; opening {self.path} gave: {error.strerror}. "
+                "Choose another path."
+            ) from None
+        try:
+            if not _lock(file):
+                raise InputError(
+                    f"A journal serves one run at a time, and {self.path} is in use. "
+                    "Let the other run finish, or give this one its own journal."
+                )
+            self._load(file)
+        except BaseException:
+            file.close()
+            raise
+        self._file = file
+
+    def _load(self, file: IO[bytes]) -> None:
+        self._entropy, self._calls, self._by_token = None, {}, {}
+        header = _line({"format": FORMAT, "version": VERSION})
+        file.seek(0)
+        first = file.readline(1000)
+        if first != header and header.startswith(first):
+            file.truncate(0)
+            _write(file, header)
+            _sync_folder(Path(file.name).parent)
+            return
+        self._check_header(first)
+        intact = len(first)
+        for number, line in enumerate(file.readlines(), start=2):
+            if not line.endswith(b"\n"):
+                # A crash cut this line short, so nothing has acted on it.
+                file.truncate(intact)
+                break
+            try:
+                self._apply(json.loads(line))
+            except (ValueError, KeyError, TypeError):
+                raise InputError(
+                    f"Line {number} of the journal {self.path} is damaged. The file is untouched: "
+                    "repair that line, or use a new journal and pay for its jobs again."
+                ) from None
+            intact += len(line)
+
+    def _check_header(self, line: bytes) -> None:
+        try:
+            header = json.loads(line)
+            version = header["version"] if header["format"] == FORMAT else None
+        except (ValueError, KeyError, TypeError):
+            version = None
+        if version is None:
+            raise InputError(
+                f"{self.path} exists and is not a journal. It is untouched: choose another path."
+            )
+        if version != VERSION:
+            raise InputError(
+                f"This release reads journals of version {VERSION}; {self.path} has version "
+                f"{version}. It is untouched: upgrade qiskit-qvpde, or choose another path."
+            )
+
+
+def _line(record: dict[str, Any]) -> bytes:
+    return json.dumps(record, separators=(",", ":")).encode() + b"\n"
+
+
+def _write(file: IO[bytes], line: bytes) -> None:
+    file.seek(0, os.SEEK_END)
+    file.write(line)
+    file.flush()
+    os.fsync(file.fileno())
+
+
+if sys.platform == "win32":
+    import msvcrt
+
+    def _lock(file: IO[bytes]) -> bool:
+        file.seek(0)
+        try:
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+        except PermissionError:
+            return False
+        return True
+
+    def _sync_folder(folder: Path) -> None:
+        """Do nothing, since Windows cannot open a folder to flush it."""
+
+else:
+    import fcntl
+
+    def _lock(file: IO[bytes]) -> bool:
+        """Take a lock that the operating system drops when its holder dies."""
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return False
+        return True
+
+    def _sync_folder(folder: Path) -> None:
+        """Make a new file's name survive a power cut."""
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
