@@ -1,0 +1,1 @@
+"""Minimizers of a cost function, which know nothing of PDEs."""
