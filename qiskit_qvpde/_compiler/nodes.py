@@ -1,0 +1,189 @@
+"""Residuals as trees over states, known functions, products, stencils and edge cells."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import sympy
+
+from .._problem.formulas import TIME
+from .stencil import Stencil
+
+
+@dataclass(frozen=True)
+class Node:
+    """A function on the grid."""
+
+    @property
+    def children(self) -> tuple[Node, ...]:
+        """The nodes directly below."""
+        return ()
+
+    def walk(self) -> Iterator[Node]:
+        """Yield this node and all below it."""
+        yield self
+        for child in self.children:
+            yield from child.walk()
+
+    @cached_property
+    def states(self) -> frozenset[str]:
+        """The names of the states that it reads."""
+        return frozenset(node.name for node in self.walk() if isinstance(node, State))
+
+    @cached_property
+    def has_tangent(self) -> bool:
+        """Whether it holds a `Tangent`."""
+        return any(isinstance(node, Tangent) for node in self.walk())
+
+    @cached_property
+    def has_time(self) -> bool:
+        """Whether a known function in it changes with time."""
+        return any(isinstance(node, Data) and node.formula.has(TIME) for node in self.walk())
+
+    @cached_property
+    def has_diagonal(self) -> bool:
+        """Whether it multiplies two functions that both vary in space."""
+        products = (node for node in self.walk() if isinstance(node, Product))
+        return any(sum(not f.is_uniform for f in p.factors) > 1 for p in products)
+
+    @property
+    def is_uniform(self) -> bool:
+        """Whether it is one number at each time."""
+        return False
+
+
+@dataclass(frozen=True)
+class State(Node):
+    """A trained state, scale included."""
+
+    name: str
+    conjugated: bool = False
+
+
+@dataclass(frozen=True)
+class Tangent(Node):
+    """A change of the state that is being fitted."""
+
+    name: str
+
+
+@dataclass(frozen=True)
+class Data(Node):
+    """A known function of the coordinates and time, taken `stage` steps after the step's start."""
+
+    formula: sympy.Expr
+    stage: float = 0.0
+
+    @property
+    def is_uniform(self) -> bool:
+        """Whether it is one number at each time."""
+        return bool(self.formula.free_symbols <= {TIME})
+
+
+@dataclass(frozen=True)
+class Sum(Node):
+    """A linear combination."""
+
+    terms: tuple[tuple[complex, Node], ...]
+
+    @property
+    def children(self) -> tuple[Node, ...]:
+        """The nodes directly below."""
+        return tuple(node for _, node in self.terms)
+
+
+@dataclass(frozen=True)
+class Product(Node):
+    """A pointwise product: in a circuit, all factors but one are Diagonals."""
+
+    factors: tuple[Node, ...]
+
+    @property
+    def children(self) -> tuple[Node, ...]:
+        """The nodes directly below."""
+        return self.factors
+
+
+@dataclass(frozen=True)
+class Unary(Node):
+    """A linear operator on one node."""
+
+    operand: Node
+
+    @property
+    def children(self) -> tuple[Node, ...]:
+        """The nodes directly below."""
+        return (self.operand,)
+
+
+@dataclass(frozen=True)
+class Differenced(Unary):
+    """A stencil applied to a node."""
+
+    stencil: Stencil
+
+
+@dataclass(frozen=True)
+class Edge(Unary):
+    """A node in the first (side 0) or last (side 1) cell of an axis, and zero elsewhere."""
+
+    axis: int
+    side: int
+
+
+ZERO = Sum(())
+ONE = Data(sympy.S.One)
+
+
+def combine(terms: Iterable[tuple[complex, Node]]) -> Node:
+    """Build a flat linear combination, without terms that cancel."""
+    weights: dict[Node, complex] = {}
+    for weight, node in terms:
+        for inner, child in node.terms if isinstance(node, Sum) else [(1, node)]:
+            weights[child] = weights.get(child, 0) + weight * inner
+    kept = tuple((w if w.imag else w.real, node) for node, w in weights.items() if w != 0)
+    return kept[0][1] if len(kept) == 1 and kept[0][0] == 1 else Sum(kept)
+
+
+def multiply(*factors: Node) -> Node:
+    """Build a flat product, with plain numbers drawn out in front."""
+    weight: complex = 1
+    kept: list[Node] = []
+    for factor in factors:
+        if isinstance(factor, Sum) and len(factor.terms) < 2:
+            scale, factor = factor.terms[0] if factor.terms else (0, ONE)
+            weight *= scale
+        if factor != ONE:
+            kept += factor.factors if isinstance(factor, Product) else [factor]
+    return combine([(weight, Product(tuple(kept)) if kept[1:] else (*kept, ONE)[0])])
+
+
+def known(formula: sympy.Expr, stage: float) -> Node:
+    """Build a known function, with its constant factor drawn out in front."""
+    number, rest = formula.as_independent(*formula.free_symbols, as_Add=False)
+    return combine([(complex(number), Data(rest, stage if rest.has(TIME) else 0.0))])
+
+
+def apply(operator: Unary, operand: Node) -> Node:
+    """Apply a node's operator to each term of another operand."""
+    terms = operand.terms if isinstance(operand, Sum) else [(1, operand)]
+    return combine((weight, replace(operator, operand=node)) for weight, node in terms)
+
+
+def linearize(node: Node, unknowns: Collection[str]) -> Node:
+    """Differentiate by the named states: the result is linear in their `Tangent`s."""
+    if node.states.isdisjoint(unknowns):
+        return ZERO
+    if isinstance(node, State):
+        return Tangent(node.name)
+    if isinstance(node, Sum):
+        return combine((weight, linearize(child, unknowns)) for weight, child in node.terms)
+    if isinstance(node, Unary):
+        return apply(node, linearize(node.operand, unknowns))
+    factors = node.children
+    return combine(
+        (1, multiply(*factors[:i], *factors[i + 1 :], linearize(factor, unknowns)))
+        for i, factor in enumerate(factors)
+    )

@@ -1,0 +1,117 @@
+"""What the compiler hands on: the fits of one step, in order."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import sympy
+
+from .ghosts import Ghost
+from .nodes import Node, Tangent, linearize
+
+
+def previous(field: str) -> str:
+    """Name a field's state at the start of the step."""
+    return f"{field}~"
+
+
+@dataclass(frozen=True)
+class StateSpec:
+    """What is known of a state before it is trained.
+
+    Attributes:
+        family: The field or intermediate that it is one stage of. A family shares an ansatz.
+        parent: The evolving field whose ansatz it takes unless it is given one.
+        is_complex: Whether its values are.
+        stage: Its time, in steps from the start of the step.
+        walls: For each axis, its ghost cells at both ends, or `None` on an axis that wraps round.
+            Remainders here hold no state.
+    """
+
+    family: str
+    parent: str
+    is_complex: bool
+    stage: float
+    walls: tuple[tuple[Ghost, Ghost] | None, ...]
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The least-squares problem min Σ‖residual‖² over some states.
+
+    Attributes:
+        unknowns: The states to train.
+        residuals: One for each unknown.
+        kind: `evolution`, `definition` or `constraint`.
+        free_constant: Whether the residual ignores a constant added to the unknown.
+    """
+
+    unknowns: tuple[str, ...]
+    residuals: tuple[Node, ...]
+    kind: str
+    free_constant: bool = False
+
+    @property
+    def name(self) -> str:
+        """The cost's name."""
+        return ", ".join(self.unknowns)
+
+    @cached_property
+    def tangents(self) -> tuple[Node, ...]:
+        """The residuals' derivatives by the unknowns."""
+        return tuple(linearize(residual, self.unknowns) for residual in self.residuals)
+
+    @cached_property
+    def is_linear(self) -> bool:
+        """Whether the residuals are linear in the unknowns."""
+        return all(tangent.states.isdisjoint(self.unknowns) for tangent in self.tangents)
+
+    @cached_property
+    def is_explicit(self) -> bool:
+        """Whether each residual is its unknown less a known target."""
+        return self.tangents == tuple(map(Tangent, self.unknowns))
+
+    @cached_property
+    def is_constant(self) -> bool:
+        """Whether the operator on the unknowns is the same at every step."""
+        return not any(tangent.states or tangent.has_time for tangent in self.tangents)
+
+    @cached_property
+    def has_diagonal(self) -> bool:
+        """Whether the operator on the unknowns holds a Diagonal."""
+        return any(tangent.has_diagonal for tangent in self.tangents)
+
+
+@dataclass(frozen=True)
+class Approximation:
+    """A state that is an analytic `formula` of another, fitted as a polynomial in that state."""
+
+    name: str
+    formula: sympy.Expr
+    argument: Node
+    is_real_argument: bool
+
+
+Task = Fit | Approximation
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The work of one step.
+
+    Attributes:
+        fields: The evolving fields. A step reads `previous(field)` and trains `field`.
+        named: The named intermediates and constraints.
+        observe: The tasks that train `named` from the fields at the start of a step.
+        advance: The tasks that then complete the step.
+        specs: Every state that the tasks name.
+    """
+
+    fields: tuple[str, ...]
+    named: tuple[str, ...]
+    observe: tuple[Task, ...]
+    advance: tuple[Task, ...]
+    specs: dict[str, StateSpec]
+
+

@@ -1,0 +1,155 @@
+"""A problem and a tableau to the plan of one step."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+
+from .._errors import InputError
+from .._problem.polynomial import Field
+from .._problem.problem import PDEProblem
+from .nodes import Node, State, combine
+from .plan import Fit, Plan, Task, previous
+from .schemes import Tableau
+from .states import Level, States
+
+Rates = dict[str, Node]
+
+
+def compile_step(
+    problem: PDEProblem, tableau: Tableau, tau: float, joint_weight: float | None = None
+) -> Plan:
+    """Derive every fit of a step of length `tau`.
+
+    With a `joint_weight` μ, the step's last fit also retrains the named intermediates that it
+    reads, on the cost C + μ·Σ C_intermediate.
+    """
+    builder = _Builder(problem)
+    rates: list[Rates] = []
+    level, ends_in_last_stage = builder.start, tuple(tableau.a[-1]) == tuple(tableau.b)
+    for i, row in enumerate(tableau.a):
+        stage, is_last = math.fsum(row), ends_in_last_stage and i == len(tableau.a) - 1
+        weighted = [(tau * weight, rate) for weight, rate in zip(row, rates, strict=False)]
+        lagged = None
+        if not any(row):
+            level = builder.start
+        elif not row[i]:
+            level = builder.train("" if is_last else f"@{i + 1}", stage, weighted)
+        else:
+            passes = tableau.order if builder.lags() else 1
+            for left in reversed(range(passes)):
+                tag = "" if is_last and not left else f"@{i + 1}" + "′" * left
+                lagged, level = level, builder.train(tag, stage, weighted, (tau * row[i], level))
+        rates.append(builder.rates(lagged or level, stage, level if lagged else None))
+    if not ends_in_last_stage:
+        builder.train("", 1.0, [(tau * b, rate) for b, rate in zip(tableau.b, rates, strict=True)])
+    plan = builder.plan(builder.fields)
+    return plan if joint_weight is None else _joined(plan, joint_weight)
+
+
+def compile_rates(problem: PDEProblem) -> Plan:
+    """Derive the right-hand sides alone, as states `field_t`.
+
+    They are linear in the states `field`, and take all else from `previous(field)`.
+    """
+    builder = _Builder(problem)
+    for field, rate in builder.rates(builder.start, 0.0, builder.level("", 0.0)).items():
+        builder.states.declare(f"{field}_t", field, 0.0)
+        builder.states.fit({f"{field}_t": combine([(1, State(f"{field}_t")), (-1, rate)])}, "definition")
+    return builder.plan([f"{field}_t" for field in builder.fields], given=builder.fields)
+
+
+class _Builder:
+    def __init__(self, problem: PDEProblem) -> None:
+        self._bodies = {e.field: e.body for e in problem._equations if e.kind == "evolution"}
+        self._complex = problem._complex
+        self._named = tuple(field for field in problem.fields if field not in self._bodies)
+        self.fields = tuple(self._bodies)
+        self.states = States(problem)
+        self.start = replace(self.level(previous(""), 0.0), tag="")
+
+    def level(self, tag: str, stage: float) -> Level:
+        for field in self.fields:
+            self.states.declare(field + tag, field, stage)
+        return Level(tag or "@end", stage, {field: field + tag for field in self.fields}, stage)
+
+    def rates(self, lagged: Level, time: float, implicit: Level | None) -> Rates:
+        rates = {}
+        for field, body in self._bodies.items():
+            # Half of a real expression in a complex field is not real, so all of it lags.
+            unknowns = {
+                name: state
+                for name, state in (implicit.fields if implicit else {}).items()
+                if field in self._complex or name not in self._complex
+            }
+            rates[field] = self.states.tree(body, replace(lagged, time=time), unknowns, field)
+        return rates
+
+    def lags(self) -> bool:
+        """Whether an implicit stage takes anything from the stage before."""
+        probe = Level("", 0.0, {field: f"{field}?" for field in self.fields}, 0.0)
+        rates = self.rates(self.start, 0.0, probe).values()
+        return any(rate.states - set(probe.fields.values()) for rate in rates)
+
+    def train(
+        self,
+        tag: str,
+        stage: float,
+        weighted: Sequence[tuple[float, Rates]],
+        implicit: tuple[float, Level] | None = None,
+    ) -> Level:
+        """Add the fits of u = ũ + Σ weight·rate, with one more rate that is linear in u."""
+        level = self.level(tag, stage)
+        if implicit:
+            weighted = [*weighted, (implicit[0], self.rates(implicit[1], stage, level))]
+        residuals = {
+            name: combine(
+                [(1, State(name)), (-1, State(previous(field)))]
+                + [(-weight, rates[field]) for weight, rates in weighted]
+            )
+            for field, name in level.fields.items()
+        }
+        for group in _coupled(residuals):
+            self.states.fit({name: residuals[name] for name in group}, "evolution")
+        return level
+
+    def plan(self, wanted: Iterable[str], given: Iterable[str] = ()) -> Plan:
+        done = {*self.start.fields.values(), *given}
+        for field in self._named:
+            self.states.state(Field(field), self.start)
+        observe, advance = self.states.tasks(self._named, done), self.states.tasks(wanted, done)
+        specs = {name: self.states.spec(name) for name in sorted(done)}
+        return Plan(self.fields, self._named, tuple(observe), tuple(advance), specs)
+
+
+def _coupled(residuals: Mapping[str, Node]) -> list[list[str]]:
+    """Group the unknowns that appear in one another's residuals."""
+    groups = [{name} for name in residuals]
+    for name, residual in residuals.items():
+        linked = [group for group in groups if group & (residual.states | {name})]
+        groups = [group for group in groups if group not in linked] + [set().union(*linked)]
+    return [[name for name in residuals if name in group] for group in groups]
+
+
+def _joined(plan: Plan, weight: float) -> Plan:
+    def join(task: Task) -> Task:
+        if not isinstance(task, Fit) or task.unknowns[0] not in plan.fields:
+            return task
+        leaves = [n for r in task.residuals for n in r.walk() if isinstance(n, State)]
+        read = {n.name for n in leaves} - {n.name for n in leaves if n.conjugated}
+        tasks = (t for t in (*plan.observe, *plan.advance) if isinstance(t, Fit))
+        inner = [t for t in tasks if t.kind != "evolution" and t.unknowns[0] in read]
+        return replace(
+            task,
+            unknowns=task.unknowns + tuple(t.unknowns[0] for t in inner),
+            residuals=task.residuals + tuple(combine([(weight**0.5, t.residuals[0])]) for t in inner),
+        )
+
+    advance = tuple(map(join, plan.advance))
+    if advance == plan.advance:
+        raise InputError(
+            "joint_weight trains a field together with its intermediate states, but these "
+            "equations have none. Leave it unset."
+        )
+    return replace(plan, advance=advance)

@@ -1,0 +1,1 @@
+"""What the user states: grids, boundaries and equations. Nothing here knows Qiskit."""

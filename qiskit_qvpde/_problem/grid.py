@@ -1,0 +1,169 @@
+"""Axes and grids."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError, whole_number
+from .boundaries import Condition
+
+Walls = Condition | tuple[Condition, Condition]
+_CYCLIC = ("periodic", "mirror")
+_MAX_QUBITS = 62
+
+
+@dataclass(frozen=True)
+class Axis:
+    """An interval cut into 2^num_qubits cells.
+
+    A periodic axis has its points at start + k·spacing; any other has them at the cell centres.
+
+    Args:
+        start: The lower end.
+        stop: The upper end.
+        num_qubits: The base-2 logarithm of the number of points.
+        boundary: `"periodic"`; `"mirror"`, the paper's reflection, for which the state takes one
+            more qubit; one `Dirichlet`, `Neumann` or `Robin` condition for both ends; a
+            (lower, upper) pair of them; or a dict of these by field.
+    """
+
+    start: float
+    stop: float
+    num_qubits: int
+    boundary: str | Walls | Mapping[str, str | Walls] = "periodic"
+
+    def __post_init__(self) -> None:
+        ends = (self.start, self.stop)
+        if not all(isinstance(end, numbers.Real) and math.isfinite(end) for end in ends):
+            raise InputError(f"An Axis needs finite real numbers for start and stop; got {ends}.")
+        if self.start >= self.stop:
+            raise InputError(f"An Axis needs start < stop; got {ends}. Swap or separate them.")
+        num_qubits = whole_number("An Axis's num_qubits", self.num_qubits, 1)
+        if num_qubits > _MAX_QUBITS:
+            raise InputError(
+                f"An Axis of {num_qubits} qubits has 2^{num_qubits} points, more than any memory "
+                f"holds. For about {num_qubits} points, use num_qubits={num_qubits.bit_length() - 1}."
+            )
+        object.__setattr__(self, "start", float(self.start))
+        object.__setattr__(self, "stop", float(self.stop))
+        object.__setattr__(self, "num_qubits", num_qubits)
+        object.__setattr__(self, "boundary", _checked_boundary(self.boundary))
+
+    @property
+    def size(self) -> int:
+        """The number of points."""
+        return int(2**self.num_qubits)
+
+    @property
+    def spacing(self) -> float:
+        """The distance between neighbouring points."""
+        return (self.stop - self.start) / self.size
+
+    @property
+    def points(self) -> np.ndarray:
+        """The coordinates of the points."""
+        offset = 0.0 if self.boundary == "periodic" else 0.5
+        return self.start + (np.arange(self.size) + offset) * self.spacing
+
+
+def _checked_boundary(boundary: Any) -> Any:
+    if not isinstance(boundary, Mapping):
+        return _checked_walls(boundary)
+    by_field = {name: _checked_walls(walls) for name, walls in boundary.items()}
+    cyclic = [walls for walls in by_field.values() if isinstance(walls, str)]
+    if cyclic and len(set(by_field.values())) > 1:
+        raise InputError(
+            f"A {cyclic[0]!r} axis is so for every field, since they share its points; got "
+            f"{by_field}. Use boundary={cyclic[0]!r}, or give every field conditions."
+        )
+    return cyclic[0] if cyclic else by_field
+
+
+def _checked_walls(walls: Any) -> Any:
+    if isinstance(walls, Condition) or (isinstance(walls, str) and walls in _CYCLIC):
+        return walls
+    if isinstance(walls, tuple | list) and len(walls) == 2:
+        for side, condition in zip(("lower", "upper"), walls, strict=True):
+            if not isinstance(condition, Condition):
+                raise InputError(
+                    f"The {side} end of an axis needs a condition such as Dirichlet(0) or "
+                    f"Neumann(0); got {condition!r}."
+                )
+        return tuple(walls)
+    raise InputError(
+        "A boundary is 'periodic', 'mirror', a condition such as Dirichlet(0), a (lower, upper) "
+        f"pair of conditions, or a dict of these by field; got {walls!r}."
+    )
+
+
+class Grid:
+    """A product of named axes, such as `Grid(x=Axis(0, 1, 5), y=Axis(0, 2, 6))`.
+
+    The first axis takes the most significant qubits.
+
+    Attributes:
+        axes: The axes by name, in order.
+    """
+
+    def __init__(self, /, **axes: Axis) -> None:
+        if not axes:
+            raise InputError("A Grid needs at least one named axis, as in Grid(x=Axis(0, 1, 5)).")
+        for name, axis in axes.items():
+            if not isinstance(axis, Axis):
+                raise InputError(f"{name} must be an Axis(start, stop, num_qubits); got {axis!r}.")
+            if name == "t" or "_" in name or not name.isidentifier():
+                raise InputError(
+                    f"An axis cannot be called {name!r}: t is time, and '_' marks a derivative. "
+                    "Use a name such as x or S1."
+                )
+        self.axes: dict[str, Axis] = axes
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The number of points along each axis."""
+        return tuple(axis.size for axis in self.axes.values())
+
+    @property
+    def coordinates(self) -> dict[str, np.ndarray]:
+        """Each axis's points, shaped to broadcast against a field."""
+        points = (axis.points for axis in self.axes.values())
+        return dict(zip(self.axes, np.meshgrid(*points, indexing="ij", sparse=True), strict=True))
+
+    @property
+    def num_qubits(self) -> int:
+        """The qubits that a state on this grid takes, mirror qubits included."""
+        return sum(self._state_qubits)
+
+    @property
+    def _state_qubits(self) -> tuple[int, ...]:
+        return tuple(axis.num_qubits + (axis.boundary == "mirror") for axis in self.axes.values())
+
+    @property
+    def _state_shape(self) -> tuple[int, ...]:
+        return tuple(2**qubits for qubits in self._state_qubits)
+
+    @property
+    def _walled(self) -> tuple[bool, ...]:
+        return tuple(not isinstance(axis.boundary, str) for axis in self.axes.values())
+
+    def _mirrored(self, values: np.ndarray) -> np.ndarray:
+        """Extend values, which may have length 1 along any axis, to the states' grid."""
+        for position, axis in enumerate(self.axes.values()):
+            if axis.boundary == "mirror" and np.ndim(values) and values.shape[position] > 1:
+                values = np.concatenate([values, np.flip(values, position)], axis=position)
+        return values
+
+    def _physical(self, values: np.ndarray) -> np.ndarray:
+        return values[tuple(slice(size) for size in self.shape)]
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Grid) and list(self.axes.items()) == list(other.axes.items())
+
+    def __repr__(self) -> str:
+        return f"Grid({', '.join(f'{name}={axis!r}' for name, axis in self.axes.items())})"

@@ -1,0 +1,238 @@
+"""The normal form of an equation's side: a polynomial in fields, derivatives and functions.
+
+Coefficients are SymPy expressions of the coordinates and time, and are never expanded.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+
+import sympy
+
+from .._errors import InputError
+from . import formulas
+from .reader import MAX_EXPONENT, Difference, has_fields
+
+MAX_TERMS = 256
+ARGUMENT = sympy.Symbol("z")
+
+
+@dataclass(frozen=True)
+class Field:
+    """A named field, or its conjugate."""
+
+    name: str
+    is_complex: bool = False
+    conjugated: bool = False
+
+    def conjugate(self) -> Field:
+        """Return the complex conjugate."""
+        return Field(self.name, True, not self.conjugated) if self.is_complex else self
+
+    def __str__(self) -> str:
+        return f"conj({self.name})" if self.conjugated else self.name
+
+
+@dataclass(frozen=True)
+class Derivative:
+    """Central differences of one term, as (axis, order) pairs."""
+
+    operand: Polynomial
+    orders: tuple[tuple[str, int], ...]
+
+    def conjugate(self) -> Derivative:
+        """Return the complex conjugate."""
+        return Derivative(self.operand.conjugate(), self.orders)
+
+    def __str__(self) -> str:
+        if str(self.operand).isidentifier():
+            return f"{self.operand}_{''.join(axis * order for axis, order in self.orders)}"
+        return f"diff({self.operand}, {', '.join(f'{a}, {order}' for a, order in self.orders)})"
+
+
+@dataclass(frozen=True)
+class Function:
+    """An analytic `formula` in `ARGUMENT`, applied to a polynomial."""
+
+    formula: sympy.Expr
+    operand: Polynomial
+
+    def conjugate(self) -> Function:
+        """Return the complex conjugate."""
+        return Function(formulas.conjugate(self.formula), self.operand.conjugate())
+
+    def __str__(self) -> str:
+        text = str(self.operand)
+        is_bare = text.isidentifier() or self.formula.args == (ARGUMENT,)
+        inner = sympy.Symbol(text if is_bare else f"({text})")
+        return str(self.formula.xreplace({ARGUMENT: inner}))
+
+
+Factor = Field | Derivative | Function
+Monomial = tuple[Factor, ...]
+
+
+@dataclass(frozen=True)
+class Polynomial:
+    """A sum of (factors, coefficient) terms, in one fixed order."""
+
+    terms: tuple[tuple[Monomial, sympy.Expr], ...] = ()
+
+    @staticmethod
+    def of(terms: Iterable[tuple[Monomial, sympy.Expr]]) -> Polynomial:
+        """Collect like terms."""
+        collected: dict[Monomial, list[sympy.Expr]] = {}
+        for factors, coefficient in terms:
+            if len(factors) > MAX_EXPONENT:
+                raise _too_large(f"has a degree past the exponent limit of {MAX_EXPONENT}")
+            collected.setdefault(tuple(sorted(factors, key=str)), []).append(coefficient)
+            if len(collected) > MAX_TERMS:
+                raise _too_large(f"expands to more than the limit of {MAX_TERMS} terms")
+        summed = ((factors, sympy.Add(*parts)) for factors, parts in collected.items())
+        kept = (term for term in summed if term[1] != 0)
+        return Polynomial(tuple(sorted(kept, key=lambda term: [str(f) for f in term[0]])))
+
+    @staticmethod
+    def single(*factors: Factor, coefficient: sympy.Expr = sympy.S.One) -> Polynomial:
+        """Build one term."""
+        return Polynomial.of([(factors, coefficient)])
+
+    def __add__(self, other: Polynomial) -> Polynomial:
+        return Polynomial.of(self.terms + other.terms)
+
+    def __mul__(self, other: Polynomial) -> Polynomial:
+        if len(self.terms) * len(other.terms) > 8 * MAX_TERMS:
+            raise _too_large(f"expands to more than the limit of {MAX_TERMS} terms")
+        return Polynomial.of((f + g, a * b) for f, a in self.terms for g, b in other.terms)
+
+    def scaled(self, factor: sympy.Expr) -> Polynomial:
+        """Multiply by an expression that holds no field."""
+        return Polynomial.of((factors, factor * c) for factors, c in self.terms)
+
+    def reciprocal(self) -> Polynomial:
+        """Return one over the polynomial."""
+        return _applied(1 / ARGUMENT, self)
+
+    def conjugate(self) -> Polynomial:
+        """Return the complex conjugate."""
+        return Polynomial.of(
+            (tuple(factor.conjugate() for factor in factors), formulas.conjugate(coefficient))
+            for factors, coefficient in self.terms
+        )
+
+    @cached_property
+    def is_real(self) -> bool:
+        """Whether the value is real whatever the fields are."""
+        return self == self.conjugate()
+
+    def factors(self) -> Iterator[Factor]:
+        """Yield every factor, at any depth."""
+        for factors, _ in self.terms:
+            for factor in factors:
+                yield factor
+                if not isinstance(factor, Field):
+                    yield from factor.operand.factors()
+
+    @cached_property
+    def fields(self) -> frozenset[str]:
+        """The names of the fields that it depends on."""
+        return frozenset(f.name for f in self.factors() if isinstance(f, Field))
+
+    @cached_property
+    def has_time(self) -> bool:
+        """Whether `t` appears, at any depth."""
+        inner = [f.operand for f in self.factors() if not isinstance(f, Field)]
+        return any(c.has(formulas.TIME) for p in [self, *inner] for _, c in p.terms)
+
+    def differentiated(self, axis: str, order: int) -> Polynomial:
+        """Difference each term whole. Terms without a field are differentiated exactly."""
+        variable, terms = formulas.coordinate(axis), []
+        for factors, coefficient in self.terms:
+            if not factors:
+                terms.append((factors, formulas.differentiate(coefficient, variable, order)))
+                continue
+            outer, inner = coefficient.as_independent(variable, as_Add=False)
+            operand, orders = Polynomial.single(*factors, coefficient=inner), {}
+            if inner == 1 and len(factors) == 1 and isinstance(factors[0], Derivative):
+                operand, orders = factors[0].operand, dict(factors[0].orders)
+            orders[axis] = orders.get(axis, 0) + order
+            terms.append(((Derivative(operand, tuple(sorted(orders.items()))),), outer))
+        return Polynomial.of(terms)
+
+    @cached_property
+    def _text(self) -> str:
+        return str(
+            sympy.Add(*(c * sympy.Mul(*(sympy.Symbol(str(f)) for f in m)) for m, c in self.terms))
+        )
+
+    def __str__(self) -> str:
+        return self._text
+
+
+def _too_large(why: str) -> InputError:
+    return InputError(f"The equation {why}. Name a factor as an intermediate, as in 'w = u + v'.")
+
+
+def expand(expression: sympy.Expr, complex_fields: Collection[str]) -> Polynomial:
+    """Bring an expression to normal form, or refuse by name what has none."""
+    if not has_fields(expression):
+        return Polynomial.single(coefficient=expression.replace(Difference, formulas.differentiate))
+    if expression.is_Symbol:
+        return Polynomial.single(Field(expression.name, expression.name in complex_fields))
+    if expression.is_Pow:
+        return _expand_power(*expression.args, complex_fields=complex_fields)
+    parts = [expand(argument, complex_fields) for argument in expression.args]
+    if expression.is_Add:
+        return Polynomial.of(term for part in parts for term in part.terms)
+    if expression.is_Mul:
+        return _product(parts)
+    name = type(expression).__name__
+    if name == "Difference":
+        return parts[0].differentiated(expression.args[1].name, int(expression.args[2]))
+    if name == "conjugate":
+        return parts[0].conjugate()
+    if name in ("re", "im"):
+        half = parts[0].scaled(sympy.S.Half if name == "re" else -sympy.I / 2)
+        return half + half.conjugate()
+    if name in formulas.ANALYTIC:
+        return _applied(expression.func(ARGUMENT), parts[0])
+    raise InputError(
+        f"{name.lower()}({parts[0]}) cannot be compiled: {name} is not analytic, so no polynomial "
+        "in trained states converges to it quickly. Use a smooth form, such as sqrt(u**2 + 0.01) "
+        "for abs(u) or tanh(10*u) for sign(u)."
+    )
+
+
+def _expand_power(
+    base: sympy.Expr, exponent: sympy.Expr, *, complex_fields: Collection[str]
+) -> Polynomial:
+    if exponent.free_symbols:
+        logarithm = sympy.log(base, evaluate=False)
+        return _applied(sympy.exp(ARGUMENT), expand(exponent * logarithm, complex_fields))
+    if isinstance(base, sympy.Abs) and exponent.is_Integer and exponent % 2 == 0:
+        inner = expand(base.args[0], complex_fields)
+        radix, exponent = inner * inner.conjugate(), exponent // 2
+    else:
+        radix = expand(base, complex_fields)
+    if not exponent.is_Integer or exponent < 0:
+        return _applied(ARGUMENT**exponent, radix)
+    if exponent > MAX_EXPONENT:
+        raise _too_large(f"has a degree past the exponent limit of {MAX_EXPONENT}")
+    return _product([radix] * int(exponent))
+
+
+def _product(parts: Sequence[Polynomial]) -> Polynomial:
+    return reduce(Polynomial.__mul__, parts, Polynomial.single())
+
+
+def _applied(formula: sympy.Expr, operand: Polynomial) -> Polynomial:
+    if not operand.fields:
+        value = sum((coefficient for _, coefficient in operand.terms), sympy.S.Zero)
+        return Polynomial.single(coefficient=formula.xreplace({ARGUMENT: value}))
+    if not operand.is_real and operand.scaled(sympy.I).is_real:
+        # A real argument has an interval for its range, where approximation is most economical.
+        formula = formula.xreplace({ARGUMENT: sympy.I * ARGUMENT})
+        operand = operand.scaled(-sympy.I)
+    return Polynomial.single(Function(formula, operand))

@@ -1,0 +1,221 @@
+"""Syntax trees to SymPy expressions: names are resolved here, and numbers kept in bounds."""
+
+from __future__ import annotations
+
+import cmath
+import difflib
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import sympy
+
+from .formulas import ANALYTIC, OTHER, TIME, coordinate, differentiate, evaluate
+from .syntax import Source, Tree, parse_expression
+
+MAX_EXPONENT = 32
+
+_NUMBERS = {"pi": sympy.pi, "π": sympy.pi, "I": sympy.I, "E": sympy.E}
+_ALIASES = {"abs": "Abs", "conj": "conjugate", "max": "Max", "min": "Min", "mod": "Mod"}
+_ALIASES |= {"ln": "log", "ceil": "ceiling", "heaviside": "Heaviside", "real": "re", "imag": "im"}
+_ALIASES |= {f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")}
+_FUNCTIONS = {*ANALYTIC, *OTHER, *_ALIASES, "sqrt", "diff", "laplace"}
+
+
+class Difference(sympy.Function):
+    """A derivative `Difference(operand, variable, order)` that SymPy leaves alone."""
+
+    def _latex(self, printer: sympy.printing.latex.LatexPrinter, exp: str | None = None) -> str:
+        operand, variable, order = self.args
+        power = "" if order == 1 else f"^{{{order}}}"
+        body = printer._print(operand)
+        body = body if operand.is_Symbol else rf"\left({body}\right)"
+        text = rf"\partial_{{{printer._print(variable)}}}{power} {body}"
+        return text if exp is None else rf"\left({text}\right)^{{{exp}}}"
+
+
+def to_number(value: complex) -> sympy.Expr:
+    """Convert a number, keeping small integers exact so that they can be exponents."""
+    parts = (complex(value).real, complex(value).imag)
+    real, imag = (int(p) if p.is_integer() and abs(p) < 2**53 else sympy.Float(p) for p in parts)
+    return real + imag * sympy.I
+
+
+@dataclass(frozen=True)
+class Reader:
+    """The names that a text may use. The user's own names hide `I`, `E` and `pi`."""
+
+    axes: Sequence[str]
+    constants: Mapping[str, sympy.Expr]
+    fields: Collection[str] = field(default_factory=tuple)
+
+    def read_value(self, value: complex | str, role: str) -> sympy.Expr:
+        """Read a number, or text in the coordinates, time and the constants."""
+        if not isinstance(value, str):
+            return to_number(value)
+        source = Source(value, role)
+        expression = self.read(parse_expression(source), source)
+        return expression.replace(Difference, differentiate)
+
+    def split(self, name: str) -> tuple[str, list[str]] | None:
+        """Split `u_xt` into `u` and the variables; return `None` if it is no derivative."""
+        base, _, suffix = name.rpartition("_")
+        candidates = sorted([*self.axes, "t"], key=len, reverse=True)
+        variables = []
+        while variable := next((v for v in candidates if suffix.startswith(v)), None):
+            variables.append(variable)
+            suffix = suffix.removeprefix(variable)
+        return (base, variables) if base and variables and not suffix else None
+
+    def is_known(self, name: str) -> bool:
+        """Whether the user has declared this name."""
+        return name == "t" or name in self.axes or name in self.constants or name in self.fields
+
+    def read(self, tree: Tree, source: Source) -> sympy.Expr:
+        """Convert a syntax tree."""
+        if tree.kind == "name":
+            return self._name(tree, source)
+        if tree.kind == "number":
+            return _literal(tree, source)
+        if tree.kind == "call" and tree.text == "diff":
+            return self._diff(tree, source)
+        if tree.kind == "call" and tree.text not in _FUNCTIONS:
+            hint = f"Write '{tree.text}*(...)' for a product." * self.is_known(tree.text)
+            hint = hint or _suggestion(tree.text, _FUNCTIONS) + "Derivatives are diff and laplace."
+            raise source.error(f"Unknown function {tree.text!r}. {hint}", tree.position)
+        parts = [self.read(child, source) for child in tree.children]
+        if tree.kind == "sum":
+            return sympy.Add(*parts)
+        if tree.kind == "product":
+            return sympy.Mul(*parts)
+        if tree.kind == "negate":
+            return -parts[0]
+        if tree.kind == "call":
+            return self._call(tree, parts, source)
+        return _power(parts[0], parts[1] if parts[1:] else sympy.S.NegativeOne, tree, source)
+
+    def _name(self, tree: Tree, source: Source) -> sympy.Expr:
+        name = tree.text
+        if name in self.fields:
+            return sympy.Symbol(name)
+        if name in self.constants:
+            return self.constants[name]
+        if name == "t" or name in self.axes:
+            return coordinate(name)
+        if name in _NUMBERS:
+            return _NUMBERS[name]
+        base, variables = self.split(name) or (name, [])
+        if base in self.fields:
+            expression = sympy.Symbol(base)
+            for variable in dict.fromkeys(variables):
+                expression = Difference(expression, coordinate(variable), variables.count(variable))
+            return expression
+        base, _, suffix = name.rpartition("_")
+        if base in self.fields:
+            raise self._no_axis(f"{name!r} differentiates along {suffix!r}", tree, source)
+        if name in _FUNCTIONS:
+            hint = f"Call it as {name}(...), or give it a value in constants={{{name!r}: ...}}."
+        else:
+            hint = _suggestion(name, [*self.fields, *self.constants, *self.axes])
+            hint += f"Give it a value in constants={{{name!r}: ...}}"
+            hint += ", or an equation of its own." if self.fields else "."
+        raise source.error(f"Unknown name {name!r}. {hint}", tree.position)
+
+    def _diff(self, tree: Tree, source: Source) -> sympy.Expr:
+        operand, *rest = tree.children
+        if not rest:
+            raise source.error("diff needs a variable, as in diff(u, x, 2).", tree.position)
+        expression = self.read(operand, source)
+        while rest:
+            variable = rest.pop(0)
+            if variable.kind != "name" or variable.text not in (*self.axes, "t"):
+                raise self._no_axis(f"diff is taken along {variable.text!r}", variable, source)
+            order = sympy.S.One
+            if rest and (rest[0].kind != "name" or rest[0].text in self.constants):
+                order = self.read(rest.pop(0), source)
+            if not order.is_Integer or not 1 <= order <= MAX_EXPONENT:
+                raise source.error(
+                    f"A derivative's order is a whole number from 1 to the limit of {MAX_EXPONENT};"
+                    f" got {order}.",
+                    tree.position,
+                )
+            expression = Difference(expression, coordinate(variable.text), order)
+        return expression
+
+    def _call(self, tree: Tree, arguments: list[sympy.Expr], source: Source) -> sympy.Expr:
+        name = _ALIASES.get(tree.text, tree.text)
+        if name in ("sqrt", "laplace") and len(arguments) == 1:
+            if name == "sqrt":
+                return _power(arguments[0], sympy.S.Half, tree, source)
+            return sympy.Add(*(Difference(arguments[0], coordinate(a), 2) for a in self.axes))
+        if name == "log" and len(arguments) == 2:
+            return self._call(tree, arguments[:1], source) / self._call(tree, arguments[1:], source)
+        try:
+            # SymPy's own simplification can take exponential time on nested functions.
+            call = getattr(sympy, name)(*arguments, evaluate=False)
+        except (AttributeError, TypeError, ValueError):
+            raise source.error(
+                f"{tree.text} cannot take these {len(arguments)} argument(s).", tree.position
+            ) from None
+        return call if call.free_symbols else _finite(evaluate(call, {}), tree, source)
+
+    def _no_axis(self, what: str, tree: Tree, source: Source) -> InputError:
+        return source.error(
+            f"{what}, but the grid has no such axis. Its axes are: {', '.join(self.axes)}. "
+            "Add the axis to the Grid, or correct the name.",
+            tree.position,
+        )
+
+
+def _literal(tree: Tree, source: Source) -> sympy.Expr:
+    number = _finite(complex(tree.text), tree, source)
+    # As fractions, 0.1 + 0.2 and 3/10 are one coefficient and cancel exactly.
+    is_short = len(tree.text) < 16 and not set(tree.text) & set("eEj")
+    return sympy.Rational(tree.text) if is_short else number
+
+
+def _power(base: sympy.Expr, exponent: sympy.Expr, tree: Tree, source: Source) -> sympy.Expr:
+    if not (base.free_symbols or exponent.free_symbols):
+        if base.is_Rational and base != 0 and exponent == -1:
+            return 1 / base
+        radix, power = evaluate(base, {}), evaluate(exponent, {})
+        try:
+            return _finite(complex(radix) ** complex(power), tree, source)
+        except (OverflowError, ZeroDivisionError):
+            return _finite(cmath.inf, tree, source)
+    if not exponent.free_symbols and abs(evaluate(exponent, {})) > MAX_EXPONENT:
+        raise source.error(
+            f"The exponent {exponent} is past the limit of {MAX_EXPONENT}. For a function of the "
+            "coordinates, write exp(n*log(...)).",
+            tree.position,
+        )
+    # Left to SymPy, a power of a power would raise the coefficient without bound.
+    coefficient, rest = base.as_coeff_Mul()
+    if exponent.is_Integer and coefficient != 1:
+        return _power(coefficient, exponent, tree, source) * rest**exponent
+    return sympy.Pow(base, exponent, evaluate=bool(exponent.is_Integer))
+
+
+def _finite(value: complex, tree: Tree, source: Source) -> sympy.Expr:
+    if not cmath.isfinite(value):
+        raise source.error(
+            "This is not a finite number: it divides by zero, leaves a function's domain or has "
+            "an exponent past the limit of floating point.",
+            tree.position,
+        )
+    return to_number(value)
+
+
+def _suggestion(name: str, known: Collection[str]) -> str:
+    close = difflib.get_close_matches(name, sorted(known), n=1)
+    return f"Did you mean {close[0]!r}? " if close else ""
+
+
+def has_fields(expression: sympy.Expr) -> bool:
+    """Whether an expression depends on a field. Only the coordinates and time are real symbols."""
+    return any(not symbol.is_real for symbol in expression.free_symbols)
+
+
+def time_derivatives(expression: sympy.Expr) -> list[Difference]:
+    """List the time derivatives of fields that an expression holds."""
+    found = (d for d in expression.atoms(Difference) if d.args[1] == TIME and has_fields(d))
+    return sorted(found, key=str)
