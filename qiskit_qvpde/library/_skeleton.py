@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit.circuit import (
     AnnotatedOperation,
+    Barrier,
+    Delay,
     Gate,
     Parameter,
     ParameterExpression,
@@ -22,7 +24,10 @@ ELEMENTARY = (*ROTATIONS, "h", "x", "cx")
 
 
 class Op(NamedTuple):
-    """One elementary gate. A rotation's angle is a number or a parameter expression."""
+    """One elementary gate. A rotation's angle is a number or a parameter expression.
+
+    A gate's definition may also hold the phase gate `p`, which lowering turns into RZ.
+    """
 
     name: str
     qubits: tuple[int, ...]
@@ -47,7 +52,9 @@ def lower(circuit: QuantumCircuit) -> tuple[list[Op], Any]:
 def _lower(circuit: QuantumCircuit, wires: Sequence[int], phases: list[Any]) -> Iterator[Op]:
     index = dict(zip(circuit.qubits, wires, strict=True))
     for instruction in circuit.data:
-        name, params = instruction.name, instruction.params
+        # A user's own gate may share a standard gate's name.
+        name = instruction.name if instruction.is_standard_gate() else None
+        params = instruction.params if name else ()
         qubits = tuple(index[qubit] for qubit in instruction.qubits)
         if name in ELEMENTARY:
             yield Op(name, qubits, _plain(params[0]) if params else None)
@@ -58,7 +65,11 @@ def _lower(circuit: QuantumCircuit, wires: Sequence[int], phases: list[Any]) -> 
             theta, phi, lam = map(_plain, params)
             phases.append((phi + lam) / 2)
             yield from (Op("rz", qubits, lam), Op("ry", qubits, theta), Op("rz", qubits, phi))
-        elif name not in ("barrier", "id", "delay"):
+        elif hasattr(instruction.operation, "_qvpde_ops"):
+            ops, phase = without_phase_gates(instruction.operation._qvpde_ops())
+            phases.append(phase)
+            yield from relabel(ops, qubits)
+        elif name != "id" and not isinstance(instruction.operation, Barrier | Delay):
             definition = _definition(instruction.operation)
             phases.append(definition.global_phase)
             yield from _lower(definition, qubits, phases)
@@ -85,6 +96,49 @@ def _definition(operation: Any) -> QuantumCircuit:
 
 def _plain(angle: Any) -> Any:
     return angle if is_variable(angle) else float(angle)
+
+
+def without_phase_gates(ops: Iterable[Op]) -> tuple[list[Op], Any]:
+    """Return the gates with RZ for each phase gate, and the global phase that this leaves out."""
+    lowered, phase = [], 0.0
+    for op in ops:
+        if op.name == "p":
+            phase += op.angle / 2
+            op = Op("rz", op.qubits, op.angle)
+        lowered.append(op)
+    return lowered, phase
+
+
+def relabel(ops: Iterable[Op], wires: Sequence[int]) -> list[Op]:
+    """Move each gate from qubit i to `wires[i]`."""
+    return [Op(name, tuple([wires[q] for q in qubits]), angle) for name, qubits, angle in ops]
+
+
+def invert(ops: Sequence[Op]) -> list[Op]:
+    """Return the gates that undo these."""
+    return [op if op.angle is None else Op(op.name, op.qubits, -op.angle) for op in reversed(ops)]
+
+
+def substitute(ops: Iterable[Op], values: Mapping[Parameter, Any]) -> list[Op]:
+    """Replace every parameter by a number or an expression, all at once."""
+    return [Op(name, qubits, substitute_angle(angle, values)) for name, qubits, angle in ops]
+
+
+def substitute_angle(angle: Any, values: Mapping[Parameter, Any]) -> Any:
+    """Replace every parameter of one angle."""
+    if isinstance(angle, Parameter):
+        return _plain(values[angle])
+    if not isinstance(angle, ParameterExpression):
+        return angle
+    numbers = {p: float(values[p]) for p in angle.parameters if not is_variable(values[p])}
+    symbols = {p: values[p] for p in angle.parameters - numbers.keys()}
+    angle = angle.bind(numbers) if numbers else angle
+    return _plain(angle.subs(symbols, allow_unknown_parameters=True) if symbols else angle)
+
+
+def count_cx(ops: Iterable[Op]) -> int:
+    """Count the two-qubit gates."""
+    return sum(op.name == "cx" for op in ops)
 
 
 def append_ops(circuit: QuantumCircuit, ops: Iterable[Op]) -> None:

@@ -1,0 +1,50 @@
+"""The Diagonal, which multiplies one state by another, point by point."""
+
+from __future__ import annotations
+
+from qiskit.circuit import QuantumCircuit
+
+from .._errors import InputError
+from ._block_encoding import BlockEncoding
+from ._gate import free_parameters, in_circuit_order
+from ._skeleton import Op, is_variable, lower, relabel
+
+
+class DiagonalGate(BlockEncoding):
+    """Multiplies pointwise by the amplitudes that a circuit prepares.
+
+    The n data qubits come first and n work qubits follow. With βₖ the amplitudes, the gate takes
+    Σ αₖ|k⟩ to Σ βₖαₖ|k⟩ on the branch where the work qubits start and end in |0⟩. Its inverse
+    multiplies by their conjugates. It is unrelated to Qiskit's gate of the same name.
+
+    Args:
+        state: A unitary circuit that prepares β from |0…0⟩. Its free parameters become the gate's.
+        label: The text that drawings show.
+
+    Attributes:
+        num_work_qubits: n.
+    """
+
+    def __init__(self, state: QuantumCircuit, *, label: str | None = None) -> None:
+        n = check_state("DiagonalGate's state", state)
+        ops, phase = lower(state)
+        if is_variable(phase) or phase:
+            ops.insert(0, Op("rz", (0,), -2 * phase))
+        # A work register that equals the data register is the one that the CX gates clear.
+        self._template = (*relabel(ops, range(n, 2 * n)), *(Op("cx", (i, n + i)) for i in range(n)))
+        self._symbols = in_circuit_order(free_parameters(op.angle for op in ops))
+        super().__init__("qvpde_diagonal", n, n, self._symbols, label or "Diagonal")
+
+    def _stages(self) -> list[list[Op]]:
+        return [self._fill(self._template, self._symbols)]
+
+
+def check_state(role: str, state: object) -> int:
+    """Return the qubits of a circuit that prepares a state, or say why it cannot."""
+    if not isinstance(state, QuantumCircuit) or not state.num_qubits:
+        got = "one with no qubits" if isinstance(state, QuantumCircuit) else type(state).__name__
+        raise InputError(
+            f"{role} must be a QuantumCircuit that prepares a state; got {got}. "
+            "An ansatz's read_in finds the angles for an array of values."
+        )
+    return int(state.num_qubits)

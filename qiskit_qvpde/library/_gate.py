@@ -1,0 +1,70 @@
+"""Gates that are defined, on demand, by a list of elementary gates."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from qiskit.circuit import Gate, Parameter, QuantumCircuit
+
+from ._skeleton import Op, append_ops, invert, is_variable, substitute
+
+
+class LazyGate(Gate):
+    """A gate whose subclass lists its elementary gates, with no global phase left over."""
+
+    def _qvpde_ops(self) -> list[Op]:
+        """Return the elementary gates at the current parameters."""
+        raise NotImplementedError
+
+    def _angles(self) -> list[Any]:
+        return [angle if is_variable(angle) else float(angle) for angle in self.params]
+
+    def _fill(self, template: Sequence[Op], symbols: list[Parameter]) -> list[Op]:
+        """Put the current parameters in place of those that the gate was built with."""
+        if self.params == symbols:
+            return list(template)
+        return substitute(template, dict(zip(symbols, self.params, strict=True)))
+
+    def _define(self) -> None:
+        definition = QuantumCircuit(self.num_qubits)
+        append_ops(definition, self._qvpde_ops())
+        self.definition = definition
+
+    def inverse(self, annotated: bool = False) -> Any:
+        """Return the inverse gate."""
+        if annotated:
+            return super().inverse(annotated=True)
+        name, label = toggle_suffix(self.name, "_dg"), toggle_suffix(self.label or self.name, "†")
+        return BoxGate(name, self.num_qubits, invert(self._qvpde_ops()), label)
+
+
+class BoxGate(LazyGate):
+    """Given elementary gates in one labelled box, whose parameters are their free ones."""
+
+    def __init__(self, name: str, num_qubits: int, ops: Sequence[Op], label: str) -> None:
+        self._template = tuple(ops)
+        self._symbols = in_circuit_order(free_parameters(op.angle for op in ops))
+        super().__init__(name, num_qubits, self._symbols, label=label)
+
+    def _qvpde_ops(self) -> list[Op]:
+        return self._fill(self._template, self._symbols)
+
+
+def toggle_suffix(text: str, suffix: str) -> str:
+    """Mark a name as an inverse's, or take the mark off."""
+    return text.removesuffix(suffix) if text.endswith(suffix) else text + suffix
+
+
+def free_parameters(angles: Iterable[Any]) -> list[Parameter]:
+    """Return the distinct parameters of some angles."""
+    return list({p: None for angle in angles for p in getattr(angle, "parameters", ())})
+
+
+def in_circuit_order(parameters: Sequence[Parameter]) -> list[Parameter]:
+    """Sort parameters as a circuit does, which is the order OpenQASM 3 passes them in."""
+    if not parameters:
+        return []
+    holder = QuantumCircuit(1)
+    holder.append(Gate("qvpde_holder", 1, list(parameters)), [0])
+    return list(holder.parameters)
