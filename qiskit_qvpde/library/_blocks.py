@@ -193,7 +193,7 @@ class BlockCircuit:
         pair[1, : self._size] = vector if self.dtype is complex else vector.real
         pair = pair.reshape(2, *(2,) * self._width).transpose(0, *1 + np.argsort(self._restore))
         inverses = _adjoint(products[-1, :, 0])
-        overlaps = np.empty(inverses.shape, self.dtype)
+        overlaps: np.ndarray = np.empty(inverses.shape, self.dtype)
         for i in reversed(range(len(inverses))):
             pair = inverses[i] @ pair.reshape(2, 4, -1)
             np.dot(pair[1].conj(), pair[0].T, out=overlaps[i])

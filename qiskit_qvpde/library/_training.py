@@ -19,8 +19,10 @@ _PROBE = 0.1
 _MAX_BEND = 0.75
 # A fit has stalled once this many iterations together gain less than this fraction of ‖r‖.
 _STALL_ITERATIONS, _STALL_GAIN = 10, 0.01
+# Below an acceptable ‖r‖, a fit goes on only while this many iterations together halve it.
+_POLISH_ITERATIONS = 8
+_LEAST_EFFECT = 0.03
 _MAX_STARTS = 8
-_START_SPREAD = 0.5
 
 
 class Trained(NamedTuple):
@@ -56,7 +58,8 @@ class _DampedSystem:
     def __init__(self, jacobian: np.ndarray) -> None:
         from scipy.linalg import blas, lapack
 
-        self._lapack, self._jacobian = lapack, jacobian
+        # NumPy and SciPy each ship a BLAS with its own threads, which fight if both are woken.
+        self._blas, self._lapack, self._columns = blas, lapack, jacobian.T
         self._tall = len(jacobian) > jacobian.shape[1]
         self._gram = blas.dsyrk(1.0, jacobian.T, trans=not self._tall, lower=True)
 
@@ -68,9 +71,16 @@ class _DampedSystem:
         return not failed
 
     def step(self, residual: np.ndarray) -> np.ndarray:
+        """Return δ at the damping last factorized."""
         if self._tall:
-            return -(self._jacobian @ self._lapack.dpotrs(self._factor, residual, lower=1)[0])
-        return -self._lapack.dpotrs(self._factor, self._jacobian @ residual, lower=1)[0]
+            dual = self._lapack.dpotrs(self._factor, residual, lower=1)[0]
+            return self._blas.dgemv(-1.0, self._columns, dual, trans=1)
+        descent = self._blas.dgemv(-1.0, self._columns, residual, trans=1)
+        return self._lapack.dpotrs(self._factor, descent, lower=1)[0]
+
+    def change(self, step: np.ndarray) -> np.ndarray:
+        """Return Jᵀδ."""
+        return self._blas.dgemv(1.0, self._columns, step)
 
 
 def levenberg_marquardt(
@@ -81,6 +91,7 @@ def levenberg_marquardt(
     tolerance: float,
     max_iterations: int,
     damping: float | None = None,
+    acceptable: float = 0.0,
 ) -> Trained:
     """Minimize ‖r(x)‖ over real x by damped Gauss–Newton steps with geodesic acceleration.
 
@@ -95,12 +106,14 @@ def levenberg_marquardt(
         tolerance: The fit ends once ‖r‖ is at most this.
         max_iterations: The most calls of `linearize`.
         damping: The first step's damping, relative to the Gram matrix's unit diagonal.
+        acceptable: Once ‖r‖ is at most this, the fit goes on only while it converges fast. So an
+            ansatz that can be exact still gets there, and one that cannot stops early.
     """
     x = np.array(x0, dtype=float)
     least, most = _DAMPING_RANGE
     damping = _DAMPING if damping is None else min(max(damping, least), _DAMPING)
     norms, evaluations, iterations = [float(np.linalg.norm(residual(x)))], 1, 0
-    units = np.zeros(len(x))
+    effects, dampings = np.zeros(len(x)), [damping]
     stationary = not len(x)
     while tolerance < norms[-1] < np.inf and iterations < max_iterations and not stationary:
         iterations += 1
@@ -109,13 +122,14 @@ def levenberg_marquardt(
         r, jacobian = _real(r, split), _real(jacobian, split)
         if not np.isfinite(lengths := np.sqrt(np.einsum("ij,ij->i", jacobian, jacobian))).all():
             break
-        units = np.maximum(units, np.maximum(lengths, max(1e-12 * lengths.max(), 1e-150)))
+        effects = np.maximum(effects, lengths)
+        units = _units(effects, x, norms[-1])
         jacobian = jacobian / units[:, None]
         system, growth, stationary = _DampedSystem(jacobian), 2.0, True
         while damping < most:
             if system.damp(damping):
                 step = system.step(r)
-                change = step @ jacobian
+                change = system.change(step)
                 promised = -change @ (2 * r + change)
                 if promised <= 1e-15 * (r @ r):
                     break
@@ -130,17 +144,36 @@ def levenberg_marquardt(
                 if norm < norms[-1]:
                     gain = (norms[-1] ** 2 - norm**2) / promised
                     damping = max(damping * max(1 / 3, 1 - (2 * min(gain, 1) - 1) ** 3), least)
-                    x, stationary = trial, _has_stalled([*norms, norm])
                     norms.append(norm)
+                    dampings.append(damping)
+                    x, stationary = trial, _has_stalled(norms, dampings, acceptable)
                     break
             damping, growth = damping * growth, 2 * growth
     converged = norms[-1] <= tolerance or stationary
     return Trained(x, norms[-1], iterations, evaluations, converged, min(damping, _DAMPING))
 
 
-def _has_stalled(norms: list[float]) -> bool:
-    window = norms[-1 - _STALL_ITERATIONS :]
-    return len(window) > _STALL_ITERATIONS and window[-1] > (1 - _STALL_GAIN) * window[0]
+def _units(effects: np.ndarray, x: np.ndarray, norm: float) -> np.ndarray:
+    """Return the size of each coordinate's effect on r, raised where it has next to none.
+
+    An angle that hardly acts, such as one whose control qubit is nearly 0, would otherwise take
+    steps of many turns.
+    """
+    typical = max(float((effects * np.abs(x)).max()), norm)
+    floor = np.minimum(_LEAST_EFFECT * typical / np.maximum(np.abs(x), 1), effects.max())
+    return np.maximum(effects, np.maximum(floor, 1e-150))
+
+
+def _has_stalled(norms: list[float], dampings: list[float], acceptable: float) -> bool:
+    """Whether progress has ended, and is not just waiting for the damping to fall."""
+    polishing = norms[-1] <= acceptable
+    span, gain = (_POLISH_ITERATIONS, 0.5) if polishing else (_STALL_ITERATIONS, _STALL_GAIN)
+    then = len(norms) - 1 - span
+    return (
+        then >= 0
+        and norms[-1] > (1 - gain) * norms[then]
+        and dampings[-1] > dampings[then] / 2.5**span
+    )
 
 
 def train(
@@ -151,6 +184,7 @@ def train(
     start: ArrayLike | None = None,
     tolerance: float = 1e-12,
     max_iterations: int = 300,
+    acceptable: float = 0.0,
 ) -> tuple[float, np.ndarray, float]:
     """Fit a real scale times a circuit's state to given values.
 
@@ -162,13 +196,15 @@ def train(
         tolerance: Training ends once the relative residual is at most this.
         max_iterations: The iterations of all starts together. A start that stalls above the
             tolerance leaves the remainder to a fresh one.
+        acceptable: A relative residual below which slow progress and fresh starts are not worth
+            their time.
 
     Returns:
         The scale, the angles and ‖scale·state − target‖/‖target‖.
     """
     values = _checked(kernel, target)
     count = kernel.num_parameters
-    angles = rng.normal(0, _START_SPREAD, count) if start is None else np.array(start, float)
+    angles = rng.uniform(-np.pi, np.pi, count) if start is None else np.array(start, float)
     if not (peak := np.abs(values).max()):
         return 0.0, angles, 0.0
     length = np.linalg.norm(values / peak)
@@ -191,10 +227,11 @@ def train(
             np.r_[sign, angles],
             tolerance=tolerance,
             max_iterations=max_iterations,
+            acceptable=acceptable,
         )
         fits.append(fit)
         max_iterations -= fit.iterations
-        if fit.norm <= tolerance or max_iterations <= 0:
+        if fit.norm <= max(tolerance, acceptable) or max_iterations <= 0:
             break
         angles = rng.uniform(-np.pi, np.pi, count)
     best = min(fits, key=lambda fit: fit.norm)
