@@ -80,7 +80,7 @@ def search(
     with borrowed_globals(rng):
         warnings.filterwarnings("ignore", "Method .* does not use gradient information")
         result = minimizer(fun, start, **keywords)
-    if np.shape(getattr(result, "x", None)) != start.shape:
+    if np.shape(getattr(result, "x", 0.0)) != start.shape:
         raise InputError(
             f"A minimizer must return an object whose `x` holds the {len(start)} parameters, as "
             f"scipy.optimize.minimize does; got {result!r:.80}."
@@ -110,6 +110,10 @@ def most_evaluations(optimizer: Any, size: int) -> int | None:
     # A subclass from elsewhere may evaluate anything.
     if not type(optimizer).__module__.startswith("qiskit_algorithms."):
         return None
+    if is_qiskit_optimizer(optimizer, "NFT"):
+        # It checks its limit after an iteration of up to three evaluations, and then makes one.
+        limit = optimizer._options.get("maxfev")
+        return None if limit is None else limit + 3
     if is_qiskit_optimizer(optimizer, "SciPyOptimizer"):
         return _scipy_bound(optimizer._method, optimizer._options, size)
     if is_qiskit_optimizer(optimizer, "SPSA"):
@@ -126,7 +130,8 @@ def most_evaluations(optimizer: Any, size: int) -> int | None:
             samples = round(settings["sample_size_factor"] * size)
             return min(settings["max_eval"], 1 + settings["maxiter"] * (samples + 1))
         case "UMDA":
-            return settings["maxiter"] * settings["size_gen"]
+            elite = optimizer.ELITE_FACTOR * settings["alpha"]
+            return int(settings["maxiter"] * settings["size_gen"] * (1 + elite))
     return None
 
 

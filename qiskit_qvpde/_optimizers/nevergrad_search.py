@@ -19,6 +19,7 @@ from .objective import Objective, check_search, natural_units, search_scales
 # The standard deviation of the first samples, as a fraction of the radius.
 _SPREAD = 1 / 3
 _ONE_SHOT_BATCH = 256
+_CHATTY = r"(nevergrad|cma|sklearn|scipy\.optimize|scipy\._lib\.pyprima)\b"
 
 
 @dataclass(frozen=True)
@@ -69,23 +70,27 @@ class Nevergrad:
             offsets = _SPREAD * offsets
             return start + widths * (offsets if self.radius is None else np.sin(offsets))
 
+        # nevergrad ranks points by their cost plus a margin near 70, which rounds tiny costs away.
+        unit = abs(objective.best_value) if 0 < abs(objective.best_value) < np.inf else 1.0
         ng = _nevergrad()
         with borrowed_globals(rng), _metamodel_repaired(), _threads_stopped():
             warnings.simplefilter("ignore", ng.errors.NevergradWarning)
-            warnings.filterwarnings("ignore", module=r"(nevergrad|cma)(\.|$)")
+            # A metamodel without a minimum overflows, thousands of times, before it is discarded.
+            warnings.filterwarnings("ignore", module=_CHATTY)
             space = ng.p.Array(init=np.zeros(len(start)))
             with self._blamed():
-                search = ng.optimizers.registry[self.name](space, limit - objective.evaluations)
-                # Population methods never try the start unless they are told of it.
+                search = ng.optimizers.registry[self.name](space, limit - objective.evaluations + 1)
+                # Population methods never try the start unless it is suggested. Its cost is known.
+                search.suggest(np.zeros(len(start)))
                 with suppress(ng.errors.TellNotAskedNotSupportedError):
-                    search.tell(space.spawn_child(), objective.best_value)
+                    search.tell(search.ask(), objective.best_value / unit)
                 size = _population(search) if objective.batched else 1
             while (left := limit - objective.evaluations) > 0:
                 with self._blamed():
                     candidates = [search.ask() for _ in range(min(size, left))]
                 values = objective.many(place(np.array([each.value for each in candidates])))
                 for candidate, value in zip(candidates, values.tolist(), strict=True):
-                    search.tell(candidate, value)
+                    search.tell(candidate, value / unit)
             return place(search.recommend().value)
 
     @contextmanager
