@@ -71,7 +71,8 @@ class Nevergrad:
             return start + widths * (offsets if self.radius is None else np.sin(offsets))
 
         # nevergrad ranks points by their cost plus a margin near 70, which rounds tiny costs away.
-        unit = abs(objective.best_value) if 0 < abs(objective.best_value) < np.inf else 1.0
+        at_start = objective.best_value
+        unit = abs(at_start) if 0 < abs(at_start) < np.inf else 1.0
         ng = _nevergrad()
         with borrowed_globals(rng), _metamodel_repaired(), _threads_stopped():
             warnings.simplefilter("ignore", ng.errors.NevergradWarning)
@@ -79,18 +80,21 @@ class Nevergrad:
             warnings.filterwarnings("ignore", module=_CHATTY)
             space = ng.p.Array(init=np.zeros(len(start)))
             with self._blamed():
-                search = ng.optimizers.registry[self.name](space, limit - objective.evaluations + 1)
-                # Population methods never try the start unless it is suggested. Its cost is known.
-                search.suggest(np.zeros(len(start)))
-                with suppress(ng.errors.TellNotAskedNotSupportedError):
-                    search.tell(search.ask(), objective.best_value / unit)
+                search = ng.optimizers.registry[self.name](space, limit - objective.evaluations)
                 size = _population(search) if objective.batched else 1
+            is_first = True
             while (left := limit - objective.evaluations) > 0:
                 with self._blamed():
                     candidates = [search.ask() for _ in range(min(size, left))]
                 values = objective.many(place(np.array([each.value for each in candidates])))
                 for candidate, value in zip(candidates, values.tolist(), strict=True):
                     search.tell(candidate, value / unit)
+                # Population methods never try the start, so they are told of it. The others must
+                # not be: nevergrad prefers a point that it has seen twice to any better one.
+                if is_first and all(each.value.any() for each in candidates):
+                    with suppress(ng.errors.TellNotAskedNotSupportedError):
+                        search.tell(space.spawn_child(), at_start / unit)
+                is_first = False
             return place(search.recommend().value)
 
     @contextmanager

@@ -201,6 +201,12 @@ def test_the_size_of_the_cost_does_not_matter_to_nevergrad():
     assert bowl(run(optimizer, lambda x: 1e-20 * bowl(x)).x) < 1e-6
 
 
+@pytest.mark.parametrize("name", ["OnePlusOne", "MetaModelOnePlusOne"])
+def test_a_local_search_is_not_anchored_to_its_start(name):
+    found = run(Nevergrad(name, budget=400), lambda x: np.sum((x - 0.03) ** 2), np.zeros(30))
+    assert found.value < 0.1 * 30 * 0.03**2
+
+
 def test_each_scale_gets_a_line_search():
     found = run(Nevergrad(budget=8), scales=(0, 3))
     assert np.allclose(found.x, [360, 0.5, -1, 2.03])
