@@ -75,6 +75,7 @@ class _Run:
 
     job: Job
     multiple: bool
+    names: list[str | None]
     seed: np.random.SeedSequence
     ending: Ending | None
     submitted: float = field(default_factory=time.time)
@@ -148,6 +149,8 @@ class Service:
             match method, route:
                 case "POST", ["jobs"]:
                     return self._create(body)
+                case "GET", ["jobs"] if "parent_job_id" in query:
+                    return self._list_children(self._run(query["parent_job_id"]), query.get("next"))
                 case "GET", ["jobs"]:
                     return self._list(query.get("next"))
                 case "GET", ["jobs", job_id]:
@@ -175,6 +178,7 @@ class Service:
         run = self._runs[job.id] = _Run(
             job,
             multiple=fields["type"] == "ionq.multi-circuit.v1",
+            names=[entry.get("name") for entry in fields["input"].get("circuits", ())],
             seed=self._seeds.spawn(1)[0] if fixed is None else np.random.SeedSequence(fixed),
             ending=self.endings.popleft() if self.endings else None,
         )
@@ -209,6 +213,15 @@ class Service:
         page = list(itertools.islice(ids, _PAGE + 1))
         jobs = [self._summarize(self._run(job_id)) for job_id in page[:_PAGE]]
         return {"jobs": jobs, "next": page[_PAGE] if page[_PAGE:] else None}
+
+    def _list_children(self, run: _Run, start: str | None) -> dict[str, Any]:
+        parent = run.job
+        children = [
+            {"id": child, "name": name, "status": parent.status, "parent_job_id": parent.id}
+            for child, name in zip(run.children, run.names, strict=False)
+        ]
+        rest = list(itertools.dropwhile(lambda child: start not in (None, child["id"]), children))
+        return {"jobs": rest[:_PAGE], "next": rest[_PAGE]["id"] if rest[_PAGE:] else None}
 
     def _summarize(self, run: _Run) -> dict[str, Any]:
         job = run.job

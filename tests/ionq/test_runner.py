@@ -9,6 +9,7 @@ from qiskit_ionq import ErrorMitigation, IonQProvider
 from qiskit_qvpde._errors import InputError, QVPDEWarning
 from qiskit_qvpde._evaluation.batch import Batch
 from qiskit_qvpde._evaluation.ionq import limits
+from qiskit_qvpde.testing._service import Service
 
 pytestmark = pytest.mark.filterwarnings("ignore:Transpiler default optimization_level")
 
@@ -69,6 +70,23 @@ def test_results_follow_child_ids_and_not_json_order(service):
     described = backend.client.retrieve_job(job.id)
     results = backend.client.get_results(described["results"]["probabilities"]["url"])
     assert list(results) != described["child_job_ids"] != sorted(results)
+
+
+@pytest.mark.parametrize("quirk", ["children out of order", "children without names"])
+def test_children_are_placed_by_name_where_they_have_one(service, monkeypatch, quirk):
+    describe = Service._describe
+
+    def describe_oddly(self, run):
+        job = describe(self, run)
+        if quirk == "children out of order":
+            job["child_job_ids"].sort()
+        else:
+            run.names = [None] * len(run.names)
+        return job
+
+    monkeypatch.setattr(Service, "_describe", describe_oddly)
+    pattern = np.random.default_rng(0).integers(0, 2, 60)
+    assert count(plain_runner(service.backend()), [coin(pattern)]) == [list(100 * pattern)]
 
 
 def test_large_requests_are_split_and_merged(service, monkeypatch):

@@ -9,6 +9,7 @@ from __future__ import annotations
 import json
 import re
 import time
+from collections.abc import Iterator
 from datetime import datetime
 from email.utils import parsedate_to_datetime
 from typing import Any, NamedTuple
@@ -102,6 +103,24 @@ class Api:
         url = urlsplit(named or f"jobs/{job['id']}/results/probabilities/aggregated")
         return self._get(re.sub(r"^/(v\d+\.\d+/)?", "", url.path), url.query)
 
+    def children(self, job: dict[str, Any]) -> list[str]:
+        """Return the ids of a job's children, in the order of the circuits that were sent.
+
+        The API does not promise that order, so each circuit is named for its place. The job's own
+        list stands if a page of children bears it out, or if they have lost their names.
+        """
+        listed = job.get("child_job_ids") or []
+        if len(listed) < 2:
+            return listed
+        expected = {child: str(place) for place, child in enumerate(listed)}
+        places = set(expected.values())
+        names: dict[str, str] = {}
+        for page in self._pages(parent_job_id=job["id"]):
+            names |= {child["id"]: child["name"] for child in page if child.get("name") in places}
+            if names.items() <= expected.items():
+                return listed
+        return sorted(names, key=lambda child: int(names[child]))
+
     def submit(self, body: bytes, name: str, since: float) -> str:
         """Create a job once, whatever happens to the replies, and return its id.
 
@@ -168,17 +187,23 @@ class Api:
         return " ".join(quoted.split())[:300].rstrip(".")
 
     def _search(self, name: str, since: float) -> str | None:
-        query: dict[str, str] = {}
-        while True:
-            page = self._get("jobs", query)
-            if not isinstance(jobs := page.get("jobs"), list):
-                raise BackendError("IonQ's job list is unreadable, so a job's fate is unknown.")
+        for jobs in self._pages():
             for job in jobs:
                 if name in (job.get("name"), (job.get("metadata") or {}).get("qvpde")):
                     return job.get("parent_job_id") or job["id"]
-            if not page.get("next") or _all_older(jobs, since - _CLOCK_SKEW):
-                return None
-            query = {"next": page["next"]}
+            if _all_older(jobs, since - _CLOCK_SKEW):
+                break
+        return None
+
+    def _pages(self, **query: str) -> Iterator[list[dict[str, Any]]]:
+        while True:
+            page = self._get("jobs", query)
+            if not isinstance(page.get("jobs"), list):
+                raise BackendError("IonQ's job list is unreadable, so a job's fate is unknown.")
+            yield page["jobs"]
+            if not page.get("next"):
+                return
+            query["next"] = page["next"]
 
     def _get(self, path: str, query: dict[str, str] | str = "") -> dict[str, Any]:
         attempt = 0

@@ -129,7 +129,7 @@ class Jobs:
 
     def _read(self, job: dict[str, Any], chunk: Chunk) -> list[float] | None:
         """Return each circuit's share of ones, or `None` if the results are not all there."""
-        results, children = self._api.probabilities(job), job.get("child_job_ids") or []
+        results, children = self._api.probabilities(job), self._api.children(job)
         try:
             if len(chunk.programs) == 1 and all(key.isdigit() for key in results):
                 distributions = [results]
