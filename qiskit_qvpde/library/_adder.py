@@ -34,7 +34,7 @@ class AdderGate(LazyGate):
     def __init__(self, num_qubits: int, shift: int = 1, *, label: str | None = None) -> None:
         if isinstance(shift, bool) or not isinstance(shift, numbers.Integral):
             raise InputError(f"shift must be an integer number of grid points; got {shift!r}.")
-        self._shift = int(shift)
+        self._shift: int = int(shift)
         label = label or f"Adder({self._shift:+d})"
         super().__init__(_NAME, whole_number("num_qubits", num_qubits, 1), [], label=label)
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from qiskit.circuit import QuantumCircuit
 
 from .._errors import InputError
@@ -25,6 +27,10 @@ class DiagonalGate(BlockEncoding):
         num_work_qubits: n.
     """
 
+    def __new__(cls, *args: Any, **kwargs: Any) -> DiagonalGate:
+        # QPY goes by a class's name, and would load Qiskit's DiagonalGate in this one's place.
+        return super().__new__(_StateDiagonalGate if cls is DiagonalGate else cls)
+
     def __init__(self, state: QuantumCircuit, *, label: str | None = None) -> None:
         n = check_state("DiagonalGate's state", state)
         ops, phase = lower(state)
@@ -37,6 +43,10 @@ class DiagonalGate(BlockEncoding):
 
     def _stages(self) -> list[list[Op]]:
         return [self._fill(self._template, self._symbols)]
+
+
+class _StateDiagonalGate(DiagonalGate):
+    """The class of every `DiagonalGate`, under a name that Qiskit's library does not have."""
 
 
 def check_state(role: str, state: object) -> int:

@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from qiskit.circuit import Gate, Parameter, QuantumCircuit
+from qiskit.circuit import ControlledGate, Gate, Parameter, QuantumCircuit
 
-from ._skeleton import Op, append_ops, invert, is_variable, substitute
+from ._skeleton import Op, append_ops, invert, is_variable, lower, substitute
+from ._synthesis import global_phase
 
 
 class LazyGate(Gate):
@@ -37,6 +38,32 @@ class LazyGate(Gate):
             return super().inverse(annotated=True)
         name, label = toggle_suffix(self.name, "_dg"), toggle_suffix(self.label or self.name, "†")
         return BoxGate(name, self.num_qubits, invert(self._qvpde_ops()), label)
+
+    def control(self, *args: Any, **kwargs: Any) -> Any:
+        """Return the controlled gate, as `Gate.control` does."""
+        return _without_controlled_rotations(super().control(*args, **kwargs))
+
+
+class LibraryCircuit(QuantumCircuit):
+    """A circuit whose controlled version can be bound on Aer."""
+
+    def control(self, *args: Any, **kwargs: Any) -> QuantumCircuit:
+        """Return the controlled circuit, as `QuantumCircuit.control` does."""
+        circuit = super().control(*args, **kwargs)
+        for instruction in circuit.data:
+            _without_controlled_rotations(instruction.operation)
+        return circuit
+
+
+def _without_controlled_rotations(gate: Any) -> Any:
+    """Lower a controlled gate's definition in place, as Aer misbinds controlled rotations."""
+    if isinstance(gate, ControlledGate) and any(map(is_variable, gate.params)):
+        state, gate.ctrl_state = gate.ctrl_state, None
+        ops, phase = lower(gate.definition)
+        definition = QuantumCircuit(gate.num_qubits)
+        append_ops(definition, [*(op for op in ops if op.angle != 0), *global_phase(phase, 0)])
+        gate.definition, gate.ctrl_state = definition, state
+    return gate
 
 
 class BoxGate(LazyGate):

@@ -11,12 +11,12 @@ from qiskit.circuit import Operation, Parameter, ParameterVector, QuantumCircuit
 
 from .._errors import InputError
 from ._diagonal import check_state
-from ._gate import BoxGate, free_parameters
+from ._gate import BoxGate, LibraryCircuit, free_parameters
 from ._overlap import Placed, as_circuit, overlap_stages, work_qubits
 from ._skeleton import Op, append_ops, is_variable, relabel
 
 
-class HadamardTest(QuantumCircuit):
+class HadamardTest(LibraryCircuit):
     """A circuit whose ⟨Z⟩ on qubit 0 is the real or imaginary part of ⟨bra|O₁O₂…|ket⟩.
 
     Qubit 0 is the control, qubits 1 to n hold the data, and each operator's work qubits follow in

@@ -13,6 +13,7 @@ from ._block_encoding import BlockEncoding
 from ._branches import Branches
 from ._skeleton import Op, count_cx, invert, lower, relabel
 from ._synthesis import add, add_cheaply
+from ._transforms import shifted_spectrum
 
 Placed = tuple[Any, tuple[int, ...]]
 """An operator and the data qubits that it acts on."""
@@ -32,6 +33,7 @@ def overlap_stages(
     bra: QuantumCircuit, operators: Sequence[Placed], ket: QuantumCircuit
 ) -> tuple[list[Stage], float, int]:
     """Return what stands between a test's H gates, a phase for its control, and its width."""
+    bra, operators, ket = _absorb_adders(bra, operators, ket)
     data = range(1, ket.num_qubits + 1)
     width = data.stop + sum(work_qubits(operator) for operator, _ in operators)
     right = _lower(ket, data)
@@ -60,6 +62,21 @@ def as_circuit(operator: Any) -> QuantumCircuit:
     circuit = QuantumCircuit(operator.num_qubits, getattr(operator, "num_clbits", 0))
     circuit.append(operator, circuit.qubits, circuit.clbits, copy=False)
     return circuit
+
+
+def _absorb_adders(
+    bra: QuantumCircuit, operators: Sequence[Placed], ket: QuantumCircuit
+) -> tuple[QuantumCircuit, Sequence[Placed], QuantumCircuit]:
+    """Turn the Adders that act directly on a complex Fourier series into phases."""
+    while operators:
+        adder, qubits = operators[-1]
+        if not isinstance(adder, AdderGate) or len(qubits) == 1:
+            break
+        if (shifted := shifted_spectrum(ket, qubits, adder.shift)) is None:
+            break
+        # A shift by 0 gives the bra the same gates, so that the two still share a skeleton.
+        bra, operators, ket = shifted_spectrum(bra, qubits, 0) or bra, operators[:-1], shifted
+    return bra, operators, ket
 
 
 def _lower(circuit: QuantumCircuit, wires: Sequence[int]) -> _Lowered:

@@ -8,17 +8,18 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from qiskit.circuit import ParameterVector, QuantumCircuit
+from qiskit.circuit import ParameterVector
 
 from .._errors import InputError, whole_number
 from . import _tree
+from ._gate import LibraryCircuit
 from ._modes import Modes, analyze, synthesize
 from ._transforms import TransformGate, transform
 
 _MAX_MODES = 2**20
 
 
-class SeriesAnsatz(QuantumCircuit):
+class SeriesAnsatz(LibraryCircuit):
     """A tree of rotations that prepares a series' coefficients, then one transform an axis.
 
     The closed forms describe the circuit as it was built: they hold while `_is_intact()`.

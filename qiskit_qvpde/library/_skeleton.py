@@ -54,7 +54,7 @@ def _lower(circuit: QuantumCircuit, wires: Sequence[int], phases: list[Any]) -> 
     for instruction in circuit.data:
         # A user's own gate may share a standard gate's name.
         name = instruction.name if instruction.is_standard_gate() else None
-        params = instruction.params if name else ()
+        params = instruction.params if name else []
         qubits = tuple(index[qubit] for qubit in instruction.qubits)
         if name in ELEMENTARY:
             yield Op(name, qubits, _plain(params[0]) if params else None)

@@ -7,10 +7,13 @@ are Fourier series in l + ¼, where l lists the even points upwards and then the
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property, lru_cache
 from math import pi, tau
 
 import numpy as np
+from qiskit.circuit import CircuitInstruction, QuantumCircuit
+from qiskit.circuit.library import PhaseGate
 
 from ._gate import LazyGate
 from ._modes import Modes
@@ -172,3 +175,28 @@ class TransformGate(LazyGate):
 
     def _qvpde_ops(self) -> list[Op]:
         return list(transform(*self._key).ops)
+
+
+def shifted_spectrum(
+    state: QuantumCircuit, qubits: Sequence[int], shift: int
+) -> QuantumCircuit | None:
+    """Return the state shifted along an axis by phases alone, or `None` if that is not possible.
+
+    It is possible where the state ends, on those qubits, in a complex Fourier series' transform:
+    a shift only turns each wave's phase.
+    """
+    wires = tuple(state.qubits[i] for i in qubits)
+    touching = [i for i, each in enumerate(state.data) if not set(wires).isdisjoint(each.qubits)]
+    if not touching or (last := state.data[touching[-1]]).qubits != wires:
+        return None
+    if not isinstance(last.operation, TransformGate) or last.operation._key[0] != "exponential":
+        return None
+    inputs = [wires[i] for i in transform(*last.operation._key).inputs]
+    fresh = set(wires).difference(inputs)
+    if any(not fresh.isdisjoint(state.data[i].qubits) for i in touching[:-1]):
+        return None
+    shifted, size = state.copy(), 2 ** len(wires)
+    for wire, weight in zip(inputs, signed_weights(len(inputs)), strict=True):
+        turn = PhaseGate(tau * (weight * shift % size / size))
+        shifted.data.insert(touching[-1], CircuitInstruction(turn, [wire]))
+    return shifted

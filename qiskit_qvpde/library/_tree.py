@@ -59,14 +59,8 @@ class TreeGate(LazyGate):
             return [Op("rz", (0,), angles[0])]
         if self._tied:
             first = len(angles) // 2
-            angles.insert(first, -_balanced_sum(angles[first:]))
+            angles.insert(first, -sum(angles[first + 1 :], angles[first]))
         return tree_ops(angles, range(self._num_levels))
-
-
-def _balanced_sum(terms: Sequence[Any]) -> Any:
-    """Sum in halves, since Qiskit's expressions are trees that it walks recursively."""
-    half = len(terms) // 2
-    return _balanced_sum(terms[:half]) + _balanced_sum(terms[half:]) if half else terms[0]
 
 
 def amplitudes(angles: np.ndarray, is_real: bool) -> np.ndarray:

@@ -155,6 +155,17 @@ def test_angles_near_those_that_save_a_gate(angle):
     assert measured(test) == pytest.approx(overlap(bra, test.operators, ket).real, abs=1e-11)
 
 
+@pytest.mark.parametrize("bra", [ZGRQFT((2, 3), (0, 1)), ZGRQFT((2, 3), 1), RealZGRQFT(5, 1)])
+@pytest.mark.parametrize("change", [None, "before", "after"])
+def test_adders_on_a_complex_fourier_series(bra, change):
+    ket, turn = ZGRQFT((2, 3), (0, 1), parameter_prefix="k"), QuantumCircuit(5)
+    turn.ry(0.7, 0)
+    if change:
+        ket.compose(turn, front=change == "before", inplace=True)
+    x, y = (AdderGate(2, -1), (3, 4)), (AdderGate(3, 3), (0, 1, 2))
+    check_every_route(bra, [(AdderGate(3), (2, 1, 0)), y, x, y], ket, seed=0)
+
+
 def test_skeleton_circuits_carry_their_phase():
     skeleton = Skeleton(SpectralAnsatz(3, 2, "sine", complex_valued=True))
     bra, factor, ket = (skeleton.circuit(ParameterVector(p, 7)) for p in "bfk")
@@ -208,6 +219,7 @@ def test_the_shared_tail_is_dropped():
         (RealZGRQFT(8, 4), 0.25),
         (ZGRQFT(2, 0), 0.25),
         (ZGRQFT(8, 3), 0.25),
+        (ZGRQFT(10, 0), 0.25),
     ],
 )
 def test_is_far_shallower_than_controlling_both_circuits(ansatz, limit, shifted):
