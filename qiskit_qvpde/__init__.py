@@ -1,5 +1,98 @@
-"""Variational quantum solution of partial differential equations."""
+"""Variational quantum solution of nonlinear and multi-dimensional partial differential equations.
 
-from ._errors import QVPDEWarning
+Names load on first use, since Qiskit imports this package's synthesis plugin on every transpile.
+"""
 
-__all__ = ["QVPDEWarning"]
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+_HOMES = {
+    "_problem.grid": ("Axis", "Grid"),
+    "_problem.boundaries": ("Dirichlet", "Neumann", "Robin"),
+    "_problem.problem": ("PDEProblem",),
+    "_stepping.stepper": ("VariationalTimeStepper",),
+    "_stepping.classical": ("solve_classically",),
+    "_stepping.result": ("PDEResult",),
+    "_stepping.read_in": ("read_in_circuit",),
+    "_compiler.schemes": ("Tableau",),
+    "_evaluation.mitigation": ("DampingMitigation",),
+    "_optimizers.gauss_newton": ("GaussNewton",),
+    "_optimizers.nevergrad_search": ("Nevergrad",),
+    "_optimizers.implicit_filtering": ("ImplicitFiltering",),
+    "_errors": (
+        *("QVPDEError", "InputError", "EvolutionError", "BlowUpError", "BackendError"),
+        *("BudgetError", "QVPDEWarning", "FitWarning", "StabilityWarning", "NoiseWarning"),
+    ),
+}
+_SUBMODULES = ("gallery", "library", "studies", "testing")
+
+if TYPE_CHECKING:
+    from ._compiler.schemes import Tableau
+    from ._errors import (
+        BackendError,
+        BlowUpError,
+        BudgetError,
+        EvolutionError,
+        FitWarning,
+        InputError,
+        NoiseWarning,
+        QVPDEError,
+        QVPDEWarning,
+        StabilityWarning,
+    )
+    from ._evaluation.mitigation import DampingMitigation
+    from ._optimizers.gauss_newton import GaussNewton
+    from ._optimizers.implicit_filtering import ImplicitFiltering
+    from ._optimizers.nevergrad_search import Nevergrad
+    from ._problem.boundaries import Dirichlet, Neumann, Robin
+    from ._problem.grid import Axis, Grid
+    from ._problem.problem import PDEProblem
+    from ._stepping.classical import solve_classically
+    from ._stepping.read_in import read_in_circuit
+    from ._stepping.result import PDEResult
+    from ._stepping.stepper import VariationalTimeStepper
+
+__all__ = [
+    "Axis",
+    "BackendError",
+    "BlowUpError",
+    "BudgetError",
+    "DampingMitigation",
+    "Dirichlet",
+    "EvolutionError",
+    "FitWarning",
+    "GaussNewton",
+    "Grid",
+    "ImplicitFiltering",
+    "InputError",
+    "Neumann",
+    "Nevergrad",
+    "NoiseWarning",
+    "PDEProblem",
+    "PDEResult",
+    "QVPDEError",
+    "QVPDEWarning",
+    "Robin",
+    "StabilityWarning",
+    "Tableau",
+    "VariationalTimeStepper",
+    "read_in_circuit",
+    "solve_classically",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _SUBMODULES:
+        return import_module(f".{name}", __name__)
+    if name == "__version__":
+        return import_module("importlib.metadata").version("qiskit-qvpde")
+    for home, names in _HOMES.items():
+        if name in names:
+            return globals().setdefault(name, getattr(import_module(f".{home}", __name__), name))
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, *_SUBMODULES])

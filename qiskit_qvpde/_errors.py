@@ -71,3 +71,9 @@ def whole_number(name: str, value: object, minimum: int) -> int:
         if number.is_integer() and number >= minimum:
             return int(number)
     raise InputError(f"{name} must be a whole number of at least {minimum}; got {value!r}.")
+
+
+def require_kind(name: str, value: object, kind: type, example: str) -> None:
+    """Refuse an optional argument of the wrong class."""
+    if value is not None and not isinstance(value, kind):
+        raise InputError(f"{name} must be a {kind.__name__}, such as {example}; got {value!r:.80}.")

@@ -101,11 +101,13 @@ class Ghosts:
         return _of_product(node.children, ghosts)
 
     def orders(self, node: Node, axis: int) -> dict[str, int]:
-        """Return the highest derivative along an axis of each state that must give its own ghost."""
+        """Return the highest derivative along an axis of each state that gives its own ghost."""
         if isinstance(node, State):
             origin = self._origins[node.name]
             source = origin.slopes[0] if origin.slopes else origin.definition
-            return {node.name: 0} if axis in origin.walls or not source else self.orders(source, axis)
+            return (
+                {node.name: 0} if axis in origin.walls or not source else self.orders(source, axis)
+            )
         own = isinstance(node, Differenced) and node.stencil.axis == axis and node.stencil.order
         found: dict[str, int] = {}
         for child in node.children:
@@ -143,13 +145,17 @@ class Ghosts:
             # Two Taylor terms leave an error of third order, as small as the ghost's own.
             argument, first, second = origin.slopes
             jump = self._jump(argument, axis, side)
-            return Ghost(1, combine([(1, multiply(first, jump)), (0.5, multiply(second, jump, jump))]))
+            return Ghost(
+                1, combine([(1, multiply(first, jump)), (0.5, multiply(second, jump, jump))])
+            )
         return self.ghost(origin.definition, axis, side) if origin.definition else Ghost(1, ZERO)
 
     def _of_data(self, node: Data, axis: int, side: int) -> Ghost:
         line = self._axes[axis]
         beyond = (line.start, line.stop)[side] + (side - 0.5) * line.spacing
-        outside = node.formula.xreplace({formulas.coordinate(self._names[axis]): sympy.Float(beyond)})
+        outside = node.formula.xreplace(
+            {formulas.coordinate(self._names[axis]): sympy.Float(beyond)}
+        )
         return Ghost(1, nodes.known(outside - node.formula, node.stage))
 
     def _of_derivative(self, node: Differenced, axis: int, side: int) -> Ghost:
@@ -182,7 +188,9 @@ def _of_sum(node: Sum, ghosts: list[Ghost]) -> Ghost:
 
 def _of_product(factors: tuple[Node, ...], ghosts: list[Ghost]) -> Ghost:
     reflections = [ghost.reflection for ghost in ghosts]
-    whole = [combine([(g.reflection, f), (1, g.remainder)]) for f, g in zip(factors, ghosts, strict=True)]
+    whole = [
+        combine([(g.reflection, f), (1, g.remainder)]) for f, g in zip(factors, ghosts, strict=True)
+    ]
     telescoped = (
         (math.prod(reflections[:i]), multiply(*factors[:i], ghost.remainder, *whole[i + 1 :]))
         for i, ghost in enumerate(ghosts)

@@ -27,6 +27,7 @@ class StateSpec:
         stage: Its time, in steps from the start of the step.
         walls: For each axis, its ghost cells at both ends, or `None` on an axis that wraps round.
             Remainders here hold no state.
+        free_constant: Whether its equation leaves a constant free, which is set by a zero mean.
     """
 
     family: str
@@ -34,6 +35,7 @@ class StateSpec:
     is_complex: bool
     stage: float
     walls: tuple[tuple[Ghost, Ghost] | None, ...]
+    free_constant: bool
 
 
 @dataclass(frozen=True)
@@ -113,5 +115,3 @@ class Plan:
     observe: tuple[Task, ...]
     advance: tuple[Task, ...]
     specs: dict[str, StateSpec]
-
-

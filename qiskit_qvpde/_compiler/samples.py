@@ -28,7 +28,7 @@ class Samples:
         self.grid, self.start, self._tau = grid, start, tau
         self.shape = grid._state_shape
         self._coordinates = {name: grid._mirrored(c) for name, c in grid.coordinates.items()}
-        self._latest: dict[Data, tuple[float, Any]] = {}
+        self._latest: dict[Data | StateSpec, tuple[float, Any]] = {}
 
     def __call__(self, data: Data) -> Any:
         """Return a known function's values, or its one value."""
@@ -50,9 +50,15 @@ class Samples:
 
         Axis by axis, the two lowest polynomials take up what the faces still lack.
         """
-        sides = (ghost for walls in spec.walls for ghost in walls or ())
-        if all(ghost.remainder == Sum(()) for ghost in sides):
+        remainders = [ghost.remainder for walls in spec.walls for ghost in walls or ()]
+        if all(remainder == Sum(()) for remainder in remainders):
             return None
+        time = self.start if any(remainder.has_time for remainder in remainders) else 0.0
+        if spec not in self._latest or self._latest[spec][0] != time:
+            self._latest[spec] = time, self._lift(spec)
+        return self._latest[spec][1]
+
+    def _lift(self, spec: StateSpec) -> np.ndarray:
         # One more cell on each side gives the lift ghost cells of its own.
         padded = {}
         for position, (name, axis) in enumerate(self.grid.axes.items()):
@@ -65,7 +71,9 @@ class Samples:
                 continue
             shapes = _shapes(self.shape[position], walls[0].reflection, walls[1].reflection)
             for side, (ghost, edge) in enumerate([(0, 1), (-1, -2)]):
-                met = lift.take([ghost], position) - walls[side].reflection * lift.take([edge], position)
+                met = lift.take([ghost], position) - walls[side].reflection * lift.take(
+                    [edge], position
+                )
                 wanted = np.broadcast_to(self._padded(walls[side].remainder, padded), lift.shape)
                 profile = shapes[side].reshape((-1,) + (1,) * (len(self.shape) - 1 - position))
                 lift = lift + profile * (wanted.take([edge], position) - met)
@@ -75,13 +83,17 @@ class Samples:
         if isinstance(node, Sum):
             return sum(weight * self._padded(term, coordinates) for weight, term in node.terms)
         if isinstance(node, Data):
-            values = evaluate(node.formula, {**coordinates, "t": self.start + node.stage * self._tau})
+            values = evaluate(
+                node.formula, {**coordinates, "t": self.start + node.stage * self._tau}
+            )
             return np.where(np.isfinite(values), values, 0)
         # Any lift is correct, since the boundary terms stay in the residual; this one is only
         # less smooth.
         if not isinstance(node, Product):
             return 0
-        return np.prod(np.broadcast_arrays(*(self._padded(f, coordinates) for f in node.factors)), 0)
+        return np.prod(
+            np.broadcast_arrays(*(self._padded(f, coordinates) for f in node.factors)), 0
+        )
 
 
 @lru_cache(maxsize=8)
@@ -91,5 +103,6 @@ def _shapes(size: int, lower: float, upper: float) -> np.ndarray:
     powers = np.array([np.ones_like(x), x, x**2 - np.mean(x[1:-1] ** 2)])
     defects = np.array([powers[:, 0] - lower * powers[:, 1], powers[:, -1] - upper * powers[:, -2]])
     # With slopes given at both ends, a constant does nothing and a parabola is needed.
-    pair = max([0, 1], [1, 2], key=lambda pair: abs(np.linalg.det(defects[:, pair])) * (1e3 - 999 * pair[0]))
+    line, parabola = (abs(np.linalg.det(defects[:, pair])) for pair in ([0, 1], [1, 2]))
+    pair = [0, 1] if line > 1e-3 * parabola else [1, 2]
     return np.linalg.solve(defects[:, pair].T, powers[pair])

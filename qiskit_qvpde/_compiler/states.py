@@ -48,20 +48,24 @@ class States:
         self._origins: dict[str, Origin] = {}
         self._values: dict[str, Polynomial] = {}
         self._recipes: dict[str, Callable[[], Task]] = {}
+        self._free: set[str] = set()
         self.ghosts = Ghosts(problem.grid, self._origins)
 
     def declare(self, name: str, field: str, stage: float) -> None:
         """Add a state of a field that has boundary conditions of its own."""
-        walls = {axis: self._walls(field, axis) or self._walls(None, axis) for axis in self._axes.values()}
+        walls = {
+            axis: self._walls(field, axis) or self._walls(None, axis)
+            for axis in self._axes.values()
+        }
         self._origins[name] = Origin(field, stage, {a: w for a, w in walls.items() if w})
         self._values[name] = Polynomial.single(Field(field, field in self._problem._complex))
 
-    def fit(self, residuals: Mapping[str, Node], kind: str, free_constant: bool = False) -> None:
+    def fit(self, residuals: Mapping[str, Node], kind: str) -> None:
         """Say that some states are trained together, on one residual each."""
 
         def recipe() -> Fit:
             closed = tuple(map(self.ghosts.close, residuals.values()))
-            return Fit(tuple(residuals), closed, kind, free_constant)
+            return Fit(tuple(residuals), closed, kind, not self._free.isdisjoint(residuals))
 
         self._recipes.update(dict.fromkeys(residuals, recipe))
 
@@ -85,7 +89,14 @@ class States:
             (self._wall(name, axis, 0), self._wall(name, axis, 1)) if walled else None
             for axis, walled in zip(self._axes.values(), self._problem.grid._walled, strict=True)
         )
-        return StateSpec(origin.family, self._parent(value), not value.is_real, origin.stage, walls)
+        return StateSpec(
+            origin.family,
+            self._parent(value),
+            not value.is_real,
+            origin.stage,
+            walls,
+            name in self._free,
+        )
 
     def tree(
         self, polynomial: Polynomial, level: Level, unknowns: Mapping[str, str], own: str = ""
@@ -140,7 +151,9 @@ class States:
         self.declare(name, field, level.stage)
         if equation.kind == "constraint":
             residual = self.tree(equation.body, level, {field: name}, field)
-            self.fit({name: residual}, "constraint", self._is_free(equation.body, name))
+            self.fit({name: residual}, "constraint")
+            if self._is_free(equation.body, name):
+                self._free.add(name)
             return name
         origin, definition = self._origins[name], self._define(name, equation.body, level)
         for axis, walls in list(origin.walls.items()):
@@ -154,11 +167,19 @@ class States:
 
     def _intermediate(self, polynomial: Polynomial, level: Level) -> Node:
         (factors, coefficient), *more = polynomial.terms
-        if not more and coefficient == 1 and len(factors) == 1 and not isinstance(factors[0], Derivative):
+        if (
+            not more
+            and coefficient == 1
+            and len(factors) == 1
+            and not isinstance(factors[0], Derivative)
+        ):
             return self.state(factors[0], level)
         name, level = self._name(str(polynomial), polynomial, level)
         if name not in self._origins:
-            self._origins[name], self._values[name] = Origin(str(polynomial), level.stage), polynomial
+            self._origins[name], self._values[name] = (
+                Origin(str(polynomial), level.stage),
+                polynomial,
+            )
             self._define(name, polynomial, level)
         return State(name)
 
@@ -177,7 +198,9 @@ class States:
             self._recipes[name] = lambda: task
         if with_slopes and any(self._problem.grid._walled):
             first, second = (
-                self._function(replace(factor, formula=factor.formula.diff(ARGUMENT, k)), level, False)
+                self._function(
+                    replace(factor, formula=factor.formula.diff(ARGUMENT, k)), level, False
+                )
                 for k in (1, 2)
             )
             self._origins[name].slopes = argument, first, second

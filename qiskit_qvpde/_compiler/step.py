@@ -56,7 +56,9 @@ def compile_rates(problem: PDEProblem) -> Plan:
     builder = _Builder(problem)
     for field, rate in builder.rates(builder.start, 0.0, builder.level("", 0.0)).items():
         builder.states.declare(f"{field}_t", field, 0.0)
-        builder.states.fit({f"{field}_t": combine([(1, State(f"{field}_t")), (-1, rate)])}, "definition")
+        builder.states.fit(
+            {f"{field}_t": combine([(1, State(f"{field}_t")), (-1, rate)])}, "definition"
+        )
     return builder.plan([f"{field}_t" for field in builder.fields], given=builder.fields)
 
 
@@ -143,7 +145,8 @@ def _joined(plan: Plan, weight: float) -> Plan:
         return replace(
             task,
             unknowns=task.unknowns + tuple(t.unknowns[0] for t in inner),
-            residuals=task.residuals + tuple(combine([(weight**0.5, t.residuals[0])]) for t in inner),
+            residuals=task.residuals
+            + tuple(combine([(weight**0.5, t.residuals[0])]) for t in inner),
         )
 
     advance = tuple(map(join, plan.advance))

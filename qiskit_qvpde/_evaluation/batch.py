@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
+_SHARE = 8
+
 
 class Batch(NamedTuple):
     """One transpiled circuit and the rows of parameter values to run it at.
@@ -18,3 +20,9 @@ class Batch(NamedTuple):
 
     circuit: QuantumCircuit
     values: np.ndarray
+
+
+def shares(batch: Batch) -> list[Batch]:
+    """Cut a batch into the pieces that an executor's workers take."""
+    starts = range(0, len(batch.values), _SHARE)
+    return [Batch(batch.circuit, batch.values[start : start + _SHARE]) for start in starts]

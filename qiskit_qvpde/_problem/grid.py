@@ -48,7 +48,8 @@ class Axis:
         if num_qubits > _MAX_QUBITS:
             raise InputError(
                 f"An Axis of {num_qubits} qubits has 2^{num_qubits} points, more than any memory "
-                f"holds. For about {num_qubits} points, use num_qubits={num_qubits.bit_length() - 1}."
+                f"holds. For about {num_qubits} points, use "
+                f"num_qubits={num_qubits.bit_length() - 1}."
             )
         object.__setattr__(self, "start", float(self.start))
         object.__setattr__(self, "stop", float(self.stop))

@@ -66,7 +66,7 @@ class PDEProblem:
         self.t_span = _checked_span(t_span)
         self.constants = _checked_constants({} if constants is None else constants, grid)
         numbers_by_name = {name: to_number(value) for name, value in self.constants.items()}
-        reader = Reader(tuple(grid.axes), numbers_by_name)
+        self._reader = reader = Reader(tuple(grid.axes), numbers_by_name)
         self._system = System(self.equations, reader)
         require_memory(
             _BYTES_PER_POINT * 2.0**grid.num_qubits * len(self._system.evolving),
@@ -74,7 +74,7 @@ class PDEProblem:
             "Use fewer qubits: each one halves the need.",
         )
         self.initial = {
-            name: self._sampled(name, data, reader) for name, data in self._by_field(initial).items()
+            name: self._sampled(name, data) for name, data in self._by_field(initial).items()
         }
         self._walls: dict[tuple[str | None, int], tuple[Wall, Wall]] = read_walls(grid, reader)
         self._equations, self._complex = self._system.normal_form(self._complex_data())
@@ -90,7 +90,11 @@ class PDEProblem:
         evolving = self._system.evolving
         if not isinstance(initial, Mapping) and len(evolving) == 1:
             return {evolving[0]: initial}
-        given = {normal_name(str(n)): initial[n] for n in initial} if isinstance(initial, Mapping) else {}
+        given = (
+            {normal_name(str(n)): initial[n] for n in initial}
+            if isinstance(initial, Mapping)
+            else {}
+        )
         if set(given) != set(evolving):
             raise InputError(
                 f"initial must be a dict with exactly the fields that evolve, {list(evolving)}; "
@@ -99,11 +103,14 @@ class PDEProblem:
             )
         return {name: given[name] for name in evolving}
 
-    def _sampled(self, name: str, data: Any, reader: Reader) -> np.ndarray:
+    def _evaluated(self, text: str, time: float, role: str) -> np.ndarray:
+        values = evaluate(self._reader.read_value(text, role), {**self.grid.coordinates, "t": time})
+        return np.broadcast_to(values, self.grid.shape)
+
+    def _sampled(self, name: str, data: Any) -> np.ndarray:
         shape, coordinates = self.grid.shape, self.grid.coordinates
         if isinstance(data, str):
-            expression = reader.read_value(data, f"the initial data of {name}")
-            data = np.broadcast_to(evaluate(expression, {**coordinates, "t": self.t_span[0]}), shape)
+            data = self._evaluated(data, self.t_span[0], f"the initial data of {name}")
         elif callable(data):
             try:
                 data = data(*(np.broadcast_to(c, shape).copy() for c in coordinates.values()))

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 
 import sympy
 
+from .._errors import InputError
 from .formulas import ANALYTIC, OTHER, TIME, coordinate, differentiate, evaluate
 from .syntax import Source, Tree, parse_expression
 

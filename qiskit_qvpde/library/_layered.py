@@ -11,6 +11,7 @@ from qiskit.circuit import ParameterVector, QuantumCircuit
 
 from .._errors import FitWarning, InputError, warn, whole_number
 from ._blocks import Block, Free
+from ._gate import LibraryCircuit
 from ._kernel import kernel_for
 from ._skeleton import Op, append_ops
 from ._training import train
@@ -18,7 +19,7 @@ from ._training import train
 _POOR_FIT = 0.01
 
 
-class UniversalLayeredAnsatz(QuantumCircuit):
+class UniversalLayeredAnsatz(LibraryCircuit):
     """A real ansatz of nearest-neighbour gates, for functions too jagged for a Fourier series.
 
     Each repetition applies this block to the qubit pairs (0, 1), (2, 3), … and then to (1, 2),

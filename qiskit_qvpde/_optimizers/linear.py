@@ -1,0 +1,80 @@
+"""The normal equations of a linear least-squares problem: factorized if small, else iterated."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._evaluation.exact import Jacobian
+
+_DENSE_FLOPS = 2**27
+_DENSE_ENTRIES = 2**25
+_MAX_ITERATIONS = 500
+# Rows shorter than this fraction of the longest are rounding errors.
+_NULL = 1e-13
+
+
+def as_real(rows: np.ndarray) -> np.ndarray:
+    """Return real rows whose inner products are the real parts of the given rows'."""
+    return np.ascontiguousarray(rows).view(float) if np.iscomplexobj(rows) else rows
+
+
+class NormalEquations:
+    """Solves Re(J†J)·step = gradient, leaving alone the directions that J annihilates.
+
+    Attributes:
+        needs_refinement: Whether J is ill-conditioned enough that a second step gains digits.
+    """
+
+    def __init__(self, jacobian: Jacobian) -> None:
+        self._jacobian, self.needs_refinement = jacobian, False
+        parameters, entries = jacobian.shape
+        self.solve: Callable[[np.ndarray], np.ndarray] = self._iterate
+        if jacobian.is_isometry:
+            self.solve = np.asarray
+        elif (
+            parameters**2 * entries <= _DENSE_FLOPS and parameters * entries <= _DENSE_ENTRIES // 16
+        ):
+            self._factorize()
+
+    def _factorize(self) -> None:
+        from scipy.linalg import lapack
+
+        rows = as_real(self._jacobian.rows())
+        lengths = np.sqrt(np.einsum("ij,ij->i", rows, rows))
+        is_null = lengths <= _NULL * lengths.max()
+        units = np.divide(1, lengths, out=np.zeros_like(lengths), where=~is_null)
+        rows = rows * units[:, None]
+        factor, failed = lapack.dpotrf(rows @ rows.T + np.diag(is_null), lower=1)
+        pivot = 0 if failed else factor.diagonal().min()
+        self.needs_refinement = pivot < 0.1
+        if not pivot < 1e-6:
+            self.solve = lambda g: units * lapack.dpotrs(factor, units * g, lower=1)[0]
+            return
+        vectors, values, _ = np.linalg.svd(rows, full_matrices=False)
+        kept = values > 1e-12 * values[0]
+        half = units[:, None] * vectors[:, kept] / values[kept]
+        self.solve = lambda g: half @ (g @ half)
+
+    def _iterate(self, gradient: np.ndarray) -> np.ndarray:
+        """Run conjugate gradients, preconditioned by the stencils' symbols."""
+        from scipy.sparse.linalg import LinearOperator, cg
+
+        jacobian, size = self._jacobian, len(gradient)
+        lengths = np.sqrt(jacobian.diagonal())
+        is_null = lengths <= _NULL * lengths.max()
+        filler = (
+            np.inf if jacobian.is_singular else lengths[~is_null].min(initial=lengths.max() or 1)
+        )
+        units = 1 / np.where(is_null, filler, lengths)
+        normal = LinearOperator(
+            (size, size), lambda p: units * jacobian.adjoint(jacobian.apply(units * p)), dtype=float
+        )
+        can_factorize = size * jacobian.shape[1] <= _DENSE_ENTRIES
+        limit = _MAX_ITERATIONS if can_factorize else 10 * _MAX_ITERATIONS
+        step, failed = cg(normal, units * gradient, rtol=1e-11, maxiter=limit)
+        if failed and can_factorize and np.isfinite(step).all():
+            self._factorize()
+            return self.solve(gradient)
+        return units * step

@@ -1,0 +1,1 @@
+"""Run the steps, and keep what they found."""

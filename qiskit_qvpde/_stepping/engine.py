@@ -1,0 +1,141 @@
+"""A problem compiled for one stepper: its states, and the fits that move them one step on."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from .._compiler import approximation
+from .._compiler.plan import Approximation, Fit, StateSpec, Task, previous
+from .._compiler.samples import Samples
+from .._compiler.step import compile_step
+from .._errors import BlowUpError, InputError
+from .._evaluation.exact import ExactFit
+from .._evaluation.measured import MeasuredFit
+from .._evaluation.models import SeriesModel, Trained
+from .._evaluation.vectors import Vectors
+from .._optimizers.black_box import fit_with
+from .._optimizers.gauss_newton import Fitted, GaussNewton, Memory
+from .._problem.problem import PDEProblem
+from .ansatze import assign_models, make_state
+from .settings import Settings
+
+
+class Engine:
+    """Holds the current states, and trains new ones.
+
+    Attributes:
+        states: The states of the current step, by name.
+        latest: Each family's most recent parameters, from which its next fit starts.
+        meter: What measures overlaps, or `None` to use vectors.
+        chosen: The fields whose ansatz was chosen for the user.
+    """
+
+    def __init__(self, problem: PDEProblem, settings: Settings) -> None:
+        if not isinstance(problem, PDEProblem):
+            raise InputError(f"Expected a PDEProblem; got {problem!r:.80}.")
+        self.problem, self.settings = problem, settings
+        start, stop = problem.t_span
+        self.times = np.linspace(start, stop, settings.num_timesteps + 1)
+        tau = (stop - start) / settings.num_timesteps
+        self.plan = compile_step(problem, settings.scheme, tau, settings.joint_weight)
+        self.samples = Samples(problem.grid, start, tau)
+        self.models, self.chosen = assign_models(
+            settings.ansatz, problem, self.plan, self.samples, settings.is_measured
+        )
+        self.states: dict[str, Trained] = {}
+        self.latest: dict[str, np.ndarray] = {}
+        self.memory, self.rng = Memory(), np.random.default_rng(settings.seed or 0)
+        self.meter: Any = None
+        # Under shots, a polynomial need be no better than the noise.
+        self.function_tolerance = max(
+            settings.function_tolerance, 0.1 * (settings.shots or np.inf) ** -0.5
+        )
+        self.max_degree = 32 if settings.shots else 128
+
+    def spec(self, name: str) -> StateSpec:
+        """Describe a state. The links of a polynomial's chain are like the function itself."""
+        return self.plan.specs[name.partition("#")[0]]
+
+    def state(self, name: str, x: np.ndarray) -> Trained:
+        """Build a state at the current step."""
+        spec = self.spec(name)
+        return make_state(self.models[spec.family], x, spec, self.samples)
+
+    def read_in(self, field: str) -> float:
+        """Fit a field's initial data, and return the relative residual."""
+        values, model = self.problem.grid._mirrored(self.problem.initial[field]), self.models[field]
+        lift = self.state(previous(field), model.blank(self.rng)).lift
+        self.latest[field] = model.fit(values if lift is None else values - lift, self.rng)
+        fitted = self.state(previous(field), self.latest[field]).values()
+        fitted = fitted if self.spec(field).is_complex else fitted.real
+        return float(
+            np.linalg.norm(fitted - values)
+            / (np.linalg.norm(values) or np.linalg.norm(fitted) or 1)
+        )
+
+    def stand_at(self, level: int) -> None:
+        """Make the latest fields those at the start of the step after time `level`."""
+        self.samples.start = float(self.times[level])
+        self.states = {
+            previous(f): self.state(previous(f), self.latest[f]) for f in self.plan.fields
+        }
+
+    def fits(self, tasks: Iterable[Task]) -> Iterator[tuple[Fit, approximation.Expansion | None]]:
+        """Yield the tasks as fits. Each must be finished before the next is asked for."""
+        for task in tasks:
+            if not isinstance(task, Approximation):
+                yield task, None
+                continue
+            values = Vectors(self.samples, lambda name: self.states[name].values)(task.argument)
+            series = approximation.expand(task, values, self.function_tolerance, self.max_degree)
+            for fit in approximation.chain(task, series):
+                yield fit, series
+
+    def pose(self, fit: Fit) -> ExactFit:
+        """Put a fit's unknowns at their warm starts."""
+        for name in fit.unknowns:
+            family = self.spec(name).family
+            model, x = self.models[family], self.latest.get(family)
+            is_linear = isinstance(model, SeriesModel) and isinstance(
+                self.settings.optimizer, GaussNewton
+            )
+            # A warm start of a linear fit only helps where it cancels against the target.
+            cancels = not any(tree.has_diagonal for tree in fit.residuals) and "#" not in name
+            if family in self.plan.fields and is_linear:
+                x = self.states[previous(family)].x
+            if x is None or (is_linear and fit.kind != "evolution" and not cancels):
+                lift = self.state(name, x := model.blank(self.rng)).lift
+                self.states[name] = Trained(model, x, lift, is_blank=is_linear)
+            else:
+                self.states[name] = self.state(name, x)
+        return ExactFit(fit, self.samples, self.states)
+
+    def measured(self, posed: ExactFit) -> MeasuredFit:
+        """Put a fit on the device."""
+        return MeasuredFit(posed, self.meter, self.settings.construction == "folded")
+
+    def solve(self, posed: ExactFit) -> Fitted:
+        """Minimize a fit, and keep the states that it gives."""
+        optimizer, measured = self.settings.optimizer, self.measured(posed) if self.meter else None
+        if not isinstance(optimizer, GaussNewton):
+            fitted = fit_with(optimizer, posed, measured, self.rng)
+        elif measured:
+            fitted = optimizer._measured(measured, self.memory)
+        else:
+            fitted = optimizer._exact(posed, self.memory, self.rng)
+        if not np.isfinite(fitted.x).all():
+            raise BlowUpError(
+                f"{posed.fit.name} blew up after t = {self.samples.start:g}: it is no longer finite. "
+                "Take more steps or an implicit scheme. The steps so far are in error.result."
+            )
+        self.keep(posed, fitted.x)
+        return fitted
+
+    def keep(self, posed: ExactFit, x: np.ndarray) -> None:
+        """Make x the unknowns' parameters."""
+        for name, span in posed.spans.items():
+            self.states[name] = self.state(name, x[span])
+            self.latest[self.spec(name).family] = self.states[name].x

@@ -1,0 +1,243 @@
+"""One evolution: the loop over steps, what it records, and how it resumes."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from .._compiler.plan import Task, previous
+from .._evaluation.devices import Device
+from .._evaluation.journal import Journal
+from .._evaluation.mitigation import Mitigated
+from .._evaluation.models import SeriesModel
+from .._optimizers.gauss_newton import GaussNewton
+from .ansatze import describe, keeps_modes
+from .engine import Engine
+from .monitor import Growth, Monitor
+from .result import PDEResult, Step, Usage
+from .stability import Linearization
+
+_LOGGER = logging.getLogger("qiskit_qvpde")
+# Below this many points, BLAS threads cost more than they give.
+_SMALL_GRID_QUBITS = 14
+
+
+def shows_progress(progress: bool | None) -> bool:
+    """Decide whether to draw progress bars: by default, in a terminal or a notebook."""
+    if progress is None:
+        return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+    return progress
+
+
+class Run:
+    """Steps an engine to the end of its problem.
+
+    Each step draws from its own generator, seeded by the run's entropy and the step's index, so a
+    resumed run continues exactly as an unbroken one would.
+    """
+
+    def __init__(
+        self, engine: Engine, device: Device | None, journal: Journal | None, entropy: int
+    ) -> None:
+        settings = engine.settings
+        self._engine, self._device, self._journal, self._entropy = engine, device, journal, entropy
+        self._monitor = Monitor(settings.fit_tolerance, settings.num_timesteps)
+        self._growth, self._calibrations = Growth(), dict[str, Any]()
+        self._evaluations, self._levels = 0, 0
+        self._parameters: dict[str, list[np.ndarray]] = {
+            name: [] for name in (*engine.plan.fields, *engine.plan.named)
+        }
+        self._residuals: dict[str, list[float]] = {family: [] for family in engine.models}
+        self._errors: dict[str, list[float]] = {family: [] for family in engine.models}
+        self._makes_modes = device is not None and not keeps_modes(engine.plan)
+        engine.meter = device
+        if device is not None and settings.mitigation is not None:
+            engine.meter = Mitigated(device, settings.mitigation, self._calibrations)
+
+    def finish(self, callback: Callable[[Step], Any] | None, record: Callable[[Run], None]) -> None:
+        """Compute the steps that are missing. `record` runs after each, and before the callback."""
+        engine = self._engine
+        with self._few_threads(), np.errstate(over="ignore", invalid="ignore"):
+            if not self._levels:
+                self._start()
+                record(self)
+            for level in self._with_bar(range(self._levels, len(engine.times))):
+                self._step(level)
+                record(self)
+                if callback is not None:
+                    callback(Step(level, float(engine.times[level]), self.result(level)))
+
+    def result(self, first: int = 0) -> PDEResult:
+        """Return the completed time levels from `first` on."""
+        engine, levels = self._engine, slice(first, self._levels)
+        usage = Usage(self._evaluations, 0, 0)
+        if self._device is not None:
+            usage = Usage(self._evaluations, self._device.circuits_run, self._device.shots_run)
+        parameters, residuals, errors = (
+            {name: np.array(rows[levels]) for name, rows in table.items()}
+            for table in (self._parameters, self._residuals, self._errors)
+        )
+        times = engine.times[levels]
+        return PDEResult(engine.problem, times, engine.models, parameters, residuals, errors, usage)
+
+    def memory(self) -> dict[str, Any]:
+        """Return what the next step needs beyond the result, as JSON data."""
+        return {
+            "entropy": str(self._entropy),
+            "latest": {family: x.tolist() for family, x in self._engine.latest.items()},
+            "damping": self._engine.memory.damping,
+            "monitor": asdict(self._monitor),
+            "peaks": self._growth.peaks,
+            "calibrations": self._calibrations,
+        }
+
+    def resume(self, result: PDEResult, memory: dict[str, Any]) -> None:
+        """Take up a run where a checkpoint left it."""
+        engine, self._levels = self._engine, len(result.times)
+        self._entropy, self._evaluations = int(memory["entropy"]), result.usage.cost_evaluations
+        self._parameters = {name: list(rows) for name, rows in result._parameters.items()}
+        self._residuals = {name: list(rows) for name, rows in result.residuals.items()}
+        self._errors = {name: list(rows) for name, rows in result.standard_errors.items()}
+        # Troubles that persist are warned of again, since this may be another process.
+        self._monitor = Monitor(**memory["monitor"] | {"warned": []})
+        self._monitor.tolerance, self._growth.peaks = engine.settings.fit_tolerance, memory["peaks"]
+        self._calibrations.update(memory["calibrations"])
+        if self._device is not None:
+            self._device.circuits_run, self._device.shots_run = (
+                result.usage.circuits,
+                result.usage.shots,
+            )
+        engine.latest = {family: np.array(x) for family, x in memory["latest"].items()}
+        engine.memory.damping = memory["damping"]
+        engine.stand_at(self._levels - 1)
+        engine.states |= {n: engine.state(n, self._parameters[n][-1]) for n in engine.plan.named}
+
+    def _start(self) -> None:
+        engine, settings = self._engine, self._engine.settings
+        for field in engine.chosen:
+            message = f"Chose {describe(engine.models[field].ansatz)} for {field}."
+            _LOGGER.info(message)
+            if shows_progress(settings.progress):
+                print(message, file=sys.stderr)
+        self._begin(0)
+        misfits = {field: engine.read_in(field) for field in engine.plan.fields}
+        engine.stand_at(0)
+        for field, misfit in misfits.items():
+            self._residuals[field][0] = misfit
+            self._monitor.size(field, engine.states[previous(field)].norm)
+            self._monitor.read_in(field, engine.states[previous(field)], misfit)
+        # An implicit scheme is rarely unstable, which is not worth a long check on a large grid.
+        if settings.scheme.is_explicit or engine.problem.grid.num_qubits <= _SMALL_GRID_QUBITS:
+            self._check_stability()
+        self._close(0)
+
+    def _check_stability(self) -> None:
+        engine, settings = self._engine, self._engine.settings
+        initial = {f: engine.states[previous(f)].values() for f in engine.plan.fields}
+        linear = Linearization(engine.problem, settings.scheme, initial, engine.models)
+        linear.check(settings.num_timesteps)
+        # Gauss–Newton leaves only the modes that a series lacks; another optimizer leaves any.
+        if isinstance(settings.optimizer, GaussNewton):
+            tau = abs(engine.times[1] - engine.times[0])
+            self._monitor.survivals = {f: 1 / (1 + tau * rate) for f, rate in linear.decay.items()}
+
+    def _step(self, level: int) -> None:
+        engine, monitor, time = self._engine, self._monitor, float(self._engine.times[level])
+        self._begin(level)
+        self._train(engine.plan.advance, level)
+        for field in engine.plan.fields:
+            old, new = engine.states[previous(field)], engine.states[field]
+            self._growth.check(field, old.values(), new.values(), time)
+            if self._device is not None:
+                change = float(np.linalg.norm(new.values() - old.values())) / (
+                    monitor.sizes[field] or 1
+                )
+                monitor.noise(field, change, self._errors[field][level], self._device.shots)
+            if self._makes_modes:
+                monitor.spectrum(field, new, self._errors[field][level], time)
+        engine.stand_at(level)
+        self._close(level)
+
+    def _begin(self, level: int) -> None:
+        engine = self._engine
+        for rows in (*self._residuals.values(), *self._errors.values()):
+            rows.append(0.0)
+        # Training is seeded even in an unseeded run, whose shots alone are random.
+        engine.rng = np.random.default_rng([engine.settings.seed or 0, level, 0])
+        if self._device is not None:
+            self._device.rng = np.random.default_rng([self._entropy, level, 1])
+        if isinstance(engine.meter, Mitigated):
+            engine.meter.step = level
+        if self._journal is not None:
+            self._journal.begin(f"step {level}")
+
+    def _close(self, level: int) -> None:
+        engine = self._engine
+        self._train(engine.plan.observe, level)
+        for name, rows in self._parameters.items():
+            rows.append(engine.states[name if name in engine.plan.named else previous(name)].x)
+        self._levels = level + 1
+
+    def _train(self, tasks: Iterable[Task], level: int) -> None:
+        engine, monitor = self._engine, self._monitor
+        outcomes: dict[str, list[Any]] = {}
+        for fit, series in engine.fits(tasks):
+            posed = engine.pose(fit)
+            source = 0.0
+            if fit.kind == "constraint" and not engine.meter:
+                source = float(np.linalg.norm(posed.residual(np.zeros_like(posed.x0))))
+            fitted = engine.solve(posed)
+            self._evaluations += posed.evaluations
+            for name in fit.unknowns:
+                state, family = engine.states[name], engine.spec(name).family
+                # Coupled fields share one residual, so they share the norm that it counts against.
+                norm = source or posed.norm(fitted.x) if fit.unknowns[1:] or source else state.norm
+                monitor.size(family, norm)
+                kind = (
+                    fit.kind
+                    if family in engine.plan.fields or fit.kind != "evolution"
+                    else "definition"
+                )
+                _, _, residual, noise = outcomes.get(family, (0, 0, 0.0, 0.0))
+                outcomes[family] = [
+                    state,
+                    kind,
+                    max(residual, fitted.residual),
+                    max(noise, fitted.noise),
+                ]
+            if series is not None:
+                degree = len(series.coefficients) - 1
+                monitor.approximation(family, series.error, engine.function_tolerance, degree)
+        for family, (state, kind, residual, noise) in outcomes.items():
+            size = monitor.sizes[family] or residual or 1.0
+            self._residuals[family][level] = max(self._residuals[family][level], residual / size)
+            self._errors[family][level] = max(self._errors[family][level], noise / size)
+            monitor.fitted(family, state, residual / size, kind, float(engine.times[level]))
+
+    def _with_bar(self, levels: range) -> Iterator[int]:
+        if not shows_progress(self._engine.settings.progress):
+            yield from levels
+            return
+        from tqdm import tqdm
+
+        delay = 0 if self._engine.settings.progress else 2
+        yield from tqdm(
+            levels, initial=levels.start - 1, total=levels.stop - 1, unit="step", delay=delay
+        )
+
+    def _few_threads(self) -> contextlib.AbstractContextManager[Any]:
+        engine = self._engine
+        is_linear = all(isinstance(model, SeriesModel) for model in engine.models.values())
+        needs_no_algebra = is_linear and engine.settings.scheme.is_explicit
+        if needs_no_algebra or engine.problem.grid.num_qubits > _SMALL_GRID_QUBITS:
+            return contextlib.nullcontext()
+        import scipy.linalg  # noqa: F401, since only libraries that are loaded can be limited
+        from threadpoolctl import threadpool_limits
+
+        return threadpool_limits(1, user_api="blas")

@@ -1,0 +1,162 @@
+"""Whether a step amplifies the ansatz's modes more than the equation does, judged before a run."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from .._compiler.plan import previous
+from .._compiler.samples import Samples
+from .._compiler.schemes import Tableau
+from .._compiler.step import compile_rates
+from .._errors import StabilityWarning, warn
+from .._evaluation.direct import DirectSolver
+from .._evaluation.models import Model
+from .._problem.problem import PDEProblem
+from ..library._modes import Modes
+
+# The factor of spurious growth over a whole run that counts as unstable.
+_GROWTH = 2.0
+_MAX_MODES, _MAX_ENTRIES = 48, 2**22
+_MAX_STEPS = 10**9
+
+
+class Linearization:
+    """The equations linearized at one state, along a sample of the modes that the ansätze hold.
+
+    Args:
+        problem: The equations.
+        tableau: The scheme.
+        state: Each evolving field's values.
+        models: The ansätze. A field without a series can hold every mode of the grid.
+
+    Attributes:
+        decay: For each field, the slowest rate at which its highest modes die away.
+    """
+
+    def __init__(
+        self,
+        problem: PDEProblem,
+        tableau: Tableau,
+        state: Mapping[str, np.ndarray],
+        models: Mapping[str, Model],
+    ) -> None:
+        self._tableau, self._span = tableau, problem.t_span[1] - problem.t_span[0]
+        self._plan = compile_rates(problem)
+        samples = Samples(problem.grid, problem.t_span[0], 0.0)
+        self._solver, self._shape = DirectSolver(samples), samples.shape
+        most = max(4, min(_MAX_MODES, _MAX_ENTRIES // math.prod(self._shape)) // len(state))
+        self._directions, is_top = {}, {}
+        for field in state:
+            basis = getattr(models.get(field), "basis", None) or [
+                Modes("cosine" if walled else "fourier", size, size)
+                for walled, size in zip(problem.grid._walled, self._shape, strict=True)
+            ]
+            rows, is_top[field] = _sample(basis, most)
+            if field in problem._complex or np.iscomplexobj(rows):
+                rows, is_top[field] = np.concatenate([rows, 1j * rows]), np.tile(is_top[field], 2)
+            self._directions[field] = rows
+        with np.errstate(all="ignore"):
+            self._lagged = self._jacobian(state, lagged=True)
+            self._implicit = 0 * self._lagged
+            if not tableau.is_explicit:
+                self._implicit = self._jacobian(state, lagged=False)
+                self._lagged -= self._implicit
+        rates = -np.sign(self._span) * np.nan_to_num(np.diagonal(self._lagged + self._implicit))
+        blocks = np.split(rates, np.cumsum([len(top) for top in is_top.values()])[:-1])
+        self.decay = {
+            field: max(0.0, float(block[top].min())) if top.any() else 0.0
+            for (field, top), block in zip(is_top.items(), blocks, strict=True)
+        }
+
+    def check(self, steps: int) -> None:
+        """Warn if this many steps are unstable, with a number that is not."""
+        whole = self._span * (self._lagged + self._implicit)
+        if not np.isfinite(whole).all():
+            return
+        # Growth that the equation has itself is allowed, with room for the scheme's own error.
+        allowed = math.log(_GROWTH) + 1.5 * max(0.0, np.linalg.eigvals(whole).real.max())
+
+        def is_unstable(count: int) -> bool:
+            return count * math.log(self._radius(count) or 1) > allowed
+
+        if not is_unstable(steps):
+            return
+        low = high = steps
+        while high < _MAX_STEPS and is_unstable(high):
+            low, high = high, 2 * high
+        while high - low > max(1, high // 50):
+            middle = (low + high) // 2
+            low, high = (middle, high) if is_unstable(middle) else (low, middle)
+        enough = f"num_timesteps={math.ceil(1.15 * high)} or more"
+        other = "an implicit scheme"
+        if not self._tableau.is_explicit:
+            other = "no named intermediate in the stiffest term, since intermediates lag"
+        warn(
+            f"With {steps} steps the scheme is unstable for the modes that the solution can hold: "
+            f"the worst grows {self._radius(steps):.4g}-fold a step. Use "
+            f"{enough if high < _MAX_STEPS else 'fewer modes'}, or {other}.",
+            StabilityWarning,
+        )
+
+    def _radius(self, steps: int) -> float:
+        """Return the spectral radius of one step, taken as the compiler would take it."""
+        a, b = self._tableau.a, self._tableau.b
+        lagged, implicit = (self._span / steps * m for m in (self._lagged, self._implicit))
+        identity = np.eye(len(lagged))
+        stage, rates = identity, list[np.ndarray]()
+        for i, row in enumerate(a):
+            before = known = identity + sum(w * rate for w, rate in zip(row, rates, strict=False))
+            stage = stage if row[i] else known
+            for _ in range(self._tableau.order if row[i] else 0):
+                before, source = stage, known + row[i] * lagged @ stage
+                stage = np.linalg.lstsq(identity - row[i] * implicit, source)[0]
+            rates.append(lagged @ before + implicit @ stage)
+        if tuple(a[-1]) != tuple(b):
+            stage = identity + sum(w * rate for w, rate in zip(b, rates, strict=True))
+        return float(np.abs(np.linalg.eigvals(stage)).max()) if np.isfinite(stage).all() else np.inf
+
+    def _jacobian(self, state: Mapping[str, np.ndarray], lagged: bool) -> np.ndarray:
+        """Differentiate the rates by the implicit states, or by the lagged ones as well."""
+        start = {name: state[field] for field in state for name in (field, previous(field))}
+        base, columns = self._rates(dict(start)), []
+        for field, rows in self._directions.items():
+            size = 1e-7 * (np.linalg.norm(state[field]) or 1)
+            for row in rows:
+                moved = state[field] + size * row.reshape(self._shape)
+                names = (field, previous(field)) if lagged else (field,)
+                columns.append((self._rates(start | dict.fromkeys(names, moved)) - base) / size)
+        return np.transpose(columns)
+
+    def _rates(self, arrays: dict[str, np.ndarray]) -> np.ndarray:
+        self._solver.run((*self._plan.observe, *self._plan.advance), arrays)
+        pairs = self._directions.items()
+        return np.concatenate([rows @ arrays[f"{f}_t"].conj().ravel() for f, rows in pairs]).real
+
+
+def _sample(basis: Sequence[Modes], most: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return some modes, flat, and which of them border on modes that the basis lacks.
+
+    They are the highest, and pairs spread down to the lowest, since odd stencils peak midway.
+    """
+    each = max(2, round(most ** (1 / len(basis))))
+    lines = []
+    for modes in basis:
+        ranks, last = np.arange(modes.count), modes.count - 1
+        if modes.count > each:
+            odd = (np.linspace(0, last, max(2, each // 4) | 1).astype(int) - 1) | 1
+            pairs = np.ravel([odd, odd + 1], order="F")[1:each]
+            ranks = np.unique(
+                np.r_[pairs, last - np.arange(max(1, each - len(pairs)))].clip(0, last)
+            )
+        picks = np.argsort(np.abs(modes.wavenumbers), kind="stable")[ranks]
+        phases = np.outer(modes.quarter_turns[picks], np.arange(modes.size)) % (4 * modes.size)
+        waves = modes.amplitudes[picks, None] * np.exp(0.5j * np.pi / modes.size * phases)
+        is_top = (ranks == last) & (modes.count < modes.size)
+        lines.append(list(zip(waves.real if modes.is_real else waves, is_top, strict=True)))
+    products = [tuple(zip(*choice, strict=True)) for choice in itertools.product(*lines)]
+    rows = [math.prod(np.ix_(*functions)).ravel() for functions, _ in products]
+    return np.array(rows), np.array([any(tops) for _, tops in products])
