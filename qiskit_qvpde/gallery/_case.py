@@ -1,0 +1,79 @@
+"""A problem with the settings that solve it, and the recipe that builds one on demand."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import qiskit_qvpde as qv
+
+if TYPE_CHECKING:
+    from qiskit.circuit import QuantumCircuit
+
+    from .._stepping.classical import ClassicalResult
+
+
+@dataclass(frozen=True)
+class Case:
+    """A problem with the settings that solve it.
+
+    Attributes:
+        name: Its name in `names()` and on the command line.
+        description: What it shows, in one line.
+        problem: The equations, grid, initial data and time span.
+        ansatz: A circuit, a dict of circuits by state, or `None` to have one chosen.
+        num_timesteps: The number of steps.
+        scheme: The time-stepping scheme.
+        paper_error: The paper's relative error at the last step, as a fraction, if it ran the case.
+    """
+
+    name: str
+    description: str
+    problem: qv.PDEProblem
+    ansatz: QuantumCircuit | Mapping[str, QuantumCircuit] | None = field(default=None, repr=False)
+    num_timesteps: int = field(kw_only=True)
+    scheme: str = field(kw_only=True)
+    paper_error: float | None = field(default=None, kw_only=True)
+    _options: Mapping[str, Any] = field(default_factory=dict, kw_only=True, repr=False)
+    _reference_problem: qv.PDEProblem | None = field(default=None, kw_only=True, repr=False)
+
+    def stepper(self, **overrides: Any) -> qv.VariationalTimeStepper:
+        """Return a stepper with this case's settings.
+
+        Args:
+            **overrides: Arguments of `VariationalTimeStepper` to add or replace, such as `shots`.
+        """
+        own = {"ansatz": self.ansatz, "num_timesteps": self.num_timesteps, "scheme": self.scheme}
+        return qv.VariationalTimeStepper(**{**own, **self._options, **overrides})
+
+    def reference(self) -> ClassicalResult:
+        """Solve the case classically, on the same points and steps.
+
+        A mirror only approximates the boundary conditions, so the reference for a mirrored problem
+        imposes them exactly.
+        """
+        problem = self._reference_problem or self.problem
+        return qv.solve_classically(problem, num_timesteps=self.num_timesteps, scheme=self.scheme)
+
+
+MakeCase = Callable[..., Case]
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What a listing shows of a case. Only `build` parses equations and makes circuits."""
+
+    name: str
+    description: str
+    complete: Callable[[MakeCase], Case]
+
+    def build(self) -> Case:
+        """Build the case."""
+        return self.complete(partial(Case, self.name, self.description))
+
+
+def recipe(name: str, description: str) -> Callable[[Callable[[MakeCase], Case]], Recipe]:
+    """Make a `Recipe` of a function that supplies the rest of `Case`'s arguments."""
+    return partial(Recipe, name, description)
