@@ -1,0 +1,132 @@
+"""Fields at chosen steps: profiles along one axis, or images of planes."""
+
+from __future__ import annotations
+
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.lines import Line2D
+
+from .canvas import IMAGE_PANEL, colours, draw_image, panels, returned, symbol
+from .view import View, outline, pixels
+
+_PROFILES, _LONGEST_LEGEND = 5, 8
+# The palette's bright end is hard to see as a line on white.
+_TIME_COLOURS = ListedColormap(colormaps["viridis"](np.linspace(0, 0.85, 256)))
+REFERENCE_STYLE: dict[str, Any] = {"color": "black", "linestyle": (0, (2, 3)), "linewidth": 1.1}
+
+Curve = tuple[np.ndarray, np.ndarray]
+
+
+class Plane(NamedTuple):
+    """One image.
+
+    Attributes:
+        scale: The field and whether it is a difference. Images that agree in it share colours.
+    """
+
+    values: np.ndarray
+    axes: tuple[str, str]
+    title: str
+    scale: tuple[str, bool]
+
+
+def plot_fields(view: View, step: Any, ax: Any) -> Any:
+    """Draw what suits the number of free axes."""
+    if len(view.free) == 1:
+        return returned(_plot_profiles(view, view.steps(step, _PROFILES), ax))
+    levels = view.steps(step, 1)
+    shown = [plane for name in view.names for k in levels for plane in planes(view, name, k)]
+    is_row_a_field = len(view.free) == 2 and not view.has_reference and 1 < len(levels) <= 4
+    axes = panels(ax, len(shown), len(levels) if is_row_a_field else 3, IMAGE_PANEL)
+    draw_planes(view, shown, axes, shown)
+    return returned(axes)
+
+
+def curves(view: View, name: str, level: int) -> list[Curve]:
+    """Return a field's profile, and then its reference's."""
+    points = view.grid.axes[view.free[0]].points
+    return [outline(points, view.cut(layer, view.free)) for layer in view.layers(name, level)]
+
+
+def label_profile(view: View, name: str, ax: Axes) -> None:
+    """Name a profile's axes and the place where it was cut."""
+    ax.set(xlabel=symbol(view.free[0]), ylabel=view.label(name))
+    if place := view.place(view.free):
+        ax.set_title(", ".join(place), fontsize="medium")
+
+
+def planes(view: View, name: str, level: int) -> list[Plane]:
+    """Return a field's images: one plane or three, each with the reference and the difference."""
+    layers, label, part = view.layers(name, level), view.label(name), view.part(name)
+    titles = [label]
+    if view.has_reference:
+        difference = layers[0] - layers[1]
+        layers.append(np.angle(np.exp(1j * difference)) if part == "phase" else difference)
+        titles += ["reference", f"{label} − reference"]
+    return [
+        Plane(
+            pixels(view.cut(layer, pair), part),
+            pair,
+            ", ".join([title, *view.place(pair), view.time(level)]),
+            (name, position == 2),
+        )
+        for pair in combinations(view.free[:3], 2)
+        for position, (layer, title) in enumerate(zip(layers, titles, strict=True))
+    ]
+
+
+def draw_planes(
+    view: View, shown: list[Plane], axes: list[Axes], everything: list[Plane]
+) -> list[Any]:
+    """Draw images on colour scales that span `everything`, and return them."""
+    scales = {
+        scale: colours(
+            [plane.values for plane in everything if plane.scale == scale],
+            view.part(scale[0]),
+            centred=scale[1],
+        )
+        for scale in {plane.scale for plane in shown}
+    }
+    images = []
+    for ax, plane in zip(axes, shown, strict=True):
+        across, up = plane.axes
+        extent = (*view.edges(across), *view.edges(up))
+        images.append(draw_image(ax, plane.values, extent, scales[plane.scale]))
+        ax.set(xlabel=symbol(across), ylabel=symbol(up))
+        ax.set_title(plane.title, fontsize="medium")
+    return images
+
+
+def _plot_profiles(view: View, levels: list[int], ax: Any) -> list[Axes]:
+    # Everything is computed before a figure opens, so that a mistake leaves no empty one.
+    profiles = [[curves(view, name, level) for level in levels] for name in view.names]
+    axes, times = panels(ax, len(view.names)), view.solution.times[levels]
+    palette = ScalarMappable(Normalize(times.min(), times.max()), _TIME_COLOURS)
+    for panel, name, by_level in zip(axes, view.names, profiles, strict=True):
+        handles = []
+        for level, colour, (curve, *others) in zip(
+            levels, palette.to_rgba(times), by_level, strict=True
+        ):
+            # One profile takes the axes' next colour, so that several results can share them.
+            style = {"color": colour} if len(levels) > 1 else {}
+            handles += panel.plot(*curve, label=view.time(level), linewidth=2.2, **style)
+            for other in others:
+                panel.plot(*other, zorder=3, **REFERENCE_STYLE)
+        label_profile(view, name, panel)
+        if panel is not axes[-1]:
+            continue
+        if len(levels) > _LONGEST_LEGEND:
+            panel.figure.colorbar(palette, ax=panel, label="t")
+            handles = []
+        if view.has_reference:
+            handles.append(Line2D([], [], label="reference", **REFERENCE_STYLE))
+        if handles:
+            outside = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if ax is None else {}
+            panel.legend(handles=handles, frameon=False, fontsize="small", **outside)  # type: ignore[call-overload]
+    return axes
