@@ -13,12 +13,12 @@ from __future__ import annotations
 import difflib
 
 from .._errors import InputError
-from . import _paper
+from . import _equations, _paper
 from ._case import Case
 
 __all__ = ["Case", "load", "names"]
 
-_RECIPES = {recipe.name: recipe for recipe in _paper.RECIPES}
+_RECIPES = {recipe.name: recipe for recipe in (*_paper.RECIPES, *_equations.RECIPES)}
 
 
 def names() -> tuple[str, ...]:
