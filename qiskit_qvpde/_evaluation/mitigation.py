@@ -148,7 +148,7 @@ class DampingMitigation:
                 f"signal to trust. {shallower}; or lower min_factor and raise shots."
             )
         remedy = "Raise shots or num_points"
-        if damping.scatter > readings[1].mean():
+        if damping.scatter > 3 * readings[1].mean():
             remedy = f"Noise damps its states unequally, which more shots cannot cure. {shallower}"
         raise BackendError(
             f"{found}, which is too uncertain to divide by; the known values were about "

@@ -1,4 +1,4 @@
-"""A user's `HadamardTest`, rebuilt with free angles so that one circuit also serves to calibrate."""
+"""A `HadamardTest` rebuilt with free angles, so that one circuit also serves to calibrate."""
 
 from __future__ import annotations
 
