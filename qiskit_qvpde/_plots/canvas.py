@@ -78,5 +78,5 @@ def limits(values: list[np.ndarray]) -> tuple[float, float]:
 def draw_image(ax: Axes, values: np.ndarray, extent: tuple[float, ...], scale: Any) -> Any:
     """Draw an array whose first axis runs across, with its colour bar."""
     image = ax.imshow(values.T, origin="lower", extent=extent, aspect="auto", **scale)  # type: ignore[arg-type]
-    ax.figure.colorbar(image, ax=ax)
+    ax.figure.colorbar(image, cax=ax.inset_axes((1.04, 0, 0.05, 1)))
     return image

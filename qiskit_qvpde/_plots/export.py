@@ -40,7 +40,7 @@ def to_xarray(solution: Solution, field: Any, step: Any) -> Any:
     attributes = {"equations": "; ".join(problem.equations)}
     # netCDF has no complex attributes.
     attributes |= {
-        f"constant_{name}": str(value) if isinstance(value, complex) else value  # type: ignore[misc]
+        f"constant_{name}": str(value) if isinstance(value, complex) else value
         for name, value in problem.constants.items()
     }
     return xarray.Dataset(variables, coordinates, attributes)

@@ -16,8 +16,8 @@ from .canvas import IMAGE_PANEL, colours, draw_image, panels, returned, symbol
 from .view import View, outline, pixels
 
 _PROFILES, _LONGEST_LEGEND = 5, 8
-# The palette's bright end is hard to see as a line on white.
-_TIME_COLOURS = ListedColormap(colormaps["viridis"](np.linspace(0, 0.85, 256)))
+# The palette's dark end would hide a black reference, and its bright end is faint on white.
+_TIME_COLOURS = ListedColormap(colormaps["viridis"](np.linspace(0.25, 0.9, 256)))
 REFERENCE_STYLE: dict[str, Any] = {"color": "black", "linestyle": (0, (2, 3)), "linewidth": 1.1}
 
 Curve = tuple[np.ndarray, np.ndarray]
@@ -98,6 +98,9 @@ def draw_planes(
         across, up = plane.axes
         extent = (*view.edges(across), *view.edges(up))
         images.append(draw_image(ax, plane.values, extent, scales[plane.scale]))
+        # Shapes stay true, unless the axes' lengths are too unlike to be the same kind of thing.
+        ratio = (extent[3] - extent[2]) / (extent[1] - extent[0])
+        ax.set_aspect("equal" if 0.5 <= ratio <= 2 else "auto")
         ax.set(xlabel=symbol(across), ylabel=symbol(up))
         ax.set_title(plane.title, fontsize="medium")
     return images

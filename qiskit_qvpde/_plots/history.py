@@ -76,7 +76,8 @@ def _draw_series(ax: Axes, times: np.ndarray, values: np.ndarray, **style: Any) 
     is_drawn = np.pad(values > 0, 1)
     is_alone = is_drawn[1:-1] & ~is_drawn[:-2] & ~is_drawn[2:]
     marked = is_alone | (len(times) <= _MOST_MARKERS)
-    return ax.plot(times, values, marker="o", markersize=3.5, markevery=marked, **style)[0]
+    marker = "o" if marked.any() else ""
+    return ax.plot(times, values, marker=marker, markersize=3.5, markevery=marked, **style)[0]
 
 
 def _finish(ax: Axes, solution: Solution, label: str, drawn: list[np.ndarray]) -> Axes:

@@ -1,0 +1,113 @@
+"""How closely ansätze can hold a problem's fields and intermediates."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit
+
+from .._compiler.plan import StateSpec, previous
+from .._compiler.samples import Samples
+from .._compiler.schemes import tableau_of
+from .._compiler.step import compile_step
+from .._errors import InputError
+from .._evaluation.direct import DirectSolver
+from .._evaluation.models import model_for
+from .._problem.problem import PDEProblem
+from .._stepping.ansatze import make_state
+from ._curves import draw_groups, legend, one_panel
+from ._inputs import family, generator, listed, with_grids
+
+
+@dataclass(frozen=True, eq=False)
+class Expressibility:
+    """The error of each ansatz's best fit. Every array has one entry for each ansatz.
+
+    Attributes:
+        field: The state that was fitted.
+        families: The ansatz's class, or a plain circuit's name.
+        num_qubits: Its qubits.
+        num_parameters: Its angles. The scale is one number more.
+        errors: ‖fit − state‖/‖state‖.
+    """
+
+    field: str
+    families: tuple[str, ...]
+    num_qubits: np.ndarray
+    num_parameters: np.ndarray
+    errors: np.ndarray
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the error against the angles, a curve for each family and n; return the Axes."""
+        from .._plots.canvas import symbol
+
+        ax, sizes = one_panel(ax), [f"n = {n}" for n in self.num_qubits]
+        draw_groups(ax, self.num_parameters, self.errors, self.families, sizes)
+        ax.set(xscale="log", xlabel="angles", ylabel=f"relative error of {symbol(self.field)}")
+        legend(ax)
+        return ax
+
+
+def expressibility(
+    problems: PDEProblem | Iterable[PDEProblem],
+    ansatze: QuantumCircuit | Iterable[QuantumCircuit],
+    field: str | None = None,
+    *,
+    seed: int | None = 0,
+) -> Expressibility:
+    """Fit each ansatz to a state at the first time, as a run's read-in does.
+
+    A series gives its exact projection. Any other circuit is trained from random angles, so its
+    error is an upper bound on the best possible.
+
+    Args:
+        problems: A problem, or the same one on grids of several sizes.
+        ansatze: The circuits. Each is fitted on the grid that has its qubits.
+        field: A field, named intermediate or constraint. It may be left out where only one field
+            evolves.
+        seed: Seeds the training.
+
+    Raises:
+        InputError: If an ansatz suits no grid, or the state is zero.
+    """
+    given, rng = listed("problems", problems, PDEProblem, "a PDEProblem"), generator(seed)
+    pairs = with_grids(ansatze, [problem.grid for problem in given])
+    if field is None and len(given[0].initial) == 1:
+        (field,) = given[0].initial
+    targets, errors = [_first_state(problem, field) for problem in given], []
+    for ansatz, position in pairs:
+        values, spec, samples = targets[position]
+        model = model_for(ansatz, samples.shape)
+        lift = make_state(model, model.blank(rng), spec, samples).lift
+        x = model.fit(values if lift is None else values - lift, rng)
+        fitted = make_state(model, x, spec, samples).values()
+        miss = (fitted if spec.is_complex else fitted.real) - values
+        errors.append(np.linalg.norm(miss) / np.linalg.norm(values))
+    return Expressibility(
+        str(field),
+        tuple(family(ansatz) for ansatz, _ in pairs),
+        np.array([ansatz.num_qubits for ansatz, _ in pairs]),
+        np.array([ansatz.num_parameters for ansatz, _ in pairs]),
+        np.array(errors),
+    )
+
+
+def _first_state(problem: PDEProblem, name: Any) -> tuple[np.ndarray, StateSpec, Samples]:
+    """Compute a state from the initial data, with no ansatz."""
+    if name not in problem.fields:
+        raise InputError(f"Name one of the fields {', '.join(problem.fields)}; got {name!r}.")
+    start, stop = problem.t_span
+    plan = compile_step(problem, tableau_of("forward_euler"), stop - start)
+    samples = Samples(problem.grid, start, stop - start)
+    arrays = {previous(f): problem.grid._mirrored(data) for f, data in problem.initial.items()}
+    DirectSolver(samples).run(plan.observe, arrays)
+    key = previous(name) if name in problem.initial else name
+    if not arrays[key].any():
+        raise InputError(
+            f"{name} is zero at the first time, so every ansatz holds it. Name another field, or "
+            "start the problem from a later state."
+        )
+    return arrays[key], plan.specs[key], samples
