@@ -43,7 +43,7 @@ def expand(task: Approximation, values: np.ndarray, tolerance: float, max_degree
     samples = np.broadcast_to(evaluate(task.formula, {ARGUMENT.name: points}), points.shape)
     error = np.inf
     if np.isfinite(samples).all():
-        series = np.fft.fft(samples) / _SAMPLES
+        series: np.ndarray = np.fft.fft(samples) / _SAMPLES
         if task.is_real_argument:
             series = np.r_[series[0], 2 * series[1 : _SAMPLES // 2 + 1]]
         series = series if np.iscomplexobj(samples) else series.real

@@ -36,6 +36,7 @@ class Origin:
         family: The name that the user knows it by.
         stage: The time at which its boundary values are taken.
         walls: Its own conditions, by axis.
+        curvatures: The conditions on its second derivative, by axis.
         definition: What it equals, for axes without a condition of its own.
         slopes: For f(z): the node of z, and the states of f'(z) and f''(z).
     """
@@ -43,6 +44,7 @@ class Origin:
     family: str
     stage: float
     walls: dict[int, tuple[Wall, Wall]] = field(default_factory=dict)
+    curvatures: dict[int, tuple[Wall, Wall]] = field(default_factory=dict)
     definition: Node | None = None
     slopes: tuple[Node, Node, Node] | None = None
 
@@ -108,12 +110,25 @@ class Ghosts:
             return (
                 {node.name: 0} if axis in origin.walls or not source else self.orders(source, axis)
             )
+        if self._curvature(node, axis):
+            return {}
         own = isinstance(node, Differenced) and node.stencil.axis == axis and node.stencil.order
         found: dict[str, int] = {}
         for child in node.children:
             for name, order in self.orders(child, axis).items():
                 found[name] = max(found.get(name, 0), order + own)
         return found
+
+    def _curvature(self, node: Node, axis: int) -> State | None:
+        """Return the state whose second derivative a node is, if that has a condition."""
+        if not isinstance(node, Differenced) or not isinstance(node.operand, State):
+            return None
+        is_second = (node.stencil.axis, node.stencil.order) == (axis, 2)
+        return (
+            node.operand
+            if is_second and axis in self._origins[node.operand.name].curvatures
+            else None
+        )
 
     def _require_conditions(self, node: Differenced) -> None:
         axis, x = node.stencil.axis, self._names[node.stencil.axis]
@@ -128,12 +143,19 @@ class Ghosts:
                 continue
             origins = (self._origins[state] for state in sorted(node.states))
             named = [o.family for o in origins if o.definition and o.family.isidentifier()]
-            w = named[0] if named else "w"
-            naming = "" if named else f"Name the intermediate 'w = {u}_{x}{x}'. "
+            w = named[0] if named else f"{u}_{x}{x}"
+            remedy = f"Give both on axis {x}: boundary={{{u!r}: ..., {w!r}: ...}}."
+            inner = node.operand
+            if not named and not (
+                isinstance(inner, Differenced)
+                and isinstance(inner.operand, State)
+                and inner.stencil.order == 2
+            ):
+                w = "the expression under the outer derivative"
+                remedy = f"Name it, as in 'w = ...', and use boundary={{{u!r}: ..., 'w': ...}}."
             raise InputError(
                 f"A derivative of {u} of order {order} along {x} needs a second boundary condition "
-                f"at each end, on {named[0] if named else f'{u}_{x}{x}'}, and none was given. "
-                f"{naming}Give both on axis {x}: boundary={{{u!r}: ..., {w!r}: ...}}."
+                f"at each end, on {w}, and none was given. {remedy}"
             )
 
     def _of_state(self, name: str, axis: int, side: int) -> Ghost:
@@ -163,6 +185,11 @@ class Ghosts:
         reflection, remainder = self.ghost(node.operand, axis, side)
         if stencil.axis != axis:
             return Ghost(reflection, self.derivative(remainder, stencil.axis, stencil.order))
+        if (state := self._curvature(node, axis)) is not None:
+            origin = self._origins[state.name]
+            wall = origin.curvatures[axis][side]
+            offset = nodes.known(wall.offset, origin.stage)
+            return Ghost(wall.reflection, _conjugate(offset) if state.conjugated else offset)
         if stencil.order == 2:
             # `close` refuses to use this ghost; it only tells which basis suits the node.
             return Ghost(reflection, ZERO)

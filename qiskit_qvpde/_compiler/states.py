@@ -53,11 +53,12 @@ class States:
 
     def declare(self, name: str, field: str, stage: float) -> None:
         """Add a state of a field that has boundary conditions of its own."""
-        walls = {
-            axis: self._walls(field, axis) or self._walls(None, axis)
-            for axis in self._axes.values()
-        }
-        self._origins[name] = Origin(field, stage, {a: w for a, w in walls.items() if w})
+        origin = self._origins[name] = Origin(field, stage)
+        for x, axis in self._axes.items():
+            if walls := self._walls(field, axis) or self._walls(None, axis):
+                origin.walls[axis] = walls
+            if walls := self._walls(f"{field}_{x}{x}", axis):
+                origin.curvatures[axis] = walls
         self._values[name] = Polynomial.single(Field(field, field in self._problem._complex))
 
     def fit(self, residuals: Mapping[str, Node], kind: str) -> None:
@@ -103,7 +104,8 @@ class States:
     ) -> Node:
         """Build a polynomial's tree, linear in the `unknowns` and otherwise taken from `level`.
 
-        The factor of each term that stays unknown is the highest derivative, or else field `own`.
+        The factor of each term that stays unknown is the highest derivative, or else one that the
+        term is linear in, or else field `own`.
         """
         terms = []
         for factors, coefficient in polynomial.terms:
@@ -123,7 +125,11 @@ class States:
     def _factors(
         self, factors: Monomial, level: Level, unknowns: Mapping[str, str], own: str
     ) -> list[Node]:
-        ranks = [_rank(factor, unknowns, own) for factor in factors]
+        ranks = [
+            (*rank[:2], factors.count(factor) == 1, rank[2])
+            for factor in factors
+            for rank in [_rank(factor, unknowns, own)]
+        ]
         position = max(range(len(factors)), key=ranks.__getitem__)
         carrier, others = factors[position], factors[:position] + factors[position + 1 :]
         is_unknown = ranks[position][0]

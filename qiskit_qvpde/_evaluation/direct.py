@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable, Iterable
 from functools import partial, reduce
 from typing import Any
@@ -20,10 +21,15 @@ from .vectors import Vectors
 
 
 class DirectSolver:
-    """Makes each fit's residual zero on the grid. An operator that stays is factorized once."""
+    """Makes each fit's residual zero on the grid. An operator that stays is factorized once.
+
+    Attributes:
+        unsolvable: The constraints whose source had a mean that no solution can meet.
+    """
 
     def __init__(self, samples: Samples) -> None:
         self._samples, self._shape = samples, samples.shape
+        self.unsolvable: set[str] = set()
         self._solvers: dict[str, Callable[[np.ndarray], np.ndarray]] = {}
 
     def run(self, tasks: Iterable[Task], arrays: dict[str, np.ndarray]) -> None:
@@ -37,6 +43,8 @@ class DirectSolver:
                 continue
             arrays.update(dict.fromkeys(task.unknowns, np.zeros(self._shape)))
             solution = -np.array([vectors.whole(vectors(tree)) for tree in task.residuals])
+            if task.free_constant and abs(solution.mean()) > 0.1 * solution.std() + 1e-12:
+                self.unsolvable.add(re.split(r"@|\(", task.name)[0])
             if not task.is_explicit and np.isfinite(solution).all():
                 if not task.is_constant or task.name not in self._solvers:
                     self._solvers[task.name] = self._factorized(task, vectors)
@@ -58,7 +66,8 @@ class DirectSolver:
         )
         if not fit.free_constant:
             try:
-                return splu(matrix).solve
+                # Stencils are symmetric in structure, which this ordering exploits.
+                return splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.1).solve
             except RuntimeError:
                 raise BlowUpError(
                     f"The implicit equation for {fit.name} is singular at t = "

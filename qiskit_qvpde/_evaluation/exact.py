@@ -92,6 +92,19 @@ class ExactFit:
             ]
         )
 
+    def follow(self, x: np.ndarray, step: np.ndarray) -> np.ndarray:
+        """Move each unknown by what a step in its parameters does to first order."""
+        spans = self.spans
+        return _joined([m.follow(x[spans[n]], step[spans[n]]) for n, m in self.models.items()])
+
+    def metric(self, x: np.ndarray) -> np.ndarray:
+        """Return the ansätze's own geometry, Re⟨∂ᵢu|∂ⱼu⟩."""
+        metric = np.zeros((len(x), len(x)))
+        for name, span in self.spans.items():
+            rows = self.models[name].tangents(x[span])(()).reshape(self.models[name].size, -1)
+            metric[span, span] = (rows.conj() @ rows.T).real
+        return metric
+
     def units(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return how far each parameter moves its state, and which parameters are angles."""
         units, is_angle = np.ones(len(x)), np.zeros(len(x), dtype=bool)

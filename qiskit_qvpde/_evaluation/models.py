@@ -16,7 +16,7 @@ from .._memory import require_memory
 from ..library._kernel import kernel_for
 from ..library._series import SeriesAnsatz
 from ..library._skeleton import Skeleton
-from ..library._training import train
+from ..library._training import levenberg_marquardt, train
 from .images import images
 
 Stencils = tuple[Stencil, ...]
@@ -71,6 +71,10 @@ class Model:
     def blank(self, rng: np.random.Generator) -> np.ndarray:
         """Return parameters of the zero state, from which training can start."""
         raise NotImplementedError
+
+    def follow(self, x: np.ndarray, step: np.ndarray) -> np.ndarray:
+        """Return the parameters whose state is nearest to the tangent's end, u + Σ stepᵢ·∂ᵢu."""
+        return x + step
 
     def to_angles(self, x: np.ndarray) -> np.ndarray:
         """Return the scale, followed by the angles in the order of the ansatz's parameters."""
@@ -184,6 +188,23 @@ class CircuitModel(Model):
     def blank(self, rng: np.random.Generator) -> np.ndarray:
         """Return parameters of the zero state, from which training can start."""
         return np.r_[0, rng.normal(0, 0.5, self.size - 1)]
+
+    def follow(self, x: np.ndarray, step: np.ndarray) -> np.ndarray:
+        """Return the parameters whose state is nearest to the tangent's end, u + Σ stepᵢ·∂ᵢu."""
+        change = step @ self.tangents(x)(()).reshape(self.size, -1)
+        end, length = self.values(x).ravel() + change, float(np.linalg.norm(change))
+
+        def miss(y: np.ndarray) -> np.ndarray:
+            return self.values(y).ravel() - end
+
+        return levenberg_marquardt(
+            miss,
+            lambda y: (miss(y), self.tangents(y)(()).reshape(self.size, -1)),
+            min(x, x + step, key=lambda y: float(np.linalg.norm(miss(y)))),
+            tolerance=1e-4 * length,
+            max_iterations=20,
+            damping=1e-2,
+        ).x
 
 
 def is_series(ansatz: QuantumCircuit) -> bool:

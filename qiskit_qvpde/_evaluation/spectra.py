@@ -113,7 +113,7 @@ class Spectrum:
         """Return the coefficients in FFT order on the doubled walled axes, less their offsets."""
         packed = np.zeros((len(self.values), *(2**w for w in index_qubits)), dtype=complex)
         slots = (k % 2**w for k, w in zip(self._frequencies(walled), index_qubits, strict=True))
-        np.add.at(packed, (slice(None), *np.ix_(*slots)), self.values)
+        np.add.at(packed, np.ix_(np.arange(len(packed)), *slots), self.values)
         return packed
 
     def _frequencies(self, walled: Sequence[bool]) -> list[np.ndarray]:

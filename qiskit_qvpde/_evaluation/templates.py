@@ -223,5 +223,6 @@ def _band(vector: np.ndarray, counts: Sequence[int]) -> np.ndarray:
 def summed(coefficients: np.ndarray, qubits: Qubits, norm: Any) -> np.ndarray:
     """Sum rows of Fourier coefficients, in FFT order, on the grid."""
     spectrum = np.zeros((len(coefficients), *(2**n for n in qubits)), dtype=complex)
-    spectrum[(slice(None), *_slots(coefficients.shape[1:]))] = coefficients
+    for row, values in zip(spectrum, coefficients, strict=True):
+        row[_slots(values.shape)] = values
     return np.fft.ifftn(spectrum, axes=range(1, spectrum.ndim), norm=norm)

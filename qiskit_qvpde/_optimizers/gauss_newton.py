@@ -17,8 +17,8 @@ _TOLERANCE = 1e-12
 # An intermediate state enters a step multiplied by τ, so a slow fit of one may end here.
 _GOOD_ENOUGH = 0.02
 _RESTARTS = 3
-# The longest step that a measured fit takes in the angles, in radians.
-_RADIUS = 0.7
+# A measured step counts as real once its squared length is this many times its variance.
+_SIGNIFICANCE = 3
 _PROBES = 8
 
 
@@ -164,33 +164,39 @@ def _measured_in_coefficients(measured: MeasuredFit, memory: Memory, limit: int)
 
 
 def _measured_in_angles(measured: MeasuredFit, limit: int) -> Fitted:
-    """Iterate within a trust radius, and stop once a step is no longer than its own noise."""
+    """Iterate until a step is no longer than its own noise, and leave that last step untaken.
+
+    At the warm start the identity terms cancel, so the first step is by far the least noisy.
+    """
     problem = measured.problem
-    x, radius, caution, last, noise = problem.x0, _RADIUS, 1.0, np.inf, 0.0
+    x, caution, last, noise = problem.x0, 1.0, np.inf, 0.0
     for iteration in range(limit):
         gradient, variance = measured.gradient(x)
-        (units, is_angle), size = problem.units(x), problem.norm(x)
-        rows = as_real(problem.jacobian(x, mean_field=True).rows()) / units[:, None]
-        curvatures, axes = np.linalg.eigh(rows @ rows.T)
-        slopes, spreads = (gradient / units) @ axes, (variance / units**2) @ axes**2
-        # Noise along a nearly flat direction would turn the angles far, and bend the state.
-        flat = 0.5 * (spreads.mean() ** 0.5 / size) ** 0.5 if size else 0
-        damping = min(max(flat, 1e-9), 0.3) * np.median(
-            curvatures[curvatures > 1e-9 * curvatures[-1]]
-        )
-        while True:
-            gains = curvatures / (curvatures**2 + damping**2)
-            step = -(axes @ (gains * slopes)) / units
-            if not np.linalg.norm(step[is_angle]) > radius:
-                break
-            damping *= 1.5
-        moved, floor = (float(gains**2 * curvatures @ each) for each in (slopes**2, spreads))
-        if iteration and moved <= max(1.5 * floor, (1e3 * _TOLERANCE * size) ** 2):
-            return Fitted(x, 0.0, max(noise, floor) ** 0.5 if iteration > 1 else noise**0.5)
-        pull = float(slopes**2 @ (curvatures / (curvatures**2 + 1e-4 * curvatures[-1] ** 2)))
-        if pull > last:
-            radius, caution = radius / 2, max(0.7 * caution, 0.1)
-        else:
-            radius = min(1.3 * radius, _RADIUS)
-        x, last, noise = x + caution * step, pull if size else np.inf, floor
+        size, metric = problem.norm(x), problem.metric(x)
+        inverse = _damped_inverse(problem, x, metric, variance)
+        step = -inverse @ gradient
+        moved = float(step @ metric @ step)
+        floor = float(np.einsum("ij,ij->j", inverse, metric @ inverse) @ variance)
+        if iteration and moved <= max(_SIGNIFICANCE * floor, (1e3 * _TOLERANCE * size) ** 2):
+            return Fitted(x, 0.0, noise**0.5)
+        # The metric sees Diagonals only by their means, so a step can overshoot.
+        if moved > last and problem.fit.has_diagonal:
+            caution = max(caution / 2, 0.05)
+        x = problem.follow(x, caution * step)
+        last, noise = moved if size else np.inf, floor
     return Fitted(x, moved**0.5, noise**0.5)
+
+
+def _damped_inverse(
+    problem: ExactFit, x: np.ndarray, metric: np.ndarray, variance: np.ndarray
+) -> np.ndarray:
+    """Invert the curvature, but not along angles that move the state too little for the noise."""
+    units, size = problem.units(x)[0], problem.norm(x)
+    reaches, axes = np.linalg.eigh(metric / np.outer(units, units))
+    kept = reaches > 1e-10 * reaches[-1]
+    # Along these directions, a unit step moves the state by a unit.
+    directions = axes[:, kept] / np.sqrt(reaches[kept]) / units[:, None]
+    rows = directions.T @ as_real(problem.jacobian(x, mean_field=True).rows())
+    flat = min(2 * np.mean(variance / units**2) ** 0.5 / size, 0.3) if size else 0
+    curvature = rows @ rows.T + np.diag((flat / reaches[kept]) ** 2)
+    return directions @ np.linalg.pinv(curvature, 1e-12, hermitian=True) @ directions.T

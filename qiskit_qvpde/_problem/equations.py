@@ -45,6 +45,7 @@ class System:
         if not self.evolving:
             raise self._sources[0].error(
                 "No equation has a time derivative. Write one as 'u_t = ...' or 'diff(u, t) = ...'."
+                " A steady problem can be a constraint beside 'c_t = 0'."
             )
         self._claim_others(reader)
         self._reader = replace(reader, fields=tuple(self._owner))

@@ -30,7 +30,8 @@ class Axis:
         num_qubits: The base-2 logarithm of the number of points.
         boundary: `"periodic"`; `"mirror"`, the paper's reflection, for which the state takes one
             more qubit; one `Dirichlet`, `Neumann` or `Robin` condition for both ends; a
-            (lower, upper) pair of them; or a dict of these by field.
+            (lower, upper) pair of them; or a dict of these by field. A third or fourth
+            derivative needs a second condition, under a key such as `"u_xx"`.
     """
 
     start: float

@@ -80,9 +80,10 @@ class PDEProblem:
         self._equations, self._complex = self._system.normal_form(self._complex_data())
         self.fields = tuple(equation.field for equation in self._equations)
         for name, axis in self._walls:
-            if name is not None and name not in self.fields:
+            x = list(grid.axes)[axis]
+            if name is not None and name.removesuffix(f"_{x}{x}") not in self.fields:
                 raise InputError(
-                    f"Axis {list(grid.axes)[axis]} has a boundary condition for {name!r}, which is "
+                    f"Axis {x} has a boundary condition for {name!r}, which is "
                     f"no field. The fields are: {', '.join(self.fields)}."
                 )
 
@@ -146,7 +147,7 @@ class PDEProblem:
         found = {name for name, values in self.initial.items() if np.iscomplexobj(values)}
         for (name, _), walls in self._walls.items():
             if any(wall.is_complex for wall in walls):
-                found |= set(self.initial) if name is None else {name}
+                found |= set(self.initial) if name is None else {name, name.rpartition("_")[0]}
         return found
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -196,8 +197,9 @@ def _checked_constants(constants: Any, grid: Grid) -> dict[str, complex]:
             raise InputError(f"A constant needs a name that is not t or an axis; got {name!r}.")
         if not isinstance(value, numbers.Complex) or not cmath.isfinite(value):
             raise InputError(
-                f"The constant {name} must be a finite number; got {value!r}. A coefficient that "
-                f"varies is an equation of its own, such as '{name} = 1 + x**2'."
+                f"The constant {name} must be a finite number; got {value!r:.40}. A coefficient "
+                f"that varies is an equation of its own, such as '{name} = 1 + x**2'; an array is "
+                f"a field with '{name}_t = 0' and the array for its initial data."
             )
         number = complex(value)
         checked[normal_name(name)] = number if number.imag else number.real

@@ -19,6 +19,7 @@ _NUMBERS = {"pi": sympy.pi, "π": sympy.pi, "I": sympy.I, "E": sympy.E}
 _ALIASES = {"abs": "Abs", "conj": "conjugate", "max": "Max", "min": "Min", "mod": "Mod"}
 _ALIASES |= {"ln": "log", "ceil": "ceiling", "heaviside": "Heaviside", "real": "re", "imag": "im"}
 _ALIASES |= {f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")}
+_DERIVATIVES = "Derivatives are diff and laplace; write a gradient out, as in u_x**2 + u_y**2."
 _FUNCTIONS = {*ANALYTIC, *OTHER, *_ALIASES, "sqrt", "diff", "laplace"}
 
 
@@ -81,7 +82,7 @@ class Reader:
             return self._diff(tree, source)
         if tree.kind == "call" and tree.text not in _FUNCTIONS:
             hint = f"Write '{tree.text}*(...)' for a product." * self.is_known(tree.text)
-            hint = hint or _suggestion(tree.text, _FUNCTIONS) + "Derivatives are diff and laplace."
+            hint = hint or _suggestion(tree.text, _FUNCTIONS) + _DERIVATIVES
             raise source.error(f"Unknown function {tree.text!r}. {hint}", tree.position)
         parts = [self.read(child, source) for child in tree.children]
         if tree.kind == "sum":
@@ -207,7 +208,7 @@ def _finite(value: complex, tree: Tree, source: Source) -> sympy.Expr:
 
 
 def _suggestion(name: str, known: Collection[str]) -> str:
-    close = difflib.get_close_matches(name, sorted(known), n=1)
+    close = difflib.get_close_matches(name, sorted(known), n=1, cutoff=0.7)
     return f"Did you mean {close[0]!r}? " if close else ""
 
 

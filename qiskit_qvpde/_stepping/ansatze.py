@@ -18,7 +18,7 @@ from .._problem.problem import PDEProblem
 from ..library import SpectralAnsatz
 from ..library._modes import PARITIES, Modes
 
-_BASES = {parities: kind for kind, parities in PARITIES.items()}
+_BASES: dict[tuple[int, ...], str] = {parities: kind for kind, parities in PARITIES.items()}
 _COMPLETE_AXIS, _WIDEST_AXIS = 512, 1024
 
 
@@ -26,12 +26,12 @@ def describe(ansatz: QuantumCircuit) -> str:
     """Name an ansatz as the call that builds it."""
     if not (hasattr(ansatz, "_is_intact") and ansatz._is_intact()):
         return f"{ansatz.name} ({ansatz.num_qubits} qubits, {ansatz.num_parameters} parameters)"
-    shown = (
-        item for item in ansatz._settings.items() if item[0] not in ("name", "parameter_prefix")
-    )
-    arguments = (
-        f"{k}={tuple(v) if isinstance(v, list) else v!r}" for k, v in shown if v is not False
-    )
+    arguments = []
+    for key, value in ansatz._settings.items():
+        if isinstance(value, list | tuple):
+            value = tuple(value) if len(value) > 1 else value[0]
+        if key not in ("name", "parameter_prefix") and value is not False:
+            arguments.append(repr(value) if len(arguments) < 2 else f"{key}={value!r}")
     return f"{type(ansatz).__name__}({', '.join(arguments)})"
 
 
@@ -70,10 +70,12 @@ def assign_models(
                 counts = parent.counts if isinstance(parent, SeriesModel) else samples.shape
                 mode_qubits = [(count - 1).bit_length() for count in counts]
             else:
-                circuit = parent.ansatz
+                models[family] = parent
+                continue
         key = id(circuit) if circuit is not None else (*mode_qubits, *_bases(spec), spec.is_complex)
         if key not in shared:
-            circuit = _spectral(problem, spec, mode_qubits) if circuit is None else circuit
+            # A copy keeps the result whole if the user goes on to change the circuit.
+            circuit = _spectral(problem, spec, mode_qubits) if circuit is None else circuit.copy()
             _check_size(family, circuit, problem)
             shared[key] = model_for(circuit, samples.shape)
         models[family] = shared[key]
@@ -125,7 +127,7 @@ def _bases(spec: StateSpec) -> list[str]:
 
 def _spectral(problem: PDEProblem, spec: StateSpec, mode_qubits: list[int]) -> SpectralAnsatz:
     arguments = (problem.grid._state_qubits, tuple(mode_qubits), tuple(_bases(spec)))
-    plain = (each[0] if len(each) == 1 else each for each in arguments)
+    plain: list[Any] = [each[0] if len(each) == 1 else each for each in arguments]
     return SpectralAnsatz(*plain, complex_valued=spec.is_complex)
 
 

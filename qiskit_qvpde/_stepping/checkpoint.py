@@ -90,7 +90,7 @@ def _circuit_identity(model: Any) -> str:
 
 def _device_identity(device: Any) -> dict[str, Any]:
     options = getattr(device, "options", None)
-    noise = getattr(options, "noise_model", None)
+    noise: Any = getattr(options, "noise_model", None)
     noise = noise or getattr(options, "backend_options", {}).get("noise_model")
     if hasattr(noise, "to_dict"):
         # Each error carries a random id, which says nothing of the noise.

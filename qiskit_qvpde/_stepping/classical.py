@@ -10,7 +10,7 @@ from .._compiler.plan import previous
 from .._compiler.samples import Samples
 from .._compiler.schemes import Tableau, tableau_of
 from .._compiler.step import compile_step
-from .._errors import EvolutionError, InputError, whole_number
+from .._errors import EvolutionError, FitWarning, InputError, warn, whole_number
 from .._evaluation.direct import DirectSolver
 from .._memory import require_memory
 from .._problem.problem import PDEProblem
@@ -69,14 +69,19 @@ def solve_classically(
                 levels.append(fields | {name: arrays[name] for name in plan.named})
                 if level < steps:
                     solver.run(plan.advance, arrays)
-                    for name, old in fields.items():
-                        growth.check(name, old, arrays[name], times[level + 1])
+                    growth.check(fields, arrays, times[level + 1])
                     fields = {name: arrays[name] for name in fields}
     except EvolutionError as error:
         error.result = ClassicalResult(problem, times, levels)
         if levels:
             Linearization(problem, tableau, {f: levels[0][f] for f in fields}, {}).check(steps)
         raise
+    for name in sorted(solver.unsolvable):
+        warn(
+            f"The constraint on {name} has no solution, since its source has a nonzero mean. That "
+            "mean was dropped; subtract it in the equation.",
+            FitWarning,
+        )
     # A run that starts unstable may settle in time, so only where it ended is judged.
     if tableau.is_explicit:
         Linearization(problem, tableau, fields, {}).check(steps)

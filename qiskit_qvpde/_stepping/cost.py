@@ -104,8 +104,8 @@ class Cost:
         angles = np.asarray(x, dtype=float)
         if angles.shape != self.initial_point.shape or not np.isfinite(angles).all():
             raise InputError(
-                f"The cost of {self.name} takes {len(self.initial_point)} finite numbers, the scale "
-                f"and then the angles; got shape {angles.shape}. Start from its initial_point."
+                f"The cost of {self.name} takes {len(self.initial_point)} finite numbers, the "
+                f"scale and then the angles; got shape {angles.shape}. See its initial_point."
             )
         return self._posed.from_angles(angles)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,7 @@ class Engine:
 
     Attributes:
         states: The states of the current step, by name.
-        latest: Each family's most recent parameters, from which its next fit starts.
+        latest: The most recent parameters of each family, from which its next fit starts.
         meter: What measures overlaps, or `None` to use vectors.
         chosen: The fields whose ansatz was chosen for the user.
     """
@@ -69,19 +70,17 @@ class Engine:
         values, model = self.problem.grid._mirrored(self.problem.initial[field]), self.models[field]
         lift = self.state(previous(field), model.blank(self.rng)).lift
         self.latest[field] = model.fit(values if lift is None else values - lift, self.rng)
-        fitted = self.state(previous(field), self.latest[field]).values()
-        fitted = fitted if self.spec(field).is_complex else fitted.real
-        return float(
-            np.linalg.norm(fitted - values)
-            / (np.linalg.norm(values) or np.linalg.norm(fitted) or 1)
-        )
+        state = self.state(previous(field), self.latest[field])
+        fitted = state.values() if self.spec(field).is_complex else state.values().real
+        size = np.linalg.norm(values) or np.linalg.norm(state.vector) or 1
+        return float(np.linalg.norm(fitted - values) / size)
 
     def stand_at(self, level: int) -> None:
-        """Make the latest fields those at the start of the step after time `level`."""
-        self.samples.start = float(self.times[level])
-        self.states = {
-            previous(f): self.state(previous(f), self.latest[f]) for f in self.plan.fields
-        }
+        """Make the fields just trained, or else the latest, the start of the step after `level`."""
+        fields, self.samples.start = self.plan.fields, float(self.times[level])
+        # In a system, one field's stages may be trained after its own end.
+        self.latest |= {f: self.states[f].x for f in fields if f in self.states}
+        self.states = {previous(f): self.state(previous(f), self.latest[f]) for f in fields}
 
     def fits(self, tasks: Iterable[Task]) -> Iterator[tuple[Fit, approximation.Expansion | None]]:
         """Yield the tasks as fits. Each must be finished before the next is asked for."""
@@ -94,32 +93,26 @@ class Engine:
             for fit in approximation.chain(task, series):
                 yield fit, series
 
-    def pose(self, fit: Fit) -> ExactFit:
-        """Put a fit's unknowns at their warm starts."""
+    def pose(self, fit: Fit) -> tuple[ExactFit, Any]:
+        """Put a fit's unknowns at their warm starts, and return it with its optimizer.
+
+        Other optimizers search near their start, so a state's very first fit is Gauss–Newton's.
+        """
+        optimizer = self.settings.optimizer
+        is_cold = any(self._line(name) not in self.latest for name in fit.unknowns)
+        if is_cold and not isinstance(optimizer, GaussNewton):
+            optimizer = GaussNewton()
         for name in fit.unknowns:
-            family = self.spec(name).family
-            model, x = self.models[family], self.latest.get(family)
-            is_linear = isinstance(model, SeriesModel) and isinstance(
-                self.settings.optimizer, GaussNewton
-            )
-            # A warm start of a linear fit only helps where it cancels against the target.
-            cancels = not any(tree.has_diagonal for tree in fit.residuals) and "#" not in name
-            if family in self.plan.fields and is_linear:
-                x = self.states[previous(family)].x
-            if x is None or (is_linear and fit.kind != "evolution" and not cancels):
-                lift = self.state(name, x := model.blank(self.rng)).lift
-                self.states[name] = Trained(model, x, lift, is_blank=is_linear)
-            else:
-                self.states[name] = self.state(name, x)
-        return ExactFit(fit, self.samples, self.states)
+            self.states[name] = self._start(name, fit, isinstance(optimizer, GaussNewton))
+        return ExactFit(fit, self.samples, self.states), optimizer
 
     def measured(self, posed: ExactFit) -> MeasuredFit:
         """Put a fit on the device."""
         return MeasuredFit(posed, self.meter, self.settings.construction == "folded")
 
-    def solve(self, posed: ExactFit) -> Fitted:
+    def solve(self, posed: ExactFit, optimizer: Any) -> Fitted:
         """Minimize a fit, and keep the states that it gives."""
-        optimizer, measured = self.settings.optimizer, self.measured(posed) if self.meter else None
+        measured = self.measured(posed) if self.meter else None
         if not isinstance(optimizer, GaussNewton):
             fitted = fit_with(optimizer, posed, measured, self.rng)
         elif measured:
@@ -128,7 +121,7 @@ class Engine:
             fitted = optimizer._exact(posed, self.memory, self.rng)
         if not np.isfinite(fitted.x).all():
             raise BlowUpError(
-                f"{posed.fit.name} blew up after t = {self.samples.start:g}: it is no longer finite. "
+                f"{posed.fit.name} blew up after t = {self.samples.start:g} and is not finite. "
                 "Take more steps or an implicit scheme. The steps so far are in error.result."
             )
         self.keep(posed, fitted.x)
@@ -138,4 +131,23 @@ class Engine:
         """Make x the unknowns' parameters."""
         for name, span in posed.spans.items():
             self.states[name] = self.state(name, x[span])
-            self.latest[self.spec(name).family] = self.states[name].x
+            self.latest[self._line(name)] = self.states[name].x
+
+    def _line(self, name: str) -> str:
+        """Name the states that warm-start one another: a family, or one link of its chain."""
+        return self.spec(name).family + "".join(name.partition("#")[1:])
+
+    def _start(self, name: str, fit: Fit, is_gauss_newton: bool) -> Trained:
+        family = self.spec(name).family
+        model, x = self.models[family], self.latest.get(self._line(name))
+        is_linear = is_gauss_newton and isinstance(model, SeriesModel)
+        if family in self.plan.fields:
+            # From the step's own start, the identity terms cancel and only increments are noisy.
+            from_start = is_linear or (is_gauss_newton and self.meter)
+            x = self.states[previous(family)].x if from_start else x
+        elif is_linear and fit.is_linear and any(tree.has_diagonal for tree in fit.residuals):
+            # One step is enough from anywhere, and a start that cancels nothing costs circuits.
+            x = None
+        if x is not None:
+            return self.state(name, x)
+        return replace(self.state(name, model.blank(self.rng)), is_blank=is_linear)

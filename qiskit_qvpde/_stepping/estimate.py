@@ -6,6 +6,7 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -80,7 +81,7 @@ class Forecast:
             self._levels.append((levels, least, most))
             if steps == levels.start:
                 break
-        engine.latest, engine.samples.start = {}, float(engine.times[0])
+        engine.latest, engine.states, engine.samples.start = {}, {}, float(engine.times[0])
 
     @property
     def width(self) -> int:
@@ -109,8 +110,8 @@ class Forecast:
 
     def _count(self, tasks: Iterable[Task], least: Counter[str], most: Counter[str]) -> None:
         for fit, is_certain in self._fits(tasks):
-            posed = self._engine.pose(fit)
-            for parts, fewest, limit in self._calls(posed):
+            posed, optimizer = self._engine.pose(fit)
+            for parts, fewest, limit in self._calls(posed, optimizer):
                 for overlap in (part.value for part in parts if isinstance(part.value, Overlap)):
                     self.shapes.setdefault(overlap.key, overlap)
                     least[overlap.key] += len(overlap.weights) * fewest * is_certain
@@ -128,9 +129,9 @@ class Forecast:
             else:
                 yield task, True
 
-    def _calls(self, posed: ExactFit) -> list[tuple[list[Part], int, float]]:
+    def _calls(self, posed: ExactFit, optimizer: Any) -> list[tuple[list[Part], int, float]]:
         """Return each kind of call that a fit makes, and how often at least and at most."""
-        optimizer, measured = self._engine.settings.optimizer, self._engine.measured(posed)
+        measured = self._engine.measured(posed)
         elsewhere = self._generic(len(posed.x0))
         if not isinstance(optimizer, GaussNewton):
             limit = evaluation_bound(optimizer, len(posed.x0)) or math.inf

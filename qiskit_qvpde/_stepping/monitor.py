@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from .._errors import BlowUpError, FitWarning, NoiseWarning, warn
-from .._evaluation.models import SeriesModel, Trained
+from .._evaluation.models import Model, SeriesModel, Trained
 from .ansatze import describe
 
 # An intermediate's error reaches the fields only through one term, so it may be this much larger.
@@ -17,28 +18,39 @@ _INTERMEDIATE_SLACK = 5
 
 @dataclass
 class Growth:
-    """Tells a blow-up from growth that the steps resolve, by each field's largest value."""
+    """Tells a blow-up from growth that the steps resolve, by the fields' largest value.
 
-    peaks: dict[str, list[float]] = field(default_factory=dict)
+    Attributes:
+        first: That value at the start, or 1 if the fields start at zero.
+        record: The largest so far.
+    """
 
-    def check(self, name: str, old: np.ndarray, new: np.ndarray, time: float) -> None:
-        """Raise if a field is not finite, or jumps while far above where it began."""
-        before, after = float(np.abs(old).max()), float(np.abs(new).max())
-        peak = max(before, after)
-        if name not in self.peaks or not self.peaks[name][0]:
-            self.peaks[name] = [peak, peak]
-        first, record = self.peaks[name]
-        self.peaks[name][1] = max(record, peak)
-        has_blown_up = not after < 1e100
-        if not has_blown_up and peak >= record and peak > 10 * first:
-            jump = float(np.abs(new - old).max()) / peak
-            has_blown_up = jump > 1.2 or (jump > 0.5 and peak > 1e12 * first)
-        if has_blown_up:
-            raise BlowUpError(
-                f"{name} blew up at t = {time:g}: its largest value went from {before:.3g} to "
-                f"{after:.3g} in one step. Take more steps or an implicit scheme; if that changes "
-                "nothing, the solution itself ends here. The steps so far are in error.result."
-            )
+    first: float = 0.0
+    record: float = 0.0
+
+    def check(
+        self, old: Mapping[str, np.ndarray], new: Mapping[str, np.ndarray], time: float
+    ) -> None:
+        """Raise if a field is not finite, or jumps while far above where the fields began."""
+        sizes = {
+            name: (float(np.abs(old[name]).max()), float(np.abs(new[name]).max())) for name in old
+        }
+        if not self.first:
+            is_zero = not any(before for before, _ in sizes.values())
+            self.first = max(float(is_zero), *map(max, sizes.values()))
+        for name, (before, after) in sizes.items():
+            peak, has_blown_up = max(before, after), not after < 1e100
+            if not has_blown_up and peak >= self.record and peak > 10 * self.first:
+                jump = float(np.abs(new[name] - old[name]).max()) / peak
+                has_blown_up = jump > 1.2 or (jump > 0.5 and peak > 1e12 * self.first)
+            self.record = max(self.record, peak)
+            if has_blown_up:
+                raise BlowUpError(
+                    f"{name} blew up at t = {time:g}: its largest value went from {before:.3g} to "
+                    f"{after:.3g} in one step. Take more steps or an implicit scheme; if that "
+                    "changes nothing, the solution itself ends here. The steps so far are in "
+                    "error.result."
+                )
 
 
 @dataclass
@@ -62,10 +74,11 @@ class Monitor:
     signals: dict[str, float] = field(default_factory=dict)
     warned: list[str] = field(default_factory=list)
 
-    def size(self, family: str, norm: float) -> float:
+    def size(self, family: str, norm: float = 0.0) -> float:
         """Return the norm against which a family's errors count: the largest that it has had."""
         self.sizes[family] = max(self.sizes.get(family, 0.0), norm)
-        return self.sizes[family] or 1.0
+        # A state that holds nothing but rounding errors counts against the others.
+        return max(self.sizes[family], 1e-8 * max(self.sizes.values())) or 1.0
 
     def read_in(self, name: str, state: Trained, misfit: float) -> None:
         """Judge the fit of the initial data."""
@@ -77,24 +90,28 @@ class Monitor:
                 "layers, or a basis that suits the boundaries.",
             )
 
-    def fitted(self, family: str, state: Trained, misfit: float, kind: str, time: float) -> None:
+    def fitted(self, family: str, model: Model, misfit: float, kind: str, time: float) -> None:
         """Judge one step's fits of a family."""
+        what, limit = "its relative residual is", _INTERMEDIATE_SLACK * self.tolerance
         if kind == "evolution":
             misfit += self.survivals.get(family, 1.0) * self.misfits.get(family, 0.0)
             self.misfits[family] = misfit
-        if misfit <= self.tolerance * (1 if kind == "evolution" else _INTERMEDIATE_SLACK):
+            what, limit = "its relative residuals sum to", self.tolerance
+        if misfit <= limit:
             return
-        what = (
-            "its relative residuals sum to" if kind == "evolution" else "its relative residual is"
-        )
-        cause = {
-            "constraint": "The constraint has no solution, as when the source of a periodic or "
-            "Neumann problem has a nonzero mean, or the solution has outgrown",
-        }.get(kind, "The optimizer has stalled, or the solution has outgrown")
+        causes = [
+            "the optimizer has stalled",
+            f"the solution has outgrown {describe(model.ansatz)}, which is then too small and "
+            "needs more modes or layers",
+        ]
+        if isinstance(model, SeriesModel) and model.counts == model.shape:
+            causes[1] = "the implicit step is nearly singular and needs to be shorter"
+        if kind == "constraint":
+            causes[0] = "its source has a nonzero mean, which no periodic or Neumann solution meets"
         self._warn(
             f"fit {family}",
-            f"The fit of {family} is poor at t = {time:g}: {what} {misfit:.2%}. {cause} its ansatz, "
-            f"{describe(state.model.ansatz)}, which is then too small: give it more modes or layers.",
+            f"The fit of {family} is poor at t = {time:g}: {what} {misfit:.2%}. Either "
+            f"{', or '.join(causes)}.",
         )
 
     def spectrum(self, name: str, state: Trained, noise: float, time: float) -> None:
@@ -105,9 +122,8 @@ class Monitor:
         energies, is_top = np.abs(model.coefficients(state.x)) ** 2, np.zeros(model.counts, bool)
         for axis, modes in enumerate(model.basis):
             heights = np.abs(modes.wavenumbers)
-            is_top.swapaxes(axis, -1)[..., heights > 0.85 * heights.max()] |= (
-                modes.count < modes.size
-            )
+            if modes.count < modes.size:
+                is_top.swapaxes(axis, -1)[..., heights > 0.7 * heights.max()] = True
         share = math.sqrt(energies[is_top].sum()) / (state.norm or 1)
         if share > _INTERMEDIATE_SLACK * self.tolerance + 2 * noise * self.steps**0.5:
             self._warn(

@@ -43,9 +43,9 @@ def read_in_circuit(
     Args:
         ansatz: Any parameterized circuit.
         target: A bound circuit on as many qubits.
-        method: `"overlap"` measures ⟨ansatz|target⟩ by Hadamard tests. `"swap"` measures its squared
-            modulus by swap tests, which control neither circuit, take twice the qubits, and leave
-            the global phase or sign undetermined.
+        method: `"overlap"` measures ⟨ansatz|target⟩ by Hadamard tests. `"swap"` measures its
+            squared modulus by swap tests, which control neither circuit, take twice the qubits,
+            and leave the global phase or sign undetermined.
         estimator: As for the stepper. Without it, a backend or shots, overlaps are exact.
         backend: As for the stepper.
         shots: As for the stepper.
@@ -83,8 +83,8 @@ def read_in_circuit(
     scale, *angles = model.to_angles(fitted.x)
     if 1 - scale**2 > _MISFIT**2 + 6 * fitted.noise:
         warn(
-            f"The ansatz reaches an overlap of only {abs(scale):.4f} with the target, a residual of "
-            f"{(1 - scale**2) ** 0.5:.1%}. Give it more modes or layers, or try another seed.",
+            f"The ansatz reaches an overlap of only {abs(scale):.4f} with the target, a residual "
+            f"of {(1 - scale**2) ** 0.5:.1%}. Give it more modes or layers, or try another seed.",
             FitWarning,
         )
     return float(scale), np.array(angles)
@@ -121,7 +121,7 @@ class _SwapTest(Overlap):
 
 
 class _SwapFit(MeasuredFit):
-    """Takes the gradient from the fidelity F and its parameter shifts, as if the overlap were √F."""
+    """Takes the overlap as √F, and its gradient from parameter shifts of the fidelity F."""
 
     def __init__(self, problem: ExactFit, device: Device, target: QuantumCircuit) -> None:
         super().__init__(problem, device, False)

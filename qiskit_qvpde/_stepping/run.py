@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import contextlib
 import logging
+import math
 import sys
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import asdict
 from typing import Any
@@ -16,7 +18,7 @@ from .._evaluation.devices import Device
 from .._evaluation.journal import Journal
 from .._evaluation.mitigation import Mitigated
 from .._evaluation.models import SeriesModel
-from .._optimizers.gauss_newton import GaussNewton
+from .._optimizers.gauss_newton import Fitted, GaussNewton
 from .ansatze import describe, keeps_modes
 from .engine import Engine
 from .monitor import Growth, Monitor
@@ -56,6 +58,7 @@ class Run:
         self._residuals: dict[str, list[float]] = {family: [] for family in engine.models}
         self._errors: dict[str, list[float]] = {family: [] for family in engine.models}
         self._makes_modes = device is not None and not keeps_modes(engine.plan)
+        self._kinds = {equation.field: equation.kind for equation in engine.problem._equations}
         engine.meter = device
         if device is not None and settings.mitigation is not None:
             engine.meter = Mitigated(device, settings.mitigation, self._calibrations)
@@ -93,7 +96,7 @@ class Run:
             "latest": {family: x.tolist() for family, x in self._engine.latest.items()},
             "damping": self._engine.memory.damping,
             "monitor": asdict(self._monitor),
-            "peaks": self._growth.peaks,
+            "growth": asdict(self._growth),
             "calibrations": self._calibrations,
         }
 
@@ -106,7 +109,8 @@ class Run:
         self._errors = {name: list(rows) for name, rows in result.standard_errors.items()}
         # Troubles that persist are warned of again, since this may be another process.
         self._monitor = Monitor(**memory["monitor"] | {"warned": []})
-        self._monitor.tolerance, self._growth.peaks = engine.settings.fit_tolerance, memory["peaks"]
+        self._monitor.tolerance = engine.settings.fit_tolerance
+        self._growth = Growth(**memory["growth"])
         self._calibrations.update(memory["calibrations"])
         if self._device is not None:
             self._device.circuits_run, self._device.shots_run = (
@@ -151,16 +155,14 @@ class Run:
         engine, monitor, time = self._engine, self._monitor, float(self._engine.times[level])
         self._begin(level)
         self._train(engine.plan.advance, level)
-        for field in engine.plan.fields:
-            old, new = engine.states[previous(field)], engine.states[field]
-            self._growth.check(field, old.values(), new.values(), time)
-            if self._device is not None:
-                change = float(np.linalg.norm(new.values() - old.values())) / (
-                    monitor.sizes[field] or 1
-                )
-                monitor.noise(field, change, self._errors[field][level], self._device.shots)
+        old = {field: engine.states[previous(field)].values() for field in engine.plan.fields}
+        new = {field: engine.states[field].values() for field in old}
+        self._growth.check(old, new, time)
+        for field in old if self._device is not None else ():
+            change = float(np.linalg.norm(new[field] - old[field])) / monitor.size(field)
+            monitor.noise(field, change, self._errors[field][level], engine.settings.shots)
             if self._makes_modes:
-                monitor.spectrum(field, new, self._errors[field][level], time)
+                monitor.spectrum(field, engine.states[field], self._errors[field][level], time)
         engine.stand_at(level)
         self._close(level)
 
@@ -185,40 +187,31 @@ class Run:
         self._levels = level + 1
 
     def _train(self, tasks: Iterable[Task], level: int) -> None:
+        """Run some tasks, and record each family's worst fit among them."""
         engine, monitor = self._engine, self._monitor
-        outcomes: dict[str, list[Any]] = {}
+        fits: dict[str, list[Fitted]] = defaultdict(list)
         for fit, series in engine.fits(tasks):
-            posed = engine.pose(fit)
-            source = 0.0
-            if fit.kind == "constraint" and not engine.meter:
-                source = float(np.linalg.norm(posed.residual(np.zeros_like(posed.x0))))
-            fitted = engine.solve(posed)
+            posed, optimizer = engine.pose(fit)
+            fitted = engine.solve(posed, optimizer)
             self._evaluations += posed.evaluations
-            for name in fit.unknowns:
-                state, family = engine.states[name], engine.spec(name).family
-                # Coupled fields share one residual, so they share the norm that it counts against.
-                norm = source or posed.norm(fitted.x) if fit.unknowns[1:] or source else state.norm
+            # A residual counts against its unknowns, or in a constraint against the source.
+            if fit.kind == "constraint" and not engine.meter:
+                norm = posed.cost(np.zeros_like(posed.x0)) ** 0.5
+            else:
+                norm = math.hypot(*(engine.states[name].norm for name in fit.unknowns))
+            for family in (engine.spec(name).family for name in fit.unknowns):
                 monitor.size(family, norm)
-                kind = (
-                    fit.kind
-                    if family in engine.plan.fields or fit.kind != "evolution"
-                    else "definition"
-                )
-                _, _, residual, noise = outcomes.get(family, (0, 0, 0.0, 0.0))
-                outcomes[family] = [
-                    state,
-                    kind,
-                    max(residual, fitted.residual),
-                    max(noise, fitted.noise),
-                ]
+                fits[family].append(fitted)
             if series is not None:
                 degree = len(series.coefficients) - 1
                 monitor.approximation(family, series.error, engine.function_tolerance, degree)
-        for family, (state, kind, residual, noise) in outcomes.items():
-            size = monitor.sizes[family] or residual or 1.0
-            self._residuals[family][level] = max(self._residuals[family][level], residual / size)
-            self._errors[family][level] = max(self._errors[family][level], noise / size)
-            monitor.fitted(family, state, residual / size, kind, float(engine.times[level]))
+        for family, outcomes in fits.items():
+            misfit = max(fitted.residual for fitted in outcomes) / monitor.size(family)
+            noise = max(fitted.noise for fitted in outcomes) / monitor.size(family)
+            self._residuals[family][level] = max(self._residuals[family][level], misfit)
+            self._errors[family][level] = max(self._errors[family][level], noise)
+            model, kind = engine.models[family], self._kinds.get(family, "definition")
+            monitor.fitted(family, model, misfit, kind, float(engine.times[level]))
 
     def _with_bar(self, levels: range) -> Iterator[int]:
         if not shows_progress(self._engine.settings.progress):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Mapping, Sequence
+from functools import reduce
 
 import numpy as np
 
@@ -158,5 +159,5 @@ def _sample(basis: Sequence[Modes], most: int) -> tuple[np.ndarray, np.ndarray]:
         is_top = (ranks == last) & (modes.count < modes.size)
         lines.append(list(zip(waves.real if modes.is_real else waves, is_top, strict=True)))
     products = [tuple(zip(*choice, strict=True)) for choice in itertools.product(*lines)]
-    rows = [math.prod(np.ix_(*functions)).ravel() for functions, _ in products]
+    rows = [reduce(np.kron, functions) for functions, _ in products]
     return np.array(rows), np.array([any(tops) for _, tops in products])

@@ -96,7 +96,8 @@ class FieldState:
                 f"A moment takes one order for each of {list(grid.axes)}; got {order}."
             )
         powers = [whole_number("A moment's order", p, 0) for p in orders]
-        strings, weight = self._strings(powers), None
+        strings = self._strings(powers)
+        weight: Any = None
         if self.lift is not None:
             weight = math.prod(x**p for x, p in zip(grid.coordinates.values(), powers, strict=True))
             weight = weight * math.prod(axis.spacing for axis in grid.axes.values())

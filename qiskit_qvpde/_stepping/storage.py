@@ -168,8 +168,9 @@ def _record(header: dict[str, Any], arrays: Any) -> Record:
             if len(times) and rows.shape != (len(times), *width):
                 raise ValueError(f"{table} of {name} have shape {rows.shape}")
     usage = {key: int(header["usage"][key]) for key in ("cost_evaluations", "circuits", "shots")}
+    versions, checkpoint = header["versions"], header["checkpoint"]
     return Record(
-        problem, times, models, *tables.values(), usage, header["versions"], header["checkpoint"]
+        problem, times, models, **tables, usage=usage, versions=versions, checkpoint=checkpoint
     )
 
 

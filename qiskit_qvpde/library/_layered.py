@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from qiskit.circuit import ParameterVector, QuantumCircuit
+from qiskit.circuit import ParameterVector
 
 from .._errors import FitWarning, InputError, warn, whole_number
 from ._blocks import Block, Free
