@@ -57,8 +57,9 @@ def test_a_gradient_is_charged_its_circuits_and_the_budget_stops_anyone():
 
 
 def test_gauss_newton_is_charged_what_a_run_spends():
-    study = compare_optimizers(cost(3), "GaussNewton")
-    run = stepper(3, shots=10**8, seed=0).evolve(ring(3))
+    sampled = stepper(5, ansatz=RealZGRQFT(5, 3), shots=10**8, seed=0)
+    study = compare_optimizers(sampled.costs(ring(5))["u"], "GaussNewton")
+    run = sampled.evolve(ring(5))
     assert study.spent["GaussNewton"][-1] * study.cost_circuits == pytest.approx(run.usage.circuits)
 
 
