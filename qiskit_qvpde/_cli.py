@@ -10,6 +10,7 @@ import sys
 import tempfile
 import warnings
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -85,7 +86,9 @@ def _list(_: argparse.Namespace) -> None:
 
 
 def _solve(options: argparse.Namespace) -> None:
-    case = _case(options)
+    _check_flags(options)
+    whole = gallery.load(options.name)
+    case = _cut_short(whole, options.steps)
     options.plot = options.plot or Path(f"{case.name}.png")
     if not options.dry_run:
         _check_files(options)
@@ -106,11 +109,12 @@ def _solve(options: argparse.Namespace) -> None:
             _row("needs", stepper.estimate(case.problem))
             return
         result = _evolve(stepper, case, options)
-    _report(case, result, options.plot)
+    reference = whole.reference()
+    _report(case, result, reference)
+    _plot(result, reference, options.plot)
 
 
-def _case(options: argparse.Namespace) -> gallery.Case:
-    """Load the case, and refuse flags that would have no effect on it."""
+def _check_flags(options: argparse.Namespace) -> None:
     if options.shots is None and options.backend is None:
         for name in ("mitigate", "shot_budget", "dry_run"):
             if getattr(options, name):
@@ -118,14 +122,18 @@ def _case(options: argparse.Namespace) -> gallery.Case:
                     f"--{name.replace('_', '-')} concerns circuits, and an exact run has none. "
                     "Add --shots or --backend."
                 )
-    case = gallery.load(options.name)
-    if options.steps in (None, case.num_timesteps):
+
+
+def _cut_short(case: gallery.Case, steps: int | None) -> gallery.Case:
+    """End a case after some of its steps. They keep their length, and so their stability."""
+    if steps is None or steps == case.num_timesteps:
         return case
-    if not 1 <= options.steps < case.num_timesteps:
-        raise InputError(
-            f"--steps takes 1 to {case.num_timesteps} of {case.name}'s steps; got {options.steps}."
-        )
-    return case._first(options.steps)
+    if not 1 <= steps < case.num_timesteps:
+        raise InputError(f"--steps takes 1 to {case.num_timesteps} for {case.name}; got {steps}.")
+    whole, (start, stop) = case.problem, case.problem.t_span
+    span = start, start + (stop - start) * steps / case.num_timesteps
+    problem = qv.PDEProblem(whole.equations, whole.grid, whole.initial, span, whole.constants)
+    return replace(case, problem=problem, num_timesteps=steps, paper_error=None)
 
 
 def _check_files(options: argparse.Namespace) -> None:
@@ -202,7 +210,7 @@ def _evolve(
     return result
 
 
-def _report(case: gallery.Case, result: qv.PDEResult, picture: Path) -> None:
+def _report(case: gallery.Case, result: qv.PDEResult, reference: Any) -> None:
     from ._stepping.ansatze import describe
 
     for field in case.problem.fields:
@@ -210,13 +218,10 @@ def _report(case: gallery.Case, result: qv.PDEResult, picture: Path) -> None:
     usage = result.usage
     spent = f"{usage.circuits:,} circuits, {usage.shots:,} shots" if usage.circuits else "exact"
     _row("usage", f"{usage.cost_evaluations:,} cost evaluations, {spent}")
-    reference = case.reference()
     paper = f" (paper: {100 * case.paper_error:#.3g} %)" if case.paper_error else ""
     for field in case.problem.initial:
         error = 100 * result.error(reference, field)
         _row("error", f"{field} is {error:.3g} % from the classical solution{paper}")
-    _plot(result, reference, picture)
-    _row("plot", picture)
 
 
 def _plot(result: qv.PDEResult, reference: Any, path: Path) -> None:
@@ -232,6 +237,7 @@ def _plot(result: qv.PDEResult, reference: Any, path: Path) -> None:
         raise InputError(f"--plot cannot write {path}: {error.strerror}.") from error
     finally:
         plt.close(figure)
+    _row("plot", path)
 
 
 def _how_to_resume(options: argparse.Namespace) -> str:

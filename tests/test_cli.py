@@ -109,7 +109,7 @@ def test_solve_reports_the_error_beside_the_papers_and_saves_a_picture(qvpde):
     assert matplotlib.image.imread("kpz.png").std() > 0.01
 
 
-@pytest.mark.parametrize("name", ["black-scholes-2d", "brusselator", "schrodinger-poisson"])
+@pytest.mark.parametrize("name", ["buckmaster", "black-scholes-2d", "schrodinger-poisson"])
 def test_steps_cuts_a_run_short_and_drops_the_papers_figure(qvpde, name):
     status, out, err = qvpde(f"solve {name} --steps 2 --save run.npz --plot run.svg")
     assert (status, err) == (0, "")

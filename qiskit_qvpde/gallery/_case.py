@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -56,23 +56,6 @@ class Case:
         """
         problem = self._reference_problem or self.problem
         return qv.solve_classically(problem, num_timesteps=self.num_timesteps, scheme=self.scheme)
-
-    def _first(self, steps: int) -> Case:
-        """Return the case cut short after some of its steps, which keep their length."""
-
-        def cut(problem: qv.PDEProblem) -> qv.PDEProblem:
-            start, stop = problem.t_span
-            span = start, start + (stop - start) * steps / self.num_timesteps
-            arguments = problem.equations, problem.grid, problem.initial, span, problem.constants
-            return qv.PDEProblem(*arguments)
-
-        return replace(
-            self,
-            problem=cut(self.problem),
-            num_timesteps=steps,
-            paper_error=None,
-            _reference_problem=self._reference_problem and cut(self._reference_problem),
-        )
 
 
 MakeCase = Callable[..., Case]

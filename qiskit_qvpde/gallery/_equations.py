@@ -106,7 +106,7 @@ def maxwell(case: MakeCase) -> Case:
         x=qv.Axis(0, 1, 6, {"E": zero, "Hx": zero, "Hy": flat}),
         y=qv.Axis(0, 1, 6, {"E": zero, "Hx": flat, "Hy": zero}),
     )
-    initial = {"E": "exp(-60*((x - 0.4)**2 + (y - 0.5)**2))", "Hx": 0, "Hy": 0}
+    initial = {"E": "exp(-60*((x - 0.4)**2 + (y - 0.5)**2))", "Hx": "0", "Hy": "0"}
     problem = qv.PDEProblem(equations, grid, initial, (0, 0.6))
     return case(problem, num_timesteps=40, scheme="rk4")
 

@@ -8,7 +8,7 @@ import sys
 import gallery_truth as truth
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from qiskit_qvpde import FitWarning, InputError, gallery
@@ -121,12 +121,11 @@ def test_a_case_is_frozen_and_a_changed_copy_has_its_own_reference():
     assert len(dataclasses.replace(case, num_timesteps=50).reference().times) == 51
 
 
-@given(st.integers(1, 40))
-def test_a_case_cut_short_retraces_the_whole_run(steps):
-    case, whole = solved("burgers")
-    part = case._first(steps)
-    assert np.allclose(part.reference().times, whole.times[: steps + 1])
-    assert np.allclose(part.reference().values(step=-1), whole.values(step=steps))
+@given(st.text(max_size=200) | st.none() | st.integers())
+def test_any_other_name_is_an_input_error(name):
+    assume(name not in gallery.names())
+    with pytest.raises(InputError, match="no case"):
+        gallery.load(name)
 
 
 @pytest.mark.parametrize(("name", "words"), [("KPZ", "Did you mean 'kpz'"), (["kpz"], "maxwell")])
