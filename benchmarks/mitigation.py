@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import multiprocessing
 import tempfile
+import threading
 import time
 from collections.abc import Callable
 from multiprocessing.connection import Connection
@@ -13,6 +14,7 @@ from typing import Any
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import Pauli, Statevector
+from tqdm import tqdm
 
 from qiskit_qvpde import Axis, DampingMitigation, Grid, PDEProblem, VariationalTimeStepper
 from qiskit_qvpde.library import (
@@ -126,6 +128,8 @@ def pausing_run(pipe: Connection, options: dict[str, Any]) -> None:
             pipe.send(None)
             pipe.recv()
 
+    # The default lock is a named semaphore, which a killed process would leak.
+    tqdm.set_lock(threading.RLock())
     evolve(LINEAR, pause, **options)
 
 

@@ -138,7 +138,7 @@ def test_calibration_ignores_the_states_and_is_generic():
 def test_standard_errors_match_the_spread_and_include_the_calibration():
     settings, device = DampingMitigation(num_points=1, interval=1), Damped(4000)
     meter, outcomes = Mitigated(device, settings, {}), []
-    for meter.step in range(1, 401):  # noqa: B020
+    for meter.step in range(1, 401):
         outcomes += meter.measure([shifted()])
     values, variances = np.array(outcomes)[..., 0].T
     assert values.mean() == pytest.approx(SHIFTED, abs=0.01)
