@@ -68,7 +68,9 @@ def plot_residuals(solution: Solution, ax: Any) -> Axes:
             errors = solution.standard_errors[name]
             _draw_series(panel, times, errors, label=f"{symbol(name)}, standard error", **style)
     drawn = [*solution.residuals.values(), *solution.standard_errors.values()]
-    return _finish(panel, solution, "relative to the state's norm", drawn)
+    return _finish(
+        panel, solution, "relative residual or error" if is_sampled else "relative residual", drawn
+    )
 
 
 def _draw_series(ax: Axes, times: np.ndarray, values: np.ndarray, **style: Any) -> Any:
@@ -81,7 +83,8 @@ def _draw_series(ax: Axes, times: np.ndarray, values: np.ndarray, **style: Any) 
 
 
 def _finish(ax: Axes, solution: Solution, label: str, drawn: list[np.ndarray]) -> Axes:
-    if any((values > 0).any() for values in drawn):
+    positive = np.concatenate([values[values > 0] for values in drawn])
+    if positive.size and positive.max() > 10 * positive.min():
         ax.set_yscale("log", nonpositive="mask")
     start, stop = solution.problem.t_span
     ax.xaxis.set_inverted(stop < start)

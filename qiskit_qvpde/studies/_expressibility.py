@@ -46,7 +46,9 @@ class Expressibility:
 
         ax, sizes = one_panel(ax), [f"n = {n}" for n in self.num_qubits]
         draw_groups(ax, self.num_parameters, self.errors, self.families, sizes)
-        ax.set(xscale="log", xlabel="angles", ylabel=f"relative error of {symbol(self.field)}")
+        ax.set_xscale("log", base=2)
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.set(xlabel="angles", ylabel=f"relative error of {symbol(self.field)}")
         legend(ax)
         return ax
 
