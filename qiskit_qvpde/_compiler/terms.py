@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from .._problem.latex import name_latex, number_latex
 from .words import Expander, Factor, Move, Word, Words, collect, common_cells
 
 
@@ -49,28 +50,23 @@ class Term:
         """Whether it is a state's squared scale, which takes no circuit."""
         return self.bra == self.ket and not self.operators and len(set(self.conjugated)) == 1
 
+    @property
     def latex(self) -> str:
-        """Typeset the term."""
-        number = complex(self.coefficient)
-        text = f"({number:.4g})".replace("j", "i") if number.imag else f"{number.real:.4g}"
-        text = re.sub(r"e\+?(-?)0*(\d+)", r"\\cdot 10^{\1\2}", text)
+        """The term, typeset."""
+        text = "" if self.coefficient == 1 else number_latex(self.coefficient, 4) + r"\,"
         bra, ket = map(state_latex, (self.bra, self.ket), self.conjugated)
         middle = " ".join(map(_operator_latex, self.operators))
-        return rf"{text}\,\langle {bra} | {middle + ' | ' if middle else ''}{ket} \rangle"
+        return rf"{text}\langle {bra} | {middle + ' | ' if middle else ''}{ket} \rangle"
 
     def _repr_latex_(self) -> str:
-        return rf"$\operatorname{{Re}}\left({self.latex()}\right)$"
+        return rf"$\operatorname{{Re}}\left({self.latex}\right)$"
 
 
 def state_latex(name: str, conjugated: bool = False) -> str:
     """Typeset a state's name."""
-    from sympy import Symbol, latex
-
     stem, stage = re.split(r"(?=[~@#]|\(t\+|$)", name, maxsplit=1)
     text = (
-        latex(Symbol(stem))
-        if stem.isidentifier()
-        else "[" + re.sub(r"_(\w+)", r"_{\1}", stem) + "]"
+        name_latex(stem) if stem.isidentifier() else "[" + re.sub(r"_(\w+)", r"_{\1}", stem) + "]"
     )
     if stage == "~":
         text = rf"\tilde{{{text}}}"
@@ -85,9 +81,9 @@ def _operator_latex(operator: Operator) -> str:
     if kind == "diagonal":
         return rf"\hat D_{{{state_latex(name, bool(value))}}}"
     if kind == "cell":
-        return rf"\hat P_{{{name}={value}}}"
+        return rf"\hat P_{{{name_latex(name)}={value}}}"
     power = (r"\dagger " if value < 0 else "") + (str(abs(value)) if abs(value) > 1 else "")
-    return rf"\hat A_{{{name}}}" + (f"^{{{power}}}" if power else "")
+    return rf"\hat A_{{{name_latex(name)}}}" + (f"^{{{power}}}" if power else "")
 
 
 def inner_product(

@@ -17,8 +17,13 @@ from .journal import Journal
 DEFAULT_SHOTS = 10_000
 
 
-def checked_shots(estimator: Any, backend: Any, shots: Any) -> int | None:
+def checked_shots(estimator: Any, backend: Any, shots: Any, transpiler: Any) -> int | None:
     """Check what is to run the circuits, and return the shots that each one gets."""
+    if transpiler is not None and not callable(getattr(transpiler, "run", transpiler)):
+        raise InputError(
+            "transpiler must be a PassManager, or a function from circuit to circuit; got "
+            f"{transpiler!r:.80}."
+        )
     require_kind("estimator", estimator, BaseEstimatorV2, "StatevectorEstimator()")
     require_kind("backend", backend, BackendV2, "AerSimulator()")
     if estimator is not None and backend is not None:
@@ -46,7 +51,7 @@ def device_for(
     progress: bool = False,
 ) -> Device:
     """Return the device for an estimator, a backend, or shots alone."""
-    shots = checked_shots(estimator, backend, shots)
+    shots = checked_shots(estimator, backend, shots, transpiler)
     if estimator is not None:
         return Estimates(estimator, shots, transpiler, executor)
     if backend is None:

@@ -9,7 +9,7 @@ import numpy as np
 from qiskit.circuit import ParameterVector, QuantumCircuit
 
 from .._errors import BackendError, BudgetError, InputError
-from ..library._skeleton import AngleMap, is_variable
+from ..library._skeleton import ELEMENTARY, AngleMap, is_variable
 from .batch import Batch
 from .overlap import Overlap
 
@@ -204,4 +204,11 @@ def transpiler_for(backend: Any) -> Callable[[QuantumCircuit], QuantumCircuit]:
     """Return a reproducible transpiler whose output does not depend on any angle's value."""
     from qiskit.transpiler import generate_preset_pass_manager
 
-    return generate_preset_pass_manager(1, target=backend.target, seed_transpiler=0).run
+    target = backend.target
+    # A simulator that takes the gates as they are is spared the loading of Qiskit's plugins.
+    if all(
+        target.instruction_supported(name) and target.qargs_for_operation_name(name) is None
+        for name in ELEMENTARY
+    ):
+        return lambda circuit: circuit
+    return generate_preset_pass_manager(1, target=target, seed_transpiler=0).run

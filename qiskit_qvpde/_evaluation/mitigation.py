@@ -109,8 +109,6 @@ class DampingMitigation:
         point = point_of(test, parameter_values)
         if estimator is None and backend is None and shots is None:
             raise InputError("An exact value has no noise to mitigate. Add backend= or estimator=.")
-        if transpiler is not None and not callable(getattr(transpiler, "run", transpiler)):
-            raise InputError(f"transpiler must be a PassManager or a function; got {transpiler!r}.")
         entropy = secrets.randbits(63) if seed is None else whole_number("seed", seed, 0)
         jobs = Journal(Path(journal)) if journal is not None and is_ionq(backend) else None
         with contextlib.closing(jobs) if jobs else contextlib.nullcontext():

@@ -9,6 +9,7 @@ import sympy
 
 from .._errors import InputError
 from .formulas import TIME
+from .latex import Printer
 from .polynomial import Derivative, Field, Monomial, Polynomial, expand
 from .reader import Difference, Reader, has_fields, time_derivatives
 from .syntax import Source, Tree, parse_equation
@@ -75,7 +76,7 @@ class System:
         symbols |= {n: v for n, v in self._reader.constants.items() if self._is_order(n)}
         reader = replace(self._reader, constants=symbols)
         return [
-            " &= ".join(sympy.latex(reader.read(side, source)) for side in sides)
+            " &= ".join(Printer().doprint(reader.read(side, source)) for side in sides)
             for sides, source in zip(self._sides, self._sources, strict=True)
         ]
 

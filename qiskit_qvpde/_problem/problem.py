@@ -16,6 +16,7 @@ from .._memory import require_memory
 from .equations import System
 from .formulas import evaluate
 from .grid import Grid
+from .latex import name_latex, number_latex
 from .reader import Reader, to_number
 from .syntax import normal_name
 from .walls import Wall, read_walls
@@ -161,11 +162,15 @@ class PDEProblem:
 
     def _repr_latex_(self) -> str:
         spans = [
-            rf"{name} \in [{axis.start:g}, {axis.stop:g}]\ ({axis.size}\text{{ points}})"
+            rf"{name_latex(name)} \in [{number_latex(axis.start)}, {number_latex(axis.stop)}]"
+            rf"\ ({axis.size}\text{{ points}})"
             for name, axis in self.grid.axes.items()
         ]
-        spans.append(rf"t: {self.t_span[0]:g} \to {self.t_span[1]:g}")
-        lines = [*self._system.latex(), "&" + r",\quad ".join(spans)]
+        spans.append("t: " + r" \to ".join(map(number_latex, self.t_span)))
+        constants = [f"{name_latex(n)} = {number_latex(v)}" for n, v in self.constants.items()]
+        lines = self._system.latex() + [
+            "&" + r",\quad ".join(row) for row in (spans, constants) if row
+        ]
         return r"$$\begin{aligned}" + r" \\ ".join(lines) + r"\end{aligned}$$"
 
 

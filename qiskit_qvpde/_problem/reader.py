@@ -26,14 +26,6 @@ _FUNCTIONS = {*ANALYTIC, *OTHER, *_ALIASES, "sqrt", "diff", "laplace"}
 class Difference(sympy.Function):
     """A derivative `Difference(operand, variable, order)` that SymPy leaves alone."""
 
-    def _latex(self, printer: sympy.printing.latex.LatexPrinter, exp: str | None = None) -> str:
-        operand, variable, order = self.args
-        power = "" if order == 1 else f"^{{{order}}}"
-        body = printer._print(operand)
-        body = body if operand.is_Symbol else rf"\left({body}\right)"
-        text = rf"\partial_{{{printer._print(variable)}}}{power} {body}"
-        return text if exp is None else rf"\left({text}\right)^{{{exp}}}"
-
 
 def to_number(value: complex) -> sympy.Expr:
     """Convert a number, keeping small integers exact so that they can be exponents."""

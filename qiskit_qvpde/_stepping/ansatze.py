@@ -26,7 +26,7 @@ def describe(ansatz: QuantumCircuit) -> str:
     """Name an ansatz as the call that builds it."""
     if not (hasattr(ansatz, "_is_intact") and ansatz._is_intact()):
         return f"{ansatz.name} ({ansatz.num_qubits} qubits, {ansatz.num_parameters} parameters)"
-    arguments = []
+    arguments: list[str] = []
     for key, value in ansatz._settings.items():
         if isinstance(value, list | tuple):
             value = tuple(value) if len(value) > 1 else value[0]
@@ -154,7 +154,7 @@ def _mode_qubits(problem: PDEProblem, plan: Plan, samples: Samples, is_measured:
 
     Exact runs pay little for a mode, but on a device each one costs circuits at every step.
     """
-    tolerance, budget = (5e-3, 2**8) if is_measured else (1e-9, 2**15)
+    tolerance, budget = (5e-3, 2**9) if is_measured else (1e-9, 2**15)
     needed = np.ones(len(samples.shape), dtype=int)
     for field in plan.fields:
         spec, values = plan.specs[previous(field)], problem.grid._mirrored(problem.initial[field])
@@ -165,7 +165,11 @@ def _mode_qubits(problem: PDEProblem, plan: Plan, samples: Samples, is_measured:
     counts = needed
     if not keeps_modes(plan):
         roomy = np.where(np.array(samples.shape) <= _COMPLETE_AXIS, _COMPLETE_AXIS, 256)
-        counts = np.maximum(2 * needed, 8) if is_measured else np.maximum(8 * needed, roomy)
+        counts = (
+            np.maximum(2 * needed, 32 if len(needed) == 1 else 8)
+            if is_measured
+            else np.maximum(8 * needed, roomy)
+        )
     counts = np.minimum(np.minimum(counts, _WIDEST_AXIS), samples.shape)
     while math.prod(counts.tolist()) > budget:
         counts[np.argmax(counts / np.sqrt(needed))] //= 2

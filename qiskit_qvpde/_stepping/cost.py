@@ -15,6 +15,8 @@ from .._evaluation.measured import MeasuredFit
 from .._evaluation.paper import PaperConstruction
 from ..library import HadamardTest
 
+_TERMS_SHOWN = 29
+
 
 class Cost:
     """One cost of a step, ‖residual‖², as a function of x = (scale, *angles).
@@ -85,8 +87,13 @@ class Cost:
     @property
     def latex(self) -> str:
         """The cost as a sum of its terms."""
-        texts = [term.latex() for term in self.terms]
+        return self._typeset(len(self.terms))
+
+    def _typeset(self, count: int) -> str:
+        texts = [term.latex for term in self.terms[:count]]
         texts = [text if text.startswith("-") else f"+ {text}" for text in texts]
+        if count < len(self.terms):
+            texts.append(rf"+ \dots\ ({len(self.terms)}\text{{ terms}})")
         lines = [" ".join(texts[i : i + 3]) for i in range(0, len(texts), 3)]
         name = ", ".join(map(state_latex, self._posed.fit.unknowns))
         body = r" \\ & ".join(lines).removeprefix("+ ")
@@ -115,4 +122,4 @@ class Cost:
         )
 
     def _repr_latex_(self) -> str:
-        return f"$${self.latex}$$"
+        return f"$${self._typeset(_TERMS_SHOWN)}$$"

@@ -145,10 +145,11 @@ class Monitor:
         remedy = f"an estimator {factor**0.5:.0f} times as precise"
         if shots is not None:
             remedy = f"shots={int(float(f'{shots * factor:.1e}')):_}"
+        change = f"against a change of about {signal:.2%}" if signal else "which hides the change"
         self._warn(
             f"noise {name}",
             f"Sampling noise swamps the step of {name}: it is {noise:.2%} of the field a step, "
-            f"against a change of about {signal:.2%}. It takes about {remedy}.",
+            f"{change}. It takes about {remedy}.",
             NoiseWarning,
         )
 

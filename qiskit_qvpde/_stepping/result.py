@@ -40,6 +40,8 @@ class Usage:
 class PDEResult(Solution):
     """A variational solution. It keeps parameters only, and builds values on demand.
 
+    Results come from `VariationalTimeStepper.evolve` and from `load`; the constructor is private.
+
     Attributes:
         problem: The problem that was solved.
         times: The time of each stored level, the initial one first.

@@ -128,7 +128,7 @@ class Run:
             message = f"Chose {describe(engine.models[field].ansatz)} for {field}."
             _LOGGER.info(message)
             if shows_progress(settings.progress):
-                print(message, file=sys.stderr)
+                print(message, file=sys.stdout if "ipykernel" in sys.modules else sys.stderr)
         self._begin(0)
         misfits = {field: engine.read_in(field) for field in engine.plan.fields}
         engine.stand_at(0)

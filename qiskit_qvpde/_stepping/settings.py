@@ -49,7 +49,7 @@ class Settings:
             self._set("optimizer", GaussNewton())
         if not isinstance(self.optimizer, GaussNewton):
             check_optimizer(self.optimizer)
-        self._set("shots", checked_shots(self.estimator, self.backend, self.shots))
+        self._set("shots", checked_shots(self.estimator, self.backend, self.shots, self.transpiler))
         for name, least in (("num_timesteps", 1), ("seed", 0), ("shot_budget", 0)):
             if getattr(self, name) is not None or name == "num_timesteps":
                 self._set(name, whole_number(name, getattr(self, name), least))
@@ -77,13 +77,6 @@ class Settings:
     def _check_devices(self) -> None:
         require_kind("mitigation", self.mitigation, DampingMitigation, "DampingMitigation()")
         require_kind("executor", self.executor, Executor, "a Dask client's get_executor()")
-        if self.transpiler is not None and not callable(
-            getattr(self.transpiler, "run", self.transpiler)
-        ):
-            raise InputError(
-                "transpiler must be a PassManager, or a function from circuit to circuit; got "
-                f"{self.transpiler!r:.80}."
-            )
         if self.estimator is None and self.backend is None:
             for name in ("transpiler", "executor"):
                 if getattr(self, name) is not None:

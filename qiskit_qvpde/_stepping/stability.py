@@ -23,6 +23,8 @@ from ..library._modes import Modes
 _GROWTH = 2.0
 _MAX_MODES, _MAX_ENTRIES = 48, 2**22
 _MAX_STEPS = 10**9
+# The e-foldings that carry a rounding error to a thousandth of the state.
+_ROUNDING_GROWTH = 30
 
 
 class Linearization:
@@ -50,6 +52,12 @@ class Linearization:
         samples = Samples(problem.grid, problem.t_span[0], 0.0)
         self._solver, self._shape = DirectSolver(samples), samples.shape
         most = max(4, min(_MAX_MODES, _MAX_ENTRIES // math.prod(self._shape)) // len(state))
+        self._vanishing = [
+            field
+            for field in state
+            if field in models
+            and np.mean(np.abs(state[field]) < 1e-13 * np.abs(state[field]).max()) > 0.25
+        ]
         self._directions, is_top = {}, {}
         for field in state:
             basis = getattr(models.get(field), "basis", None) or [
@@ -79,7 +87,16 @@ class Linearization:
         if not np.isfinite(whole).all():
             return
         # Growth that the equation has itself is allowed, with room for the scheme's own error.
-        allowed = math.log(_GROWTH) + 1.5 * max(0.0, np.linalg.eigvals(whole).real.max())
+        own = max(0.0, np.linalg.eigvals(whole).real.max())
+        allowed = math.log(_GROWTH) + 1.5 * own
+        if self._vanishing and own > _ROUNDING_GROWTH:
+            warn(
+                f"{self._vanishing[0]} starts at zero on part of the grid, and the equations "
+                f"amplify small changes about e^{own:.0f}-fold over the run. A state holds its "
+                "values only to rounding, which may then swamp the solution there. Shorten t_span, "
+                "or start from a small positive background.",
+                StabilityWarning,
+            )
 
         def is_unstable(count: int) -> bool:
             return count * math.log(self._radius(count) or 1) > allowed

@@ -23,6 +23,12 @@ def test_initial_data_may_be_text_a_function_or_an_array_and_pickles(initial):
     assert np.array_equal(problem.initial["u"], np.add.outer(np.arange(4) / 4, [5, 15]))
 
 
+def test_a_problem_displays_its_equation_with_derivatives_last_and_its_constants():
+    problem = PDEProblem("u_t = max(x, nu)*u_xx", GRID, 1, (0, 1), {"nu": 1e-5})
+    assert r"\max\left(\nu, x\right)\, \partial_{x}^{2} u" in problem._repr_latex_()
+    assert r"\nu = 1\cdot 10^{-5}" in problem._repr_latex_()
+
+
 def test_initial_data_is_copied():
     values = np.ones((4, 2))
     problem = PDEProblem("u_t = u", GRID, values, (0, 1))

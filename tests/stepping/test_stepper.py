@@ -201,6 +201,12 @@ def test_stability_is_judged_on_the_ansatzs_modes():
     assert result.values(step=-1) == pytest.approx(kept)
 
 
+def test_rounding_that_an_unstable_zero_would_amplify_is_warned_of():
+    problem = line("u_t = u_xx/1000 + u*(1 - u)", np.eye(16)[0] / 9, n=4, end=60)
+    with pytest.raises(StabilityWarning, match="only to rounding"):
+        evolve(None, problem, num_timesteps=200)
+
+
 def test_a_lagging_intermediate_that_makes_an_implicit_step_unstable_is_warned_of():
     with pytest.warns(StabilityWarning, match="intermediates lag"):
         evolve(None, line(["w = u_xx", "u_t = w - u*u_x"], WAVE, n=4, end=0.02))

@@ -189,8 +189,9 @@ def test_a_process_killed_at_several_moments_resumes_bit_for_bit(tmp_path):
         import sys
         from qiskit_qvpde import *
         problem = PDEProblem("u_t = u_xx/9 - u*u_x", Grid(x=Axis(0, 6.3, 3)), "sin(x)", (0, 0.5))
-        stepper = VariationalTimeStepper(num_timesteps=150, scheme="forward_euler", shots=10**6, seed=7, fit_tolerance=1)
-        stepper.evolve(problem, checkpoint=sys.argv[1], callback=lambda step: print(step.index, flush=True))
+        options = {"scheme": "forward_euler", "shots": 10**6, "seed": 7, "fit_tolerance": 1}
+        stepper = VariationalTimeStepper(num_timesteps=150, **options)
+        stepper.evolve(problem, checkpoint=sys.argv[1], callback=lambda _: print(flush=True))
     """
     path, reached = tmp_path / "run.npz", []
     for lines, delay in ((1, 0), (5, 0.001), (3, 0.0023), (9, 0.004)):

@@ -1,0 +1,47 @@
+"""Names, numbers and expressions as LaTeX."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+import sympy
+from sympy.printing.latex import LatexPrinter
+
+from .reader import Difference
+
+
+def name_latex(name: str) -> str:
+    """Typeset a name, such as `sigma_x`."""
+    return str(sympy.latex(sympy.Symbol(name)))
+
+
+def number_latex(value: complex, digits: int = 6) -> str:
+    """Typeset a real or complex number."""
+    number = complex(value)
+    text = (
+        f"({number:.{digits}g})".replace("j", "i") if number.imag else f"{number.real:.{digits}g}"
+    )
+    return re.sub(r"e\+?(-?)0*(\d+)", r"\\cdot 10^{\1\2}", text)
+
+
+class Printer(LatexPrinter):
+    """Typesets a side of an equation."""
+
+    def _print_Difference(self, derivative: Difference, exp: str | None = None) -> str:
+        operand, variable, order = derivative.args
+        power = "" if order == 1 else f"^{{{order}}}"
+        body = (
+            self._print(operand) if operand.is_Symbol else rf"\left({self._print(operand)}\right)"
+        )
+        text = rf"\partial_{{{self._print(variable)}}}{power} {body}"
+        return text if exp is None else rf"\left({text}\right)^{{{exp}}}"
+
+    def _print_Mul(self, product: Any) -> str:
+        """Put bare derivatives last, or they would seem to act on the factors after them."""
+        last = [factor for factor in product.args if isinstance(factor, Difference)]
+        rest = sympy.Mul(*(factor for factor in product.args if factor not in last))
+        if not last or rest.is_Number:
+            return str(super()._print_Mul(product))
+        front = rf"\left({self._print(rest)}\right)" if rest.is_Add else self._print(rest)
+        return r"\, ".join([front, *map(self._print, last)])
