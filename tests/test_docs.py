@@ -32,7 +32,7 @@ def test_a_tutorial_has_its_outputs_and_runs(path, tmp_path, monkeypatch):
     assert not [o.text for o in outputs() if "DeprecationWarning" in o.get("text", "")]
 
 
-@pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", [p for p in PAGES if examples(p)], ids=lambda page: page.stem)
 def test_a_pages_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "__main__"}

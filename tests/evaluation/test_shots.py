@@ -156,7 +156,9 @@ def test_drawn_and_real_shots_agree_term_by_term_in_mean_and_variance(constructi
     assert real[..., 1].mean(axis=0) == pytest.approx(drawn[..., 1].mean(axis=0), rel=0.1)
 
 
-@pytest.mark.parametrize("backend", [None, AerSimulator(), BasicSimulator()], ids=str)
+@pytest.mark.parametrize(
+    "backend", [None, AerSimulator(), BasicSimulator()], ids=["drawn", "aer", "basic"]
+)
 def test_a_seed_reproduces_a_run_and_no_seed_does_not(backend):
     one, again, other, fresh = (heat(backend=backend, seed=s).values() for s in (1, 1, 2, None))
     assert np.array_equal(one, again)
