@@ -45,7 +45,7 @@ def _members(kind: type) -> Iterator[tuple[str, Any]]:
     ours = [base for base in kind.__mro__ if base.__module__.startswith("qiskit_qvpde")]
     inherited = {name for base in kind.__mro__ if base not in ours for name in vars(base)}
     names = (name for base in ours for name in vars(base))
-    for name in dict.fromkeys(n for n in names if n[0] != "_" and n not in inherited):
+    for name in sorted({n for n in names if n[0] != "_" and n not in inherited}):
         member = inspect.getattr_static(kind, name)
         if isinstance(member, property | cached_property):
             yield name, member

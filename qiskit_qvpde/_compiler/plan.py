@@ -47,12 +47,14 @@ class Fit:
         residuals: One for each unknown.
         kind: `evolution`, `definition` or `constraint`.
         free_constant: Whether the residual ignores a constant added to the unknown.
+        is_projected: Whether only the residuals' parts in the unknowns' own modes count.
     """
 
     unknowns: tuple[str, ...]
     residuals: tuple[Node, ...]
     kind: str
     free_constant: bool = False
+    is_projected: bool = False
 
     @property
     def name(self) -> str:
@@ -63,6 +65,11 @@ class Fit:
     def tangents(self) -> tuple[Node, ...]:
         """The residuals' derivatives by the unknowns."""
         return tuple(linearize(residual, self.unknowns) for residual in self.residuals)
+
+    @cached_property
+    def tests(self) -> tuple[Node, ...]:
+        """What each residual must be orthogonal to at the minimum."""
+        return tuple(map(Tangent, self.unknowns)) if self.is_projected else self.tangents
 
     @cached_property
     def is_linear(self) -> bool:
@@ -115,3 +122,14 @@ class Plan:
     observe: tuple[Task, ...]
     advance: tuple[Task, ...]
     specs: dict[str, StateSpec]
+
+    @property
+    def trees(self) -> list[Node]:
+        """Every residual of every fit."""
+        fits = (task for task in (*self.observe, *self.advance) if isinstance(task, Fit))
+        return [tree for fit in fits for tree in fit.residuals]
+
+    @property
+    def has_time(self) -> bool:
+        """Whether any coefficient, source or boundary value changes with time."""
+        return any(tree.has_time for tree in self.trees)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from concurrent.futures import Executor
 from typing import Any
 
@@ -28,9 +29,22 @@ def checked_shots(estimator: Any, backend: Any, shots: Any, transpiler: Any) -> 
     require_kind("backend", backend, BackendV2, "AerSimulator()")
     if estimator is not None and backend is not None:
         raise InputError("Pass estimator= or backend=, not both: each runs the circuits.")
+    precision = getattr(getattr(estimator, "options", None), "default_precision", None)
+    if (
+        shots is None
+        and hasattr(estimator, "backend")
+        and isinstance(precision, float)
+        and precision
+    ):
+        # Such an estimator spends real shots, which must be counted.
+        return math.ceil(precision**-2)
     if shots is None:
         return None if backend is None else DEFAULT_SHOTS
-    return whole_number("shots", shots, 1)
+    if (shots := whole_number("shots", shots, 1)) >= 2**63:
+        raise InputError(
+            f"shots must be below 2⁶³; got {shots:.3g}. Leave it out for an exact run."
+        )
+    return int(shots)
 
 
 def is_ionq(backend: Any) -> bool:

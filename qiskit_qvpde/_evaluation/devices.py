@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from qiskit.circuit import ParameterVector, QuantumCircuit
 
-from .._errors import BackendError, BudgetError, InputError
+from .._errors import BackendError, BlowUpError, BudgetError, InputError
 from ..library._skeleton import ELEMENTARY, AngleMap, is_variable
 from .batch import Batch
 from .overlap import Overlap
@@ -55,6 +55,11 @@ class Device:
     def run(self, overlaps: Sequence[Overlap], shots: int | None) -> list[Outcome]:
         """Measure with a given number of shots, within the width and the budget."""
         self.require_width(max(overlap.width for overlap in overlaps))
+        if not all(np.isfinite(overlap.weights).all() for overlap in overlaps):
+            raise BlowUpError(
+                "A state is no longer finite, so no more circuits were run. Take more steps, or "
+                "give the optimizer a smaller learning rate."
+            )
         circuits = sum(len(overlap.weights) for overlap in overlaps)
         wanted = circuits * (shots or 0)
         if self.budget is not None and self.shots_run + wanted > self.budget:
@@ -123,7 +128,9 @@ class CircuitDevice(Device):
     def _shape(self, overlap: Overlap) -> _Shape:
         if overlap.key not in self._shapes:
             circuit, parameters = overlap.circuit()
-            circuit, expressions = _with_plain_parameters(self._transpile(circuit))
+            if not isinstance(circuit := self._transpile(circuit), QuantumCircuit):
+                raise InputError(f"The transpiler must return a circuit; got {circuit!r:.80}.")
+            circuit, expressions = _with_plain_parameters(circuit)
             self._shapes[overlap.key] = _Shape(circuit, AngleMap(expressions, list(parameters)))
         return self._shapes[overlap.key]
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Callable, Iterable
-from functools import partial, reduce
+from functools import cache, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -66,8 +66,7 @@ class DirectSolver:
         )
         if not fit.free_constant:
             try:
-                # Stencils are symmetric in structure, which this ordering exploits.
-                return splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.1).solve
+                return _solver(matrix, is_huge=len(self._shape) > 2 and matrix.shape[0] > 2**13)
             except RuntimeError:
                 raise BlowUpError(
                     f"The implicit equation for {fit.name} is singular at t = "
@@ -102,3 +101,24 @@ class DirectSolver:
             return reduce(partial(sparse.kron, format="csr"), lines) @ inner
         weights = vectors.edge(1.0, node) if isinstance(node, Edge) else vectors.multiplier(node)
         return sparse.diags_array(vectors.whole(weights).ravel()) @ inner
+
+
+def _solver(matrix: Any, is_huge: bool) -> Callable[[np.ndarray], np.ndarray]:
+    """Factorize, unless the fill-in would be huge and an iteration converges."""
+    from scipy.sparse.linalg import bicgstab, splu
+
+    @cache
+    def factors() -> Any:
+        # This ordering exploits a stencil's symmetric structure, which pivoting would destroy.
+        if (abs(matrix.diagonal()) >= 0.5 * abs(matrix).max(axis=0).toarray().ravel()).all():
+            return splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
+        return splu(matrix)
+
+    def iterate(source: np.ndarray) -> np.ndarray:
+        scale = np.linalg.norm(source) or 1
+        solution, failed = bicgstab(
+            matrix, source.astype(matrix.dtype) / scale, rtol=1e-13, maxiter=2000
+        )
+        return factors().solve(source) if failed else scale * solution
+
+    return iterate if is_huge else factors().solve

@@ -105,6 +105,10 @@ class ExactFit:
             metric[span, span] = (rows.conj() @ rows.T).real
         return metric
 
+    def totals(self, values: np.ndarray) -> np.ndarray:
+        """Sum one value for each parameter over each unknown's."""
+        return np.array([values[span].sum() for span in self.spans.values()])
+
     def units(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return how far each parameter moves its state, and which parameters are angles."""
         units, is_angle = np.ones(len(x)), np.zeros(len(x), dtype=bool)
@@ -130,6 +134,7 @@ class Jacobian:
     Attributes:
         shape: The number of parameters and of residual entries.
         is_isometry: Whether it keeps lengths, so that its adjoint inverts it.
+        is_projected: Whether `adjoint` projects on the unknowns' modes instead.
         is_singular: Whether a constant is known to lie in its null space.
     """
 
@@ -139,7 +144,8 @@ class Jacobian:
         self._grid = problem.samples.shape
         self.shape = len(x), len(self._trees) * math.prod(self._grid)
         self.is_isometry = problem.fit.is_explicit and problem.is_series
-        self.is_singular = problem.fit.free_constant
+        self.is_singular, self.is_projected = problem.fit.free_constant, problem.fit.is_projected
+        self._tests = problem.fit.tests
 
     def rows(self) -> np.ndarray:
         """Return the derivative by each parameter."""
@@ -151,6 +157,10 @@ class Jacobian:
             blocks.append(_joined([image.reshape(model.size, -1) for image in images], axis=1))
         return _joined(blocks)
 
+    def negligible(self, lengths: np.ndarray) -> np.ndarray:
+        """Say which rows, by their lengths, are zero but for rounding."""
+        return lengths <= (1e-14 * lengths.max() if self.is_singular else 0)
+
     def apply(self, step: np.ndarray) -> np.ndarray:
         """Return the residual's change under a step of a series' coefficients."""
         tangents = {n: partial(m.values, step[self._spans[n]]) for n, m in self._models.items()}
@@ -160,7 +170,7 @@ class Jacobian:
     def adjoint(self, residual: np.ndarray) -> np.ndarray:
         """Return Re⟨∂ᵢr|residual⟩ for every parameter."""
         gradient = np.zeros(len(self._x))
-        for tree, block in zip(self._trees, residual.reshape(-1, *self._grid), strict=True):
+        for tree, block in zip(self._tests, residual.reshape(-1, *self._grid), strict=True):
             for name, values, stencils in self._vectors.adjoint(tree, block):
                 span = self._spans[name]
                 gradient[span] += self._models[name].pullback(self._x[span], values, stencils)

@@ -102,7 +102,7 @@ class MeasuredFit:
             leaves[Tangent(name)] = Leaf([f"∂{name}"])
         operands |= {f"δ{name}": step for name, step in steps.items()}
         construction = self._construction(operands, leaves, self.is_folded)
-        bras = [construction.expander.expand(tree).words for tree in self._fit.tangents]
+        bras = [construction.expander.expand(tree).words for tree in self._fit.tests]
         leaves |= {Tangent(name): Leaf([f"δ{name}"]) for name in steps}
         leads = {f"∂{name}" for name in self.problem.models}
         pairs = zip(bras, trees, strict=True)

@@ -9,7 +9,8 @@ import numpy as np
 from .._evaluation.exact import ExactFit
 from .._evaluation.measured import MeasuredFit
 from .adapters import minimize
-from .gauss_newton import Fitted
+from .fitted import Fitted
+from .sampled import judged
 
 
 def fit_with(
@@ -21,15 +22,16 @@ def fit_with(
     # instead needs a curvature near 1.
     start = 1e-3 * size if measured else problem.cost(problem.x0)
     unit = size if hasattr(optimizer, "learning_rate") else max(start, 1e-20 * size)
-    variances = [0.0]
 
     def costs(rows: np.ndarray) -> np.ndarray:
-        points = map(problem.from_angles, rows)
         if measured is None:
-            return np.array([problem.cost(x) for x in points]) / unit
-        values, variance = measured.costs(points)
-        variances[0] = variance[-1]
-        return values / unit
+            return np.array([problem.cost(problem.from_angles(row)) for row in rows]) / unit
+        # An optimizer that has run away is not worth any shots.
+        is_sane = np.abs(rows).max(axis=1) < 1e9 * (1 + size**0.5)
+        values = np.full(len(rows), np.inf)
+        if is_sane.any():
+            values[is_sane] = measured.costs(map(problem.from_angles, rows[is_sane]))[0] / unit
+        return values
 
     def gradient(angles: np.ndarray) -> np.ndarray:
         x = problem.from_angles(angles)
@@ -47,7 +49,4 @@ def fit_with(
         rng=rng,
     )
     x = problem.from_angles(minimum.x)
-    if measured is None:
-        return Fitted(x, (minimum.value * unit) ** 0.5)
-    # A cost known to ±σ places its minimum to within √σ.
-    return Fitted(x, 0.0, variances[0] ** 0.25)
+    return judged(measured, x) if measured else Fitted(x, (minimum.value * unit) ** 0.5)

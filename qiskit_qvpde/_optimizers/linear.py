@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -11,8 +12,6 @@ from .._evaluation.exact import Jacobian
 _DENSE_FLOPS = 2**27
 _DENSE_ENTRIES = 2**25
 _MAX_ITERATIONS = 500
-# Rows shorter than this fraction of the longest are rounding errors.
-_NULL = 1e-13
 
 
 def as_real(rows: np.ndarray) -> np.ndarray:
@@ -22,6 +21,8 @@ def as_real(rows: np.ndarray) -> np.ndarray:
 
 class NormalEquations:
     """Solves Re(J†J)·step = gradient, leaving alone the directions that J annihilates.
+
+    For a projected fit, the projection on its modes takes the place of J†.
 
     Attributes:
         needs_refinement: Whether J is ill-conditioned enough that a second step gains digits.
@@ -41,9 +42,14 @@ class NormalEquations:
     def _factorize(self) -> None:
         from scipy.linalg import lapack
 
+        if self._jacobian.is_projected:
+            matrix = np.transpose([self._jacobian.adjoint(row) for row in self._jacobian.rows()])
+            lu, pivots, _ = lapack.dgetrf(matrix)
+            self.solve = lambda g: lapack.dgetrs(lu, pivots, g)[0]
+            return
         rows = as_real(self._jacobian.rows())
         lengths = np.sqrt(np.einsum("ij,ij->i", rows, rows))
-        is_null = lengths <= _NULL * lengths.max()
+        is_null = self._jacobian.negligible(lengths)
         units = np.divide(1, lengths, out=np.zeros_like(lengths), where=~is_null)
         rows = rows * units[:, None]
         factor, failed = lapack.dpotrf(rows @ rows.T + np.diag(is_null), lower=1)
@@ -58,22 +64,27 @@ class NormalEquations:
         self.solve = lambda g: half @ (g @ half)
 
     def _iterate(self, gradient: np.ndarray) -> np.ndarray:
-        """Run conjugate gradients, preconditioned by the stencils' symbols."""
-        from scipy.sparse.linalg import LinearOperator, cg
+        """Run conjugate gradients, or GMRES if projected, scaled by the stencils' symbols."""
+        from scipy.sparse.linalg import LinearOperator, cg, gmres
 
         jacobian, size = self._jacobian, len(gradient)
         lengths = np.sqrt(jacobian.diagonal())
-        is_null = lengths <= _NULL * lengths.max()
+        is_null = jacobian.negligible(lengths)
         filler = (
             np.inf if jacobian.is_singular else lengths[~is_null].min(initial=lengths.max() or 1)
         )
-        units = 1 / np.where(is_null, filler, lengths)
+        units = np.where(is_null, filler, lengths) ** (-0.5 if jacobian.is_projected else -1)
         normal = LinearOperator(
             (size, size), lambda p: units * jacobian.adjoint(jacobian.apply(units * p)), dtype=float
         )
         can_factorize = size * jacobian.shape[1] <= _DENSE_ENTRIES
         limit = _MAX_ITERATIONS if can_factorize else 10 * _MAX_ITERATIONS
-        step, failed = cg(normal, units * gradient, rtol=1e-11, maxiter=limit)
+        method = (
+            partial(gmres, restart=100, maxiter=limit // 100)
+            if jacobian.is_projected
+            else partial(cg, maxiter=limit)
+        )
+        step, failed = method(normal, units * gradient, rtol=1e-11)
         if failed and can_factorize and np.isfinite(step).all():
             self._factorize()
             return self.solve(gradient)

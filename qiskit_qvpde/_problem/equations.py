@@ -57,7 +57,8 @@ class System:
         for index in set(range(len(texts))) - set(self._owner.values()):
             raise self._sources[index].error(
                 "This equation determines no new field: each of its names is a constant, an axis "
-                "or a field with an equation already. Remove it, or rename what it defines."
+                "or a field with an equation already. Remove it, or rename what it defines; a name "
+                "under a time derivative evolves, and cannot also be defined."
             )
 
     def normal_form(self, complex_fields: Collection[str]) -> tuple[list[Equation], set[str]]:
@@ -150,7 +151,7 @@ class System:
         for name, index in self._owner.items():
             symbol = sympy.Symbol(name)
             rest, part = self._residuals[index].xreplace(known).as_independent(symbol, as_Add=True)
-            if part in (symbol, -symbol) and not has_fields(rest):
+            if name not in self.evolving and part in (symbol, -symbol) and not has_fields(rest):
                 known[symbol] = -rest if part == symbol else rest
         return known
 

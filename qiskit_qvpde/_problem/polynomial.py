@@ -158,6 +158,8 @@ class Polynomial:
             if inner == 1 and len(factors) == 1 and isinstance(factors[0], Derivative):
                 operand, orders = factors[0].operand, dict(factors[0].orders)
             orders[axis] = orders.get(axis, 0) + order
+            if orders[axis] > MAX_EXPONENT:
+                raise InputError(f"A derivative's order is past the limit of {MAX_EXPONENT}.")
             terms.append(((Derivative(operand, tuple(sorted(orders.items()))),), outer))
         return Polynomial.of(terms)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import cmath
+import inspect
 import math
 import numbers
 from collections.abc import Callable, Mapping, Sequence
@@ -115,7 +116,8 @@ class PDEProblem:
             data = self._evaluated(data, self.t_span[0], f"the initial data of {name}")
         elif callable(data):
             try:
-                data = data(*(np.broadcast_to(c, shape).copy() for c in coordinates.values()))
+                arrays = {n: np.broadcast_to(c, shape).copy() for n, c in coordinates.items()}
+                data = data(*(arrays[n] for n in _argument_order(data, list(arrays))))
             except (TypeError, ValueError) as error:
                 raise InputError(
                     f"The initial data of {name} must be a function of the arrays "
@@ -141,6 +143,11 @@ class PDEProblem:
                 f"The initial data of {name} is not finite at "
                 f"{', '.join(f'{n} = {axis.points[k]:g}' for (n, axis), k in where)}. "
                 "Remove the singularity, or move the axis off it."
+            )
+        if (peak := np.abs(values).max()) and not 1e-140 < peak < 1e140:
+            raise InputError(
+                f"The initial data of {name} peaks at {peak:.3g}, whose square a cost cannot hold "
+                "in floating point. Choose units that bring it nearer to 1."
             )
         return values
 
@@ -172,6 +179,15 @@ class PDEProblem:
             "&" + r",\quad ".join(row) for row in (spans, constants) if row
         ]
         return r"$$\begin{aligned}" + r" \\ ".join(lines) + r"\end{aligned}$$"
+
+
+def _argument_order(function: Callable[..., Any], axes: list[str]) -> list[str]:
+    """Follow a function's own order where its arguments are named after the axes."""
+    try:
+        names = list(inspect.signature(function).parameters)[: len(axes)]
+    except ValueError:
+        return axes
+    return names if set(names) == set(axes) else axes
 
 
 def _checked_texts(equations: Any) -> tuple[str, ...]:

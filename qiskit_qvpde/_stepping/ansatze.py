@@ -134,7 +134,7 @@ def _spectral(problem: PDEProblem, spec: StateSpec, mode_qubits: list[int]) -> S
 def keeps_modes(plan: Plan) -> bool:
     """Whether a step maps each mode of a matching basis to that mode alone."""
     tasks = (*plan.observe, *plan.advance)
-    trees = [tree for task in tasks if isinstance(task, Fit) for tree in task.residuals]
+    trees = plan.trees
     if not all(isinstance(task, Fit) for task in tasks) or any(t.has_diagonal for t in trees):
         return False
     is_walled = any(walls for spec in plan.specs.values() for walls in spec.walls)
@@ -154,14 +154,26 @@ def _mode_qubits(problem: PDEProblem, plan: Plan, samples: Samples, is_measured:
 
     Exact runs pay little for a mode, but on a device each one costs circuits at every step.
     """
-    tolerance, budget = (5e-3, 2**9) if is_measured else (1e-9, 2**15)
+    tolerance, budget = (5e-3, 2**9) if is_measured else (0, 2**16)
     needed = np.ones(len(samples.shape), dtype=int)
     for field in plan.fields:
         spec, values = plan.specs[previous(field)], problem.grid._mirrored(problem.initial[field])
         lift = samples.lift(spec)
-        rest, allowed = values - (0 if lift is None else lift), tolerance * np.linalg.norm(values)
+        rest = values - (0 if lift is None else lift)
+        # A ripple matters however large the constant beneath it, down to rounding.
+        allowed = max(
+            tolerance * np.linalg.norm(values - values.mean()), 1e-13 * np.linalg.norm(values)
+        )
         for axis, basis in enumerate(_bases(spec)):
             needed[axis] = max(needed[axis], _modes_needed(rest, axis, basis, allowed))
+    for data in {n for tree in plan.trees for n in tree.walk() if isinstance(n, Data)}:
+        # Sources and coefficients need not be smooth, so only the bulk of each must fit.
+        values = np.broadcast_to(samples(data), samples.shape)
+        for axis, walled in enumerate(problem.grid._walled if not data.is_uniform else ()):
+            bulk = _modes_needed(
+                values, axis, "cosine" if walled else "fourier", 0.2 * np.linalg.norm(values)
+            )
+            needed[axis] = max(needed[axis], bulk)
     counts = needed
     if not keeps_modes(plan):
         roomy = np.where(np.array(samples.shape) <= _COMPLETE_AXIS, _COMPLETE_AXIS, 256)
@@ -181,6 +193,8 @@ def _modes_needed(values: np.ndarray, axis: int, basis: str, allowed: float) -> 
     modes = Modes(basis, size, min(size, _WIDEST_AXIS))
     energies = (np.abs(modes.analyze(values.swapaxes(axis, -1))) ** 2).reshape(-1, modes.count)
     tails = np.cumsum(energies.sum(axis=0)[::-1])[::-1]
+    if np.vdot(values, values).real - tails[0] > max(allowed**2, 1e-12 * tails[0]):
+        return modes.count
     count = int(np.count_nonzero(tails > allowed**2))
     # A cosine needs its sine beside it, or a derivative would leave the basis.
     count |= basis == "fourier"

@@ -17,7 +17,7 @@ from .._evaluation.templates import template_of
 from .._optimizers.adapters import describe
 from .._optimizers.gauss_newton import GaussNewton
 from .engine import Engine
-from .storage import Record, encode_ansatz, encode_problem, read
+from .storage import Record, checked_path, encode_ansatz, encode_problem, read
 
 JOURNAL_FOLDER = "qvpde-jobs"
 
@@ -49,7 +49,7 @@ def identity(engine: Engine) -> dict[str, Any]:
 
 def stored_run(path: str | os.PathLike[str], facts: dict[str, Any]) -> Record | None:
     """Return a checkpoint's content if there is one, provided that it is this run's."""
-    if not Path(path).expanduser().exists():
+    if not checked_path(path).exists():
         return None
     record = read(path)
     if record.checkpoint is None:

@@ -74,7 +74,9 @@ def solve_classically(
     except EvolutionError as error:
         error.result = ClassicalResult(problem, times, levels)
         if levels:
-            Linearization(problem, tableau, {f: levels[0][f] for f in fields}, {}).check(steps)
+            Linearization(problem, tableau, {f: levels[0][f] for f in fields}, {}, start).check(
+                steps
+            )
         raise
     for name in sorted(solver.unsolvable):
         warn(
@@ -84,5 +86,5 @@ def solve_classically(
         )
     # A run that starts unstable may settle in time, so only where it ended is judged.
     if tableau.is_explicit:
-        Linearization(problem, tableau, fields, {}).check(steps)
+        Linearization(problem, tableau, fields, {}, stop).check(steps)
     return ClassicalResult(problem, times, levels)

@@ -17,10 +17,13 @@ from .._evaluation.exact import ExactFit
 from .._evaluation.measured import MeasuredFit
 from .._evaluation.models import SeriesModel, Trained
 from .._evaluation.vectors import Vectors
+from .._memory import require_memory
 from .._optimizers.black_box import fit_with
-from .._optimizers.gauss_newton import Fitted, GaussNewton, Memory
+from .._optimizers.fitted import Fitted
+from .._optimizers.gauss_newton import GaussNewton, Memory
 from .._problem.problem import PDEProblem
 from .ansatze import assign_models, make_state
+from .conditioning import balanced, projected
 from .settings import Settings
 
 
@@ -30,6 +33,7 @@ class Engine:
     Attributes:
         states: The states of the current step, by name.
         latest: The most recent parameters of each family, from which its next fit starts.
+        sizes: The largest size that each state of a coupled fit has had.
         meter: What measures overlaps, or `None` to use vectors.
         chosen: The fields whose ansatz was chosen for the user.
     """
@@ -39,6 +43,11 @@ class Engine:
             raise InputError(f"Expected a PDEProblem; got {problem!r:.80}.")
         self.problem, self.settings = problem, settings
         start, stop = problem.t_span
+        require_memory(
+            2048.0 * settings.num_timesteps,
+            f"A run of {settings.num_timesteps:,} steps",
+            "Take fewer.",
+        )
         self.times = np.linspace(start, stop, settings.num_timesteps + 1)
         tau = (stop - start) / settings.num_timesteps
         self.plan = compile_step(problem, settings.scheme, tau, settings.joint_weight)
@@ -46,15 +55,21 @@ class Engine:
         self.models, self.chosen = assign_models(
             settings.ansatz, problem, self.plan, self.samples, settings.is_measured
         )
-        self.states: dict[str, Trained] = {}
-        self.latest: dict[str, np.ndarray] = {}
-        self.memory, self.rng = Memory(), np.random.default_rng(settings.seed or 0)
+        self.reset()
         self.meter: Any = None
         # Under shots, a polynomial need be no better than the noise.
         self.function_tolerance = max(
             settings.function_tolerance, 0.1 * (settings.shots or np.inf) ** -0.5
         )
         self.max_degree = 32 if settings.shots else 128
+
+    def reset(self) -> None:
+        """Forget every state."""
+        self.states: dict[str, Trained] = {}
+        self.latest: dict[str, np.ndarray] = {}
+        self.sizes: dict[str, float] = {}
+        self.memory, self.rng = Memory(), np.random.default_rng(self.settings.seed or 0)
+        self.samples.start = float(self.times[0])
 
     def spec(self, name: str) -> StateSpec:
         """Describe a state. The links of a polynomial's chain are like the function itself."""
@@ -93,10 +108,11 @@ class Engine:
             for fit in approximation.chain(task, series):
                 yield fit, series
 
-    def pose(self, fit: Fit) -> tuple[ExactFit, Any]:
+    def pose(self, fit: Fit, is_plain: bool = False) -> tuple[ExactFit, Any]:
         """Put a fit's unknowns at their warm starts, and return it with its optimizer.
 
         Other optimizers search near their start, so a state's very first fit is Gauss–Newton's.
+        A plain fit is never projected, so that its gradient is that of its cost.
         """
         optimizer = self.settings.optimizer
         is_cold = any(self._line(name) not in self.latest for name in fit.unknowns)
@@ -104,6 +120,10 @@ class Engine:
             optimizer = GaussNewton()
         for name in fit.unknowns:
             self.states[name] = self._start(name, fit, isinstance(optimizer, GaussNewton))
+        if fit.unknowns[1:] and all(self.spec(n).family in self.plan.fields for n in fit.unknowns):
+            fit = balanced(fit, self.samples, self.states, self.sizes)
+        if isinstance(optimizer, GaussNewton) and not (fit.is_explicit or is_plain):
+            fit = projected(fit, {n: self.states[n].model for n in fit.unknowns}, self.plan.specs)
         return ExactFit(fit, self.samples, self.states), optimizer
 
     def measured(self, posed: ExactFit) -> MeasuredFit:

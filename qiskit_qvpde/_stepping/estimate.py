@@ -66,22 +66,19 @@ class Forecast:
         self.shapes: dict[str, Overlap] = {}
         plan, steps = engine.plan, engine.settings.num_timesteps
         engine.latest = {field: self._generic(engine.models[field].size) for field in plan.fields}
-        # The first step has no warm starts for its intermediates; the second stands for the rest.
+        # The first step lacks some warm starts, and the second stands for all the rest, unless
+        # known functions move: a term that vanishes at some time takes no circuit then.
+        alike = max(steps, 2) if plan.has_time else 2
+        spans = [*(range(k, k + 1) for k in range(alike)), range(alike, steps + 1)]
         self._levels: list[tuple[range, Counter[str], Counter[str]]] = []
-        for levels in (range(1), range(1, 2), range(2, steps + 1)):
+        for levels in filter(None, spans):
             least, most = Counter[str](), Counter[str]()
             if levels.start:
                 self._count(plan.advance, least, most)
-            engine.stand_at(min(levels.start, steps))
-            # Moving data may vanish at a round time, so look between two levels.
-            engine.samples.start += (
-                0.381 * (engine.times[1] - engine.times[0]) * (levels.start < steps - 1)
-            )
+            engine.stand_at(levels.start)
             self._count(plan.observe, least, most)
             self._levels.append((levels, least, most))
-            if steps == levels.start:
-                break
-        engine.latest, engine.states, engine.samples.start = {}, {}, float(engine.times[0])
+        engine.reset()
 
     @property
     def width(self) -> int:
@@ -136,8 +133,9 @@ class Forecast:
         if not isinstance(optimizer, GaussNewton):
             limit = evaluation_bound(optimizer, len(posed.x0)) or math.inf
             uses_gradient = getattr(optimizer, "is_gradient_supported", callable(optimizer))
-            gradients = [(measured.gradient_parts(elsewhere), 0, limit)] if uses_gradient else []
-            return [(measured.cost_parts(elsewhere), 1, limit), *gradients]
+            # One more gradient tells how far from the minimum the optimizer has stopped.
+            gradients = measured.gradient_parts(elsewhere), 1, 1 + (limit if uses_gradient else 0)
+            return [(measured.cost_parts(elsewhere), 1, limit), gradients]
         calls: list[tuple[list[Part], int, float]] = [(measured.gradient_parts(posed.x0), 1, 1)]
         more = optimizer._limit(posed, measured.has_shots) - 1
         if not posed.is_linear:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._errors import BlowUpError, FitWarning, NoiseWarning, warn
+from .._errors import BlowUpError, FitWarning, NoiseWarning, StabilityWarning, warn
 from .._evaluation.models import Model, SeriesModel, Trained
 from .ansatze import describe
 
@@ -23,10 +23,13 @@ class Growth:
     Attributes:
         first: That value at the start, or 1 if the fields start at zero.
         record: The largest so far.
+        ratio: The factor by which the last step raised that.
     """
 
     first: float = 0.0
     record: float = 0.0
+    ratio: float = 1.0
+    has_warned: bool = False
 
     def check(
         self, old: Mapping[str, np.ndarray], new: Mapping[str, np.ndarray], time: float
@@ -38,11 +41,12 @@ class Growth:
         if not self.first:
             is_zero = not any(before for before, _ in sizes.values())
             self.first = max(float(is_zero), *map(max, sizes.values()))
+        record = self.record
         for name, (before, after) in sizes.items():
-            peak, has_blown_up = max(before, after), not after < 1e100
+            peak, has_blown_up = max(before, after), not after < 1e150
             if not has_blown_up and peak >= self.record and peak > 10 * self.first:
                 jump = float(np.abs(new[name] - old[name]).max()) / peak
-                has_blown_up = jump > 1.2 or (jump > 0.5 and peak > 1e12 * self.first)
+                has_blown_up = jump > 1.2 or (jump > 0.5 and peak > 1e12 * max(self.first, 1))
             self.record = max(self.record, peak)
             if has_blown_up:
                 raise BlowUpError(
@@ -51,6 +55,17 @@ class Growth:
                     "changes nothing, the solution itself ends here. The steps so far are in "
                     "error.result."
                 )
+        ratio = self.record / record if record else 1.0
+        # Growth that accelerates past what a step resolves is how a singularity looks.
+        is_accelerating = ratio > max(self.ratio, 1.7) and self.ratio > 1.25
+        if is_accelerating and self.record > 10 * self.first and not self.has_warned:
+            warn(
+                f"At t = {time:g} the solution grows ever faster, {ratio:.3g}-fold in one step. It "
+                "may blow up here, and then nothing later is valid. Take more steps to find out.",
+                StabilityWarning,
+            )
+            self.has_warned = True
+        self.ratio = ratio
 
 
 @dataclass
@@ -63,6 +78,9 @@ class Monitor:
         sizes: Each family's largest norm so far.
         misfits: Each field's summed relative residuals.
         survivals: The share of each field's misfit that outlasts a step, if its equation damps it.
+        persistence: The share of any error that outlasts a step, if that is known.
+        shrinkage: How far the fields have decayed from their largest norms.
+        noises: Each field's accumulated noise.
         signals: Each field's largest step so far, less its noise.
     """
 
@@ -71,6 +89,9 @@ class Monitor:
     sizes: dict[str, float] = field(default_factory=dict)
     misfits: dict[str, float] = field(default_factory=dict)
     survivals: dict[str, float] = field(default_factory=dict)
+    persistence: float | None = None
+    shrinkage: float = 1.0
+    noises: dict[str, float] = field(default_factory=dict)
     signals: dict[str, float] = field(default_factory=dict)
     warned: list[str] = field(default_factory=list)
 
@@ -79,6 +100,12 @@ class Monitor:
         self.sizes[family] = max(self.sizes.get(family, 0.0), norm)
         # A state that holds nothing but rounding errors counts against the others.
         return max(self.sizes[family], 1e-8 * max(self.sizes.values())) or 1.0
+
+    def shrink(self, norms: Mapping[str, float]) -> None:
+        """Note the fields' norms, since an error that outlasts a decay matters more."""
+        if self.persistence is not None:
+            shares = [norm / self.size(name) for name, norm in norms.items()]
+            self.shrinkage = max(1e-6, *shares) if any(shares) else 1.0
 
     def read_in(self, name: str, state: Trained, misfit: float) -> None:
         """Judge the fit of the initial data."""
@@ -94,8 +121,9 @@ class Monitor:
         """Judge one step's fits of a family."""
         what, limit = "its relative residual is", _INTERMEDIATE_SLACK * self.tolerance
         if kind == "evolution":
-            misfit += self.survivals.get(family, 1.0) * self.misfits.get(family, 0.0)
-            self.misfits[family] = misfit
+            survival = min(self.survivals.get(family, 1.0), self.persistence or 1)
+            self.misfits[family] = survival * (self.misfits.get(family, 0.0) + misfit)
+            misfit = self.misfits[family] / self.shrinkage
             what, limit = "its relative residuals sum to", self.tolerance
         if misfit <= limit:
             return
@@ -114,8 +142,10 @@ class Monitor:
             f"{', or '.join(causes)}.",
         )
 
-    def spectrum(self, name: str, state: Trained, noise: float, time: float) -> None:
-        """Judge a measured field by its own highest modes, since its residual is not measured."""
+    def spectrum(
+        self, name: str, state: Trained, noise: float, time: float, is_strict: bool
+    ) -> None:
+        """Judge a field by its own highest modes: strictly, if its series converges slowly."""
         model = state.model
         if not isinstance(model, SeriesModel):
             return
@@ -125,33 +155,52 @@ class Monitor:
             if modes.count < modes.size:
                 is_top.swapaxes(axis, -1)[..., heights > 0.7 * heights.max()] = True
         share = math.sqrt(energies[is_top].sum()) / (state.norm or 1)
-        if share > _INTERMEDIATE_SLACK * self.tolerance + 2 * noise * self.steps**0.5:
+        if (
+            share
+            > (0.5 if is_strict else _INTERMEDIATE_SLACK) * self.tolerance
+            + 2 * noise * self.steps**0.5
+        ):
             self._warn(
                 f"fit {name}",
                 f"At t = {time:g}, {share:.0%} of {name} lies in the highest modes of "
-                f"{describe(model.ansatz)}, so the solution has outgrown it. Give it more modes; a "
-                "run without shots or a backend shows the residual.",
+                f"{describe(model.ansatz)}, so the solution has outgrown it. Give it more modes.",
             )
 
+    def mismatch(self, name: str, model: Model) -> None:
+        """Say beforehand what a measured run would not notice."""
+        self._warn(
+            f"walls {name}",
+            f"The modes of {describe(model.ansatz)} do not meet the boundaries of {name}, which "
+            "can leave a large error, and a measured run has no residual to show it. Use "
+            "ansatz=None, or a complete basis.",
+        )
+
     def noise(self, name: str, step: float, noise: float, shots: int | None) -> None:
-        """Judge a step's noise against its length, both relative to the field's norm."""
+        """Judge a step's noise against its length, both relative to the field's largest norm."""
         signal = math.sqrt(max(step**2 - 2 * noise**2, 0))
         signal = self.signals[name] = max(self.signals.get(name, 0.0), signal)
-        # Noise that would add up to under 2 % is harmless, and over 30 % never is.
-        harmless = 0.02 / self.steps**0.5
-        if noise <= min(max(2 * signal, 2 * harmless), 15 * harmless):
+        kept = (self.persistence or 1) * self.noises.get(name, 0.0)
+        total = self.noises[name] = math.hypot(kept, noise)
+        # Noise that would add up to less than this over the run is harmless.
+        harmless = 0.04 / self.steps**0.5
+        if noise > max(harmless, min(2 * signal, 0.01)):
+            excess = noise / max(harmless / 2, min(signal / 2, 0.005))
+            change = (
+                f"against a change of about {signal:.2%}" if signal else "which hides the change"
+            )
+            finding = f"the step of {name}: it is {noise:.2%} of the field a step, {change}"
+        elif total > 0.1 * self.shrinkage:
+            excess = total / (0.02 * self.shrinkage)
+            finding = (
+                f"{name}: over the steps so far it adds up to {total / self.shrinkage:.0%} of it"
+            )
+        else:
             return
-        factor = (noise / min(max(signal / 2, harmless), 5 * harmless)) ** 2
-        remedy = f"an estimator {factor**0.5:.0f} times as precise"
+        remedy = f"an estimator {excess:.0f} times as precise"
         if shots is not None:
-            remedy = f"shots={int(float(f'{shots * factor:.1e}')):_}"
-        change = f"against a change of about {signal:.2%}" if signal else "which hides the change"
-        self._warn(
-            f"noise {name}",
-            f"Sampling noise swamps the step of {name}: it is {noise:.2%} of the field a step, "
-            f"{change}. It takes about {remedy}.",
-            NoiseWarning,
-        )
+            remedy = f"shots={int(float(f'{shots * excess**2:.1e}')):_}"
+        message = f"Sampling noise swamps {finding}. It takes about {remedy}."
+        self._warn(f"noise {name}", message, NoiseWarning)
 
     def approximation(self, name: str, error: float, tolerance: float, degree: int) -> None:
         """Judge the polynomial that stands for an analytic function."""

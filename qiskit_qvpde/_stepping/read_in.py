@@ -81,7 +81,7 @@ def read_in_circuit(
     )
     fitted = GaussNewton(max_iterations=100)._measured(measured, Memory())
     scale, *angles = model.to_angles(fitted.x)
-    if 1 - scale**2 > _MISFIT**2 + 6 * fitted.noise:
+    if 1 - scale**2 > _MISFIT**2 + 6 * (0 if fitted.noise is None else fitted.noise[0]):
         warn(
             f"The ansatz reaches an overlap of only {abs(scale):.4f} with the target, a residual "
             f"of {(1 - scale**2) ** 0.5:.1%}. Give it more modes or layers, or try another seed.",

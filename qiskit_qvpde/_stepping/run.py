@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import logging
-import math
 import sys
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
@@ -18,8 +17,9 @@ from .._evaluation.devices import Device
 from .._evaluation.journal import Journal
 from .._evaluation.mitigation import Mitigated
 from .._evaluation.models import SeriesModel
-from .._optimizers.gauss_newton import Fitted, GaussNewton
+from .._optimizers.gauss_newton import GaussNewton
 from .ansatze import describe, keeps_modes
+from .conditioning import wall_fit
 from .engine import Engine
 from .monitor import Growth, Monitor
 from .result import PDEResult, Step, Usage
@@ -58,6 +58,8 @@ class Run:
         self._residuals: dict[str, list[float]] = {family: [] for family in engine.models}
         self._errors: dict[str, list[float]] = {family: [] for family in engine.models}
         self._makes_modes = device is not None and not keeps_modes(engine.plan)
+        specs = {name: engine.spec(name) for name in self._parameters}
+        self._walls = {name: wall_fit(engine.models[name], spec) for name, spec in specs.items()}
         self._kinds = {equation.field: equation.kind for equation in engine.problem._equations}
         engine.meter = device
         if device is not None and settings.mitigation is not None:
@@ -94,6 +96,8 @@ class Run:
         return {
             "entropy": str(self._entropy),
             "latest": {family: x.tolist() for family, x in self._engine.latest.items()},
+            "states": {name: state.x.tolist() for name, state in self._engine.states.items()},
+            "sizes": self._engine.sizes,
             "damping": self._engine.memory.damping,
             "monitor": asdict(self._monitor),
             "growth": asdict(self._growth),
@@ -113,14 +117,12 @@ class Run:
         self._growth = Growth(**memory["growth"])
         self._calibrations.update(memory["calibrations"])
         if self._device is not None:
-            self._device.circuits_run, self._device.shots_run = (
-                result.usage.circuits,
-                result.usage.shots,
-            )
+            self._device.circuits_run = result.usage.circuits
+            self._device.shots_run = result.usage.shots
         engine.latest = {family: np.array(x) for family, x in memory["latest"].items()}
-        engine.memory.damping = memory["damping"]
+        engine.memory.damping, engine.sizes = memory["damping"], memory["sizes"]
         engine.stand_at(self._levels - 1)
-        engine.states |= {n: engine.state(n, self._parameters[n][-1]) for n in engine.plan.named}
+        engine.states |= {n: engine.state(n, np.array(x)) for n, x in memory["states"].items()}
 
     def _start(self) -> None:
         engine, settings = self._engine, self._engine.settings
@@ -136,6 +138,9 @@ class Run:
             self._residuals[field][0] = misfit
             self._monitor.size(field, engine.states[previous(field)].norm)
             self._monitor.read_in(field, engine.states[previous(field)], misfit)
+        for name, verdict in self._walls.items():
+            if verdict == "mismatched" and self._device and self._kinds[name] != "definition":
+                self._monitor.mismatch(name, engine.models[name])
         # An implicit scheme is rarely unstable, which is not worth a long check on a large grid.
         if settings.scheme.is_explicit or engine.problem.grid.num_qubits <= _SMALL_GRID_QUBITS:
             self._check_stability()
@@ -144,12 +149,22 @@ class Run:
     def _check_stability(self) -> None:
         engine, settings = self._engine, self._engine.settings
         initial = {f: engine.states[previous(f)].values() for f in engine.plan.fields}
-        linear = Linearization(engine.problem, settings.scheme, initial, engine.models)
-        linear.check(settings.num_timesteps)
+        # Coefficients that move are judged at both ends of the run.
+        times = engine.problem.t_span[: 1 + (engine.plan.has_time and settings.scheme.is_explicit)]
+        linear, *later = (
+            Linearization(engine.problem, settings.scheme, initial, engine.models, t) for t in times
+        )
+        steps = settings.num_timesteps
+        max([linear, *later], key=lambda each: each.radius(steps)).check(steps)
+        self._monitor.persistence = min(1.0, linear.radius(steps)) or None
         # Gauss–Newton leaves only the modes that a series lacks; another optimizer leaves any.
         if isinstance(settings.optimizer, GaussNewton):
             tau = abs(engine.times[1] - engine.times[0])
-            self._monitor.survivals = {f: 1 / (1 + tau * rate) for f, rate in linear.decay.items()}
+            self._monitor.survivals = {
+                f: 1 / (1 + tau * rate)
+                for f, rate in linear.decay.items()
+                if self._walls[f] != "mismatched"
+            }
 
     def _step(self, level: int) -> None:
         engine, monitor, time = self._engine, self._monitor, float(self._engine.times[level])
@@ -158,11 +173,15 @@ class Run:
         old = {field: engine.states[previous(field)].values() for field in engine.plan.fields}
         new = {field: engine.states[field].values() for field in old}
         self._growth.check(old, new, time)
+        monitor.shrink({field: engine.states[field].norm for field in old})
         for field in old if self._device is not None else ():
             change = float(np.linalg.norm(new[field] - old[field])) / monitor.size(field)
             monitor.noise(field, change, self._errors[field][level], engine.settings.shots)
-            if self._makes_modes:
-                monitor.spectrum(field, engine.states[field], self._errors[field][level], time)
+        for field in old:
+            # These fits leave no residual to judge by.
+            if self._makes_modes or self._walls[field] == "robin":
+                noise, is_strict = self._errors[field][level], self._walls[field] == "robin"
+                monitor.spectrum(field, engine.states[field], noise, time, is_strict)
         engine.stand_at(level)
         self._close(level)
 
@@ -189,25 +208,26 @@ class Run:
     def _train(self, tasks: Iterable[Task], level: int) -> None:
         """Run some tasks, and record each family's worst fit among them."""
         engine, monitor = self._engine, self._monitor
-        fits: dict[str, list[Fitted]] = defaultdict(list)
+        errors: dict[str, list[tuple[float, float]]] = defaultdict(list)
         for fit, series in engine.fits(tasks):
             posed, optimizer = engine.pose(fit)
             fitted = engine.solve(posed, optimizer)
             self._evaluations += posed.evaluations
-            # A residual counts against its unknowns, or in a constraint against the source.
+            families = [engine.spec(name).family for name in fit.unknowns]
+            norms = [engine.states[name].norm for name in fit.unknowns]
             if fit.kind == "constraint" and not engine.meter:
-                norm = posed.cost(np.zeros_like(posed.x0)) ** 0.5
-            else:
-                norm = math.hypot(*(engine.states[name].norm for name in fit.unknowns))
-            for family in (engine.spec(name).family for name in fit.unknowns):
-                monitor.size(family, norm)
-                fits[family].append(fitted)
+                # A constraint's residual counts against its source.
+                norms = [posed.cost(np.zeros_like(posed.x0)) ** 0.5]
+            sizes = list(map(monitor.size, families, norms))
+            for i, family in enumerate(families):
+                # Coupled fields share one residual, in the units of the largest.
+                noise = 0.0 if fitted.noise is None else float(fitted.noise[i])
+                errors[family].append((fitted.residual * sizes[i] / max(sizes), noise))
             if series is not None:
                 degree = len(series.coefficients) - 1
                 monitor.approximation(family, series.error, engine.function_tolerance, degree)
-        for family, outcomes in fits.items():
-            misfit = max(fitted.residual for fitted in outcomes) / monitor.size(family)
-            noise = max(fitted.noise for fitted in outcomes) / monitor.size(family)
+        for family, pairs in errors.items():
+            misfit, noise = (max(each) / monitor.size(family) for each in zip(*pairs, strict=True))
             self._residuals[family][level] = max(self._residuals[family][level], misfit)
             self._errors[family][level] = max(self._errors[family][level], noise)
             model, kind = engine.models[family], self._kinds.get(family, "definition")

@@ -15,7 +15,7 @@ from .._compiler.schemes import Tableau
 from .._compiler.step import compile_rates
 from .._errors import StabilityWarning, warn
 from .._evaluation.direct import DirectSolver
-from .._evaluation.models import Model
+from .._evaluation.models import Model, SeriesModel
 from .._problem.problem import PDEProblem
 from ..library._modes import Modes
 
@@ -23,6 +23,7 @@ from ..library._modes import Modes
 _GROWTH = 2.0
 _MAX_MODES, _MAX_ENTRIES = 48, 2**22
 _MAX_STEPS = 10**9
+_POWER_ITERATIONS = 24
 # The e-foldings that carry a rounding error to a thousandth of the state.
 _ROUNDING_GROWTH = 30
 
@@ -35,6 +36,7 @@ class Linearization:
         tableau: The scheme.
         state: Each evolving field's values.
         models: The ansätze. A field without a series can hold every mode of the grid.
+        time: When the coefficients are taken.
 
     Attributes:
         decay: For each field, the slowest rate at which its highest modes die away.
@@ -46,10 +48,11 @@ class Linearization:
         tableau: Tableau,
         state: Mapping[str, np.ndarray],
         models: Mapping[str, Model],
+        time: float,
     ) -> None:
         self._tableau, self._span = tableau, problem.t_span[1] - problem.t_span[0]
         self._plan = compile_rates(problem)
-        samples = Samples(problem.grid, problem.t_span[0], 0.0)
+        samples = Samples(problem.grid, time, 0.0)
         self._solver, self._shape = DirectSolver(samples), samples.shape
         most = max(4, min(_MAX_MODES, _MAX_ENTRIES // math.prod(self._shape)) // len(state))
         self._vanishing = [
@@ -58,26 +61,31 @@ class Linearization:
             if field in models
             and np.mean(np.abs(state[field]) < 1e-13 * np.abs(state[field]).max()) > 0.25
         ]
-        self._directions, is_top = {}, {}
+        self._directions, is_top, is_whole = {}, {}, True
         for field in state:
             basis = getattr(models.get(field), "basis", None) or [
                 Modes("cosine" if walled else "fourier", size, size)
                 for walled, size in zip(problem.grid._walled, self._shape, strict=True)
             ]
             rows, is_top[field] = _sample(basis, most)
+            is_whole &= len(rows) == math.prod(modes.count for modes in basis)
             if field in problem._complex or np.iscomplexobj(rows):
                 rows, is_top[field] = np.concatenate([rows, 1j * rows]), np.tile(is_top[field], 2)
             self._directions[field] = rows
+        self._state = state
         with np.errstate(all="ignore"):
-            self._lagged = self._jacobian(state, lagged=True)
+            self._base = self._rates({})
+            if tableau.is_explicit and not is_whole:
+                self._add_stiffest(models)
+            self._lagged = self._jacobian(lagged=True)
             self._implicit = 0 * self._lagged
             if not tableau.is_explicit:
-                self._implicit = self._jacobian(state, lagged=False)
+                self._implicit = self._jacobian(lagged=False)
                 self._lagged -= self._implicit
         rates = -np.sign(self._span) * np.nan_to_num(np.diagonal(self._lagged + self._implicit))
-        blocks = np.split(rates, np.cumsum([len(top) for top in is_top.values()])[:-1])
+        blocks = np.split(rates, np.cumsum([len(rows) for rows in self._directions.values()])[:-1])
         self.decay = {
-            field: max(0.0, float(block[top].min())) if top.any() else 0.0
+            field: max(0.0, float(block[: len(top)][top].min())) if top.any() else 0.0
             for (field, top), block in zip(is_top.items(), blocks, strict=True)
         }
 
@@ -99,7 +107,7 @@ class Linearization:
             )
 
         def is_unstable(count: int) -> bool:
-            return count * math.log(self._radius(count) or 1) > allowed
+            return count * math.log(self.radius(count) or 1) > allowed
 
         if not is_unstable(steps):
             return
@@ -115,12 +123,12 @@ class Linearization:
             other = "no named intermediate in the stiffest term, since intermediates lag"
         warn(
             f"With {steps} steps the scheme is unstable for the modes that the solution can hold: "
-            f"the worst grows {self._radius(steps):.4g}-fold a step. Use "
+            f"the worst grows {self.radius(steps):.4g}-fold a step. Use "
             f"{enough if high < _MAX_STEPS else 'fewer modes'}, or {other}.",
             StabilityWarning,
         )
 
-    def _radius(self, steps: int) -> float:
+    def radius(self, steps: int) -> float:
         """Return the spectral radius of one step, taken as the compiler would take it."""
         a, b = self._tableau.a, self._tableau.b
         lagged, implicit = (self._span / steps * m for m in (self._lagged, self._implicit))
@@ -131,28 +139,56 @@ class Linearization:
             stage = stage if row[i] else known
             for _ in range(self._tableau.order if row[i] else 0):
                 before, source = stage, known + row[i] * lagged @ stage
-                stage = np.linalg.lstsq(identity - row[i] * implicit, source)[0]
+                try:
+                    stage = np.linalg.solve(identity - row[i] * implicit, source)
+                except np.linalg.LinAlgError:
+                    return np.inf
             rates.append(lagged @ before + implicit @ stage)
         if tuple(a[-1]) != tuple(b):
             stage = identity + sum(w * rate for w, rate in zip(b, rates, strict=True))
         return float(np.abs(np.linalg.eigvals(stage)).max()) if np.isfinite(stage).all() else np.inf
 
-    def _jacobian(self, state: Mapping[str, np.ndarray], lagged: bool) -> np.ndarray:
+    def _add_stiffest(self, models: Mapping[str, Model]) -> None:
+        """Add the last two of some power iterations, which find stiffness that is localized."""
+        rng = np.random.default_rng(0)
+        change = {field: rng.normal(size=self._shape) for field in self._state}
+        for left in reversed(range(_POWER_ITERATIONS)):
+            for field, values in change.items():
+                if isinstance(model := models.get(field), SeriesModel):
+                    change[field] = values = model.values(model.fit(values, rng))
+                rows, rest = self._directions[field], values.ravel()
+                rest = rest - (rows.conj() @ rest).real @ rows if left < 2 else 0 * rest
+                if (length := np.linalg.norm(rest)) > 1e-6 * np.linalg.norm(values):
+                    self._directions[field] = np.vstack([rows, rest / length])
+            size = max(np.linalg.norm(change[f]) / self._size(f) for f in change)
+            if not 0 < size < np.inf:
+                return
+            rates = self._rates({f: values / size for f, values in change.items()})
+            change = {field: rates[field] - self._base[field] for field in change}
+
+    def _jacobian(self, lagged: bool) -> np.ndarray:
         """Differentiate the rates by the implicit states, or by the lagged ones as well."""
-        start = {name: state[field] for field in state for name in (field, previous(field))}
-        base, columns = self._rates(dict(start)), []
-        for field, rows in self._directions.items():
-            size = 1e-7 * (np.linalg.norm(state[field]) or 1)
+        columns, pairs = [], self._directions.items()
+        for field, rows in pairs:
             for row in rows:
-                moved = state[field] + size * row.reshape(self._shape)
-                names = (field, previous(field)) if lagged else (field,)
-                columns.append((self._rates(start | dict.fromkeys(names, moved)) - base) / size)
+                change = {field: self._size(field) * row.reshape(self._shape)}
+                rates = self._rates(change, lagged)
+                parts = [each @ (rates[f] - self._base[f]).conj().ravel() for f, each in pairs]
+                columns.append(np.concatenate(parts).real / self._size(field))
         return np.transpose(columns)
 
-    def _rates(self, arrays: dict[str, np.ndarray]) -> np.ndarray:
+    def _size(self, field: str) -> float:
+        return 1e-7 * float(np.linalg.norm(self._state[field]) or 1)
+
+    def _rates(
+        self, change: Mapping[str, np.ndarray], lagged: bool = True
+    ) -> dict[str, np.ndarray]:
+        """Return the rates after a change of the implicit states, or of the lagged ones too."""
+        state = self._state
+        arrays = {field: state[field] + change.get(field, 0) for field in state}
+        arrays |= {previous(field): (arrays if lagged else state)[field] for field in state}
         self._solver.run((*self._plan.observe, *self._plan.advance), arrays)
-        pairs = self._directions.items()
-        return np.concatenate([rows @ arrays[f"{f}_t"].conj().ravel() for f, rows in pairs]).real
+        return {field: arrays[f"{field}_t"] for field in state}
 
 
 def _sample(basis: Sequence[Modes], most: int) -> tuple[np.ndarray, np.ndarray]:

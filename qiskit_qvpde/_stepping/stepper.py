@@ -161,7 +161,7 @@ class VariationalTimeStepper:
         engine.stand_at(0)
         costs = {}
         for fit, _ in engine.fits((*engine.plan.observe, *engine.plan.advance)):
-            posed, _ = engine.pose(fit)
+            posed, _ = engine.pose(fit, is_plain=True)
             costs[fit.name] = Cost(posed, engine.measured(posed), meter is not None)
             if fit is not engine.plan.advance[-1]:
                 engine.keep(posed, GaussNewton()._exact(posed, engine.memory, engine.rng).x)

@@ -66,6 +66,13 @@ def library_versions() -> dict[str, str]:
     return dict(_versions())
 
 
+def checked_path(path: object) -> Path:
+    """Return a file's path, with `~` expanded."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"A file's path must be text or a Path; got {path!r:.80}.")
+    return Path(path).expanduser()
+
+
 def write(path: str | os.PathLike[str], record: Record) -> None:
     """Replace a file at once, so that a crash leaves the old one or the new one."""
     arrays = {"times": record.times}
@@ -87,7 +94,7 @@ def write(path: str | os.PathLike[str], record: Record) -> None:
         "checkpoint": record.checkpoint,
     }
     arrays["header"] = np.frombuffer(json.dumps(header).encode(), np.uint8)
-    target = Path(path).expanduser().resolve()
+    target = checked_path(path).resolve()
     scratch = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.tmp")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
@@ -106,7 +113,7 @@ def write(path: str | os.PathLike[str], record: Record) -> None:
 def read(path: str | os.PathLike[str]) -> Record:
     """Read a file, or say what is wrong with it."""
     try:
-        content = Path(path).expanduser().read_bytes()
+        content = checked_path(path).read_bytes()
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
     foreign = InputError(

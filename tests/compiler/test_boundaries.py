@@ -8,6 +8,7 @@ from plain_numpy import distance, first, padded, second
 from qiskit_qvpde import (
     Axis,
     Dirichlet,
+    FitWarning,
     Grid,
     InputError,
     Neumann,
@@ -114,6 +115,31 @@ def test_a_condition_on_the_second_derivative_keeps_a_fourth_order_step_implicit
         errors.append(VariationalTimeStepper(num_timesteps=4**n).evolve(problem).error(truth))
     assert order(errors) > 1.8
     assert errors[1] < 2e-3
+
+
+@pytest.mark.parametrize("options", [{}, {"shots": 10**7, "seed": 0}], ids=["exact", "shots"])
+@pytest.mark.parametrize("n", [6, 13])
+def test_a_few_modes_meet_a_robin_end_on_any_grid(n, options):
+    axis = Axis(0, 1, n, (Dirichlet(1), Robin(1, 1, 0)))
+    problem = PDEProblem("u_t = u_xx", Grid(x=axis), "1 - x/2 + sin(pi*x)**2", (0, 0.1))
+    stepper = VariationalTimeStepper(
+        SpectralAnsatz(n, 5, "quarter_wave_sine"), num_timesteps=5, **options
+    )
+    assert stepper.evolve(problem).error(solve_classically(problem, num_timesteps=5)) < 1e-3
+
+
+@pytest.mark.parametrize(
+    ("ansatz", "wall", "options", "cause"),
+    [
+        (SpectralAnsatz(8, 3, "cosine"), Robin(100, 1, 0), {}, "highest modes"),
+        (RealZGRQFT(8, 2), Dirichlet(0), {}, "is poor"),
+        (RealZGRQFT(8, 2), Dirichlet(0), {"shots": 10**12}, "do not meet the boundaries"),
+    ],
+)
+def test_modes_that_cannot_meet_a_wall_are_warned_of(ansatz, wall, options, cause):
+    problem = PDEProblem("u_t = u_xx", Grid(x=Axis(0, 1, 8, (Neumann(0), wall))), 1, (0, 0.1))
+    with pytest.raises(FitWarning, match=cause):
+        VariationalTimeStepper(ansatz, num_timesteps=5, **options).evolve(problem)
 
 
 def test_zero_data_between_nonzero_walls_is_no_misfit():

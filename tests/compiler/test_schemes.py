@@ -77,6 +77,20 @@ def test_a_term_stays_unknown_in_the_factor_that_it_is_linear_in():
     assert result.values("u", -1) + result.values("v", -1) == pytest.approx(U + 1)
 
 
+@pytest.mark.parametrize(
+    ("options", "tolerance"), [({}, 1e-12), ({"shots": 10**8, "seed": 0}, 0.002)]
+)
+@pytest.mark.parametrize("unit", [1e-15, 100, 1e12])
+def test_the_units_of_coupled_fields_do_not_matter(unit, options, tolerance):
+    def in_units(k, **options):
+        equations = [f"u_t = u_xx/9 + 3*v/{k}", f"v_t = v_xx/9 - 3*{k}*u"]
+        return solve(equations, 5, 0.5, {"u": U, "v": 0}, **options)
+
+    truth, result = in_units(1), in_units(unit, **options)
+    assert result.error(truth, "u") < tolerance * 5
+    assert result.error(unit * truth.values("v", -1), "v") < tolerance
+
+
 def test_coupled_linear_fields_are_implicit_together():
     result = solve(["u_t = v_x", "v_t = u_x"], 3, 30, {"u": U, "v": 0}, scheme="crank_nicolson")
     energy = (result.values("u") ** 2 + result.values("v") ** 2).sum(axis=1)

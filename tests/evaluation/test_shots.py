@@ -200,6 +200,7 @@ def test_an_estimator_takes_exactly_the_shots():
     result = heat(estimator=BackendEstimatorV2(backend=backend), shots=1001)
     assert {shots for call in backend.calls for shots in call} == {1001}
     assert result.error(heat(shots=None)) < 0.01
+    assert heat(estimator=BackendEstimatorV2(backend=backend), shots=None).usage.shots == 9 * 4096
 
 
 @pytest.mark.filterwarnings("ignore:.*no QubitProperties")
@@ -262,12 +263,28 @@ def test_a_circuit_too_wide_is_refused_before_anything_runs(device):
     assert not getattr(device.get("backend"), "calls", None)
 
 
+def test_the_estimate_follows_a_source_that_switches_on():
+    problem = line("u_t = u_xx/99 + Heaviside(t - 0.45)*sin(2*pi*x)", WAVE, n=3, end=1)
+    stepper = VariationalTimeStepper(num_timesteps=10, shots=10**8)
+    assert stepper.estimate(problem).circuits == stepper.evolve(problem).usage.circuits
+
+
 def test_swamping_noise_is_warned_of_with_shots_that_suffice():
     options = {"construction": "paper", "seed": 0, "num_timesteps": 10}
     with pytest.warns(NoiseWarning, match="swamps") as caught:
         heat(shots=3, **options)
     needed = int(re.search(r"shots=([\d_]+)", str(caught[0].message))[1])
     assert heat(shots=needed, **options).error(heat(shots=None, num_timesteps=10)) < 0.05
+
+
+def test_noise_that_outlasts_a_decay_is_warned_of_and_noise_that_decays_with_it_is_not():
+    def solve(initial, end):
+        problem = line("u_t = u_xx", initial, Dirichlet(0), n=5, end=end)
+        return VariationalTimeStepper(num_timesteps=20, shots=10**6, seed=0).evolve(problem)
+
+    solve("sin(pi*x) + sin(2*pi*x)", 1)
+    with pytest.raises(NoiseWarning, match="adds up to"):
+        solve("sin(8*pi*x) + sin(pi*x)/1000", 0.1)
 
 
 def test_a_budget_is_checked_before_the_first_circuit_and_as_the_run_goes():

@@ -144,6 +144,8 @@ def test_any_text_is_read_or_refused_with_our_own_error(tokens):
         ("diff(u, t, 2) = u_xx", "system"),
         ("u_t - u_xxt = u_x", "mixed derivatives"),
         ("u_t**2 = u", "linearly"),
+        ("u_t = u_t + u", "one time derivative"),
+        ("u_t = u_" + "x" * 40, "limit"),
         ("u_t = abs(u)", "abs(u) cannot be compiled"),
         ("u_t = max(u, 0)", "Max is not analytic"),
         (["u_t = w", "w**2 = u"], "must be linear"),

@@ -16,7 +16,12 @@ def test_points_start_at_the_end_when_periodic_and_at_cell_centres_otherwise():
 
 @pytest.mark.parametrize(
     "initial",
-    ["x + c*y", lambda x, y: x + 10 * y, [[5, 15], [5.25, 15.25], [5.5, 15.5], [5.75, 15.75]]],
+    [
+        "x + c*y",
+        lambda x, y: x + 10 * y,
+        lambda y, x: x + 10 * y,
+        [[5, 15], [5.25, 15.25], [5.5, 15.5], [5.75, 15.75]],
+    ],
 )
 def test_initial_data_may_be_text_a_function_or_an_array_and_pickles(initial):
     problem = pickle.loads(pickle.dumps(PDEProblem("u_t = u", GRID, initial, (0, 1), {"c": 10})))
@@ -44,6 +49,7 @@ def test_initial_data_is_copied():
         ({"initial": None}, "not finite|must be text"),
         ({"initial": np.ones(8)}, r"shape \(8,\), but the grid has shape \(4, 2\)"),
         ({"initial": lambda x: x}, r"function of the arrays \(x, y\)"),
+        ({"initial": "1e-200"}, "Choose units"),
         ({"initial": "z"}, "Unknown name 'z'"),
         ({"initial": {"v": "1"}}, "exactly the fields"),
         ({"equations": ["u_t = v", "v_t = u"]}, "must be a dict"),

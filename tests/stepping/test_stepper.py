@@ -11,7 +11,7 @@ from qiskit.circuit.library import real_amplitudes
 from qiskit.primitives import StatevectorEstimator
 from qiskit.quantum_info import Statevector
 from qiskit_aer import AerSimulator
-from qiskit_algorithms.optimizers import COBYLA, L_BFGS_B
+from qiskit_algorithms.optimizers import ADAM, COBYLA, L_BFGS_B, SPSA
 from scipy.optimize import minimize
 from small_cases import WAVE, line
 
@@ -114,6 +114,22 @@ def test_other_optimizers_run_on_measured_costs(optimizer, construction):
     assert 0 < result.usage.circuits <= stepper.estimate(HEAT).circuits
 
 
+@pytest.mark.parametrize(
+    "optimizer", [ADAM(maxiter=3), SPSA(maxiter=40, learning_rate=1e4, perturbation=0.1)]
+)
+def test_another_optimizer_that_stalls_or_runs_away_on_shots_is_reported(optimizer):
+    problem = line("u_t = u_xx", WAVE, n=3)
+    with pytest.raises(FitWarning, match="stalled"):
+        evolve(RealZGRQFT(3, 1), problem, optimizer=optimizer, shots=10**6, seed=0)
+
+
+def test_the_mean_survives_beside_a_very_stiff_term():
+    problem = line("u_t = diff(u, x, 6) + u**2", WAVE, n=9, end=0.1)
+    assert evolve(None, problem, num_timesteps=1).values(step=-1) == pytest.approx(
+        1 / 0.9, rel=1e-4
+    )
+
+
 def test_the_callback_runs_once_after_each_step():
     steps = []
     result = VariationalTimeStepper(num_timesteps=4).evolve(HEAT, callback=steps.append)
@@ -147,6 +163,30 @@ def test_no_ansatz_picks_basis_modes_and_realness(equation, boundary, initial, s
     assert result.ansatz["u"].num_parameters == expected.num_parameters
     assert settings[1] in repr(result)
     assert result.error(solve_classically(problem, num_timesteps=2)) < 1e-9
+
+
+def test_no_ansatz_on_a_device_makes_room_for_a_source():
+    problem = line("u_t = sin(40*pi*x)", 1, n=8, end=0.5)
+    assert evolve(None, problem, shots=10**10, seed=0).error("1 + t*sin(40*pi*x)") < 1e-3
+
+
+@pytest.mark.parametrize(("level", "options"), [(1e10, {}), (300, {"shots": 10**6, "seed": 0})])
+def test_no_ansatz_keeps_a_ripple_on_a_large_constant(level, options):
+    result = evolve(None, line("u_t = u_xx/1e4", f"{level} + sin(6*pi*x)", n=6), **options)
+    assert np.ptp(result.values(step=-1)) == pytest.approx(2, rel=0.01)
+
+
+def test_a_misfit_counts_against_what_is_left_of_a_decaying_field():
+    problem = line("u_t = -5*u + sin(20*pi*x)/20", 1, n=6, end=2)
+    with pytest.raises(FitWarning, match="outgrown"):
+        evolve(RealZGRQFT(6, 2), problem, num_timesteps=50)
+
+
+def test_a_large_3d_problem_is_solved_classically_too():
+    grid = Grid(**dict.fromkeys("xyz", Axis(0, 1, 5)))
+    problem = PDEProblem("u_t = laplace(u)", grid, "sin(2*pi*(x + y + z))", (0, 0.1))
+    factor = 1 + 0.3 * (64 * np.sin(np.pi / 32)) ** 2
+    assert solve_classically(problem, num_timesteps=1).error(problem.initial["u"] / factor) < 1e-10
 
 
 def test_an_ansatz_too_small_for_the_data_warns_with_the_residual():
@@ -192,6 +232,21 @@ def test_an_unstable_step_is_warned_of_before_the_run_with_a_count_that_works(
     enough = int(re.search(r"num_timesteps=(\d+)", str(caught[0].message))[1])
     assert enough < 600
     assert np.abs(evolve(None, problem, num_timesteps=enough, scheme=scheme).values("u")).max() < 3
+
+
+@pytest.mark.parametrize("equation", ["u_t = x**2*laplace(u)", "u_t = 10*t*laplace(u)"])
+def test_the_step_count_covers_stiffness_in_one_corner_or_at_the_end(equation):
+    axis, rough = Axis(0, 1, 5, Dirichlet(0)), np.random.default_rng(0).random((32, 32))
+    problem = PDEProblem(equation, Grid(x=axis, y=axis), rough, (0, 0.1))
+    with pytest.raises(StabilityWarning) as caught:
+        evolve(None, problem, num_timesteps=100, scheme="forward_euler")
+    enough = int(re.search(r"num_timesteps=(\d+)", str(caught.value))[1])
+    assert evolve(None, problem, num_timesteps=enough, scheme="forward_euler").values().max() < 2
+
+
+def test_a_singularity_that_a_scheme_steps_over_is_warned_of():
+    with pytest.raises(StabilityWarning, match="ever faster"):
+        evolve(None, line("u_t = u**2", 1, end=2), num_timesteps=47, scheme="crank_nicolson")
 
 
 def test_stability_is_judged_on_the_ansatzs_modes():
@@ -266,7 +321,9 @@ def measuring():
         ({"problem": "u_t = u"}, "Expected a PDEProblem"),
         ({"problem": line("u_t = u/x", 1)}, "not finite"),
         ({"num_timesteps": 0}, "num_timesteps"),
+        ({"num_timesteps": 10**12}, "GiB"),
         ({"shots": 0.5}, "shots"),
+        ({"shots": 10**20}, "below"),
         ({"seed": -1}, "seed"),
         ({"optimizer": "nonesuch"}, "nonesuch"),
         ({"backend": "aer"}, "BackendV2"),

@@ -105,6 +105,8 @@ def test_a_foreign_newer_or_missing_file_is_refused(saved):
         write()
         with pytest.raises(InputError, match="not a qiskit-qvpde result"):
             PDEResult.load(saved)
+    with pytest.raises(InputError, match="text or a Path"):
+        PDEResult.load(3)
     with pytest.raises(InputError, match="No such file"):
         PDEResult.load(saved.with_name("missing"))
 
@@ -147,6 +149,19 @@ def test_a_run_resumes_bit_for_bit(options, tmp_path):
         result = stepper(**options).evolve(PROBLEM, checkpoint=path, callback=steps.append)
     assert [step.index for step in steps] == [3, 4]
     assert_same(result, stepper(**options).evolve(PROBLEM))
+
+
+@pytest.mark.parametrize(
+    ("equations", "initial"),
+    [
+        (["u_t = c + u_x**2/9", "c = u_x**3/99"], WAVE),
+        (["u_t = v", "v_t = 9*u_xx"], {"u": WAVE, "v": 0}),
+    ],
+)
+def test_shared_intermediates_and_coupled_fields_resume(equations, initial, tmp_path):
+    problem, path = line(equations, initial, n=3), tmp_path / "run.npz"
+    interrupt(stepper(), path, 2, problem)
+    assert_same(stepper().evolve(problem, checkpoint=path), stepper().evolve(problem))
 
 
 def test_an_unseeded_run_resumes_with_its_own_shots(tmp_path):
