@@ -14,7 +14,7 @@ from .._errors import EvolutionError, FitWarning, InputError, warn, whole_number
 from .._evaluation.direct import DirectSolver
 from .._memory import require_memory
 from .._problem.problem import PDEProblem
-from .monitor import Growth
+from .growth import Growth
 from .solution import Solution
 from .stability import Linearization
 

@@ -5,9 +5,7 @@ from __future__ import annotations
 import contextlib
 import logging
 import sys
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -17,13 +15,10 @@ from .._evaluation.devices import Device
 from .._evaluation.journal import Journal
 from .._evaluation.mitigation import Mitigated
 from .._evaluation.models import SeriesModel
-from .._optimizers.gauss_newton import GaussNewton
-from .ansatze import describe, keeps_modes
-from .conditioning import wall_fit
+from .ansatze import describe
 from .engine import Engine
-from .monitor import Growth, Monitor
 from .result import PDEResult, Step, Usage
-from .stability import Linearization
+from .supervisor import Supervisor
 
 _LOGGER = logging.getLogger("qiskit_qvpde")
 # Below this many points, BLAS threads cost more than they give.
@@ -49,18 +44,13 @@ class Run:
     ) -> None:
         settings = engine.settings
         self._engine, self._device, self._journal, self._entropy = engine, device, journal, entropy
-        self._monitor = Monitor(settings.fit_tolerance, settings.num_timesteps)
-        self._growth, self._calibrations = Growth(), dict[str, Any]()
+        self._supervisor, self._calibrations = Supervisor(engine), dict[str, Any]()
         self._evaluations, self._levels = 0, 0
         self._parameters: dict[str, list[np.ndarray]] = {
             name: [] for name in (*engine.plan.fields, *engine.plan.named)
         }
         self._residuals: dict[str, list[float]] = {family: [] for family in engine.models}
         self._errors: dict[str, list[float]] = {family: [] for family in engine.models}
-        self._makes_modes = device is not None and not keeps_modes(engine.plan)
-        specs = {name: engine.spec(name) for name in self._parameters}
-        self._walls = {name: wall_fit(engine.models[name], spec) for name, spec in specs.items()}
-        self._kinds = {equation.field: equation.kind for equation in engine.problem._equations}
         engine.meter = device
         if device is not None and settings.mitigation is not None:
             engine.meter = Mitigated(device, settings.mitigation, self._calibrations)
@@ -99,8 +89,7 @@ class Run:
             "states": {name: state.x.tolist() for name, state in self._engine.states.items()},
             "sizes": self._engine.sizes,
             "damping": self._engine.memory.damping,
-            "monitor": asdict(self._monitor),
-            "growth": asdict(self._growth),
+            **self._supervisor.memory(),
             "calibrations": self._calibrations,
         }
 
@@ -111,10 +100,6 @@ class Run:
         self._parameters = {name: list(rows) for name, rows in result._parameters.items()}
         self._residuals = {name: list(rows) for name, rows in result.residuals.items()}
         self._errors = {name: list(rows) for name, rows in result.standard_errors.items()}
-        # Troubles that persist are warned of again, since this may be another process.
-        self._monitor = Monitor(**memory["monitor"] | {"warned": []})
-        self._monitor.tolerance = engine.settings.fit_tolerance
-        self._growth = Growth(**memory["growth"])
         self._calibrations.update(memory["calibrations"])
         if self._device is not None:
             self._device.circuits_run = result.usage.circuits
@@ -123,6 +108,7 @@ class Run:
         engine.memory.damping, engine.sizes = memory["damping"], memory["sizes"]
         engine.stand_at(self._levels - 1)
         engine.states |= {n: engine.state(n, np.array(x)) for n, x in memory["states"].items()}
+        self._supervisor.resume(memory)
 
     def _start(self) -> None:
         engine, settings = self._engine, self._engine.settings
@@ -136,52 +122,15 @@ class Run:
         engine.stand_at(0)
         for field, misfit in misfits.items():
             self._residuals[field][0] = misfit
-            self._monitor.size(field, engine.states[previous(field)].norm)
-            self._monitor.read_in(field, engine.states[previous(field)], misfit)
-        for name, verdict in self._walls.items():
-            if verdict == "mismatched" and self._device and self._kinds[name] != "definition":
-                self._monitor.mismatch(name, engine.models[name])
-        # An implicit scheme is rarely unstable, which is not worth a long check on a large grid.
-        if settings.scheme.is_explicit or engine.problem.grid.num_qubits <= _SMALL_GRID_QUBITS:
-            self._check_stability()
+        self._supervisor.start(misfits)
         self._close(0)
 
-    def _check_stability(self) -> None:
-        engine, settings = self._engine, self._engine.settings
-        initial = {f: engine.states[previous(f)].values() for f in engine.plan.fields}
-        # Coefficients that move are judged at both ends of the run.
-        times = engine.problem.t_span[: 1 + (engine.plan.has_time and settings.scheme.is_explicit)]
-        linear, *later = (
-            Linearization(engine.problem, settings.scheme, initial, engine.models, t) for t in times
-        )
-        steps = settings.num_timesteps
-        max([linear, *later], key=lambda each: each.radius(steps)).check(steps)
-        self._monitor.persistence = min(1.0, linear.radius(steps)) or None
-        # Gauss–Newton leaves only the modes that a series lacks; another optimizer leaves any.
-        if isinstance(settings.optimizer, GaussNewton):
-            tau = abs(engine.times[1] - engine.times[0])
-            self._monitor.survivals = {
-                f: 1 / (1 + tau * rate)
-                for f, rate in linear.decay.items()
-                if self._walls[f] != "mismatched"
-            }
-
     def _step(self, level: int) -> None:
-        engine, monitor, time = self._engine, self._monitor, float(self._engine.times[level])
+        engine = self._engine
         self._begin(level)
         self._train(engine.plan.advance, level)
-        old = {field: engine.states[previous(field)].values() for field in engine.plan.fields}
-        new = {field: engine.states[field].values() for field in old}
-        self._growth.check(old, new, time)
-        monitor.shrink({field: engine.states[field].norm for field in old})
-        for field in old if self._device is not None else ():
-            change = float(np.linalg.norm(new[field] - old[field])) / monitor.size(field)
-            monitor.noise(field, change, self._errors[field][level], engine.settings.shots)
-        for field in old:
-            # These fits leave no residual to judge by.
-            if self._makes_modes or self._walls[field] == "robin":
-                noise, is_strict = self._errors[field][level], self._walls[field] == "robin"
-                monitor.spectrum(field, engine.states[field], noise, time, is_strict)
+        noises = {field: self._errors[field][level] for field in engine.plan.fields}
+        self._supervisor.step(float(engine.times[level]), noises)
         engine.stand_at(level)
         self._close(level)
 
@@ -207,31 +156,16 @@ class Run:
 
     def _train(self, tasks: Iterable[Task], level: int) -> None:
         """Run some tasks, and record each family's worst fit among them."""
-        engine, monitor = self._engine, self._monitor
-        errors: dict[str, list[tuple[float, float]]] = defaultdict(list)
+        engine = self._engine
         for fit, series in engine.fits(tasks):
             posed, optimizer = engine.pose(fit)
             fitted = engine.solve(posed, optimizer)
             self._evaluations += posed.evaluations
-            families = [engine.spec(name).family for name in fit.unknowns]
-            norms = [engine.states[name].norm for name in fit.unknowns]
-            if fit.kind == "constraint" and not engine.meter:
-                # A constraint's residual counts against its source.
-                norms = [posed.cost(np.zeros_like(posed.x0)) ** 0.5]
-            sizes = list(map(monitor.size, families, norms))
-            for i, family in enumerate(families):
-                # Coupled fields share one residual, in the units of the largest.
-                noise = 0.0 if fitted.noise is None else float(fitted.noise[i])
-                errors[family].append((fitted.residual * sizes[i] / max(sizes), noise))
-            if series is not None:
-                degree = len(series.coefficients) - 1
-                monitor.approximation(family, series.error, engine.function_tolerance, degree)
-        for family, pairs in errors.items():
-            misfit, noise = (max(each) / monitor.size(family) for each in zip(*pairs, strict=True))
+            self._supervisor.note(posed, fitted, series)
+        verdicts = self._supervisor.verdicts(float(engine.times[level]))
+        for family, (misfit, noise) in verdicts.items():
             self._residuals[family][level] = max(self._residuals[family][level], misfit)
             self._errors[family][level] = max(self._errors[family][level], noise)
-            model, kind = engine.models[family], self._kinds.get(family, "definition")
-            monitor.fitted(family, model, misfit, kind, float(engine.times[level]))
 
     def _with_bar(self, levels: range) -> Iterator[int]:
         if not shows_progress(self._engine.settings.progress):
@@ -250,7 +184,8 @@ class Run:
         needs_no_algebra = is_linear and engine.settings.scheme.is_explicit
         if needs_no_algebra or engine.problem.grid.num_qubits > _SMALL_GRID_QUBITS:
             return contextlib.nullcontext()
-        import scipy.linalg  # noqa: F401, since only libraries that are loaded can be limited
+        # Only a library that is loaded can be limited.
+        import scipy.linalg  # noqa: F401
         from threadpoolctl import threadpool_limits
 
         return threadpool_limits(1, user_api="blas")

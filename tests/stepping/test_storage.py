@@ -11,7 +11,7 @@ from qiskit.quantum_info import Statevector
 from qiskit_aer import AerSimulator
 from small_cases import FEATURES, PAPER, WAVE, line
 
-from qiskit_qvpde import InputError, Nevergrad, PDEResult, VariationalTimeStepper
+from qiskit_qvpde import FitWarning, InputError, Nevergrad, PDEResult, VariationalTimeStepper
 from qiskit_qvpde.library import RealZGRQFT, UniversalLayeredAnsatz
 
 DATA = Path(__file__).parents[1] / "data"
@@ -162,6 +162,13 @@ def test_shared_intermediates_and_coupled_fields_resume(equations, initial, tmp_
     problem, path = line(equations, initial, n=3), tmp_path / "run.npz"
     interrupt(stepper(), path, 2, problem)
     assert_same(stepper().evolve(problem, checkpoint=path), stepper().evolve(problem))
+
+
+def test_a_resumed_run_repeats_the_warnings_of_its_earlier_steps(tmp_path):
+    small, problem = stepper(RealZGRQFT(3, 1), fit_tolerance=0.02), line("u_t = 0", "x", n=3)
+    for _ in range(2):
+        with pytest.warns(FitWarning, match="initial data"):
+            small.evolve(problem, checkpoint=tmp_path / "run.npz")
 
 
 def test_an_unseeded_run_resumes_with_its_own_shots(tmp_path):

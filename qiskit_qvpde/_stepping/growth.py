@@ -1,0 +1,62 @@
+"""Stops a run whose solution blows up."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._errors import BlowUpError, StabilityWarning, warn
+
+
+@dataclass
+class Growth:
+    """Tells a blow-up from growth that the steps resolve, by the fields' largest value.
+
+    Attributes:
+        first: That value at the start, or 1 if the fields start at zero.
+        record: The largest so far.
+        ratio: The factor by which the last step raised that.
+    """
+
+    first: float = 0.0
+    record: float = 0.0
+    ratio: float = 1.0
+    has_warned: bool = False
+
+    def check(
+        self, old: Mapping[str, np.ndarray], new: Mapping[str, np.ndarray], time: float
+    ) -> None:
+        """Raise if a field is not finite, or jumps while far above where the fields began."""
+        sizes = {
+            name: (float(np.abs(old[name]).max()), float(np.abs(new[name]).max())) for name in old
+        }
+        if not self.first:
+            is_zero = not any(before for before, _ in sizes.values())
+            self.first = max(float(is_zero), *map(max, sizes.values()))
+        record = self.record
+        for name, (before, after) in sizes.items():
+            peak, has_blown_up = max(before, after), not after < 1e150
+            if not has_blown_up and peak >= self.record and peak > 10 * self.first:
+                jump = float(np.abs(new[name] - old[name]).max()) / peak
+                has_blown_up = jump > 1.2 or (jump > 0.5 and peak > 1e12 * max(self.first, 1))
+            self.record = max(self.record, peak)
+            if has_blown_up:
+                raise BlowUpError(
+                    f"{name} blew up at t = {time:g}: its largest value went from {before:.3g} to "
+                    f"{after:.3g} in one step. Take more steps or an implicit scheme; if that "
+                    "changes nothing, the solution itself ends here. The steps so far are in "
+                    "error.result."
+                )
+        ratio = self.record / record if record else 1.0
+        # Growth that accelerates past what a step resolves is how a singularity looks.
+        is_accelerating = ratio > max(self.ratio, 1.7) and self.ratio > 1.25
+        if is_accelerating and self.record > 10 * self.first and not self.has_warned:
+            warn(
+                f"At t = {time:g} the solution grows ever faster, {ratio:.3g}-fold in one step. It "
+                "may blow up here, and then nothing later is valid. Take more steps to find out.",
+                StabilityWarning,
+            )
+            self.has_warned = True
+        self.ratio = ratio
