@@ -30,7 +30,7 @@ FORMAT, VERSION = "qiskit-qvpde result", 1
 _LIBRARIES = ("qiskit-qvpde", "qiskit", "qiskit-aer", "qiskit-ionq", "numpy", "scipy", "sympy")
 _ANSATZE = ("RealZGRQFT", "ZGRQFT", "SpectralAnsatz", "UniversalLayeredAnsatz")
 _CONDITIONS = ("Dirichlet", "Neumann", "Robin")
-# Every Qiskit 2 reads this version.
+# The oldest version, which later Qiskits keep reading.
 _QPY_VERSION = 13
 _TABLES = ("parameters", "residuals", "standard_errors")
 

@@ -78,6 +78,15 @@ class BoxGate(LazyGate):
         return self._fill(self._template, self._symbols)
 
 
+def numbered_parameters(prefix: str, count: int) -> list[Parameter]:
+    """Return parameters whose names sort as they are numbered, such as θ[07] before θ[10].
+
+    OpenQASM 3 keeps only names, and Qiskit's importer passes a gate's parameters in text order.
+    """
+    digits = len(str(count - 1))
+    return [Parameter(f"{prefix}[{index:0{digits}}]") for index in range(count)]
+
+
 def toggle_suffix(text: str, suffix: str) -> str:
     """Mark a name as an inverse's, or take the mark off."""
     return text.removesuffix(suffix) if text.endswith(suffix) else text + suffix

@@ -7,11 +7,11 @@ from collections.abc import Iterable, Sequence
 from math import pi
 from typing import Any
 
-from qiskit.circuit import Operation, Parameter, ParameterVector, QuantumCircuit, QuantumRegister
+from qiskit.circuit import Operation, Parameter, QuantumCircuit, QuantumRegister
 
 from .._errors import InputError
 from ._diagonal import check_state
-from ._gate import BoxGate, LibraryCircuit, free_parameters
+from ._gate import BoxGate, LibraryCircuit, free_parameters, numbered_parameters
 from ._overlap import Placed, as_circuit, overlap_stages, work_qubits
 from ._skeleton import Op, append_ops, is_variable, relabel
 
@@ -28,7 +28,7 @@ class HadamardTest(LibraryCircuit):
 
     The test keeps its parts' parameters, in Qiskit's order by name, and one that appears in several
     parts stays one parameter. If different parameters share a name, as those of two instances of
-    an ansatz do, all are replaced by one vector `angle`: first the bra's, then each operator's in
+    an ansatz do, all are replaced by ones named `angle[…]`: the bra's, then each operator's in
     the order written, then the ket's.
 
     Args:
@@ -119,7 +119,7 @@ def _with_distinct_names(
     prefix = "angle"
     while any(name.startswith(f"{prefix}[") for name in names):
         prefix += "_"
-    renamed = dict(zip(parameters, ParameterVector(prefix, len(parameters)), strict=True))
+    renamed = dict(zip(parameters, numbered_parameters(prefix, len(parameters)), strict=True))
 
     def rename(part: Any) -> Any:
         circuit = as_circuit(part)

@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from qiskit.circuit import ParameterVector
 
 from .._errors import FitWarning, InputError, warn, whole_number
 from ._blocks import Block, Free
-from ._gate import LibraryCircuit
+from ._gate import LibraryCircuit, numbered_parameters
 from ._kernel import kernel_for
 from ._skeleton import Op, append_ops
 from ._training import train
@@ -57,7 +56,7 @@ class UniversalLayeredAnsatz(LibraryCircuit):
             "reps": reps,
             "parameter_prefix": parameter_prefix,
         }
-        append_ops(self, self._gates(ParameterVector(parameter_prefix, self._num_angles())))
+        append_ops(self, self._gates(numbered_parameters(parameter_prefix, self._num_angles())))
 
     def read_in(self, values: ArrayLike, *, seed: int | None = None) -> tuple[float, np.ndarray]:
         """Train the ansatz to hold the given values.

@@ -8,11 +8,10 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from qiskit.circuit import ParameterVector
 
 from .._errors import InputError, whole_number
 from . import _tree
-from ._gate import LibraryCircuit
+from ._gate import LibraryCircuit, numbered_parameters
 from ._modes import Modes, analyze, synthesize
 from ._transforms import TransformGate, transform
 
@@ -67,7 +66,7 @@ class SeriesAnsatz(LibraryCircuit):
         self._num_angles = len(leaves) * (1 if is_real else 2) - 1
 
         if self._num_angles:
-            angles = list(ParameterVector(prefix, self._num_angles))
+            angles = numbered_parameters(prefix, self._num_angles)
             tree = _tree.TreeGate(len(inputs), angles, self._tie is not None)
             self.append(tree, inputs or [0], copy=False)
         for axis, register in zip(axes, registers, strict=True):

@@ -115,12 +115,7 @@ def test_binding_in_two_steps_after_the_definition_was_built(case):
 def test_openqasm_keeps_the_phase(case):
     circuit, angles, expected = case
     assert np.allclose(state(qasm3.loads(qasm3.dumps(circuit.assign_parameters(angles)))), expected)
-    if circuit.num_parameters:
-        # Qiskit's importer sorts a gate's parameters as text, so more than ten need unboxing.
-        loaded = qasm3.loads(qasm3.dumps(circuit.decompose() if len(angles) > 10 else circuit))
-        # The loaded names, such as _θ_10_, no longer sort by their index.
-        order = [int(parameter.name.split("_")[-2]) for parameter in loaded.parameters]
-        assert np.allclose(state(loaded, angles[order]), expected)
+    assert np.allclose(state(qasm3.loads(qasm3.dumps(circuit)), angles), expected)
 
 
 def test_inverse_undoes_it(case):

@@ -80,6 +80,8 @@ class Jobs:
             leave=False,
             delay=1,
             miniters=0,
+            # The status is longer than a bar leaves room for.
+            bar_format="{desc}: {n_fmt}/{total_fmt}{postfix} [{elapsed}]",
             disable=not progress,
         ) as bar:
             for index, entry in sorted(self._entries.items()):
@@ -89,7 +91,7 @@ class Jobs:
                         self._check_all_after(index)
                         raise BackendError(f"{news}.") if entry.lost else self._api.timed_out(news)
                     if _is_open(entry):
-                        bar.set_postfix_str(news, refresh=False)
+                        bar.set_postfix_str(news.removeprefix("IonQ "), refresh=False)
                         bar.update(0)
                         # Waiting a tenth of the time so far lengthens no wait by more than that.
                         delay = max((time.monotonic() - start) / 10, self._api.patience.first_poll)
