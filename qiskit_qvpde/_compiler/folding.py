@@ -35,8 +35,7 @@ def folded_product(
     several = {word: weight for word, weight in bra.items() if word not in single}
     pairs = list(_moved_to_bra(expander, single, node, extra)) if single else []
     if several:
-        whole = expander.add([(1, expander.expand(node)), (1, Value(0, extra))])
-        pairs.append((several, expander.as_words(whole)))
+        pairs.append((several, expander.words_of(node, extra)))
     return [term for left, right in pairs for term in _paired(expander, left, right, leads)]
 
 

@@ -56,6 +56,10 @@ class Tableau:
         """Whether no stage depends on itself."""
         return not np.diagonal(self.a).any()
 
+    @property
+    def _ends_in_last_stage(self) -> bool:
+        return self.a[-1] == self.b
+
 
 SCHEMES = {
     "forward_euler": Tableau([[0]], [1], order=1),

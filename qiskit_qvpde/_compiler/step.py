@@ -27,7 +27,7 @@ def compile_step(
     """
     builder = _Builder(problem)
     rates: list[Rates] = []
-    level, ends_in_last_stage = builder.start, tuple(tableau.a[-1]) == tuple(tableau.b)
+    level, ends_in_last_stage = builder.start, tableau._ends_in_last_stage
     for i, row in enumerate(tableau.a):
         stage, is_last = math.fsum(row), ends_in_last_stage and i == len(tableau.a) - 1
         weighted = [(tau * weight, rate) for weight, rate in zip(row, rates, strict=False)]

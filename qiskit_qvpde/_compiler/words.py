@@ -173,6 +173,10 @@ class Expander:
         self.traits[name] = Traits(np.isrealobj(known), even)
         return {**value.words, self._word(name, False): 1}
 
+    def words_of(self, node: Node, extra: Words) -> Words:
+        """Multiply a tree out, add more words, and return the sum as words alone."""
+        return self.as_words(self.add([(1, self.expand(node)), (1, Value(0, extra))]))
+
     def differenced(self, words: Words, stencil: Stencil) -> Words:
         """Apply a stencil to a sum of words."""
         return collect(

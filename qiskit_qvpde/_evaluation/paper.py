@@ -12,7 +12,7 @@ import numpy as np
 
 from .._compiler.nodes import Node
 from .._compiler.terms import Term, inner_product
-from .._compiler.words import Value, Words
+from .._compiler.words import Words
 from ..library import HadamardTest
 from ..library._kernel import skeleton_states
 from .constructions import Construction, Operand, Part
@@ -29,10 +29,8 @@ class PaperConstruction(Construction):
 
     def terms(self, bra: Words, node: Node, extra: Words, leads: Collection[str]) -> list[Term]:
         """Return the terms of Re⟨bra|node + extra⟩."""
-        expander = self.expander
-        ket = expander.as_words(expander.add([(1, expander.expand(node)), (1, Value(0, extra))]))
         axes = dict(zip(self._grid.axes, self._grid._state_shape, strict=True))
-        return inner_product(expander, bra, ket, leads, axes)
+        return inner_product(self.expander, bra, self.expander.words_of(node, extra), leads, axes)
 
     def parts(self, bra: Words, node: Node, extra: Words, leads: Collection[str]) -> Iterator[Part]:
         """Expand Re⟨bra|node + extra⟩, where each bra word holds one of `leads`."""

@@ -76,15 +76,7 @@ class AnsatzTemplate(Template):
 
     def circuit(self, parameters: Sequence[Any]) -> QuantumCircuit:
         """Build the circuit with the given parameters or numbers."""
-        skeleton = self._model.skeleton
-        ops = list(skeleton.ops)
-        for position, parameter in zip(skeleton.variable, parameters, strict=True):
-            ops[position] = ops[position]._replace(angle=parameter)
-        if self._conjugated:
-            ops = [op._replace(angle=-op.angle) if op.name in ("rx", "rz") else op for op in ops]
-        circuit = QuantumCircuit(skeleton.num_qubits)
-        append_ops(circuit, ops)
-        return circuit
+        return self._model.skeleton.circuit(parameters, conjugated=self._conjugated)
 
     def at(self, x: np.ndarray) -> tuple[np.ndarray, Prepared]:
         """Return the scales and the states at rows of the model's parameters."""

@@ -181,6 +181,12 @@ class PDEProblem:
         return r"$$\begin{aligned}" + r" \\ ".join(lines) + r"\end{aligned}$$"
 
 
+def require_problem(problem: object) -> None:
+    """Refuse anything but a `PDEProblem`."""
+    if not isinstance(problem, PDEProblem):
+        raise InputError(f"Expected a PDEProblem; got {problem!r:.80}.")
+
+
 def _argument_order(function: Callable[..., Any], axes: list[str]) -> list[str]:
     """Follow a function's own order where its arguments are named after the axes."""
     try:

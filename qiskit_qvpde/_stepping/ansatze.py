@@ -126,9 +126,8 @@ def _bases(spec: StateSpec) -> list[str]:
 
 
 def _spectral(problem: PDEProblem, spec: StateSpec, mode_qubits: list[int]) -> SpectralAnsatz:
-    arguments = (problem.grid._state_qubits, tuple(mode_qubits), tuple(_bases(spec)))
-    plain: list[Any] = [each[0] if len(each) == 1 else each for each in arguments]
-    return SpectralAnsatz(*plain, complex_valued=spec.is_complex)
+    qubits = problem.grid._state_qubits
+    return SpectralAnsatz(qubits, mode_qubits, _bases(spec), complex_valued=spec.is_complex)
 
 
 def keeps_modes(plan: Plan) -> bool:

@@ -10,10 +10,10 @@ from .._compiler.plan import previous
 from .._compiler.samples import Samples
 from .._compiler.schemes import Tableau, tableau_of
 from .._compiler.step import compile_step
-from .._errors import EvolutionError, FitWarning, InputError, warn, whole_number
+from .._errors import EvolutionError, FitWarning, warn, whole_number
 from .._evaluation.direct import DirectSolver
 from .._memory import require_memory
-from .._problem.problem import PDEProblem
+from .._problem.problem import PDEProblem, require_problem
 from .growth import Growth
 from .solution import Solution
 from .stability import Linearization
@@ -47,8 +47,7 @@ def solve_classically(
     Raises:
         BlowUpError: If the solution blows up. Its `result` holds the steps so far.
     """
-    if not isinstance(problem, PDEProblem):
-        raise InputError(f"Expected a PDEProblem; got {problem!r:.80}.")
+    require_problem(problem)
     steps, tableau = whole_number("num_timesteps", num_timesteps, 1), tableau_of(scheme)
     start, stop = problem.t_span
     samples = Samples(problem.grid, start, (stop - start) / steps)

@@ -12,7 +12,7 @@ from .._compiler import approximation
 from .._compiler.plan import Approximation, Fit, StateSpec, Task, previous
 from .._compiler.samples import Samples
 from .._compiler.step import compile_step
-from .._errors import BlowUpError, InputError
+from .._errors import BlowUpError
 from .._evaluation.exact import ExactFit
 from .._evaluation.measured import MeasuredFit
 from .._evaluation.models import SeriesModel, Trained
@@ -21,7 +21,7 @@ from .._memory import require_memory
 from .._optimizers.black_box import fit_with
 from .._optimizers.fitted import Fitted
 from .._optimizers.gauss_newton import GaussNewton, Memory
-from .._problem.problem import PDEProblem
+from .._problem.problem import PDEProblem, require_problem
 from .ansatze import assign_models, make_state
 from .conditioning import balanced, projected
 from .settings import Settings
@@ -39,8 +39,7 @@ class Engine:
     """
 
     def __init__(self, problem: PDEProblem, settings: Settings) -> None:
-        if not isinstance(problem, PDEProblem):
-            raise InputError(f"Expected a PDEProblem; got {problem!r:.80}.")
+        require_problem(problem)
         self.problem, self.settings = problem, settings
         start, stop = problem.t_span
         require_memory(

@@ -144,7 +144,7 @@ class Linearization:
                 except np.linalg.LinAlgError:
                     return np.inf
             rates.append(lagged @ before + implicit @ stage)
-        if tuple(a[-1]) != tuple(b):
+        if not self._tableau._ends_in_last_stage:
             stage = identity + sum(w * rate for w, rate in zip(b, rates, strict=True))
         return float(np.abs(np.linalg.eigvals(stage)).max()) if np.isfinite(stage).all() else np.inf
 
@@ -156,15 +156,19 @@ class Linearization:
             for field, values in change.items():
                 if isinstance(model := models.get(field), SeriesModel):
                     change[field] = values = model.values(model.fit(values, rng))
-                rows, rest = self._directions[field], values.ravel()
-                rest = rest - (rows.conj() @ rest).real @ rows if left < 2 else 0 * rest
-                if (length := np.linalg.norm(rest)) > 1e-6 * np.linalg.norm(values):
-                    self._directions[field] = np.vstack([rows, rest / length])
+                if left < 2:
+                    self._add_direction(field, values.ravel())
             size = max(np.linalg.norm(change[f]) / self._size(f) for f in change)
             if not 0 < size < np.inf:
                 return
             rates = self._rates({f: values / size for f, values in change.items()})
             change = {field: rates[field] - self._base[field] for field in change}
+
+    def _add_direction(self, field: str, values: np.ndarray) -> None:
+        rows = self._directions[field]
+        rest = values - (rows.conj() @ values).real @ rows
+        if (length := np.linalg.norm(rest)) > 1e-6 * np.linalg.norm(values):
+            self._directions[field] = np.vstack([rows, rest / length])
 
     def _jacobian(self, lagged: bool) -> np.ndarray:
         """Differentiate the rates by the implicit states, or by the lagged ones as well."""
@@ -207,10 +211,8 @@ def _sample(basis: Sequence[Modes], most: int) -> tuple[np.ndarray, np.ndarray]:
                 np.r_[pairs, last - np.arange(max(1, each - len(pairs)))].clip(0, last)
             )
         picks = np.argsort(np.abs(modes.wavenumbers), kind="stable")[ranks]
-        phases = np.outer(modes.quarter_turns[picks], np.arange(modes.size)) % (4 * modes.size)
-        waves = modes.amplitudes[picks, None] * np.exp(0.5j * np.pi / modes.size * phases)
         is_top = (ranks == last) & (modes.count < modes.size)
-        lines.append(list(zip(waves.real if modes.is_real else waves, is_top, strict=True)))
+        lines.append(list(zip(modes.functions(picks), is_top, strict=True)))
     products = [tuple(zip(*choice, strict=True)) for choice in itertools.product(*lines)]
     rows = [reduce(np.kron, functions) for functions, _ in products]
     return np.array(rows), np.array([any(tops) for _, tops in products])

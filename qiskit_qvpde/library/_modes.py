@@ -82,6 +82,11 @@ class Modes:
         values = amplitudes[:, None] * self._waves(np.asarray(points))
         return np.ascontiguousarray(values.real) if self.is_real else values
 
+    def functions(self, picks: np.ndarray) -> np.ndarray:
+        """Return some of the functions at every point, with no table of the others."""
+        values = self.amplitudes[picks, None] * self._waves(np.arange(self.size), picks)
+        return values.real if self.is_real else values
+
     def synthesize(
         self, coefficients: np.ndarray, amplitudes: np.ndarray | None = None
     ) -> np.ndarray:
@@ -128,8 +133,8 @@ class Modes:
         block = 2 ** (self.size.bit_length() // 2)
         return self._waves(np.arange(0, self.size, block)).T, self._waves(np.arange(block))
 
-    def _waves(self, points: np.ndarray) -> np.ndarray:
-        turns = np.outer(self.quarter_turns, points) % (4 * self.size)
+    def _waves(self, points: np.ndarray, picks: np.ndarray | slice = slice(None)) -> np.ndarray:
+        turns = np.outer(self.quarter_turns[picks], points) % (4 * self.size)
         return np.exp((0.5j * np.pi / self.size) * turns)
 
     def __reduce__(self) -> tuple[type[Modes], tuple[str, int, int]]:

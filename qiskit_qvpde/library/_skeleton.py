@@ -214,11 +214,15 @@ class Skeleton:
         self.variable = [i for i, op in enumerate(self.ops) if is_variable(op.angle)]
         self.angles = AngleMap([self.ops[i].angle for i in self.variable], circuit.parameters)
 
-    def circuit(self, parameters: ParameterVector | Sequence[Any]) -> QuantumCircuit:
-        """Rebuild the circuit with one given parameter or number for each varying rotation."""
+    def circuit(
+        self, parameters: ParameterVector | Sequence[Any], *, conjugated: bool = False
+    ) -> QuantumCircuit:
+        """Rebuild the circuit, or its complex conjugate, with a value for each varying rotation."""
         ops = list(self.ops)
         for position, parameter in zip(self.variable, parameters, strict=True):
             ops[position] = ops[position]._replace(angle=parameter)
+        if conjugated:
+            ops = [op._replace(angle=-op.angle) if op.name in ("rx", "rz") else op for op in ops]
         circuit = QuantumCircuit(self.num_qubits)
         append_ops(circuit, ops)
         return circuit
