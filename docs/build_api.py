@@ -10,14 +10,14 @@ from typing import Any
 
 MODULES = ("", ".library", ".gallery", ".studies", ".testing")
 RETURNED = {
-    "_stepping.classical": ["ClassicalResult"],
-    "_stepping.result": ["Step", "Usage"],
-    "_stepping.state": ["FieldState"],
-    "_stepping.cost": ["Cost"],
-    "_compiler.terms": ["Term"],
-    "_stepping.estimate": ["Estimate"],
-    "_evaluation.devices": ["Measurement"],
-    "_evaluation.mitigation": ["MitigatedValue"],
+    "_solvers.classical": ["ClassicalResult"],
+    "_results.result": ["Step", "Usage"],
+    "_results.state": ["FieldState"],
+    "_costs.cost": ["Cost"],
+    "_costs.terms": ["Term"],
+    "_solvers.resources": ["Estimate"],
+    "_devices.device": ["Measurement"],
+    "_mitigation.damping": ["MitigatedValue"],
 }
 _SECTION = re.compile(r"^(Args|Attributes|Returns|Raises|Yields):\n((?: {4}.*\n?)+)", re.MULTILINE)
 

@@ -10,20 +10,21 @@ from typing import TYPE_CHECKING, Any
 
 _HOMES = {
     "_problem.grid": ("Axis", "Grid"),
-    "_problem.boundaries": ("Dirichlet", "Neumann", "Robin"),
+    "_problem.boundaries": ("Dirichlet", "Neumann", "Robin", "Flux", "Outflow"),
     "_problem.problem": ("PDEProblem",),
-    "_stepping.stepper": ("VariationalTimeStepper",),
-    "_stepping.classical": ("solve_classically",),
-    "_stepping.result": ("PDEResult",),
-    "_stepping.read_in": ("read_in_circuit",),
+    "_solvers.stepper": ("VariationalTimeStepper",),
+    "_solvers.classical": ("solve_classically",),
+    "_results.result": ("PDEResult",),
+    "_solvers.read_in": ("read_in_circuit",),
     "_compiler.schemes": ("Tableau",),
-    "_evaluation.mitigation": ("DampingMitigation",),
+    "_mitigation.damping": ("DampingMitigation",),
     "_optimizers.gauss_newton": ("GaussNewton",),
     "_optimizers.nevergrad_search": ("Nevergrad",),
     "_optimizers.implicit_filtering": ("ImplicitFiltering",),
     "_errors": (
         *("QVPDEError", "InputError", "EvolutionError", "BlowUpError", "BackendError"),
         *("BudgetError", "QVPDEWarning", "FitWarning", "StabilityWarning", "NoiseWarning"),
+        "ResolutionWarning",
     ),
 }
 _SUBMODULES = ("gallery", "library", "studies", "testing")
@@ -40,19 +41,20 @@ if TYPE_CHECKING:
         NoiseWarning,
         QVPDEError,
         QVPDEWarning,
+        ResolutionWarning,
         StabilityWarning,
     )
-    from ._evaluation.mitigation import DampingMitigation
+    from ._mitigation.damping import DampingMitigation
     from ._optimizers.gauss_newton import GaussNewton
     from ._optimizers.implicit_filtering import ImplicitFiltering
     from ._optimizers.nevergrad_search import Nevergrad
-    from ._problem.boundaries import Dirichlet, Neumann, Robin
+    from ._problem.boundaries import Dirichlet, Flux, Neumann, Outflow, Robin
     from ._problem.grid import Axis, Grid
     from ._problem.problem import PDEProblem
-    from ._stepping.classical import solve_classically
-    from ._stepping.read_in import read_in_circuit
-    from ._stepping.result import PDEResult
-    from ._stepping.stepper import VariationalTimeStepper
+    from ._results.result import PDEResult
+    from ._solvers.classical import solve_classically
+    from ._solvers.read_in import read_in_circuit
+    from ._solvers.stepper import VariationalTimeStepper
 
 __all__ = [
     "Axis",
@@ -63,6 +65,7 @@ __all__ = [
     "Dirichlet",
     "EvolutionError",
     "FitWarning",
+    "Flux",
     "GaussNewton",
     "Grid",
     "ImplicitFiltering",
@@ -70,10 +73,12 @@ __all__ = [
     "Neumann",
     "Nevergrad",
     "NoiseWarning",
+    "Outflow",
     "PDEProblem",
     "PDEResult",
     "QVPDEError",
     "QVPDEWarning",
+    "ResolutionWarning",
     "Robin",
     "StabilityWarning",
     "Tableau",

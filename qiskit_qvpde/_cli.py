@@ -211,7 +211,7 @@ def _evolve(
 
 
 def _report(case: gallery.Case, result: qv.PDEResult, reference: Any) -> None:
-    from ._stepping.ansatze import describe
+    from ._representations.selection import describe
 
     for field in case.problem.fields:
         _row("ansatz", f"{field} on {describe(result.ansatz[field])}")

@@ -55,6 +55,10 @@ class NoiseWarning(QVPDEWarning):
     """Sampling noise threatens the result."""
 
 
+class ResolutionWarning(QVPDEWarning):
+    """The grid or the time step cannot hold the solution."""
+
+
 def warn(message: str, category: type[QVPDEWarning]) -> None:
     """Issue a warning that points at the user's own line, however deep the caller is."""
     package, level = os.path.dirname(__file__) + os.sep, 1

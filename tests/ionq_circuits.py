@@ -3,8 +3,8 @@
 import numpy as np
 from qiskit.circuit import Parameter, QuantumCircuit
 
-from qiskit_qvpde._evaluation.batch import Batch
-from qiskit_qvpde._evaluation.ionq.runner import IonQRunner
+from qiskit_qvpde._devices.batch import Batch
+from qiskit_qvpde._devices.ionq.runner import IonQRunner
 
 
 def coin(chances, width=2, measured=0):

@@ -14,7 +14,7 @@ import sympy
 
 from .._errors import InputError
 from .._problem import formulas
-from .._problem.grid import Grid
+from .._problem.grid import Grid, layout_of
 from .._problem.walls import Wall
 from . import nodes
 from .nodes import ZERO, Data, Differenced, Edge, Node, Product, State, Sum, combine, multiply
@@ -55,7 +55,7 @@ class Ghosts:
     def __init__(self, grid: Grid, origins: dict[str, Origin]) -> None:
         self._origins = origins
         self._names, self._axes = list(grid.axes), list(grid.axes.values())
-        self._walled = grid._walled
+        self._walled = layout_of(grid).walled
 
     def derivative(self, node: Node, axis: int, order: int) -> Node:
         """Difference a node, leaving its boundary terms to `close`."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 
+from .._problem.grid import layout_of
 from .._problem.polynomial import (
     ARGUMENT,
     Derivative,
@@ -14,7 +15,7 @@ from .._problem.polynomial import (
     Monomial,
     Polynomial,
 )
-from .._problem.problem import PDEProblem
+from .._problem.problem import PDEProblem, statement_of
 from . import nodes
 from .ghosts import Ghost, Ghosts, Origin
 from .nodes import ZERO, Node, State, combine, multiply
@@ -43,7 +44,7 @@ class States:
 
     def __init__(self, problem: PDEProblem) -> None:
         self._problem = problem
-        self._equations = {equation.field: equation for equation in problem._equations}
+        self._equations = {equation.field: equation for equation in statement_of(problem).equations}
         self._axes = {name: i for i, name in enumerate(problem.grid.axes, -len(problem.grid.axes))}
         self._origins: dict[str, Origin] = {}
         self._values: dict[str, Polynomial] = {}
@@ -59,7 +60,9 @@ class States:
                 origin.walls[axis] = walls
             if walls := self._walls(f"{field}_{x}{x}", axis):
                 origin.curvatures[axis] = walls
-        self._values[name] = Polynomial.single(Field(field, field in self._problem._complex))
+        self._values[name] = Polynomial.single(
+            Field(field, field in statement_of(self._problem).complex_fields)
+        )
 
     def fit(self, residuals: Mapping[str, Node], kind: str) -> None:
         """Say that some states are trained together, on one residual each."""
@@ -88,7 +91,9 @@ class States:
         origin, value = self._origins[name], self._values[name]
         walls = tuple(
             (self._wall(name, axis, 0), self._wall(name, axis, 1)) if walled else None
-            for axis, walled in zip(self._axes.values(), self._problem.grid._walled, strict=True)
+            for axis, walled in zip(
+                self._axes.values(), layout_of(self._problem.grid).walled, strict=True
+            )
         )
         return StateSpec(
             origin.family,
@@ -202,7 +207,7 @@ class States:
             self._origins[name], self._values[name] = Origin(str(factor), level.stage), value
             task = Approximation(name, factor.formula, argument, factor.operand.is_real)
             self._recipes[name] = lambda: task
-        if with_slopes and any(self._problem.grid._walled):
+        if with_slopes and any(layout_of(self._problem.grid).walled):
             first, second = (
                 self._function(
                     replace(factor, formula=factor.formula.diff(ARGUMENT, k)), level, False
@@ -213,7 +218,7 @@ class States:
         return State(name)
 
     def _walls(self, field: str | None, axis: int) -> tuple | None:
-        return self._problem._walls.get((field, axis % len(self._axes)))
+        return statement_of(self._problem).walls.get((field, axis % len(self._axes)))
 
     def _wall(self, name: str, axis: int, side: int) -> Ghost:
         """Return the linear condition that a state meets; a free end reflects evenly."""
@@ -230,7 +235,7 @@ class States:
         for equation in reversed(self._equations.values()):
             if equation.field in reached and equation.kind != "evolution":
                 reached |= equation.body.fields
-        evolving = self._problem._system.evolving
+        evolving = statement_of(self._problem).evolving
         return next((name for name in evolving if name in reached), evolving[0])
 
     def _is_free(self, body: Polynomial, name: str) -> bool:

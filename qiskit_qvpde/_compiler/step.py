@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from .._errors import InputError
 from .._problem.polynomial import Field
-from .._problem.problem import PDEProblem
+from .._problem.problem import PDEProblem, statement_of
 from .nodes import Node, State, combine
 from .plan import Fit, Plan, Task, previous
 from .schemes import Tableau
@@ -64,8 +64,10 @@ def compile_rates(problem: PDEProblem) -> Plan:
 
 class _Builder:
     def __init__(self, problem: PDEProblem) -> None:
-        self._bodies = {e.field: e.body for e in problem._equations if e.kind == "evolution"}
-        self._complex = problem._complex
+        self._bodies = {
+            e.field: e.body for e in statement_of(problem).equations if e.kind == "evolution"
+        }
+        self._complex = statement_of(problem).complex_fields
         self._named = tuple(field for field in problem.fields if field not in self._bodies)
         self.fields = tuple(self._bodies)
         self.states = States(problem)

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._evaluation.exact import ExactFit
-from .._evaluation.measured import MeasuredFit
+from .._costs.exact import ExactFit
+from .._costs.measured import MeasuredFit
 from .adapters import minimize
 from .fitted import Fitted
 from .sampled import judged

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._compiler.plan import Fit
+from .._costs.exact import ExactFit
+from .._costs.measured import MeasuredFit
 from .._errors import whole_number
-from .._evaluation.exact import ExactFit
-from .._evaluation.measured import MeasuredFit
 from ..library._training import levenberg_marquardt
 from .fitted import Fitted
 from .linear import NormalEquations

@@ -6,8 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._evaluation.exact import ExactFit
-from .._evaluation.measured import MeasuredFit
+from .._costs.exact import ExactFit
+from .._costs.measured import MeasuredFit
 from .fitted import Fitted
 from .linear import as_real
 

@@ -78,3 +78,22 @@ class Robin(Condition):
 
     def _relation(self) -> tuple[Value, Value, Value]:
         return self.a, self.b, self.value
+
+
+@dataclass(frozen=True)
+class Flux(Condition):
+    """The condition J = value, for an equation written as u_t + ∂ₓJ = sources.
+
+    J points along the axis at both ends, so a positive value feeds the lower end and drains the
+    upper one. `Flux(0)` closes a wall to diffusion and drift alike.
+
+    Args:
+        value: A number, or text in `t`, the other coordinates and the constants.
+    """
+
+    value: Value = 0
+
+
+@dataclass(frozen=True)
+class Outflow(Condition):
+    """No condition: the solution leaves freely, continued past the end as a straight line."""

@@ -12,6 +12,7 @@ import numpy as np
 
 from .._errors import InputError, whole_number
 from .boundaries import Condition
+from .layout import Layout
 
 Walls = Condition | tuple[Condition, Condition]
 _CYCLIC = ("periodic", "mirror")
@@ -29,9 +30,9 @@ class Axis:
         stop: The upper end.
         num_qubits: The base-2 logarithm of the number of points.
         boundary: `"periodic"`; `"mirror"`, the paper's reflection, for which the state takes one
-            more qubit; one `Dirichlet`, `Neumann` or `Robin` condition for both ends; a
-            (lower, upper) pair of them; or a dict of these by field. A third or fourth
-            derivative needs a second condition, under a key such as `"u_xx"`.
+            more qubit; one `Dirichlet`, `Neumann`, `Robin`, `Flux` or `Outflow` condition for both
+            ends; a (lower, upper) pair of them; or a dict of these by field. A third or
+            fourth derivative needs a second condition, under a key such as `"u_xx"`.
     """
 
     start: float
@@ -125,6 +126,12 @@ class Grid:
                     "Use a name such as x or S1."
                 )
         self.axes: dict[str, Axis] = axes
+        mirrors = tuple(axis.boundary == "mirror" for axis in axes.values())
+        self._layout = Layout(
+            tuple(axis.num_qubits + (axis.boundary == "mirror") for axis in axes.values()),
+            tuple(not isinstance(axis.boundary, str) for axis in axes.values()),
+            mirrors,
+        )
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -140,32 +147,15 @@ class Grid:
     @property
     def num_qubits(self) -> int:
         """The qubits that a state on this grid takes, mirror qubits included."""
-        return sum(self._state_qubits)
-
-    @property
-    def _state_qubits(self) -> tuple[int, ...]:
-        return tuple(axis.num_qubits + (axis.boundary == "mirror") for axis in self.axes.values())
-
-    @property
-    def _state_shape(self) -> tuple[int, ...]:
-        return tuple(2**qubits for qubits in self._state_qubits)
-
-    @property
-    def _walled(self) -> tuple[bool, ...]:
-        return tuple(not isinstance(axis.boundary, str) for axis in self.axes.values())
-
-    def _mirrored(self, values: np.ndarray) -> np.ndarray:
-        """Extend values, which may have length 1 along any axis, to the states' grid."""
-        for position, axis in enumerate(self.axes.values()):
-            if axis.boundary == "mirror" and np.ndim(values) and values.shape[position] > 1:
-                values = np.concatenate([values, np.flip(values, position)], axis=position)
-        return values
-
-    def _physical(self, values: np.ndarray) -> np.ndarray:
-        return values[tuple(slice(size) for size in self.shape)]
+        return sum(self._layout.qubits)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Grid) and list(self.axes.items()) == list(other.axes.items())
 
     def __repr__(self) -> str:
         return f"Grid({', '.join(f'{name}={axis!r}' for name, axis in self.axes.items())})"
+
+
+def layout_of(grid: Grid) -> Layout:
+    """Return how a grid's points lie in a state."""
+    return grid._layout

@@ -7,6 +7,7 @@ import inspect
 import math
 import numbers
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from .formulas import evaluate
 from .grid import Grid
 from .latex import name_latex, number_latex
 from .reader import Reader, to_number
+from .statement import Statement
 from .syntax import normal_name
 from .walls import Wall, read_walls
 
@@ -40,6 +42,8 @@ class PDEProblem:
             system, a dict of these by evolving field.
         t_span: The first and the last time. It may run backwards.
         constants: Numbers by name, for the equations, the initial data and the boundaries.
+        advection: How first derivatives are differenced. `"central"` is of second order.
+            `"upwind"` is of first order and monotone: it makes no new extreme at a front or shock.
 
     Attributes:
         equations: The equations as typed.
@@ -47,6 +51,7 @@ class PDEProblem:
         initial: Each evolving field's initial values on the grid.
         t_span: The first and the last time.
         constants: The constants.
+        advection: How first derivatives are differenced.
         fields: The names of the fields: those that evolve, then intermediates and constraints.
 
     Raises:
@@ -60,10 +65,14 @@ class PDEProblem:
         initial: Initial | Mapping[str, Initial],
         t_span: Sequence[float],
         constants: Mapping[str, complex] | None = None,
+        *,
+        advection: str = "central",
     ) -> None:
         if not isinstance(grid, Grid):
             raise InputError(f"grid must be a Grid, as in Grid(x=Axis(0, 1, 5)); got {grid!r}.")
-        self.grid = grid
+        if advection not in ("central", "upwind"):
+            raise InputError(f"advection must be 'central' or 'upwind'; got {advection!r:.80}.")
+        self.grid, self.advection = grid, advection
         self.equations = _checked_texts(equations)
         self.t_span = _checked_span(t_span)
         self.constants = _checked_constants({} if constants is None else constants, grid)
@@ -79,8 +88,16 @@ class PDEProblem:
             name: self._sampled(name, data) for name, data in self._by_field(initial).items()
         }
         self._walls: dict[tuple[str | None, int], tuple[Wall, Wall]] = read_walls(grid, reader)
-        self._equations, self._complex = self._system.normal_form(self._complex_data())
-        self.fields = tuple(equation.field for equation in self._equations)
+        normal, complex_fields = self._system.normal_form(self._complex_data())
+        self._statement = Statement(
+            grid,
+            reader,
+            tuple(normal),
+            self._system.evolving,
+            frozenset(complex_fields),
+            self._walls,
+        )
+        self.fields = tuple(equation.field for equation in normal)
         for name, axis in self._walls:
             x = list(grid.axes)[axis]
             if name is not None and name.removesuffix(f"_{x}{x}") not in self.fields:
@@ -159,7 +176,13 @@ class PDEProblem:
         return found
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return PDEProblem, (self.equations, self.grid, self.initial, self.t_span, self.constants)
+        return partial(PDEProblem, advection=self.advection), (
+            self.equations,
+            self.grid,
+            self.initial,
+            self.t_span,
+            self.constants,
+        )
 
     def __repr__(self) -> str:
         return (
@@ -179,6 +202,11 @@ class PDEProblem:
             "&" + r",\quad ".join(row) for row in (spans, constants) if row
         ]
         return r"$$\begin{aligned}" + r" \\ ".join(lines) + r"\end{aligned}$$"
+
+
+def statement_of(problem: PDEProblem) -> Statement:
+    """Return a problem's parsed form."""
+    return problem._statement
 
 
 def require_problem(problem: object) -> None:

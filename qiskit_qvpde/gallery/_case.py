@@ -12,7 +12,7 @@ import qiskit_qvpde as qv
 if TYPE_CHECKING:
     from qiskit.circuit import QuantumCircuit
 
-    from .._stepping.classical import ClassicalResult
+    from .._solvers.classical import ClassicalResult
 
 
 @dataclass(frozen=True)

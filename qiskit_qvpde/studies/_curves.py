@@ -14,7 +14,7 @@ _STYLES = (("-", "o"), ("--", "s"), (":", "^"), ("-.", "D"))
 
 def one_panel(ax: Any) -> Any:
     """Return the user's Axes, checked, or a new one."""
-    from .._plots.canvas import panels
+    from .._results.plots.canvas import panels
 
     (panel,) = panels(ax, 1, size=_PANEL)
     panel.grid(alpha=0.25)

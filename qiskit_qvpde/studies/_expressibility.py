@@ -10,14 +10,15 @@ import numpy as np
 from qiskit.circuit import QuantumCircuit
 
 from .._compiler.plan import StateSpec, previous
-from .._compiler.samples import Samples
 from .._compiler.schemes import tableau_of
 from .._compiler.step import compile_step
+from .._costs.direct import DirectSolver
 from .._errors import InputError
-from .._evaluation.direct import DirectSolver
-from .._evaluation.models import model_for
+from .._problem.grid import layout_of
 from .._problem.problem import PDEProblem
-from .._stepping.ansatze import make_state
+from .._representations.known import Samples
+from .._representations.models import model_for
+from .._representations.selection import make_state
 from ._curves import draw_groups, legend, one_panel
 from ._inputs import family, generator, listed, with_grids
 
@@ -42,7 +43,7 @@ class Expressibility:
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the error against the angles, a curve for each family and n; return the Axes."""
-        from .._plots.canvas import symbol
+        from .._results.plots.canvas import symbol
 
         ax, sizes = one_panel(ax), [f"n = {n}" for n in self.num_qubits]
         draw_groups(ax, self.num_parameters, self.errors, self.families, sizes)
@@ -104,7 +105,9 @@ def _first_state(problem: PDEProblem, name: Any) -> tuple[np.ndarray, StateSpec,
     start, stop = problem.t_span
     plan = compile_step(problem, tableau_of("forward_euler"), stop - start)
     samples = Samples(problem.grid, start, stop - start)
-    arrays = {previous(f): problem.grid._mirrored(data) for f, data in problem.initial.items()}
+    arrays = {
+        previous(f): layout_of(problem.grid).mirrored(data) for f, data in problem.initial.items()
+    }
     DirectSolver(samples).run(plan.observe, arrays)
     key = previous(name) if name in problem.initial else name
     if not arrays[key].any():

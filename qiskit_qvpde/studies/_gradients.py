@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
+from .._costs.cost import Cost
+from .._costs.exact import ExactFit
 from .._errors import InputError, whole_number
-from .._evaluation.exact import ExactFit
-from .._evaluation.models import Trained, model_for
-from .._stepping.ansatze import describe
-from .._stepping.cost import Cost
+from .._representations.models import TrainedState, model_for
+from .._representations.selection import describe
 from ._curves import draw_groups, legend, one_panel
 from ._inputs import A_COST, family, generator, listed, minimum, with_grids
 
@@ -105,7 +105,7 @@ def _variance(
 ) -> float:
     ((name, start),) = posed.starts.items()
     model = model_for(ansatz, posed.samples.shape)
-    states = posed.states(posed.x0) | {name: Trained(model, model.blank(rng), start.lift)}
+    states = posed.states(posed.x0) | {name: TrainedState(model, model.blank(rng), start.lift)}
     swapped, values, slopes = ExactFit(posed.fit, posed.samples, states), [], []
     for _ in range(count):
         # A rotation's period is 4π, and a Hadamard test sees the sign that 2π gives.

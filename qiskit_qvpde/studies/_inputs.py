@@ -8,12 +8,12 @@ from typing import Any, TypeVar
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
+from .._costs.exact import ExactFit
 from .._errors import InputError, whole_number
-from .._evaluation.exact import ExactFit
-from .._evaluation.models import is_series
 from .._optimizers.gauss_newton import GaussNewton, Memory
-from .._problem.grid import Grid
-from .._stepping.ansatze import describe
+from .._problem.grid import Grid, layout_of
+from .._representations.models import is_series
+from .._representations.selection import describe
 
 T = TypeVar("T")
 A_COST = "a cost, such as stepper.costs(problem)['u']"
@@ -40,7 +40,7 @@ def with_grids(ansatze: Any, grids: Sequence[Grid]) -> list[tuple[QuantumCircuit
     for ansatz in listed("ansatze", ansatze, QuantumCircuit, "a circuit such as RealZGRQFT(5, 3)"):
         fitting = [k for k, grid in enumerate(grids) if _suits(ansatz, grid)]
         if len(fitting) != 1:
-            sizes = ", ".join(" + ".join(map(str, grid._state_qubits)) for grid in grids)
+            sizes = ", ".join(" + ".join(map(str, layout_of(grid).qubits)) for grid in grids)
             raise InputError(
                 f"Each ansatz needs exactly one grid with its qubits, but {describe(ansatz)} suits "
                 f"{len(fitting)} of the grids, whose qubits are: {sizes}. A mirror axis takes one "
@@ -52,7 +52,7 @@ def with_grids(ansatze: Any, grids: Sequence[Grid]) -> list[tuple[QuantumCircuit
 
 def _suits(ansatz: QuantumCircuit, grid: Grid) -> bool:
     if is_series(ansatz):
-        return tuple(modes.size for modes in ansatz._basis) == grid._state_shape
+        return tuple(modes.size for modes in ansatz._basis) == layout_of(grid).shape
     return ansatz.num_qubits == grid.num_qubits
 
 

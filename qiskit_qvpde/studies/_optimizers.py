@@ -10,18 +10,18 @@ from typing import Any
 
 import numpy as np
 
+from .._costs.construction import Part
+from .._costs.cost import Cost
+from .._costs.exact import ExactFit
+from .._costs.measured import MeasuredFit
+from .._devices.device import Draws
 from .._errors import InputError, whole_number
-from .._evaluation.constructions import Part
-from .._evaluation.devices import Draws
-from .._evaluation.exact import ExactFit
-from .._evaluation.measured import MeasuredFit
-from .._evaluation.overlap import Overlap
 from .._optimizers.adapters import check_optimizer, minimize
 from .._optimizers.gauss_newton import GaussNewton, Memory
 from .._optimizers.implicit_filtering import ImplicitFiltering
 from .._optimizers.nevergrad_search import Nevergrad
 from .._optimizers.objective import natural_units
-from .._stepping.cost import Cost
+from .._overlaps.overlap import Overlap
 from ._curves import legend, one_panel
 from ._inputs import A_COST, generator
 

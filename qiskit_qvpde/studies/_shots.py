@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from .._costs.cost import Cost
+from .._costs.exact import ExactFit
+from .._costs.measured import MeasuredFit
+from .._devices.device import Draws
 from .._errors import InputError, whole_number
-from .._evaluation.devices import Draws
-from .._evaluation.exact import ExactFit
-from .._evaluation.measured import MeasuredFit
-from .._stepping.cost import Cost
 from ._curves import draw_groups, legend, one_panel
 from ._inputs import A_COST, generator, listed, minimum
 

@@ -7,7 +7,7 @@ import math
 import re
 from typing import Any, NamedTuple
 
-from .._evaluation.ionq import limits
+from .._devices.ionq import limits
 
 QUBITS = {
     "simulator": 29,

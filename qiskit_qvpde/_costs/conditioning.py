@@ -1,0 +1,77 @@
+"""Two changes to an implicit fit, without which least squares would favour the wrong errors."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from .._compiler.nodes import combine
+from .._compiler.plan import Fit, StateSpec
+from .._representations.known import Samples
+from .._representations.models import Model, SeriesModel, TrainedState
+from .._representations.trees import Vectors
+from ..library._modes import PARITIES
+
+# Fields whose sizes lie within this factor count alike.
+_SIZE_STEP = 2
+
+
+def wall_fit(model: Model, spec: StateSpec) -> str:
+    """Say how an ansatz meets a state's boundaries: `matched`, `robin` or `mismatched`.
+
+    A complete basis, like a general circuit, can meet any.
+    """
+    verdict = "matched"
+    for modes, walls in zip(getattr(model, "basis", ()), spec.walls, strict=False):
+        if modes.count == modes.size:
+            continue
+        reflections = walls and tuple(ghost.reflection for ghost in walls)
+        signs = reflections and tuple(math.copysign(1, each) for each in reflections)
+        if signs != PARITIES.get(modes.kind):
+            return "mismatched"
+        verdict = verdict if signs == reflections else "robin"
+    return verdict
+
+
+def balanced(
+    fit: Fit, samples: Samples, states: Mapping[str, TrainedState], peaks: dict[str, float]
+) -> Fit:
+    """Weigh coupled fields' residuals by their `peaks`, so that the fields' units do not matter."""
+    geometry = Vectors(samples, lambda name: states[name].values, mean_field=True)
+    own = {name: states[name].values for name in fit.unknowns}
+    for name, tangent in zip(fit.unknowns, fit.tangents, strict=True):
+        # A field that starts at zero has the size of what flows into it.
+        inflow = float(np.linalg.norm(geometry(tangent, own))) if name not in peaks else 0
+        peaks[name] = max(peaks.get(name, 0.0), states[name].norm, inflow)
+    sizes = [peaks[name] for name in fit.unknowns]
+    largest = max(sizes)
+    if not math.isfinite(largest):
+        return fit
+    steps = (int(math.log(largest / size, _SIZE_STEP)) if size else 0 for size in sizes)
+    return _weighted(fit, tuple(float(_SIZE_STEP**step) for step in steps))
+
+
+@lru_cache(maxsize=64)
+def _weighted(fit: Fit, weights: tuple[float, ...]) -> Fit:
+    pairs = zip(weights, fit.residuals, strict=True)
+    return replace(fit, residuals=tuple(combine([pair]) for pair in pairs))
+
+
+def projected(fit: Fit, models: Mapping[str, Model], specs: Mapping[str, StateSpec]) -> Fit:
+    """Fit only the residual's part in the ansatz's modes, where a series meets a Robin end.
+
+    No series meets that end, so the residual keeps a spike in the edge cell that grows as 1/h.
+    Minimizing the spike would pin the edge value at the expense of all others.
+    """
+    is_series = all(isinstance(models[name], SeriesModel) for name in fit.unknowns)
+    has_robin = any(wall_fit(models[name], specs[name]) == "robin" for name in fit.unknowns)
+    return _projected(fit) if has_robin and is_series and fit.is_linear else fit
+
+
+@lru_cache(maxsize=64)
+def _projected(fit: Fit) -> Fit:
+    return replace(fit, is_projected=True)

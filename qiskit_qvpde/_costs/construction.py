@@ -1,0 +1,61 @@
+"""What the two constructions of Hadamard tests share: named operands in, parts out."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._compiler.nodes import Node
+from .._overlaps.overlap import Overlap
+from .._representations.known import Samples
+from .._representations.models import Model, SeriesModel
+from ..library._modes import PARITIES
+from .expansion import Expander, Leaf, Summands, Traits
+
+
+class Operand(NamedTuple):
+    """A state in a term, or its derivatives by all its parameters."""
+
+    model: Model
+    x: np.ndarray
+    is_tangent: bool = False
+
+
+class Part(NamedTuple):
+    """What one term adds to some rows of its bra: Hadamard tests, or numbers that need none."""
+
+    bra: str
+    rows: Any
+    value: Overlap | np.ndarray
+
+    def exact(self) -> np.ndarray:
+        """Return the rows' values without noise."""
+        value = self.value
+        return np.abs(value.weights) * value.means() if isinstance(value, Overlap) else value
+
+
+class Construction:
+    """Expands inner products of named operands."""
+
+    is_folded: bool
+
+    def __init__(
+        self, samples: Samples, operands: Mapping[str, Operand], leaves: Mapping[Node, Leaf]
+    ) -> None:
+        self._operands, self._grid = operands, samples.grid
+        traits = {name: _traits(operand.model) for name, operand in operands.items()}
+        self.expander = Expander(samples, leaves, traits, self.is_folded)
+        self._cache: dict[Any, Any] = {}
+
+    def parts(
+        self, bra: Summands, node: Node, extra: Summands, leads: Collection[str]
+    ) -> Iterator[Part]:
+        """Expand Re⟨bra|node + extra⟩, where each bra summand holds one of `leads`."""
+        raise NotImplementedError
+
+
+def _traits(model: Model) -> Traits:
+    basis = model.basis if isinstance(model, SeriesModel) else ()
+    return Traits(model.is_real, tuple(PARITIES.get(modes.kind) for modes in basis))

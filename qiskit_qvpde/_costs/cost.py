@@ -1,0 +1,125 @@
+"""A cost function that a user can call and look into."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._devices.device import Measurement
+from .._errors import InputError
+from ..library import HadamardTest
+from .exact import ExactFit
+from .measured import MeasuredFit
+from .paper import PaperConstruction
+from .terms import Term, state_latex
+
+_TERMS_SHOWN = 29
+
+
+class Cost:
+    """One cost of a step, ‖residual‖², as a function of x = (scale, *angles).
+
+    Where several states are trained together, x holds each one's scale and angles in turn. The
+    cost is evaluated as the stepper would: on vectors, or through its shots, estimator or backend.
+
+    Attributes:
+        name: The states that it trains.
+        initial_point: The warm start.
+    """
+
+    def __init__(self, posed: ExactFit, measured: MeasuredFit, is_measured: bool) -> None:
+        self._posed, self._measured, self._is_measured = posed, measured, is_measured
+        self.name, self.initial_point = posed.fit.name, posed.to_angles(posed.x0)
+
+    def __call__(self, x: ArrayLike) -> float:
+        """Return the cost at x."""
+        return self.measure(x).value
+
+    def measure(self, x: ArrayLike) -> Measurement:
+        """Return the cost at x, with its standard error."""
+        point = self._point(x)
+        if not self._is_measured:
+            return Measurement(self._posed.cost(point), 0.0)
+        (value,), (variance,) = self._measured.costs([point])
+        offset = self._posed.cost(self._posed.x0) if self._measured.is_folded else self.constant
+        return Measurement(float(value + offset), float(variance**0.5))
+
+    def gradient(self, x: ArrayLike) -> np.ndarray:
+        """Return the cost's analytic gradient at x."""
+        point = self._point(x)
+        half = (
+            self._measured.gradient(point)[0] if self._is_measured else self._posed.gradient(point)
+        )
+        return 2 * self._posed.gradient_in_angles(np.asarray(x, dtype=float), half)
+
+    @cached_property
+    def constant(self) -> float:
+        """The cost less its terms. No optimizer needs it, so no circuit is spent on it."""
+        return self._posed.cost(np.zeros_like(self._posed.x0))
+
+    @cached_property
+    def terms(self) -> tuple[Term, ...]:
+        """The cost's terms in the paper's construction, with equal ones merged."""
+        return tuple(self._expanded(self._posed.x0)[1])
+
+    def term_values(self, x: ArrayLike) -> list[Measurement]:
+        """Return each term's value at x, from one Hadamard test each."""
+        construction, terms = self._expanded(self._point(x))
+        parts = [construction.part(term) for term in terms]
+        if not self._is_measured:
+            return [Measurement(float(part.exact()[0]), 0.0) for part in parts]
+        outcomes = self._measured.run(parts)
+        return [
+            Measurement(float(value[0]), float(variance[0] ** 0.5)) for value, variance in outcomes
+        ]
+
+    def circuits(self, x: ArrayLike | None = None) -> list[HadamardTest]:
+        """Return each term's bound Hadamard test at x, by default at the warm start.
+
+        A term is its coefficient, times the scales of its states, times its test's ⟨Z⟩. A complex
+        coefficient's phase is part of the test's ket, and its modulus takes its place.
+        """
+        construction, terms = self._expanded(self._point(self.initial_point if x is None else x))
+        return [construction.test(term) for term in terms]
+
+    @property
+    def latex(self) -> str:
+        """The cost as a sum of its terms."""
+        return self._typeset(len(self.terms))
+
+    def _typeset(self, count: int) -> str:
+        texts = [term.latex for term in self.terms[:count]]
+        texts = [text if text.startswith("-") else f"+ {text}" for text in texts]
+        if count < len(self.terms):
+            texts.append(rf"+ \dots\ ({len(self.terms)}\text{{ terms}})")
+        lines = [" ".join(texts[i : i + 3]) for i in range(0, len(texts), 3)]
+        name = ", ".join(map(state_latex, self._posed.fit.unknowns))
+        body = r" \\ & ".join(lines).removeprefix("+ ")
+        return (
+            rf"\begin{{aligned}} C_{{{name}}} = \operatorname{{Re}}\big[ & {body} \big]"
+            r" + \text{const} \end{aligned}"
+        )
+
+    def _expanded(self, point: np.ndarray) -> tuple[PaperConstruction, list[Term]]:
+        construction, blocks, leads = self._measured.cost_summands(point, folded=False)
+        assert isinstance(construction, PaperConstruction)
+        return construction, construction.merged_terms(blocks, leads)
+
+    def _point(self, x: ArrayLike) -> np.ndarray:
+        angles = np.asarray(x, dtype=float)
+        if angles.shape != self.initial_point.shape or not np.isfinite(angles).all():
+            raise InputError(
+                f"The cost of {self.name} takes {len(self.initial_point)} finite numbers, the "
+                f"scale and then the angles; got shape {angles.shape}. See its initial_point."
+            )
+        return self._posed.from_angles(angles)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Cost of {self.name}: {len(self.terms)} terms, {len(self.initial_point)} parameters>"
+        )
+
+    def _repr_latex_(self) -> str:
+        return f"$${self._typeset(_TERMS_SHOWN)}$$"

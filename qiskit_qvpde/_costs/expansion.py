@@ -1,0 +1,277 @@
+"""Residual trees multiplied out into sums of summands: products of moved states.
+
+The paper's construction writes each stencil as a sum of shifts. The folded one leaves it on the
+state that it acts on, by the product rule, so that no weight grows with the grid.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._compiler.nodes import Data, Differenced, Edge, Node, Product, State, Sum, Tangent
+from .._compiler.stencil import Stencil
+from .._problem.grid import layout_of
+from .._representations.known import Samples
+
+# Known values that cancel to this fraction of their size are rounding errors.
+_ROUNDING = 1e-13
+Parities = tuple[tuple[int, int] | None, ...]
+
+
+class Move(NamedTuple):
+    """What acts on a state along one axis: a shift, and counts of three folded stencils."""
+
+    shift: int = 0
+    first: int = 0
+    second: int = 0
+    mean: int = 0
+
+
+class MovedState(NamedTuple):
+    """One state in a product, with its move along each axis."""
+
+    name: str
+    conjugated: bool
+    moves: tuple[Move, ...]
+
+    def moved(self, axis: int, kind: str, amount: int = 1) -> MovedState:
+        """Add to one count of one axis's move."""
+        moves = list(self.moves)
+        moves[axis] = moves[axis]._replace(**{kind: getattr(moves[axis], kind) + amount})
+        return self._replace(moves=tuple(moves))
+
+
+class Summand(NamedTuple):
+    """A pointwise product. Along an axis with a cell, it is zero outside that cell."""
+
+    factors: tuple[MovedState, ...]
+    cells: tuple[int | None, ...]
+
+    def pinned(self, axis: int, cell: int, shift: int = 0) -> Summand:
+        """Return what holds, at `cell` alone, this one's value `shift` cells further."""
+        cells = list(self.cells)
+        cells[axis] = cell
+        return Summand(tuple(f.moved(axis, "shift", shift) for f in self.factors), tuple(cells))
+
+
+Summands = dict[Summand, complex]
+
+
+class Leaf(NamedTuple):
+    """What a state stands for: a sum of named states, plus known values."""
+
+    names: Sequence[str]
+    known: Any = 0
+
+
+class Traits(NamedTuple):
+    """Whether a named state is real, and its signs under reflection in each axis's faces."""
+
+    is_real: bool
+    parities: Parities
+
+
+@dataclass
+class Value:
+    """Known values plus a sum of summands."""
+
+    known: Any = 0
+    summands: Summands = field(default_factory=dict)
+
+
+def collect(pairs: Iterable[tuple[Summand, complex]]) -> Summands:
+    """Merge equal summands, and drop those that cancel."""
+    sums: Summands = defaultdict(complex)
+    sizes: dict[Summand, float] = defaultdict(float)
+    for summand, weight in pairs:
+        sums[summand] += weight
+        sizes[summand] += abs(weight)
+    return {
+        summand: total for summand, total in sums.items() if abs(total) > 1e-15 * sizes[summand]
+    }
+
+
+def common_cells(left: Sequence[int | None], right: Sequence[int | None]) -> tuple | None:
+    """Return the cells of a product of two summands, or `None` if they do not meet."""
+    pairs = list(zip(left, right, strict=True))
+    if any(a is not None and b is not None and a != b for a, b in pairs):
+        return None
+    return tuple(b if a is None else a for a, b in pairs)
+
+
+class Expander:
+    """Multiplies trees out.
+
+    Attributes:
+        data: The known functions that summands have come to hold as states, by name.
+        traits: The traits of every name.
+    """
+
+    def __init__(
+        self,
+        samples: Samples,
+        leaves: Mapping[Node, Leaf],
+        traits: Mapping[str, Traits],
+        folded: bool,
+    ) -> None:
+        self._samples, self._leaves, self._folded = samples, leaves, folded
+        self._shape = samples.shape
+        self.traits = dict(traits)
+        self.data: dict[str, np.ndarray] = {}
+
+    def expand(self, node: Node) -> Value:
+        """Multiply one tree out."""
+        if isinstance(node, State | Tangent):
+            conjugated = isinstance(node, State) and node.conjugated
+            names, known = self._leaves[State(node.name) if conjugated else node]
+            summands: Summands = {self._summand(name, conjugated): 1 for name in names}
+            return Value(np.conj(known) if conjugated else known, summands)
+        if isinstance(node, Data):
+            return Value(self._samples(node))
+        if isinstance(node, Sum):
+            return self.add([(weight, self.expand(term)) for weight, term in node.terms])
+        if isinstance(node, Product):
+            value, *others = map(self.expand, node.factors)
+            for other in others:
+                value = self._multiply(value, other)
+            return value
+        assert isinstance(node, Differenced | Edge)
+        value = self.expand(node.operand)
+        if isinstance(node, Edge):
+            return self._edge(value, node.axis, node.side * (self._shape[node.axis] - 1))
+        known = np.broadcast_to(value.known, self._shape)
+        return Value(
+            node.stencil.apply(known) if np.any(value.known) else 0,
+            self.differenced(value.summands, node.stencil),
+        )
+
+    def add(self, terms: Sequence[tuple[complex, Value]]) -> Value:
+        """Form a linear combination."""
+        parts = [weight * value.known for weight, value in terms if np.any(value.known)]
+        known: Any = sum(parts)
+        if parts:
+            noise = _ROUNDING * max(np.abs(part).max() for part in parts)
+            first = np.ravel(known)[0]
+            if np.abs(known - first).max() <= noise:
+                known = first if abs(first) > noise else 0
+        pairs = (
+            (summand, weight * w)
+            for weight, value in terms
+            for summand, w in value.summands.items()
+        )
+        return Value(known, collect(pairs))
+
+    def as_summands(self, value: Value) -> Summands:
+        """Return a value's summands, with its known part as one more state."""
+        if not np.any(value.known):
+            return value.summands
+        known = np.broadcast_to(value.known, self._shape)
+        known = known if known.imag.any() else known.real
+        same = (name for name, array in self.data.items() if np.array_equal(array, known))
+        name = next(same, f"g#{len(self.data) + 1}")
+        self.data[name] = known
+        even = tuple((1, 1) if walled else None for walled in layout_of(self._samples.grid).walled)
+        self.traits[name] = Traits(np.isrealobj(known), even)
+        return {**value.summands, self._summand(name, False): 1}
+
+    def summands_of(self, node: Node, extra: Summands) -> Summands:
+        """Multiply a tree out, add more summands, and return the sum as summands alone."""
+        return self.as_summands(self.add([(1, self.expand(node)), (1, Value(0, extra))]))
+
+    def differenced(self, summands: Summands, stencil: Stencil) -> Summands:
+        """Apply a stencil to a sum of summands."""
+        return collect(
+            (new, weight * factor)
+            for summand, weight in summands.items()
+            for new, factor in self._differenced(summand, stencil)
+        )
+
+    def conjugate(self, factor: MovedState) -> MovedState:
+        """Conjugate a factor. A real one stays as it is, so that equal summands look equal."""
+        is_real = self.traits[factor.name].is_real
+        return factor if is_real else factor._replace(conjugated=not factor.conjugated)
+
+    def parity(self, factors: Iterable[MovedState], axis: int, side: int) -> int:
+        """Return a folded product's sign under reflection in one face, or 0 if it has none."""
+        return math.prod(
+            (self.traits[f.name].parities[axis] or (0, 0))[side] * (-1) ** f.moves[axis].first
+            for f in factors
+        )
+
+    def _summand(self, name: str, conjugated: bool) -> Summand:
+        factor = MovedState(name, False, (Move(),) * len(self._shape))
+        return Summand(
+            (self.conjugate(factor) if conjugated else factor,), (None,) * len(self._shape)
+        )
+
+    def _multiply(self, left: Value, right: Value) -> Value:
+        pairs = list(_products(left.summands, right.summands))
+        for known, summands in ((left.known, right.summands), (right.known, left.summands)):
+            if np.ndim(known) == 0:
+                pairs += [(summand, known * weight) for summand, weight in summands.items()]
+            elif summands:
+                pairs += _products(self.as_summands(Value(known)), summands)
+        return Value(left.known * right.known, collect(pairs))
+
+    def _edge(self, value: Value, axis: int, cell: int) -> Value:
+        mask = (np.arange(self._shape[axis]) == cell).reshape((-1,) + (1,) * (-axis - 1))
+        kept = (item for item in value.summands.items() if item[0].cells[axis] in (None, cell))
+        return Value(
+            value.known * mask if np.any(value.known) else 0,
+            collect((summand.pinned(axis, cell), weight) for summand, weight in kept),
+        )
+
+    def _differenced(self, summand: Summand, stencil: Stencil) -> Iterator[tuple[Summand, float]]:
+        axis, size, cell = stencil.axis, self._shape[stencil.axis], summand.cells[stencil.axis]
+        if cell is not None:
+            for row, weight in stencil.column(cell, size).items():
+                yield summand.pinned(axis, row, cell - row), weight
+            return
+        if self._folded:
+            kind = "first" if stencil.order == 1 else "second"
+            # An adjoint carries its sign in the spacing.
+            sign = math.copysign(1, stencil.spacing)
+            for factors, weight in _product_rule(summand.factors, kind, axis, stencil.spacing**2):
+                yield summand._replace(factors=tuple(sorted(factors))), sign * weight
+        else:
+            for offset, weight in stencil.weights.items():
+                factors = tuple(f.moved(axis, "shift", offset) for f in summand.factors)
+                yield summand._replace(factors=factors), weight
+        # So far the ghost cell holds whatever the states continue with; put the true one in.
+        for side, reflection in enumerate(stencil.reflections or ()):
+            edge, weight = side * (size - 1), stencil.ghost_weight(side)
+            parity = self.parity(summand.factors, axis, side) if self._folded else 0
+            yield summand.pinned(axis, edge), weight * (reflection - parity)
+            if not parity:
+                yield summand.pinned(axis, edge, 2 * side - 1), -weight
+
+
+def _products(left: Summands, right: Summands) -> Iterator[tuple[Summand, complex]]:
+    for a, weight in left.items():
+        for b, other in right.items():
+            if (cells := common_cells(a.cells, b.cells)) is not None:
+                yield Summand(tuple(sorted(a.factors + b.factors)), cells), weight * other
+
+
+def _product_rule(
+    factors: tuple[MovedState, ...], kind: str, axis: int, squared_spacing: float
+) -> Iterator[tuple[tuple[MovedState, ...], float]]:
+    """Apply the discrete product rule, which is exact. The mean M averages both neighbours."""
+    head, rest = factors[0], factors[1:]
+    if not rest or not kind:
+        yield ((head.moved(axis, kind),) if kind else factors), 1
+        return
+    rule = {
+        "first": [("first", "mean", 1.0), ("mean", "first", 1.0)],
+        "second": [("second", "mean", 1.0), ("", "second", 1.0), ("first", "first", 2.0)],
+        "mean": [("mean", "mean", 1.0), ("first", "first", squared_spacing)],
+    }
+    for on_head, on_rest, weight in rule[kind]:
+        for others, inner in _product_rule(rest, on_rest, axis, squared_spacing):
+            yield (head.moved(axis, on_head) if on_head else head, *others), weight * inner

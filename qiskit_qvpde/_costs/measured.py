@@ -1,0 +1,156 @@
+"""A fit whose cost and derivatives come from Hadamard tests alone."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._compiler.nodes import Node, State, Tangent, combine
+from .._overlaps.overlap import Overlap
+from .._problem.grid import layout_of
+from .construction import Construction, Operand, Part
+from .exact import ExactFit
+from .expansion import Leaf, Summands
+from .folded import FoldedConstruction, can_fold
+from .paper import PaperConstruction, by_parameter
+
+
+class MeasuredFit:
+    """Measures a fit on a device. Each method makes one call to it.
+
+    Args:
+        problem: The fit. It lends its parameters and its ansätze's geometry, and no overlap.
+        device: A `Device`, or mitigation around one.
+        folded: Whether to fold stencils and block-encode Diagonals, where the ansätze allow it.
+    """
+
+    def __init__(self, problem: ExactFit, device: Any, folded: bool) -> None:
+        self.problem, self._device, self._fit = problem, device, problem.fit
+        self.has_shots = device is not None and device.shots is not None
+        self._names = sorted(set().union(*(tree.states for tree in self._fit.residuals)))
+        states, walled = problem.states(problem.x0), layout_of(problem.samples.grid).walled
+        self.is_folded = folded and all(can_fold(states[n].model, walled) for n in self._names)
+
+    def gradient(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return half the cost's gradient, Re⟨∂ᵢr|r⟩, and its variance."""
+        return self._by_parameter(x, self.gradient_parts(x))
+
+    def curvature(self, x: np.ndarray, step: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return Re⟨∂ᵢr|change of r under a step⟩ and its variance, for a linear fit."""
+        return self._by_parameter(x, self.curvature_parts(x, step))
+
+    def costs(self, points: Iterable[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """Return the cost at each point, less a part that is the same at all, and its variance."""
+        groups = [self.cost_parts(x) for x in points]
+        self.problem.evaluations += len(groups)
+        results = iter(self.run([part for group in groups for part in group]))
+        totals = [sum((np.ravel(next(results)) for _ in group), np.zeros(2)) for group in groups]
+        values, variances = np.transpose(totals)
+        return values, variances
+
+    def gradient_parts(self, x: np.ndarray) -> list[Part]:
+        """Expand the gradient."""
+        return self._against_tangents(x, self._fit.residuals, {})
+
+    def curvature_parts(self, x: np.ndarray, step: np.ndarray) -> list[Part]:
+        """Expand the curvature along a step."""
+        spans = self.problem.spans
+        steps = {
+            name: Operand(model, step[spans[name]]) for name, model in self.problem.models.items()
+        }
+        return self._against_tangents(x, self._fit.tangents, steps)
+
+    def cost_parts(self, x: np.ndarray) -> list[Part]:
+        """Expand the cost."""
+        construction, blocks, leads = self.cost_summands(x, self.is_folded)
+        return [part for block in blocks for part in construction.parts(*block, leads)]
+
+    def cost_summands(
+        self, x: np.ndarray, folded: bool
+    ) -> tuple[Construction, list[tuple[Summands, Node, Summands]], set[str]]:
+        """Write each ‖r‖² as Re⟨v|2r − v⟩ plus a constant, where v is the part of r that varies.
+
+        Folded, only the increments from the warm start vary, so the noise scales with them.
+        """
+        problem = self.problem
+        operands, leaves = self._operands(problem.x0 if folded else x, merged=folded)
+        leads = {f"δ{name}" if folded else name for name in problem.models}
+        for name, model in problem.models.items() if folded else ():
+            operands[f"δ{name}"] = Operand(model, (x - problem.x0)[problem.spans[name]])
+            names, lift = leaves[State(name)]
+            leaves[State(name)] = Leaf([*names, f"δ{name}"], lift)
+        construction = self._construction(operands, leaves, folded)
+        blocks = []
+        for tree in self._fit.residuals:
+            terms = getattr(tree, "terms", [(1, tree)])
+            moving = combine(t for t in terms if not t[1].states.isdisjoint(problem.models))
+            varying = {
+                summand: weight
+                for summand, weight in construction.expander.expand(moving).summands.items()
+                if any(factor.name in leads for factor in summand.factors)
+            }
+            blocks.append((varying, combine([(2, tree)]), {w: -c for w, c in varying.items()}))
+        return construction, blocks, leads
+
+    def _against_tangents(
+        self, x: np.ndarray, trees: Sequence[Node], steps: Mapping[str, Operand]
+    ) -> list[Part]:
+        operands, leaves = self._operands(x, merged=True)
+        for name, model in self.problem.models.items():
+            operands[f"∂{name}"] = Operand(model, operands[name].x, is_tangent=True)
+            leaves[Tangent(name)] = Leaf([f"∂{name}"])
+        operands |= {f"δ{name}": step for name, step in steps.items()}
+        construction = self._construction(operands, leaves, self.is_folded)
+        bras = [construction.expander.expand(tree).summands for tree in self._fit.tests]
+        leaves |= {Tangent(name): Leaf([f"δ{name}"]) for name in steps}
+        leads = {f"∂{name}" for name in self.problem.models}
+        pairs = zip(bras, trees, strict=True)
+        return [part for bra, tree in pairs for part in construction.parts(bra, tree, {}, leads)]
+
+    def _operands(self, x: np.ndarray, merged: bool) -> tuple[dict[str, Operand], dict[Node, Leaf]]:
+        """Name the states. Merged, a warm start takes its source's name, and so cancels it."""
+        states, operands = self.problem.states(x), dict[str, Operand]()
+        leaves: dict[Node, Leaf] = {}
+        for name in self._names:
+            state = states[name]
+            same = (other for other, known in operands.items() if merged and known.x is state.x)
+            alias = next(same, name)
+            operands[name] = Operand(state.model, state.x)
+            names = [] if merged and state.is_blank else [alias]
+            leaves[State(name)] = Leaf(names, 0 if state.lift is None else state.lift)
+        return operands, leaves
+
+    def _construction(
+        self, operands: dict[str, Operand], leaves: dict[Node, Leaf], folded: bool
+    ) -> Construction:
+        kind = FoldedConstruction if folded else PaperConstruction
+        return kind(self.problem.samples, operands, leaves)
+
+    def run(self, parts: Sequence[Part]) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Return each part's values and their variances."""
+        tests = [part.value for part in parts if isinstance(part.value, Overlap)]
+        outcomes = iter(self._device.measure(tests) if tests else ())
+        results = []
+        for _, _, value in parts:
+            if isinstance(value, Overlap):
+                (means, variances), sizes = next(outcomes), np.abs(value.weights)
+                results.append((sizes * means, sizes**2 * variances))
+            else:
+                results.append((value, np.zeros_like(value)))
+        return results
+
+    def _by_parameter(self, x: np.ndarray, parts: Sequence[Part]) -> tuple[np.ndarray, np.ndarray]:
+        self.problem.evaluations += 1
+        results = self.run(parts)
+        gradient, variance = np.zeros((2, len(x)))
+        for name, span in self.problem.spans.items():
+            chain = by_parameter(Operand(self.problem.models[name], x[span]))
+            totals = np.zeros((2, span.stop - span.start if chain is None else chain.shape[1]))
+            for part, result in zip(parts, results, strict=True):
+                if part.bra == f"∂{name}":
+                    totals[:, part.rows] += result
+            gradient[span] = totals[0] if chain is None else chain @ totals[0]
+            variance[span] = totals[1] if chain is None else chain.power(2) @ totals[1]
+        return gradient, variance

@@ -1,0 +1,1 @@
+"""What runs circuits, and the journal of their jobs."""

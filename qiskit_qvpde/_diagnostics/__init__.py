@@ -1,0 +1,1 @@
+"""The checks that warn of a run or stop it."""

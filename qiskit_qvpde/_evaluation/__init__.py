@@ -1,1 +1,0 @@
-"""Turn terms into numbers: from vectors, draws, an Estimator or a backend."""

@@ -1,0 +1,1 @@
+"""Damping factors, measured and divided out."""

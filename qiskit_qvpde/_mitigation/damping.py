@@ -1,0 +1,217 @@
+"""Damping-factor error mitigation."""
+
+from __future__ import annotations
+
+import contextlib
+import numbers
+import os
+import secrets
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from qiskit.primitives import BaseEstimatorV2
+from qiskit.providers import BackendV2
+
+from .._devices.device import Device, Outcome
+from .._devices.journal import Journal
+from .._devices.registry import device_for, is_ionq
+from .._errors import BackendError, InputError, whole_number
+from .._overlaps.overlap import Overlap
+from ..library import HadamardTest
+from .calibration import Damping, Points, Shape
+from .user_test import point_of
+
+# Past this relative error of a factor, dividing by it is biased and the error bars fail.
+_MAX_RELATIVE_ERROR = 0.2
+
+
+class MitigatedValue(NamedTuple):
+    """The outcome of one mitigated Hadamard test.
+
+    Attributes:
+        value: `raw` over `factor`.
+        standard_error: The value's, from its own shots and from the calibration.
+        raw: The reading before the division. Flipping has already removed its readout offset.
+        factor: The circuit's measured damping factor.
+    """
+
+    value: float
+    standard_error: float
+    raw: float
+    factor: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class DampingMitigation:
+    """Divides each Hadamard test by its circuit's measured damping factor.
+
+    The factor comes from the same transpiled circuit at other angles, whose values are known and
+    far from 0. Every test spends half of its shots with its outcome flipped, which turns unequal
+    readout error into damping. An odd number of shots is rounded up.
+
+    Args:
+        interval: The time steps for which a calibration serves, or `None` for the whole run.
+        num_points: The tests in one circuit's calibration, each with the run's shots.
+        min_factor: The least factor to trust. A smaller one stops the run.
+
+    Raises:
+        InputError: For a mistake in any of these.
+    """
+
+    interval: int | None = 10
+    num_points: int = 8
+    min_factor: float = 0.1
+
+    def __post_init__(self) -> None:
+        least = self.min_factor
+        if not (isinstance(least, numbers.Real) and 0 < least < 1):
+            raise InputError(f"min_factor must be a number between 0 and 1; got {least!r}.")
+        object.__setattr__(self, "min_factor", float(least))
+        object.__setattr__(self, "num_points", whole_number("num_points", self.num_points, 1))
+        if self.interval is not None:
+            object.__setattr__(self, "interval", whole_number("interval", self.interval, 1))
+
+    def run(
+        self,
+        test: HadamardTest,
+        parameter_values: Any = None,
+        *,
+        estimator: BaseEstimatorV2 | None = None,
+        backend: BackendV2 | None = None,
+        shots: int | None = None,
+        seed: int | None = None,
+        transpiler: Any = None,
+        journal: str | os.PathLike[str] | None = None,
+        timeout: float | None = 86_400,
+    ) -> MitigatedValue:
+        """Measure one test and its calibration, for (1 + num_points)·shots shots in all.
+
+        Args:
+            test: A test as it was built, from bound circuits or with free parameters.
+            parameter_values: Its free parameters' values, in their order or as a dict.
+            estimator: Any `BaseEstimatorV2`.
+            backend: Any `BackendV2`.
+            shots: Shots a test; 10,000 by default on a backend.
+            seed: Makes simulated shots reproducible.
+            transpiler: A pass manager, or a function from circuit to circuit.
+            journal: A file that records IonQ jobs, so that the same call never pays again.
+            timeout: The most seconds to wait for IonQ's jobs.
+
+        Raises:
+            InputError: If the test was bound or changed after it was built, or for a mistake in
+                another argument. Nothing has run.
+            BackendError: If the backend fails, or the factor is too small or uncertain to trust.
+        """
+        point = point_of(test, parameter_values)
+        if estimator is None and backend is None and shots is None:
+            raise InputError("An exact value has no noise to mitigate. Add backend= or estimator=.")
+        entropy = secrets.randbits(63) if seed is None else whole_number("seed", seed, 0)
+        jobs = Journal(Path(journal)) if journal is not None and is_ionq(backend) else None
+        with contextlib.closing(jobs) if jobs else contextlib.nullcontext():
+            device = device_for(
+                estimator=estimator,
+                backend=backend,
+                shots=shots,
+                seed=jobs.entropy(entropy) if jobs else entropy,
+                transpiler=transpiler,
+                journal=jobs,
+                timeout=timeout,
+            )
+            device.require_width(point.width)
+            points = point.shape.calibration(self.num_points)
+            raw, readings = _symmetrized(device, [point, points])
+        damping = self._trusted(points, readings, device)
+        (value,), (variance,) = damping.undo(raw)
+        return MitigatedValue(float(value), float(variance**0.5), float(raw[0][0]), damping.factor)
+
+    def _trusted(self, points: Points, readings: Outcome, device: Device) -> Damping:
+        """Fit a calibration, or say why its factor cannot be used."""
+        damping = Damping.fit(points.means(), readings)
+        factor, error = damping.factor, damping.variance**0.5
+        if factor >= self.min_factor and error <= _MAX_RELATIVE_ERROR * factor:
+            return damping
+        gates = device.circuit(points).num_nonlocal_gates()  # type: ignore[arg-type]
+        found = (
+            f"On {device.name}, a circuit of {points.width} qubits and {gates} two-qubit gates has "
+            f"a damping factor of {factor:.3f} ± {error:.3f}"
+        )
+        shallower = "Use fewer qubits, modes or layers, or a less noisy backend"
+        if factor < self.min_factor and error < self.min_factor:
+            raise BackendError(
+                f"{found}, below min_factor={self.min_factor:g}: noise leaves too little of the "
+                f"signal to trust. {shallower}; or lower min_factor and raise shots."
+            )
+        remedy = "Raise shots or num_points"
+        if damping.scatter > 3 * readings[1].mean():
+            remedy = f"Noise damps its states unequally, which more shots cannot cure. {shallower}"
+        raise BackendError(
+            f"{found}, which is too uncertain to divide by; the known values were about "
+            f"{damping.known:.2g}. {remedy}."
+        )
+
+    def _period(self, level: int) -> int:
+        """Number the spans that share a calibration. Level 0 belongs to the first step's."""
+        return 0 if self.interval is None else max(level - 1, 0) // self.interval
+
+    def _cost(
+        self, usage: Sequence[tuple[range, Counter[str]]], shots: int | None
+    ) -> tuple[float, float]:
+        """Return the circuits and shots of a run, given its rows by shape at each time level."""
+        tests, calibrations = 0, set[tuple[str, int]]()
+        for levels, rows in usage:
+            if levels:
+                tests += len(levels) * rows.total()
+                periods = range(self._period(levels[0]), self._period(levels[-1]) + 1)
+                calibrations.update((key, period) for key in +rows for period in periods)
+        circuits = 2 * (tests + self.num_points * len(calibrations))
+        return circuits, circuits * _half(shots) if shots else 0
+
+
+class Mitigated:
+    """Measures on a device, with mitigation.
+
+    Attributes:
+        step: The run's current step, which sets when to recalibrate.
+        memory: The calibrations so far, as JSON data for checkpoints.
+    """
+
+    def __init__(self, device: Device, settings: DampingMitigation, memory: dict[str, Any]) -> None:
+        self.shots, self.step, self.memory = device.shots, 0, memory
+        self._device, self._settings = device, settings
+        self._points: dict[str, Points] = {}
+
+    def measure(self, overlaps: Sequence[Overlap]) -> list[Outcome]:
+        """Return each row's ⟨Z⟩ and the variance of that estimate, from one batched call."""
+        period, memory = self._settings._period(self.step), self.memory
+        self._device.require_width(max(overlap.width for overlap in overlaps))
+        due = {o.key: o for o in overlaps if memory.get(o.key, {}).get("period") != period}
+        for key, overlap in due.items():
+            if key not in self._points:
+                self._points[key] = Shape.of(overlap).calibration(self._settings.num_points)
+        outcomes = _symmetrized(self._device, [*overlaps, *(self._points[key] for key in due)])
+        for key, readings in zip(due, outcomes[len(overlaps) :], strict=True):
+            damping = self._settings._trusted(self._points[key], readings, self._device)
+            memory[key] = {"period": period, "damping": damping._asdict()}
+        return [
+            Damping(**memory[overlap.key]["damping"]).undo(outcome)
+            for overlap, outcome in zip(overlaps, outcomes, strict=False)
+        ]
+
+
+def _half(shots: int) -> int:
+    return (shots + 1) // 2
+
+
+def _symmetrized(device: Device, tests: Sequence[Any]) -> list[Outcome]:
+    """Measure each test upright and flipped, so that a readout offset cancels."""
+    # Turning the control's phase by π flips the outcome, with no gate added.
+    flipped = [replace(test, weights=-np.asarray(test.weights)) for test in tests]
+    outcomes = device.run([*tests, *flipped], device.shots and _half(device.shots))
+    return [
+        ((up[0] - down[0]) / 2, (up[1] + down[1]) / 4)
+        for up, down in zip(outcomes[: len(tests)], outcomes[len(tests) :], strict=True)
+    ]

@@ -1,0 +1,220 @@
+"""The states of a Hadamard test, each as a circuit with free angles and as a vector."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit
+
+from .._representations.models import Model, SeriesModel
+from ..library import ZGRQFT, _tree
+from ..library._skeleton import append_ops
+
+Qubits = tuple[int, ...]
+
+
+class Template:
+    """A circuit that prepares a state, with one free angle for each varying rotation.
+
+    Attributes:
+        key: Names its gates, alike in every process.
+        num_angles: The number of free angles.
+    """
+
+    key: str
+    num_angles: int
+
+    def circuit(self, parameters: Sequence[Any]) -> QuantumCircuit:
+        """Build the circuit with the given parameters or numbers."""
+        raise NotImplementedError
+
+    def load(self, vector: np.ndarray) -> Prepared:
+        """Return the state that it can prepare nearest to a grid-shaped vector."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """Rows of normalized states from one template. Angles and vectors are found on demand.
+
+    Attributes:
+        angles: Returns the angles, shaped (rows, template.num_angles).
+        vectors: Returns the amplitudes, shaped (rows, *grid).
+    """
+
+    template: Template
+    angles: Callable[[], np.ndarray]
+    vectors: Callable[[], np.ndarray]
+
+    def project(self, vector: np.ndarray) -> np.ndarray:
+        """Return each row's inner product with a vector."""
+        return self.vectors().reshape(-1, vector.size).conj() @ vector.ravel()
+
+
+class AnsatzTemplate(Template):
+    """A user's ansatz, or the circuit that prepares its complex conjugate."""
+
+    def __init__(self, model: Model, conjugated: bool) -> None:
+        self._model, self._conjugated = model, conjugated
+
+    @cached_property
+    def key(self) -> str:  # type: ignore[override]
+        """Names its gates, alike in every process."""
+        skeleton, varying = self._model.skeleton, set(self._model.skeleton.variable)
+        gates = [op[:2] if i in varying else op for i, op in enumerate(skeleton.ops)]
+        return hashlib.sha256(repr((gates, self._conjugated)).encode()).hexdigest()[:16]
+
+    @cached_property
+    def num_angles(self) -> int:  # type: ignore[override]
+        """The number of free angles."""
+        return len(self._model.skeleton.variable)
+
+    def circuit(self, parameters: Sequence[Any]) -> QuantumCircuit:
+        """Build the circuit with the given parameters or numbers."""
+        return self._model.skeleton.circuit(parameters, conjugated=self._conjugated)
+
+    def at(self, x: np.ndarray) -> tuple[np.ndarray, Prepared]:
+        """Return the scales and the states at rows of the model's parameters."""
+        model = self._model
+        is_series = isinstance(model, SeriesModel)
+        # The lone mode of a series without angles keeps its sign in the scale.
+        is_signed = not is_series or model.size == 1
+        scales = x[:, 0] if is_signed else np.linalg.norm(x, axis=1)
+        units = np.c_[np.ones(len(x)), x[:, 1:]] if is_signed else normalized(x, scales)
+
+        def angles() -> np.ndarray:
+            return model.skeleton.angles(model.to_angles(units)[:, 1:])
+
+        def vectors() -> np.ndarray:
+            return model.values(units) if is_series else np.array(list(map(model.values, units)))
+
+        return scales, self.prepared(angles, vectors)
+
+    def prepared(
+        self, angles: Callable[[], np.ndarray], vectors: Callable[[], np.ndarray]
+    ) -> Prepared:
+        """Wrap the ansatz's gate angles and vectors, conjugating as needed."""
+        flip = np.conj if self._conjugated else np.asarray
+        return Prepared(self, cache(angles), cache(lambda: flip(vectors())))
+
+    def load(self, vector: np.ndarray) -> Prepared:
+        """Return the state that it can prepare nearest to a grid-shaped vector."""
+        vector = vector.conj() if self._conjugated else vector
+        return self.at(self._model.fit(vector, np.random.default_rng(0))[None])[1]
+
+
+@lru_cache(maxsize=32)
+def template_of(model: Model, conjugated: bool) -> AnsatzTemplate:
+    """Return a model's template, whose key is costly enough to keep."""
+    return AnsatzTemplate(model, conjugated)
+
+
+@dataclass(frozen=True)
+class TreeTemplate(Template):
+    """Prepares any known function exactly, with one rotation for each real amplitude."""
+
+    num_qubits: int
+    is_real: bool
+
+    @property
+    def key(self) -> str:  # type: ignore[override]
+        """Names its gates, alike in every process."""
+        return repr(self)
+
+    @property
+    def num_angles(self) -> int:  # type: ignore[override]
+        """The number of free angles."""
+        return int(2 ** (self.num_qubits + (not self.is_real)) - 1)
+
+    def circuit(self, parameters: Sequence[Any]) -> QuantumCircuit:
+        """Build the circuit with the given parameters or numbers."""
+        circuit = QuantumCircuit(self.num_qubits)
+        append_ops(circuit, _tree.tree_ops(list(parameters), range(self.num_qubits)))
+        return circuit
+
+    def load(self, vector: np.ndarray) -> Prepared:
+        """Return the state that it can prepare nearest to a grid-shaped vector."""
+        vector = vector.real if self.is_real else vector.astype(complex)
+        unit = (vector / np.linalg.norm(vector))[None]
+        angles = cache(lambda: _tree.tree_angles(unit.reshape(1, -1), self.is_real)[1])
+        return Prepared(self, angles, lambda: unit)
+
+
+@dataclass(frozen=True)
+class FourierTemplate(Template):
+    """`ZGRQFT`, with 2^index_qubits modes along each axis."""
+
+    qubits: Qubits
+    index_qubits: Qubits
+
+    @property
+    def key(self) -> str:  # type: ignore[override]
+        """Names its gates, alike in every process."""
+        return repr(self)
+
+    @property
+    def num_angles(self) -> int:  # type: ignore[override]
+        """The number of free angles."""
+        return int(2 ** (sum(self.index_qubits) + 1) - 1)
+
+    def circuit(self, parameters: Sequence[Any]) -> QuantumCircuit:
+        """Build the circuit with the given parameters or numbers."""
+        return _fourier_ansatz(self).assign_parameters(list(parameters))
+
+    def at(self, coefficients: np.ndarray) -> tuple[np.ndarray, Prepared]:
+        """Return the norms and the states of rows of coefficients, in FFT order."""
+        flat = coefficients.reshape(len(coefficients), -1)
+        norms = np.linalg.norm(flat, axis=1)
+        units = normalized(flat, norms).reshape(coefficients.shape)
+        return norms, _Series(
+            self,
+            cache(lambda: _fourier_ansatz(self)._angles(units)[1]),
+            lambda: summed(units, self.qubits, "ortho"),
+            units,
+        )
+
+    def load(self, vector: np.ndarray) -> Prepared:
+        """Return the state that it can prepare nearest to a grid-shaped vector."""
+        return self.at(_band(vector, tuple(2**w for w in self.index_qubits))[None])[1]
+
+
+@cache
+def _fourier_ansatz(template: FourierTemplate) -> ZGRQFT:
+    return ZGRQFT(template.qubits, tuple(width - 1 for width in template.index_qubits))
+
+
+@dataclass(frozen=True, eq=False)
+class _Series(Prepared):
+    coefficients: np.ndarray
+
+    def project(self, vector: np.ndarray) -> np.ndarray:
+        band = _band(vector, self.coefficients.shape[1:])
+        return self.coefficients.reshape(-1, band.size).conj() @ band.ravel()
+
+
+def normalized(rows: np.ndarray, norms: np.ndarray) -> np.ndarray:
+    """Scale rows to length 1. A zero row, whose test has no weight, becomes the first mode."""
+    units = rows / np.where(norms, norms, 1)[:, None]
+    units[norms == 0, 0] = 1
+    return units
+
+
+def _slots(counts: Sequence[int]) -> tuple[np.ndarray, ...]:
+    return np.ix_(*(np.fft.fftfreq(count, 1 / count).round().astype(int) for count in counts))
+
+
+def _band(vector: np.ndarray, counts: Sequence[int]) -> np.ndarray:
+    return np.fft.fftn(vector, norm="ortho")[_slots(counts)]
+
+
+def summed(coefficients: np.ndarray, qubits: Qubits, norm: Any) -> np.ndarray:
+    """Sum rows of Fourier coefficients, in FFT order, on the grid."""
+    spectrum = np.zeros((len(coefficients), *(2**n for n in qubits)), dtype=complex)
+    for row, values in zip(spectrum, coefficients, strict=True):
+        row[_slots(values.shape)] = values
+    return np.fft.ifftn(spectrum, axes=range(1, spectrum.ndim), norm=norm)

@@ -1,0 +1,1 @@
+"""An ansatz's arithmetic: known functions, stencils, products and inner products."""

@@ -1,0 +1,88 @@
+"""A basis after stencils, found from their symbols so that fine grids lose nothing."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+
+from .._compiler.stencil import Stencil
+from ..library._modes import PARITIES, Modes
+
+
+class DifferencedModes:
+    """The functions of one axis's basis after some stencils: waves, plus values in a few cells."""
+
+    def __init__(self, modes: Modes, stencils: tuple[Stencil, ...]) -> None:
+        self._modes, self._amplitudes = modes, modes.amplitudes
+        self._cells: dict[int, np.ndarray] = {}
+        parities = PARITIES.get(modes.kind)
+        for stencil in stencils:
+            self._apply(stencil, parities)
+            if parities and stencil.order == 1:
+                parities = (-parities[0], -parities[1])
+        self._matrix = None
+        if modes.is_small:
+            self._matrix = modes.at(np.arange(modes.size), self._amplitudes)
+            for cell, values in self._cells.items():
+                self._matrix[:, cell] += values
+
+    def synthesize(self, coefficients: np.ndarray) -> np.ndarray:
+        """Sum the functions, with coefficients along the last axis."""
+        if self._matrix is not None:
+            return coefficients @ self._matrix
+        values = self._modes.synthesize(coefficients, self._amplitudes)
+        for cell, column in self._cells.items():
+            values[..., cell] += coefficients @ column
+        return values
+
+    def analyze(self, values: np.ndarray) -> np.ndarray:
+        """Take each function's inner product with the values along the last axis."""
+        if self._matrix is not None:
+            return values @ self._matrix.conj().T
+        coefficients = self._modes.analyze(values, self._amplitudes)
+        for cell, column in self._cells.items():
+            coefficients += values[..., cell, None] * column.conj()
+        return coefficients
+
+    def _apply(self, stencil: Stencil, parities: tuple[int, int] | None) -> None:
+        size = self._modes.size
+        additions = [
+            (row, weight * values)
+            for cell, values in self._cells.items()
+            for row, weight in stencil.column(cell, size).items()
+        ]
+        # The waves continue past each end; the stencil wants its own ghost cell there instead.
+        ends = self._modes.at(np.array([0, size - 1, -1, size]), self._amplitudes).T
+        for side in (0, 1):
+            continued = parities[side] * ends[side] if parities else ends[2 + side]
+            wanted = (
+                stencil.reflections[side] * ends[side] if stencil.reflections else ends[1 - side]
+            )
+            if (wanted != continued).any():
+                additions.append(
+                    (side * (size - 1), stencil.ghost_weight(side) * (wanted - continued))
+                )
+        self._cells = {}
+        for cell, values in additions:
+            self._cells[cell] = self._cells.get(cell, 0) + values
+        self._amplitudes = self._amplitudes * stencil.symbol(self._modes.wavenumbers)
+
+
+@lru_cache(maxsize=64)
+def differenced_basis(
+    basis: tuple[Modes, ...], stencils: tuple[Stencil, ...]
+) -> list[tuple[int, DifferencedModes]]:
+    """Return each axis's position and image."""
+    return [
+        (
+            axis,
+            _differenced_modes(
+                modes, tuple(stencil for stencil in stencils if stencil.axis == axis)
+            ),
+        )
+        for axis, modes in enumerate(basis, -len(basis))
+    ]
+
+
+_differenced_modes = lru_cache(maxsize=64)(DifferencedModes)

@@ -1,0 +1,210 @@
+"""Which ansatz holds which state: the user's, checked, or one chosen from the problem."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit
+
+from .._compiler.nodes import Data, Differenced, Edge
+from .._compiler.plan import Fit, Plan, StateSpec, previous
+from .._errors import InputError
+from .._problem.grid import layout_of
+from .._problem.problem import PDEProblem
+from ..library import SpectralAnsatz
+from ..library._modes import PARITIES, Modes
+from .known import Samples
+from .models import Model, SeriesModel, TrainedState, is_series, model_for
+
+_BASES: dict[tuple[int, ...], str] = {parities: kind for kind, parities in PARITIES.items()}
+_COMPLETE_AXIS, _WIDEST_AXIS = 512, 1024
+
+
+def describe(ansatz: QuantumCircuit) -> str:
+    """Name an ansatz as the call that builds it."""
+    if not (hasattr(ansatz, "_is_intact") and ansatz._is_intact()):
+        return f"{ansatz.name} ({ansatz.num_qubits} qubits, {ansatz.num_parameters} parameters)"
+    arguments: list[str] = []
+    for key, value in ansatz._settings.items():
+        if isinstance(value, list | tuple):
+            value = tuple(value) if len(value) > 1 else value[0]
+        if key not in ("name", "parameter_prefix") and value is not False:
+            arguments.append(repr(value) if len(arguments) < 2 else f"{key}={value!r}")
+    return f"{type(ansatz).__name__}({', '.join(arguments)})"
+
+
+def check_ansatz(ansatz: object) -> None:
+    """Refuse what is neither a circuit, a dict of circuits nor `None`."""
+    for each in ansatz.values() if isinstance(ansatz, Mapping) else [ansatz]:
+        if each is not None and not isinstance(each, QuantumCircuit):
+            raise InputError(
+                "ansatz must be a QuantumCircuit such as RealZGRQFT(5, 3), a dict of circuits by "
+                f"field, or None to have one chosen; got {each!r:.80}."
+            )
+
+
+def assign_models(
+    ansatz: Any, problem: PDEProblem, plan: Plan, samples: Samples, is_measured: bool
+) -> tuple[dict[str, Model], list[str]]:
+    """Return each family's model, and the fields whose ansatz was chosen for the user."""
+    specs = {field: plan.specs[previous(field)] for field in plan.fields}
+    specs |= {s.family: s for s in plan.specs.values() if s.family not in specs}
+    given = dict(ansatz) if isinstance(ansatz, Mapping) else dict.fromkeys(plan.fields, ansatz)
+    if unknown := [name for name in given if name not in specs]:
+        raise InputError(
+            f"ansatz has an entry for {unknown[0]!r}, which is no state of this problem. Its "
+            f"states are: {', '.join(specs)}."
+        )
+    chosen = [field for field in plan.fields if given.get(field) is None]
+    if chosen:
+        mode_qubits = _mode_qubits(problem, plan, samples, is_measured)
+    models: dict[str, Model] = {}
+    shared: dict[Any, Model] = {}
+    for family, spec in specs.items():
+        circuit = given.get(family)
+        if circuit is None and family not in chosen:
+            parent = models[spec.parent]
+            if is_spectral(parent) or (spec.is_complex and parent.is_real):
+                counts = parent.counts if isinstance(parent, SeriesModel) else samples.shape
+                mode_qubits = [(count - 1).bit_length() for count in counts]
+            else:
+                models[family] = parent
+                continue
+        key = id(circuit) if circuit is not None else (*mode_qubits, *_bases(spec), spec.is_complex)
+        if key not in shared:
+            # A copy keeps the result whole if the user goes on to change the circuit.
+            circuit = _spectral(problem, spec, mode_qubits) if circuit is None else circuit.copy()
+            _check_size(family, circuit, problem)
+            shared[key] = model_for(circuit, samples.shape)
+        models[family] = shared[key]
+        if spec.is_complex and models[family].is_real:
+            raise InputError(
+                f"{family} is complex, since its equation or data is, but "
+                f"{describe(models[family].ansatz)} holds only real values. Use ZGRQFT, "
+                "SpectralAnsatz(..., complex_valued=True), or ansatz=None."
+            )
+    return models, chosen
+
+
+def is_spectral(model: Model) -> bool:
+    """Whether a model is a `SpectralAnsatz`, whose boundary values are lifted."""
+    return isinstance(model, SeriesModel) and isinstance(model.ansatz, SpectralAnsatz)
+
+
+def make_state(model: Model, x: np.ndarray, spec: StateSpec, samples: Samples) -> TrainedState:
+    """Build a state with the lift that its boundary values and its free constant call for."""
+    state = TrainedState(model, x, samples.lift(spec) if is_spectral(model) else None)
+    if spec.free_constant and abs(mean := state.values().mean()) > 1e-13 * state.norm:
+        return TrainedState(
+            model, x, np.broadcast_to(state.values() - state.vector - mean, model.shape)
+        )
+    return state
+
+
+def _check_size(family: str, circuit: QuantumCircuit, problem: PDEProblem) -> None:
+    needed = layout_of(problem.grid).qubits
+    is_split = is_series(circuit)
+    have = (
+        tuple(m.size.bit_length() - 1 for m in circuit._basis) if is_split else circuit.num_qubits
+    )
+    if have == (needed if is_split else sum(needed)):
+        return
+    mirror = " (a mirror axis takes one more)" * (
+        layout_of(problem.grid).shape != problem.grid.shape
+    )
+    wanted = needed if is_split and len(needed) > 1 else sum(needed)
+    raise InputError(
+        f"The ansatz for {family}, {describe(circuit)}, has {circuit.num_qubits} qubits, but the "
+        f"grid needs {' + '.join(map(str, needed))}{mirror}. Use num_qubits={wanted}, or "
+        "ansatz=None."
+    )
+
+
+def _bases(spec: StateSpec) -> list[str]:
+    return [
+        _BASES[tuple(-1 if g.reflection < 0 else 1 for g in walls)] if walls else "fourier"
+        for walls in spec.walls
+    ]
+
+
+def _spectral(problem: PDEProblem, spec: StateSpec, mode_qubits: list[int]) -> SpectralAnsatz:
+    qubits = layout_of(problem.grid).qubits
+    return SpectralAnsatz(qubits, mode_qubits, _bases(spec), complex_valued=spec.is_complex)
+
+
+def keeps_modes(plan: Plan) -> bool:
+    """Whether a step maps each mode of a matching basis to that mode alone."""
+    tasks = (*plan.observe, *plan.advance)
+    trees = plan.trees
+    if not all(isinstance(task, Fit) for task in tasks) or any(t.has_diagonal for t in trees):
+        return False
+    is_walled = any(walls for spec in plan.specs.values() for walls in spec.walls)
+    if is_walled and len({tuple(_bases(spec)) for spec in plan.specs.values()}) > 1:
+        return False
+    for node in (node for tree in trees for node in tree.walk()):
+        is_source = isinstance(node, Data) and (is_walled or not node.is_uniform)
+        ends = node.stencil.reflections if isinstance(node, Differenced) else None
+        is_mixing = ends and (node.stencil.order == 1 or set(ends) - {1, -1})  # type: ignore[attr-defined]
+        if is_source or is_mixing or isinstance(node, Edge):
+            return False
+    return True
+
+
+def _mode_qubits(problem: PDEProblem, plan: Plan, samples: Samples, is_measured: bool) -> list[int]:
+    """Take the modes that the data needs and, if the equation makes more, all that are cheap.
+
+    Exact runs pay little for a mode, but on a device each one costs circuits at every step.
+    """
+    tolerance, budget = (5e-3, 2**9) if is_measured else (0, 2**16)
+    needed = np.ones(len(samples.shape), dtype=int)
+    for field in plan.fields:
+        spec, values = (
+            plan.specs[previous(field)],
+            layout_of(problem.grid).mirrored(problem.initial[field]),
+        )
+        lift = samples.lift(spec)
+        rest = values - (0 if lift is None else lift)
+        # A ripple matters however large the constant beneath it, down to rounding.
+        allowed = max(
+            tolerance * np.linalg.norm(values - values.mean()), 1e-13 * np.linalg.norm(values)
+        )
+        for axis, basis in enumerate(_bases(spec)):
+            needed[axis] = max(needed[axis], _modes_needed(rest, axis, basis, allowed))
+    for data in {n for tree in plan.trees for n in tree.walk() if isinstance(n, Data)}:
+        # Sources and coefficients need not be smooth, so only the bulk of each must fit.
+        values = np.broadcast_to(samples(data), samples.shape)
+        for axis, walled in enumerate(
+            layout_of(problem.grid).walled if not data.is_uniform else ()
+        ):
+            bulk = _modes_needed(
+                values, axis, "cosine" if walled else "fourier", 0.2 * np.linalg.norm(values)
+            )
+            needed[axis] = max(needed[axis], bulk)
+    counts = needed
+    if not keeps_modes(plan):
+        roomy = np.where(np.array(samples.shape) <= _COMPLETE_AXIS, _COMPLETE_AXIS, 256)
+        counts = (
+            np.maximum(2 * needed, 32 if len(needed) == 1 else 8)
+            if is_measured
+            else np.maximum(8 * needed, roomy)
+        )
+    counts = np.minimum(np.minimum(counts, _WIDEST_AXIS), samples.shape)
+    while math.prod(counts.tolist()) > budget:
+        counts[np.argmax(counts / np.sqrt(needed))] //= 2
+    return [int(count).bit_length() - 1 for count in counts]
+
+
+def _modes_needed(values: np.ndarray, axis: int, basis: str, allowed: float) -> int:
+    size = values.shape[axis]
+    modes = Modes(basis, size, min(size, _WIDEST_AXIS))
+    energies = (np.abs(modes.analyze(values.swapaxes(axis, -1))) ** 2).reshape(-1, modes.count)
+    tails = np.cumsum(energies.sum(axis=0)[::-1])[::-1]
+    if np.vdot(values, values).real - tails[0] > max(allowed**2, 1e-12 * tails[0]):
+        return modes.count
+    count = int(np.count_nonzero(tails > allowed**2))
+    # A cosine needs its sine beside it, or a derivative would leave the basis.
+    count |= basis == "fourier"
+    return int(2 ** max(count - 1, 1).bit_length())

@@ -1,0 +1,1 @@
+"""What a run found: kept, read out, stored and plotted."""

@@ -1,0 +1,200 @@
+"""What a picture shows of a solution: which fields, steps, part and cut, thinned to a screen."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..._errors import InputError
+from ..._problem.problem import statement_of
+from ..solution import Solution
+from .canvas import symbol
+
+_PARTS: dict[str, tuple[Any, str]] = {
+    "abs": (np.abs, "|{}|"),
+    "real": (np.real, "Re {}"),
+    "imag": (np.imag, "Im {}"),
+    "phase": (np.angle, "arg {}"),
+}
+_LINE_BUCKETS, _PIXELS = 1024, 512
+# Each step is built on the whole grid, so a large grid affords fewer of them.
+_POINT_BUDGET, _FEWEST_STEPS = 2**25, 24
+
+
+class View:
+    """A solution, with a picture's arguments checked.
+
+    Attributes:
+        names: The fields to draw.
+        free: The axes that `at` leaves free.
+        levels: The steps that can be drawn, which are those that a reference has too.
+    """
+
+    def __init__(
+        self,
+        solution: Solution,
+        field: Any,
+        reference: Any = None,
+        part: str | None = None,
+        at: Mapping[str, float] | None = None,
+    ) -> None:
+        if not len(solution.times):
+            raise InputError("This result holds no time yet, so there is nothing to draw.")
+        if part is not None and not (isinstance(part, str) and part in _PARTS):
+            raise InputError(f"part is one of {', '.join(map(repr, _PARTS))}; got {part!r}.")
+        self.solution, self.grid, self._part = solution, solution.problem.grid, part
+        self.names = solution._fields(field, solution.problem.initial)
+        self._fixed = self._indices({} if at is None else at)
+        self.free = [name for name in self.grid.axes if name not in self._fixed]
+        self._references = {} if reference is None else self._by_field(reference)
+        self.has_reference = reference is not None
+        self.levels = np.arange(len(solution.times))
+        for each in self._references.values():
+            self._keep_levels_of(each)
+
+    def spread(self, most: int) -> list[int]:
+        """Return up to `most` evenly spread steps, ending at the last."""
+        affordable = max(_POINT_BUDGET // math.prod(self.grid.shape), _FEWEST_STEPS)
+        count = min(most, affordable, len(self.levels))
+        places = np.linspace(len(self.levels) - 1, 0, count)[::-1].round().astype(int)
+        return [int(level) for level in self.levels[places]]
+
+    def steps(self, step: Any, default: int) -> list[int]:
+        """Return the steps that were asked for, or else `default` of them."""
+        if step is None:
+            return self.spread(default)
+        levels = self.solution._steps(step)
+        if len(levels) > 1 and any(map(self._is_snapshot, self._references.values())):
+            raise InputError(
+                f"A reference of shape {self.grid.shape} stands for one step; got {len(levels)} "
+                "steps. Draw one, or pass a reference with every time."
+            )
+        return levels
+
+    def reference(self, name: str, level: int) -> np.ndarray:
+        """Return the reference on the whole grid."""
+        reference = self._references[name]
+        is_history = isinstance(reference, np.ndarray) and not self._is_snapshot(reference)
+        return self.solution._reference(reference[level] if is_history else reference, name, level)
+
+    def layers(self, name: str, level: int) -> list[np.ndarray]:
+        """Return the drawn part of a field, and then of its reference if there is one."""
+        layers = [self.solution.values(name, level)]
+        layers += [self.reference(name, level)] if self.has_reference else []
+        return [_PARTS[self.part(name)][0](layer) for layer in layers]
+
+    def part(self, name: str) -> str:
+        """Return the part to draw: by default, a complex field's modulus."""
+        return self._part or (
+            "abs" if name in statement_of(self.solution.problem).complex_fields else "real"
+        )
+
+    def label(self, name: str) -> str:
+        """Name the drawn part of a field."""
+        is_whole = (
+            self.part(name) == "real"
+            and name not in statement_of(self.solution.problem).complex_fields
+        )
+        return symbol(name) if is_whole else _PARTS[self.part(name)][1].format(symbol(name))
+
+    def time(self, level: int) -> str:
+        """Caption a step."""
+        times = self.solution.times
+        # Enough digits to tell neighbouring steps apart, however late the run starts.
+        span = float(np.ptp(self.solution.problem.t_span))
+        digits = 3 + max(int(np.log10(np.abs(times).max() / span or 1) + 0.5), 0)
+        return f"t = {float(f'{times[level]:.{digits}g}'):.15g}"
+
+    def cut(self, values: np.ndarray, kept: Iterable[str]) -> np.ndarray:
+        """Keep some axes, and hold the others where `at` says or else at their middle."""
+        held = self._held(kept)
+        return values[tuple(held.get(name, slice(None)) for name in self.grid.axes)]
+
+    def place(self, kept: Iterable[str]) -> list[str]:
+        """Caption the axes that `cut` holds."""
+        held, axes = self._held(kept), self.grid.axes
+        return [f"{symbol(name)} = {axes[name].points[k]:.3g}" for name, k in held.items()]
+
+    def edges(self, name: str) -> tuple[float, float]:
+        """Return where an axis's first cell begins and its last one ends."""
+        axis = self.grid.axes[name]
+        offset = axis.spacing / 2 * (axis.boundary == "periodic")
+        return axis.start - offset, axis.stop - offset
+
+    def _held(self, kept: Iterable[str]) -> dict[str, int]:
+        axes = self.grid.axes.items()
+        return {n: self._fixed.get(n, axis.size // 2) for n, axis in axes if n not in kept}
+
+    def _indices(self, at: Any) -> dict[str, int]:
+        axes = self.grid.axes
+        if not isinstance(at, Mapping) or not set(at) < set(axes):
+            raise InputError(
+                f"at is a dict of coordinates for some, but not all, of the axes "
+                f"{', '.join(axes)}; got {at!r:.80}."
+            )
+        for name, value in at.items():
+            start, stop = axes[name].start, axes[name].stop
+            if not isinstance(value, numbers.Real) or not start <= float(value) <= stop:
+                raise InputError(f"at needs {name} from {start:g} to {stop:g}; got {value!r}.")
+        return {name: int(np.abs(axes[name].points - at[name]).argmin()) for name in at}
+
+    def _by_field(self, reference: Any) -> dict[str, Any]:
+        if not isinstance(reference, Mapping):
+            if len(self.names) > 1 and not isinstance(reference, Solution):
+                raise InputError(
+                    f"Text or an array is the reference of one field, but {', '.join(self.names)} "
+                    "are drawn. Name one field, or pass a dict of references by field."
+                )
+            reference = dict.fromkeys(self.names, reference)
+        if missing := [name for name in self.names if name not in reference]:
+            raise InputError(f"The reference has no entry for {missing[0]}; got {list(reference)}.")
+        return {name: self._checked(reference[name]) for name in self.names}
+
+    def _checked(self, reference: Any) -> Any:
+        if isinstance(reference, str | Solution):
+            return reference
+        history = (len(self.solution.times), *self.grid.shape)
+        array = np.asarray(reference)
+        if array.dtype.kind not in "iufc" or array.shape not in (history, history[1:]):
+            raise InputError(
+                f"A reference is a result on the same grid, text, or an array of shape "
+                f"{history[1:]} or {history}; got {type(reference).__name__} of shape "
+                f"{array.shape}."
+            )
+        return array
+
+    def _is_snapshot(self, reference: Any) -> bool:
+        return isinstance(reference, np.ndarray) and reference.shape == self.grid.shape
+
+    def _keep_levels_of(self, reference: Any) -> None:
+        if self._is_snapshot(reference):
+            self.levels = self.levels[-1:]
+        elif isinstance(reference, Solution):
+            self.levels = self.levels[self.solution._matches(reference, self.levels) >= 0]
+            if not len(self.levels):
+                raise InputError(
+                    "The reference has none of this result's times. Solve it over the same t_span."
+                )
+
+
+def outline(points: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Thin a long curve to each stretch's extremes, so that no spike or oscillation is lost."""
+    if len(values) <= 2 * _LINE_BUCKETS:
+        return points, values.copy()
+    buckets = values.reshape(_LINE_BUCKETS, -1)
+    starts = np.arange(0, len(values), buckets.shape[1])
+    ends = [0, len(values) - 1]
+    kept = np.unique([*ends, *starts + buckets.argmin(axis=1), *starts + buckets.argmax(axis=1)])
+    return points[kept], values[kept]
+
+
+def pixels(values: np.ndarray, part: str) -> np.ndarray:
+    """Average a large array over blocks, since taking every k-th point would alias."""
+    counts = [min(size, _PIXELS) for size in values.shape]
+    shape = [n for c, size in zip(counts, values.shape, strict=True) for n in (c, size // c)]
+    blocks, within = values.reshape(shape), tuple(range(1, len(shape), 2))
+    return np.angle(np.exp(1j * blocks).mean(within)) if part == "phase" else blocks.mean(within)

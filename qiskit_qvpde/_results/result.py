@@ -1,0 +1,184 @@
+"""What a variational run found."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit
+
+from .._compiler.plan import StateSpec, previous
+from .._compiler.step import compile_rates
+from .._problem.problem import PDEProblem, statement_of
+from .._representations.known import Samples
+from .._representations.models import Model, TrainedState
+from .._representations.selection import describe, make_state
+from .solution import Solution
+from .state import FieldState
+from .storage import Record, library_versions, read, write
+
+
+@dataclass(frozen=True)
+class Usage:
+    """What a run spent.
+
+    Attributes:
+        cost_evaluations: Evaluations of a cost, its residual or its gradient.
+        circuits: Hadamard tests run or drawn, calibrations included.
+        shots: Their shots in all.
+    """
+
+    cost_evaluations: int
+    circuits: int
+    shots: int
+
+
+class PDEResult(Solution):
+    """A variational solution. It keeps parameters only, and builds values on demand.
+
+    Results come from `VariationalTimeStepper.evolve` and from `load`; the constructor is private.
+
+    Attributes:
+        problem: The problem that was solved.
+        times: The time of each stored level, the initial one first.
+        residuals: For each field and intermediate, each time's residual relative to the state's
+            largest norm so far. A field's first entry is that of its read-in. A measured run does
+            not measure residuals: it holds what its fits still had to do when they stopped.
+        standard_errors: Likewise, the error that each step's sampling noise left in the state.
+        usage: The cost evaluations, circuits and shots spent.
+    """
+
+    def __init__(
+        self,
+        problem: PDEProblem,
+        times: np.ndarray,
+        models: Mapping[str, Model],
+        parameters: Mapping[str, np.ndarray],
+        residuals: dict[str, np.ndarray],
+        standard_errors: dict[str, np.ndarray],
+        usage: Usage,
+    ) -> None:
+        self.problem, self.times, self.usage = problem, times, usage
+        self.residuals, self.standard_errors = residuals, standard_errors
+        self._models, self._parameters = dict(models), dict(parameters)
+
+    @property
+    def ansatz(self) -> dict[str, QuantumCircuit]:
+        """The ansatz of each field and intermediate, whether given or chosen."""
+        return {family: model.ansatz for family, model in self._models.items()}
+
+    @cached_property
+    def versions(self) -> dict[str, str]:
+        """The versions of the libraries that computed it."""
+        return library_versions()
+
+    def state(self, field: str | None = None, step: int = -1) -> FieldState:
+        """Return a field at one time as a scale and a bound circuit, with read-out by circuits."""
+        name = self._field(field)
+        state = self._state(name, self._level(step))
+        return FieldState(
+            state, self.problem.grid, name in statement_of(self.problem).complex_fields
+        )
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one `.npz` file to exactly this path, atomically and without pickle."""
+        write(path, self._record())
+
+    @staticmethod
+    def load(path: str | os.PathLike[str]) -> PDEResult:
+        """Read a file that `save` or a checkpoint wrote.
+
+        Raises:
+            InputError: If the file is missing, truncated, foreign or of a newer format.
+        """
+        return PDEResult._from_record(read(path))
+
+    def _record(self, checkpoint: dict[str, Any] | None = None) -> Record:
+        tables = self._parameters, self.residuals, self.standard_errors
+        usage = asdict(self.usage)
+        return Record(
+            self.problem, self.times, self._models, *tables, usage, self.versions, checkpoint
+        )
+
+    @staticmethod
+    def _from_record(record: Record) -> PDEResult:
+        tables = record.parameters, record.residuals, record.standard_errors
+        result = PDEResult(
+            record.problem, record.times, record.models, *tables, Usage(**record.usage)
+        )
+        result.versions = record.versions
+        return result
+
+    @cached_property
+    def _specs(self) -> dict[str, StateSpec]:
+        return compile_rates(self.problem).specs
+
+    def _state(self, name: str, level: int) -> TrainedState:
+        spec = self._specs[previous(name) if name in self.problem.initial else name]
+        samples = Samples(self.problem.grid, float(self.times[level]), 0.0)
+        return make_state(self._models[name], self._parameters[name][level], spec, samples)
+
+    def _values(self, name: str, level: int) -> np.ndarray:
+        return self._state(name, level).values()
+
+    def _summary(self) -> list[tuple[str, ...]]:
+        return [
+            (name, describe(model.ansatz), f"{self.residuals[name].max(initial=0):.1e}")
+            for name, model in self._models.items()
+        ]
+
+    def __repr__(self) -> str:
+        states = "; ".join(f"{name} on {ansatz}" for name, ansatz, _ in self._summary())
+        return f"<PDEResult at {len(self.times)} times: {states}; {self.usage}>"
+
+    def _repr_markdown_(self) -> str:
+        rows = ["| `{}` | `{}` | {} |".format(*row) for row in self._summary()]
+        usage = self.usage
+        return "\n".join(
+            [
+                self.problem._repr_latex_(),
+                "",
+                "| state | ansatz | largest residual |",
+                "| --- | --- | --- |",
+                *rows,
+                "",
+                f"{max(len(self.times) - 1, 0):,} steps, {usage.cost_evaluations:,} cost "
+                f"evaluations, {usage.circuits:,} circuits, {usage.shots:,} shots.",
+            ]
+        )
+
+
+@dataclass(frozen=True)
+class Step:
+    """What a callback is told of a step that has just been computed.
+
+    Attributes:
+        index: The step's number, from 1. It indexes the result's `times`.
+        time: The time that it reached.
+    """
+
+    index: int
+    time: float
+    _result: PDEResult = field(repr=False)
+
+    @property
+    def residuals(self) -> dict[str, float]:
+        """The step's relative residuals, by state."""
+        return {name: float(values[-1]) for name, values in self._result.residuals.items()}
+
+    @property
+    def usage(self) -> Usage:
+        """What the run has spent so far."""
+        return self._result.usage
+
+    def values(self, field: str | None = None) -> np.ndarray:
+        """Return a field on the grid."""
+        return self._result.values(field, -1)
+
+    def state(self, field: str | None = None) -> FieldState:
+        """Return a field as a scale and a bound circuit."""
+        return self._result.state(field)

@@ -1,0 +1,243 @@
+"""The result file: one `.npz` archive of plain arrays and a JSON header. See docs/format.md."""
+
+from __future__ import annotations
+
+import io
+import json
+import os
+import uuid
+import zipfile
+import zlib
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from functools import cache, lru_cache
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit
+from qiskit.exceptions import QiskitError
+
+from .. import library
+from .._errors import InputError
+from .._problem import boundaries
+from .._problem.grid import Axis, Grid, layout_of
+from .._problem.problem import PDEProblem
+from .._representations.models import Model, model_for
+
+FORMAT, VERSION = "qiskit-qvpde result", 1
+_LIBRARIES = ("qiskit-qvpde", "qiskit", "qiskit-aer", "qiskit-ionq", "numpy", "scipy", "sympy")
+_ANSATZE = ("RealZGRQFT", "ZGRQFT", "SpectralAnsatz", "UniversalLayeredAnsatz")
+_CONDITIONS = ("Dirichlet", "Neumann", "Robin", "Flux", "Outflow")
+# The oldest version, which later Qiskits keep reading.
+_QPY_VERSION = 13
+_TABLES = ("parameters", "residuals", "standard_errors")
+
+
+@dataclass
+class Record:
+    """A file's content. `checkpoint` is present in the files that a run can resume from."""
+
+    problem: PDEProblem
+    times: np.ndarray
+    models: Mapping[str, Model]
+    parameters: Mapping[str, np.ndarray]
+    residuals: dict[str, np.ndarray]
+    standard_errors: dict[str, np.ndarray]
+    usage: dict[str, int]
+    versions: dict[str, str]
+    checkpoint: dict[str, Any] | None = None
+
+
+@cache
+def _versions() -> dict[str, str]:
+    found = {}
+    for name in _LIBRARIES:
+        try:
+            found[name] = metadata.version(name)
+        except metadata.PackageNotFoundError:
+            found[name] = "not installed"
+    return found
+
+
+def library_versions() -> dict[str, str]:
+    """Return the installed versions of the libraries that a result depends on."""
+    return dict(_versions())
+
+
+def checked_path(path: object) -> Path:
+    """Return a file's path, with `~` expanded."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"A file's path must be text or a Path; got {path!r:.80}.")
+    return Path(path).expanduser()
+
+
+def write(path: str | os.PathLike[str], record: Record) -> None:
+    """Replace a file at once, so that a crash leaves the old one or the new one."""
+    arrays = {"times": record.times}
+    arrays |= {f"initial_{i}": v for i, v in enumerate(record.problem.initial.values())}
+    states = []
+    for i, (name, model) in enumerate(record.models.items()):
+        states.append({"name": name, "ansatz": encode_ansatz(model.ansatz)})
+        if states[-1]["ansatz"] is None:
+            arrays[f"circuit_{i}"] = _qpy(model)
+        tables = {table: getattr(record, table) for table in _TABLES}
+        arrays |= {f"{table}_{i}": rows[name] for table, rows in tables.items() if name in rows}
+    header = {
+        "format": FORMAT,
+        "version": VERSION,
+        "problem": encode_problem(record.problem),
+        "states": states,
+        "usage": record.usage,
+        "versions": record.versions,
+        "checkpoint": record.checkpoint,
+    }
+    arrays["header"] = np.frombuffer(json.dumps(header).encode(), np.uint8)
+    target = checked_path(path).resolve()
+    scratch = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.tmp")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with scratch.open("xb") as file:
+            np.savez(file, **arrays)  # type: ignore[arg-type]
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(scratch, target)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another path.") from error
+    finally:
+        if os.path.exists(scratch):
+            scratch.unlink()
+
+
+def read(path: str | os.PathLike[str]) -> Record:
+    """Read a file, or say what is wrong with it."""
+    try:
+        content = checked_path(path).read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+    foreign = InputError(
+        f"{path} is not a qiskit-qvpde result. Pass a file that result.save wrote."
+    )
+    if not b"PK\3\4".startswith(content[:4]):
+        raise foreign
+    try:
+        with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
+            try:
+                header = json.loads(arrays["header"].tobytes())
+                is_ours = header["format"] == FORMAT
+            except (KeyError, TypeError, ValueError):
+                is_ours = False
+            if not is_ours:
+                raise foreign
+            if header["version"] > VERSION:
+                raise InputError(
+                    f"{path} has format version {header['version']}, newer than the {VERSION} that "
+                    "this qiskit-qvpde reads. Upgrade the package."
+                )
+            return _record(header, arrays)
+    except InputError:
+        raise
+    except (
+        *(EOFError, LookupError, NotImplementedError, OSError, RuntimeError, TypeError, ValueError),
+        *(QiskitError, zipfile.BadZipFile, zlib.error),
+    ) as error:
+        raise InputError(
+            f"{path} is truncated or damaged ({error}). Restore it from a copy."
+        ) from error
+
+
+def _record(header: dict[str, Any], arrays: Any) -> Record:
+    stated = header["problem"]
+    axes = {
+        axis["name"]: Axis(
+            axis["start"], axis["stop"], axis["num_qubits"], _boundary(axis["boundary"])
+        )
+        for axis in stated["axes"]
+    }
+    initial = {name: arrays[f"initial_{i}"] for i, name in enumerate(stated["evolving"])}
+    constants = {name: _number(value) for name, value in stated["constants"].items()}
+    problem = PDEProblem(stated["equations"], Grid(**axes), initial, stated["t_span"], constants)
+    times, models = arrays["times"], {}
+    tables: dict[str, dict[str, np.ndarray]] = {table: {} for table in _TABLES}
+    for i, state in enumerate(header["states"]):
+        name, ansatz = state["name"], state["ansatz"]
+        if ansatz is None:
+            from qiskit import qpy
+
+            circuit = qpy.load(io.BytesIO(arrays[f"circuit_{i}"].tobytes()))[0]
+        else:
+            circuit = _named(library, _ANSATZE, ansatz["class"])(**ansatz["settings"])
+        models[name] = model_for(circuit, layout_of(problem.grid).shape)
+        for table in _TABLES if name in problem.fields else _TABLES[1:]:
+            rows = tables[table][name] = arrays[f"{table}_{i}"]
+            width = (models[name].size,) * (table == "parameters")
+            if len(times) and rows.shape != (len(times), *width):
+                raise ValueError(f"{table} of {name} have shape {rows.shape}")
+    usage = {key: int(header["usage"][key]) for key in ("cost_evaluations", "circuits", "shots")}
+    versions, checkpoint = header["versions"], header["checkpoint"]
+    return Record(
+        problem, times, models, **tables, usage=usage, versions=versions, checkpoint=checkpoint
+    )
+
+
+def encode_problem(problem: PDEProblem) -> dict[str, Any]:
+    """Return all of a problem but its initial values, as JSON data."""
+    return {
+        "equations": list(problem.equations),
+        "axes": [
+            {"name": name, **vars(axis), "boundary": _plain(axis.boundary)}
+            for name, axis in problem.grid.axes.items()
+        ],
+        "evolving": list(problem.initial),
+        "t_span": list(problem.t_span),
+        "constants": {name: _plain(value) for name, value in problem.constants.items()},
+    }
+
+
+def encode_ansatz(ansatz: QuantumCircuit) -> dict[str, Any] | None:
+    """Return the call that rebuilds one of the library's ansätze, or `None` for other circuits."""
+    name = next((n for n in _ANSATZE if isinstance(ansatz, getattr(library, n))), None)
+    return {"class": name, "settings": ansatz._settings} if name and ansatz._is_intact() else None
+
+
+@lru_cache(maxsize=8)
+def _qpy(model: Model) -> np.ndarray:
+    from qiskit import qpy
+
+    buffer = io.BytesIO()
+    qpy.dump(model.ansatz, buffer, version=max(_QPY_VERSION, qpy.QPY_COMPATIBILITY_VERSION))
+    return np.frombuffer(buffer.getvalue(), np.uint8)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, str):
+        return value
+    if isinstance(value, boundaries.Condition):
+        return {"class": type(value).__name__, "values": list(map(_plain, asdict(value).values()))}
+    if isinstance(value, Mapping):
+        return {"fields": {name: _plain(walls) for name, walls in value.items()}}
+    if isinstance(value, tuple):
+        return list(map(_plain, value))
+    number = complex(value)
+    return {"real": number.real, "imag": number.imag} if number.imag else number.real
+
+
+def _number(value: Any) -> Any:
+    return complex(value["real"], value["imag"]) if isinstance(value, dict) else value
+
+
+def _boundary(value: Any) -> Any:
+    if isinstance(value, str):
+        return value
+    if isinstance(value, list):
+        return tuple(map(_boundary, value))
+    if "fields" in value:
+        return {name: _boundary(walls) for name, walls in value["fields"].items()}
+    return _named(boundaries, _CONDITIONS, value["class"])(*map(_number, value["values"]))
+
+
+def _named(module: Any, allowed: tuple[str, ...], name: str) -> Any:
+    if name not in allowed:
+        raise ValueError(f"it names the unknown class {name!r}")
+    return getattr(module, name)

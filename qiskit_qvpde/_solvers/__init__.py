@@ -1,0 +1,1 @@
+"""What drives the fits: the time loop, the classical reference and resource estimates."""

@@ -1,0 +1,92 @@
+"""The same discretization, solved classically."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .._compiler.plan import previous
+from .._compiler.schemes import Tableau, tableau_of
+from .._compiler.step import compile_step
+from .._costs.direct import DirectSolver
+from .._diagnostics.blow_up import Growth
+from .._diagnostics.stability import Linearization
+from .._errors import EvolutionError, FitWarning, warn, whole_number
+from .._memory import require_memory
+from .._problem.grid import layout_of
+from .._problem.problem import PDEProblem, require_problem
+from .._representations.known import Samples
+from .._results.solution import Solution
+
+
+class ClassicalResult(Solution):
+    """What `solve_classically` returns: the times, values and plots of a `PDEResult`."""
+
+    def __init__(
+        self, problem: PDEProblem, times: np.ndarray, levels: list[dict[str, np.ndarray]]
+    ) -> None:
+        self.problem, self.times, self._levels = problem, times[: len(levels)], levels
+
+    def _values(self, name: str, level: int) -> np.ndarray:
+        return self._levels[level][name]
+
+    def __repr__(self) -> str:
+        return f"<ClassicalResult: {', '.join(self.problem.fields)} at {len(self.times)} times>"
+
+
+def solve_classically(
+    problem: PDEProblem, *, num_timesteps: int, scheme: str | Tableau = "backward_euler"
+) -> ClassicalResult:
+    """Solve a problem on the same grid and scheme, with no ansatz, by SciPy's sparse solvers.
+
+    Args:
+        problem: What to solve.
+        num_timesteps: The number of equal steps.
+        scheme: As for `VariationalTimeStepper`.
+
+    Raises:
+        BlowUpError: If the solution blows up. Its `result` holds the steps so far.
+    """
+    require_problem(problem)
+    steps, tableau = whole_number("num_timesteps", num_timesteps, 1), tableau_of(scheme)
+    start, stop = problem.t_span
+    samples = Samples(problem.grid, start, (stop - start) / steps)
+    require_memory(
+        16.0 * (steps + 1) * len(problem.fields) * math.prod(samples.shape),
+        f"A classical solution of {steps:,} steps on {math.prod(samples.shape):,} points",
+        "Take fewer steps or qubits; a variational result keeps only parameters.",
+    )
+    plan, solver = compile_step(problem, tableau, (stop - start) / steps), DirectSolver(samples)
+    fields = {
+        name: layout_of(problem.grid).mirrored(values) for name, values in problem.initial.items()
+    }
+    times, levels, growth = np.linspace(start, stop, steps + 1), [], Growth()
+    try:
+        with np.errstate(over="ignore", invalid="ignore"):
+            for level, time in enumerate(times):
+                samples.start = time
+                arrays = {previous(name): values for name, values in fields.items()}
+                solver.run(plan.observe, arrays)
+                levels.append(fields | {name: arrays[name] for name in plan.named})
+                if level < steps:
+                    solver.run(plan.advance, arrays)
+                    growth.check(fields, arrays, times[level + 1])
+                    fields = {name: arrays[name] for name in fields}
+    except EvolutionError as error:
+        error.result = ClassicalResult(problem, times, levels)
+        if levels:
+            Linearization(problem, tableau, {f: levels[0][f] for f in fields}, {}, start).check(
+                steps
+            )
+        raise
+    for name in sorted(solver.unsolvable):
+        warn(
+            f"The constraint on {name} has no solution, since its source has a nonzero mean. That "
+            "mean was dropped; subtract it in the equation.",
+            FitWarning,
+        )
+    # A run that starts unstable may settle in time, so only where it ended is judged.
+    if tableau.is_explicit:
+        Linearization(problem, tableau, fields, {}, stop).check(steps)
+    return ClassicalResult(problem, times, levels)

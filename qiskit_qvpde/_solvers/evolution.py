@@ -1,0 +1,200 @@
+"""One evolution: the loop over steps, what it records, and how it resumes."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from .._compiler.plan import Task, previous
+from .._devices.device import Device
+from .._devices.journal import Journal
+from .._diagnostics.checks import RunChecks
+from .._mitigation.damping import Mitigated
+from .._representations.models import SeriesModel
+from .._representations.selection import describe
+from .._results.result import PDEResult, Step, Usage
+from .trainer import Trainer
+
+_LOGGER = logging.getLogger("qiskit_qvpde")
+# Below this many points, BLAS threads cost more than they give.
+_SMALL_GRID_QUBITS = 14
+
+
+def shows_progress(progress: bool | None) -> bool:
+    """Decide whether to draw progress bars: by default, in a terminal or a notebook."""
+    if progress is None:
+        return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+    return progress
+
+
+class Evolution:
+    """Steps a trainer to the end of its problem.
+
+    Each step draws from its own generator, seeded by the run's entropy and the step's index, so a
+    resumed run continues exactly as an unbroken one would.
+    """
+
+    def __init__(
+        self, trainer: Trainer, device: Device | None, journal: Journal | None, entropy: int
+    ) -> None:
+        settings = trainer.settings
+        self._trainer, self._device, self._journal, self._entropy = (
+            trainer,
+            device,
+            journal,
+            entropy,
+        )
+        self._checks, self._calibrations = RunChecks(trainer), dict[str, Any]()
+        self._evaluations, self._levels = 0, 0
+        self._parameters: dict[str, list[np.ndarray]] = {
+            name: [] for name in (*trainer.plan.fields, *trainer.plan.named)
+        }
+        self._residuals: dict[str, list[float]] = {family: [] for family in trainer.models}
+        self._errors: dict[str, list[float]] = {family: [] for family in trainer.models}
+        trainer.meter = device
+        if device is not None and settings.mitigation is not None:
+            trainer.meter = Mitigated(device, settings.mitigation, self._calibrations)
+
+    def finish(
+        self, callback: Callable[[Step], Any] | None, record: Callable[[Evolution], None]
+    ) -> None:
+        """Compute the steps that are missing. `record` runs after each, and before the callback."""
+        trainer = self._trainer
+        with self._few_threads(), np.errstate(over="ignore", invalid="ignore"):
+            if not self._levels:
+                self._start()
+                record(self)
+            for level in self._with_bar(range(self._levels, len(trainer.times))):
+                self._step(level)
+                record(self)
+                if callback is not None:
+                    callback(Step(level, float(trainer.times[level]), self.result(level)))
+
+    def result(self, first: int = 0) -> PDEResult:
+        """Return the completed time levels from `first` on."""
+        trainer, levels = self._trainer, slice(first, self._levels)
+        usage = Usage(self._evaluations, 0, 0)
+        if self._device is not None:
+            usage = Usage(self._evaluations, self._device.circuits_run, self._device.shots_run)
+        parameters, residuals, errors = (
+            {name: np.array(rows[levels]) for name, rows in table.items()}
+            for table in (self._parameters, self._residuals, self._errors)
+        )
+        times = trainer.times[levels]
+        return PDEResult(
+            trainer.problem, times, trainer.models, parameters, residuals, errors, usage
+        )
+
+    def memory(self) -> dict[str, Any]:
+        """Return what the next step needs beyond the result, as JSON data."""
+        return {
+            "entropy": str(self._entropy),
+            "latest": {family: x.tolist() for family, x in self._trainer.latest.items()},
+            "states": {name: state.x.tolist() for name, state in self._trainer.states.items()},
+            "sizes": self._trainer.sizes,
+            "damping": self._trainer.memory.damping,
+            **self._checks.memory(),
+            "calibrations": self._calibrations,
+        }
+
+    def resume(self, result: PDEResult, memory: dict[str, Any]) -> None:
+        """Take up a run where a checkpoint left it."""
+        trainer, self._levels = self._trainer, len(result.times)
+        self._entropy, self._evaluations = int(memory["entropy"]), result.usage.cost_evaluations
+        self._parameters = {name: list(rows) for name, rows in result._parameters.items()}
+        self._residuals = {name: list(rows) for name, rows in result.residuals.items()}
+        self._errors = {name: list(rows) for name, rows in result.standard_errors.items()}
+        self._calibrations.update(memory["calibrations"])
+        if self._device is not None:
+            self._device.circuits_run = result.usage.circuits
+            self._device.shots_run = result.usage.shots
+        trainer.latest = {family: np.array(x) for family, x in memory["latest"].items()}
+        trainer.memory.damping, trainer.sizes = memory["damping"], memory["sizes"]
+        trainer.stand_at(self._levels - 1)
+        trainer.states |= {n: trainer.state(n, np.array(x)) for n, x in memory["states"].items()}
+        self._checks.resume(memory)
+
+    def _start(self) -> None:
+        trainer, settings = self._trainer, self._trainer.settings
+        for field in trainer.chosen:
+            message = f"Chose {describe(trainer.models[field].ansatz)} for {field}."
+            _LOGGER.info(message)
+            if shows_progress(settings.progress):
+                print(message, file=sys.stdout if "ipykernel" in sys.modules else sys.stderr)
+        self._begin(0)
+        misfits = {field: trainer.read_in(field) for field in trainer.plan.fields}
+        trainer.stand_at(0)
+        for field, misfit in misfits.items():
+            self._residuals[field][0] = misfit
+        self._checks.start(misfits)
+        self._close(0)
+
+    def _step(self, level: int) -> None:
+        trainer = self._trainer
+        self._begin(level)
+        self._train(trainer.plan.advance, level)
+        noises = {field: self._errors[field][level] for field in trainer.plan.fields}
+        self._checks.step(float(trainer.times[level]), noises)
+        trainer.stand_at(level)
+        self._close(level)
+
+    def _begin(self, level: int) -> None:
+        trainer = self._trainer
+        for rows in (*self._residuals.values(), *self._errors.values()):
+            rows.append(0.0)
+        # Training is seeded even in an unseeded run, whose shots alone are random.
+        trainer.rng = np.random.default_rng([trainer.settings.seed or 0, level, 0])
+        if self._device is not None:
+            self._device.rng = np.random.default_rng([self._entropy, level, 1])
+        if isinstance(trainer.meter, Mitigated):
+            trainer.meter.step = level
+        if self._journal is not None:
+            self._journal.begin(f"step {level}")
+
+    def _close(self, level: int) -> None:
+        trainer = self._trainer
+        self._train(trainer.plan.observe, level)
+        for name, rows in self._parameters.items():
+            rows.append(trainer.states[name if name in trainer.plan.named else previous(name)].x)
+        self._levels = level + 1
+
+    def _train(self, tasks: Iterable[Task], level: int) -> None:
+        """Run some tasks, and record each family's worst fit among them."""
+        trainer = self._trainer
+        for fit, series in trainer.fits(tasks):
+            posed, optimizer = trainer.pose(fit)
+            fitted = trainer.solve(posed, optimizer)
+            self._evaluations += posed.evaluations
+            self._checks.note(posed, fitted, series)
+        verdicts = self._checks.verdicts(float(trainer.times[level]))
+        for family, (misfit, noise) in verdicts.items():
+            self._residuals[family][level] = max(self._residuals[family][level], misfit)
+            self._errors[family][level] = max(self._errors[family][level], noise)
+
+    def _with_bar(self, levels: range) -> Iterator[int]:
+        if not shows_progress(self._trainer.settings.progress):
+            yield from levels
+            return
+        from tqdm import tqdm
+
+        delay = 0 if self._trainer.settings.progress else 2
+        yield from tqdm(
+            levels, initial=levels.start - 1, total=levels.stop - 1, unit="step", delay=delay
+        )
+
+    def _few_threads(self) -> contextlib.AbstractContextManager[Any]:
+        trainer = self._trainer
+        is_linear = all(isinstance(model, SeriesModel) for model in trainer.models.values())
+        needs_no_algebra = is_linear and trainer.settings.scheme.is_explicit
+        if needs_no_algebra or trainer.problem.grid.num_qubits > _SMALL_GRID_QUBITS:
+            return contextlib.nullcontext()
+        # Only a library that is loaded can be limited.
+        import scipy.linalg  # noqa: F401
+        from threadpoolctl import threadpool_limits
+
+        return threadpool_limits(1, user_api="blas")

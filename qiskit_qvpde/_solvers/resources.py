@@ -1,0 +1,145 @@
+"""What a run will need, found by expanding its fits on stand-in states."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._compiler import approximation
+from .._compiler.plan import Approximation, Fit, Task
+from .._costs.construction import Part
+from .._costs.exact import ExactFit
+from .._devices.device import Device
+from .._optimizers.adapters import evaluation_bound
+from .._optimizers.gauss_newton import GaussNewton
+from .._overlaps.overlap import Overlap
+from .trainer import Trainer
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """What a run will need. Where iteration counts vary, `circuits` and `shots` are upper bounds.
+
+    An exact run needs no circuit. An optimizer without a limit on its evaluations gives infinity.
+
+    Attributes:
+        circuits: The most circuits, calibrations included.
+        shots: The most shots in all.
+        width: The qubits of the widest circuit.
+        two_qubit_gates: The two-qubit gates of the deepest circuit, as transpiled for the backend.
+        min_circuits: The fewest circuits.
+        min_shots: The fewest shots in all.
+    """
+
+    circuits: int | float
+    shots: int | float
+    width: int
+    two_qubit_gates: int
+    min_circuits: int
+    min_shots: int
+
+    def __str__(self) -> str:
+        def between(least: float, most: float) -> str:
+            return f"{most:,}" if least == most else f"{least:,} to {most:,}"
+
+        return (
+            f"{between(self.min_circuits, self.circuits)} circuits and "
+            f"{between(self.min_shots, self.shots)} shots, on up to {self.width} qubits with up to "
+            f"{self.two_qubit_gates:,} two-qubit gates"
+        )
+
+
+class Forecast:
+    """Counts a run's circuits without building any.
+
+    Attributes:
+        shapes: One overlap of each circuit shape.
+    """
+
+    def __init__(self, trainer: Trainer) -> None:
+        self._trainer, self._rng = trainer, np.random.default_rng(0)
+        self.shapes: dict[str, Overlap] = {}
+        plan, steps = trainer.plan, trainer.settings.num_timesteps
+        trainer.latest = {field: self._generic(trainer.models[field].size) for field in plan.fields}
+        # The first step lacks some warm starts, and the second stands for all the rest, unless
+        # known functions move: a term that vanishes at some time takes no circuit then.
+        alike = max(steps, 2) if plan.has_time else 2
+        spans = [*(range(k, k + 1) for k in range(alike)), range(alike, steps + 1)]
+        self._levels: list[tuple[range, Counter[str], Counter[str]]] = []
+        for levels in filter(None, spans):
+            least, most = Counter[str](), Counter[str]()
+            if levels.start:
+                self._count(plan.advance, least, most)
+            trainer.stand_at(levels.start)
+            self._count(plan.observe, least, most)
+            self._levels.append((levels, least, most))
+        trainer.reset()
+
+    @property
+    def width(self) -> int:
+        """The qubits of the widest circuit."""
+        return max((overlap.width for overlap in self.shapes.values()), default=0)
+
+    def totals(self, bound: int) -> tuple[float, float]:
+        """Return the fewest (0) or the most (1) circuits and shots."""
+        settings = self._trainer.settings
+        usage = [(levels, counts[bound]) for levels, *counts in self._levels]
+        if settings.mitigation is not None:
+            return settings.mitigation._cost(usage, settings.shots)
+        circuits = sum(len(levels) * counts.total() for levels, counts in usage)
+        return circuits, circuits * settings.shots if settings.shots else 0
+
+    def estimate(self, device: Device) -> Estimate:
+        """Add the gate counts, for which the circuits are built."""
+        device.require_width(self.width)
+        circuits = (device.circuit(overlap) for overlap in self.shapes.values())
+        gates = max((circuit.num_nonlocal_gates() for circuit in circuits), default=0)
+        least_circuits, least_shots = self.totals(0)
+        return Estimate(*self.totals(1), self.width, gates, int(least_circuits), int(least_shots))
+
+    def _generic(self, size: int) -> np.ndarray:
+        return self._rng.uniform(0.5, 1.5, size)
+
+    def _count(self, tasks: Iterable[Task], least: Counter[str], most: Counter[str]) -> None:
+        for fit, is_certain in self._fits(tasks):
+            posed, optimizer = self._trainer.pose(fit)
+            for parts, fewest, limit in self._calls(posed, optimizer):
+                for overlap in (part.value for part in parts if isinstance(part.value, Overlap)):
+                    self.shapes.setdefault(overlap.key, overlap)
+                    least[overlap.key] += len(overlap.weights) * fewest * is_certain
+                    most[overlap.key] += len(overlap.weights) * limit  # type: ignore[assignment]
+            self._trainer.keep(posed, self._generic(len(posed.x0)))
+
+    def _fits(self, tasks: Iterable[Task]) -> Iterator[tuple[Fit, bool]]:
+        for task in tasks:
+            if isinstance(task, Approximation):
+                # The degree follows the state's range, so only the highest is known beforehand.
+                longest = approximation.Expansion(
+                    self._generic(self._trainer.max_degree + 1), 0.5, 1, 0
+                )
+                yield from ((fit, False) for fit in approximation.chain(task, longest))
+            else:
+                yield task, True
+
+    def _calls(self, posed: ExactFit, optimizer: Any) -> list[tuple[list[Part], int, float]]:
+        """Return each kind of call that a fit makes, and how often at least and at most."""
+        measured = self._trainer.measured(posed)
+        elsewhere = self._generic(len(posed.x0))
+        if not isinstance(optimizer, GaussNewton):
+            limit = evaluation_bound(optimizer, len(posed.x0)) or math.inf
+            uses_gradient = getattr(optimizer, "is_gradient_supported", callable(optimizer))
+            # One more gradient tells how far from the minimum the optimizer has stopped.
+            gradients = measured.gradient_parts(elsewhere), 1, 1 + (limit if uses_gradient else 0)
+            return [(measured.cost_parts(elsewhere), 1, limit), gradients]
+        calls: list[tuple[list[Part], int, float]] = [(measured.gradient_parts(posed.x0), 1, 1)]
+        more = optimizer._limit(posed, measured.has_shots) - 1
+        if not posed.is_linear:
+            calls.append((measured.gradient_parts(elsewhere), min(more, 1), more))
+        elif posed.fit.has_diagonal:
+            calls.append((measured.curvature_parts(posed.x0, elsewhere), min(more, 1), more))
+        return calls

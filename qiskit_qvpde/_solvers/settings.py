@@ -1,0 +1,89 @@
+"""A stepper's options, checked once."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import os
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import Any
+
+from .._compiler.schemes import Tableau, tableau_of
+from .._devices.registry import checked_shots
+from .._errors import InputError, require_kind, whole_number
+from .._mitigation.damping import DampingMitigation
+from .._optimizers.adapters import check_optimizer
+from .._optimizers.gauss_newton import GaussNewton
+from .._representations.selection import check_ansatz
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """The arguments of `VariationalTimeStepper`, which documents them."""
+
+    ansatz: Any
+    num_timesteps: int
+    scheme: Tableau
+    optimizer: Any
+    estimator: Any
+    backend: Any
+    transpiler: Any
+    shots: int | None
+    mitigation: DampingMitigation | None
+    seed: int | None
+    construction: str
+    joint_weight: float | None
+    fit_tolerance: float
+    function_tolerance: float
+    shot_budget: int | None
+    journal: str | os.PathLike[str] | None
+    timeout: float | None
+    executor: Executor | None
+    progress: bool | None
+
+    def __post_init__(self) -> None:
+        check_ansatz(self.ansatz)
+        self._set("scheme", tableau_of(self.scheme))
+        if self.optimizer is None:
+            self._set("optimizer", GaussNewton())
+        if not isinstance(self.optimizer, GaussNewton):
+            check_optimizer(self.optimizer)
+        self._set("shots", checked_shots(self.estimator, self.backend, self.shots, self.transpiler))
+        for name, least in (("num_timesteps", 1), ("seed", 0), ("shot_budget", 0)):
+            if getattr(self, name) is not None or name == "num_timesteps":
+                self._set(name, whole_number(name, getattr(self, name), least))
+        for name in ("joint_weight", "fit_tolerance", "function_tolerance", "timeout"):
+            value = getattr(self, name)
+            is_unset = value is None and "tolerance" not in name
+            if not is_unset and not (
+                isinstance(value, numbers.Real) and 0 < float(value) <= math.inf
+            ):
+                raise InputError(f"{name} must be a positive number; got {value!r}.")
+        if self.construction not in ("folded", "paper"):
+            raise InputError(
+                f"construction must be 'folded' or 'paper'; got {self.construction!r}."
+            )
+        self._check_devices()
+
+    @property
+    def is_measured(self) -> bool:
+        """Whether overlaps come from Hadamard tests."""
+        return self.shots is not None or self.estimator is not None
+
+    def _set(self, name: str, value: Any) -> None:
+        object.__setattr__(self, name, value)
+
+    def _check_devices(self) -> None:
+        require_kind("mitigation", self.mitigation, DampingMitigation, "DampingMitigation()")
+        require_kind("executor", self.executor, Executor, "a Dask client's get_executor()")
+        if self.estimator is None and self.backend is None:
+            for name in ("transpiler", "executor"):
+                if getattr(self, name) is not None:
+                    raise InputError(
+                        f"{name} acts on circuits, and none run here. Add backend= or estimator=."
+                    )
+        if self.mitigation is not None and not self.is_measured:
+            raise InputError("An exact run has no noise to mitigate. Add backend= or estimator=.")
+        if self.shot_budget is not None and self.shots is None:
+            raise InputError("shot_budget limits shots, and this run counts none. Add shots=.")

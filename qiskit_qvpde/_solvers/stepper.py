@@ -1,0 +1,228 @@
+"""The time stepper that users drive."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import secrets
+from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
+from pathlib import Path
+from typing import Any
+
+from qiskit.circuit import QuantumCircuit
+from qiskit.primitives import BaseEstimatorV2
+from qiskit.providers import BackendV2
+
+from .._compiler.schemes import Tableau
+from .._costs.cost import Cost
+from .._devices.device import Device
+from .._devices.journal import Journal
+from .._devices.registry import device_for, is_ionq
+from .._errors import InputError, NoiseWarning, QVPDEWarning, warn
+from .._mitigation.damping import DampingMitigation, Mitigated
+from .._optimizers.gauss_newton import GaussNewton
+from .._problem.problem import PDEProblem
+from .._results.result import PDEResult, Step
+from .._results.storage import write
+from . import checkpoint as checkpoints
+from .evolution import Evolution, shows_progress
+from .resources import Estimate, Forecast
+from .settings import Settings
+from .trainer import Trainer
+
+
+class VariationalTimeStepper:
+    """Steps a `PDEProblem` in time, training an ansatz at each step.
+
+    Overlaps are exact unless `shots`, `estimator` or `backend` is given. With `shots` alone, each
+    Hadamard test is drawn from its binomial distribution; with the other two, its circuit runs.
+
+    Args:
+        ansatz: A parameterized circuit, or a dict of them by field or intermediate. `None` chooses
+            a `SpectralAnsatz`. An intermediate without one takes after its field.
+        num_timesteps: The number of equal steps.
+        scheme: `"forward_euler"`, `"backward_euler"`, `"crank_nicolson"`, `"rk4"` or a `Tableau`.
+        optimizer: `GaussNewton()` by default; any qiskit-algorithms optimizer or SciPy-style
+            minimizer; `Nevergrad(...)` or a nevergrad optimizer's name; `ImplicitFiltering()`.
+        estimator: Any `BaseEstimatorV2`.
+        backend: Any `BackendV2`, such as Aer's, IonQ's or IBM's.
+        transpiler: A pass manager, or a function from circuit to circuit, in place of the default.
+        shots: Shots a circuit; 10,000 by default on a backend.
+        mitigation: `DampingMitigation()`, or `None`.
+        seed: Makes a run reproducible, simulated shots included.
+        construction: `"folded"` needs no more shots on a finer grid, and serves the Fourier and
+            spectral ansätze. `"paper"` keeps Adders and the paper's Diagonals, as every other
+            ansatz does.
+        joint_weight: The weight μ with which to train a field and its intermediates on one cost,
+            C + μ·C_intermediate. By default they are trained in turn.
+        fit_tolerance: The relative residual, summed over the steps, past which a run warns.
+        function_tolerance: How closely a polynomial must follow an analytic function of a field,
+            relative to the function's largest value over the state's range.
+        shot_budget: The most shots that a run may spend.
+        journal: The file that records IonQ jobs. By default it lies beside the checkpoint, or else
+            in the folder `qvpde-jobs`.
+        timeout: The most seconds to wait for one batch of IonQ jobs.
+        executor: Spreads each batch of circuits over its workers.
+        progress: Whether to show a progress bar; by default, in a terminal or a notebook.
+
+    Raises:
+        InputError: For a mistake in any of these.
+    """
+
+    def __init__(
+        self,
+        ansatz: QuantumCircuit | Mapping[str, QuantumCircuit] | None = None,
+        *,
+        num_timesteps: int,
+        scheme: str | Tableau = "backward_euler",
+        optimizer: Any = None,
+        estimator: BaseEstimatorV2 | None = None,
+        backend: BackendV2 | None = None,
+        transpiler: Any = None,
+        shots: int | None = None,
+        mitigation: DampingMitigation | None = None,
+        seed: int | None = None,
+        construction: str = "folded",
+        joint_weight: float | None = None,
+        fit_tolerance: float = 0.02,
+        function_tolerance: float = 1e-8,
+        shot_budget: int | None = None,
+        journal: str | os.PathLike[str] | None = None,
+        timeout: float | None = 86_400,
+        executor: Executor | None = None,
+        progress: bool | None = None,
+    ) -> None:
+        arguments = locals()
+        self._settings = Settings(**{name: arguments[name] for name in Settings.__annotations__})
+
+    def evolve(
+        self,
+        problem: PDEProblem,
+        *,
+        callback: Callable[[Step], Any] | None = None,
+        checkpoint: str | os.PathLike[str] | None = None,
+    ) -> PDEResult:
+        """Solve a problem.
+
+        Args:
+            problem: What to solve.
+            callback: Called with a `Step` after each newly computed step.
+            checkpoint: A file that records every step. If it exists, the run resumes from it.
+
+        Raises:
+            InputError: If the ansatz does not suit the problem, a circuit is too wide, the budget
+                is too small, or the checkpoint is another run's. Nothing has run.
+            EvolutionError: If the solution blows up, a backend fails or the budget runs out. The
+                error's `result` holds the steps so far.
+        """
+        settings, trainer = self._settings, Trainer(problem, self._settings)
+        if callback is not None and not callable(callback):
+            raise InputError(f"callback must be a function of one Step; got {callback!r:.80}.")
+        is_journaled = is_ionq(settings.backend)
+        facts = checkpoints.identity(trainer) if is_journaled or checkpoint is not None else {}
+        stored = None if checkpoint is None else checkpoints.stored_run(checkpoint, facts)
+        path = Path(settings.journal or checkpoints.journal_path(checkpoint, facts))
+        journal = Journal(path) if is_journaled else None
+
+        def record(run: Evolution) -> None:
+            if checkpoint is not None:
+                write(checkpoint, run.result()._record({"identity": facts, "memory": run.memory()}))
+
+        with contextlib.closing(journal) if journal else contextlib.nullcontext():
+            device = self._device(journal)
+            if device is not None:
+                self._preflight(trainer, device)
+            entropy = secrets.randbits(63) if settings.seed is None else settings.seed
+            run = Evolution(
+                trainer, device, journal, journal.entropy(entropy) if journal else entropy
+            )
+            if stored is not None and stored.checkpoint is not None:
+                run.resume(PDEResult._from_record(stored), stored.checkpoint["memory"])
+            try:
+                run.finish(callback, record)
+            except BaseException as error:
+                # Whatever stopped the run, Ctrl-C included, the finished steps go with it.
+                with contextlib.suppress(AttributeError):
+                    error.result = run.result()  # type: ignore[attr-defined]
+                raise
+        if journal and settings.journal is None and checkpoint is None:
+            checkpoints.retire(path)
+        return run.result()
+
+    def costs(self, problem: PDEProblem) -> dict[str, Cost]:
+        """Return the first step's cost functions, by the name of the state that each trains.
+
+        The states that a cost reads are trained exactly first, so this spends no shots.
+        """
+        trainer, meter = Trainer(problem, self._settings), self._device(None)
+        mitigation = self._settings.mitigation
+        trainer.meter = Mitigated(meter, mitigation, {}) if meter and mitigation else meter
+        for field in trainer.plan.fields:
+            trainer.read_in(field)
+        trainer.stand_at(0)
+        costs = {}
+        for fit, _ in trainer.fits((*trainer.plan.observe, *trainer.plan.advance)):
+            posed, _ = trainer.pose(fit, is_plain=True)
+            costs[fit.name] = Cost(posed, trainer.measured(posed), meter is not None)
+            if fit is not trainer.plan.advance[-1]:
+                trainer.keep(posed, GaussNewton()._exact(posed, trainer.memory, trainer.rng).x)
+        return costs
+
+    def estimate(self, problem: PDEProblem) -> Estimate:
+        """Return the circuits, shots, width and two-qubit gates of a run, without running it."""
+        trainer, device = Trainer(problem, self._settings), self._device(None)
+        if device is None:
+            return Estimate(0, 0, 0, 0, 0, 0)
+        trainer.meter = device
+        return Forecast(trainer).estimate(device)
+
+    def _device(self, journal: Journal | None) -> Device | None:
+        settings = self._settings
+        if not settings.is_measured:
+            return None
+        device = device_for(
+            estimator=settings.estimator,
+            backend=settings.backend,
+            shots=settings.shots,
+            seed=settings.seed,
+            transpiler=settings.transpiler,
+            executor=settings.executor,
+            journal=journal,
+            timeout=settings.timeout,
+            progress=shows_progress(settings.progress),
+        )
+        device.budget = settings.shot_budget
+        return device
+
+    def _preflight(self, trainer: Trainer, device: Device) -> None:
+        """Refuse, before the first job, a run that is too wide or cannot keep to its budget."""
+        settings, budget = self._settings, self._settings.shot_budget
+        fixed = getattr(getattr(settings.backend, "options", None), "seed_simulator", None)
+        if fixed is not None and settings.seed is None:
+            warn(
+                "The backend's seed_simulator is ignored, since it would repeat the same noise in "
+                "every call. Pass seed= to the stepper for a reproducible run.",
+                NoiseWarning,
+            )
+        if device.max_qubits is None and budget is None:
+            return
+        trainer.meter = device
+        forecast = Forecast(trainer)
+        device.require_width(forecast.width)
+        (_, least), (_, most) = forecast.totals(0), forecast.totals(1)
+        if budget is not None and least > budget:
+            raise InputError(
+                f"This run needs at least {least:,} shots, over the shot_budget of {budget:,}; "
+                "nothing was run. Raise the budget, or take fewer shots, steps or modes."
+            )
+        if budget is not None and most > budget:
+            warn(
+                f"This run needs {least:,} to {most:,} shots, so it may stop early at the "
+                f"shot_budget of {budget:,}. With a checkpoint it can be continued.",
+                QVPDEWarning,
+            )
+
+    def __repr__(self) -> str:
+        settings = self._settings
+        return f"<VariationalTimeStepper: {settings.num_timesteps} steps, shots={settings.shots}>"

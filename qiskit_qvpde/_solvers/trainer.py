@@ -1,0 +1,176 @@
+"""A problem compiled for one stepper: its states, and the fits that move them one step on."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._compiler import approximation
+from .._compiler.plan import Approximation, Fit, StateSpec, Task, previous
+from .._compiler.step import compile_step
+from .._costs.conditioning import balanced, projected
+from .._costs.exact import ExactFit
+from .._costs.measured import MeasuredFit
+from .._errors import BlowUpError
+from .._memory import require_memory
+from .._optimizers.black_box import fit_with
+from .._optimizers.fitted import Fitted
+from .._optimizers.gauss_newton import GaussNewton, Memory
+from .._problem.grid import layout_of
+from .._problem.problem import PDEProblem, require_problem
+from .._representations.known import Samples
+from .._representations.models import SeriesModel, TrainedState
+from .._representations.selection import assign_models, make_state
+from .._representations.trees import Vectors
+from .settings import Settings
+
+
+class Trainer:
+    """Holds the current states, and trains new ones.
+
+    Attributes:
+        states: The states of the current step, by name.
+        latest: The most recent parameters of each family, from which its next fit starts.
+        sizes: The largest size that each state of a coupled fit has had.
+        meter: What measures overlaps, or `None` to use vectors.
+        chosen: The fields whose ansatz was chosen for the user.
+    """
+
+    def __init__(self, problem: PDEProblem, settings: Settings) -> None:
+        require_problem(problem)
+        self.problem, self.settings = problem, settings
+        start, stop = problem.t_span
+        require_memory(
+            2048.0 * settings.num_timesteps,
+            f"A run of {settings.num_timesteps:,} steps",
+            "Take fewer.",
+        )
+        self.times = np.linspace(start, stop, settings.num_timesteps + 1)
+        tau = (stop - start) / settings.num_timesteps
+        self.plan = compile_step(problem, settings.scheme, tau, settings.joint_weight)
+        self.samples = Samples(problem.grid, start, tau)
+        self.models, self.chosen = assign_models(
+            settings.ansatz, problem, self.plan, self.samples, settings.is_measured
+        )
+        self.reset()
+        self.meter: Any = None
+        # Under shots, a polynomial need be no better than the noise.
+        self.function_tolerance = max(
+            settings.function_tolerance, 0.1 * (settings.shots or np.inf) ** -0.5
+        )
+        self.max_degree = 32 if settings.shots else 128
+
+    def reset(self) -> None:
+        """Forget every state."""
+        self.states: dict[str, TrainedState] = {}
+        self.latest: dict[str, np.ndarray] = {}
+        self.sizes: dict[str, float] = {}
+        self.memory, self.rng = Memory(), np.random.default_rng(self.settings.seed or 0)
+        self.samples.start = float(self.times[0])
+
+    def spec(self, name: str) -> StateSpec:
+        """Describe a state. The links of a polynomial's chain are like the function itself."""
+        return self.plan.specs[name.partition("#")[0]]
+
+    def state(self, name: str, x: np.ndarray) -> TrainedState:
+        """Build a state at the current step."""
+        spec = self.spec(name)
+        return make_state(self.models[spec.family], x, spec, self.samples)
+
+    def read_in(self, field: str) -> float:
+        """Fit a field's initial data, and return the relative residual."""
+        values, model = (
+            layout_of(self.problem.grid).mirrored(self.problem.initial[field]),
+            self.models[field],
+        )
+        lift = self.state(previous(field), model.blank(self.rng)).lift
+        self.latest[field] = model.fit(values if lift is None else values - lift, self.rng)
+        state = self.state(previous(field), self.latest[field])
+        fitted = state.values() if self.spec(field).is_complex else state.values().real
+        size = np.linalg.norm(values) or np.linalg.norm(state.vector) or 1
+        return float(np.linalg.norm(fitted - values) / size)
+
+    def stand_at(self, level: int) -> None:
+        """Make the fields just trained, or else the latest, the start of the step after `level`."""
+        fields, self.samples.start = self.plan.fields, float(self.times[level])
+        # In a system, one field's stages may be trained after its own end.
+        self.latest |= {f: self.states[f].x for f in fields if f in self.states}
+        self.states = {previous(f): self.state(previous(f), self.latest[f]) for f in fields}
+
+    def fits(self, tasks: Iterable[Task]) -> Iterator[tuple[Fit, approximation.Expansion | None]]:
+        """Yield the tasks as fits. Each must be finished before the next is asked for."""
+        for task in tasks:
+            if not isinstance(task, Approximation):
+                yield task, None
+                continue
+            values = Vectors(self.samples, lambda name: self.states[name].values)(task.argument)
+            series = approximation.expand(task, values, self.function_tolerance, self.max_degree)
+            for fit in approximation.chain(task, series):
+                yield fit, series
+
+    def pose(self, fit: Fit, is_plain: bool = False) -> tuple[ExactFit, Any]:
+        """Put a fit's unknowns at their warm starts, and return it with its optimizer.
+
+        Other optimizers search near their start, so a state's very first fit is Gauss–Newton's.
+        A plain fit is never projected, so that its gradient is that of its cost.
+        """
+        optimizer = self.settings.optimizer
+        is_cold = any(self._line(name) not in self.latest for name in fit.unknowns)
+        if is_cold and not isinstance(optimizer, GaussNewton):
+            optimizer = GaussNewton()
+        for name in fit.unknowns:
+            self.states[name] = self._start(name, fit, isinstance(optimizer, GaussNewton))
+        if fit.unknowns[1:] and all(self.spec(n).family in self.plan.fields for n in fit.unknowns):
+            fit = balanced(fit, self.samples, self.states, self.sizes)
+        if isinstance(optimizer, GaussNewton) and not (fit.is_explicit or is_plain):
+            fit = projected(fit, {n: self.states[n].model for n in fit.unknowns}, self.plan.specs)
+        return ExactFit(fit, self.samples, self.states), optimizer
+
+    def measured(self, posed: ExactFit) -> MeasuredFit:
+        """Put a fit on the device."""
+        return MeasuredFit(posed, self.meter, self.settings.construction == "folded")
+
+    def solve(self, posed: ExactFit, optimizer: Any) -> Fitted:
+        """Minimize a fit, and keep the states that it gives."""
+        measured = self.measured(posed) if self.meter else None
+        if not isinstance(optimizer, GaussNewton):
+            fitted = fit_with(optimizer, posed, measured, self.rng)
+        elif measured:
+            fitted = optimizer._measured(measured, self.memory)
+        else:
+            fitted = optimizer._exact(posed, self.memory, self.rng)
+        if not np.isfinite(fitted.x).all():
+            raise BlowUpError(
+                f"{posed.fit.name} blew up after t = {self.samples.start:g} and is not finite. "
+                "Take more steps or an implicit scheme. The steps so far are in error.result."
+            )
+        self.keep(posed, fitted.x)
+        return fitted
+
+    def keep(self, posed: ExactFit, x: np.ndarray) -> None:
+        """Make x the unknowns' parameters."""
+        for name, span in posed.spans.items():
+            self.states[name] = self.state(name, x[span])
+            self.latest[self._line(name)] = self.states[name].x
+
+    def _line(self, name: str) -> str:
+        """Name the states that warm-start one another: a family, or one link of its chain."""
+        return self.spec(name).family + "".join(name.partition("#")[1:])
+
+    def _start(self, name: str, fit: Fit, is_gauss_newton: bool) -> TrainedState:
+        family = self.spec(name).family
+        model, x = self.models[family], self.latest.get(self._line(name))
+        is_linear = is_gauss_newton and isinstance(model, SeriesModel)
+        if family in self.plan.fields:
+            # From the step's own start, the identity terms cancel and only increments are noisy.
+            from_start = is_linear or (is_gauss_newton and self.meter)
+            x = self.states[previous(family)].x if from_start else x
+        elif is_linear and fit.is_linear and any(tree.has_diagonal for tree in fit.residuals):
+            # One step is enough from anywhere, and a start that cancels nothing costs circuits.
+            x = None
+        if x is not None:
+            return self.state(name, x)
+        return replace(self.state(name, model.blank(self.rng)), is_blank=is_linear)

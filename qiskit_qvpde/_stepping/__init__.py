@@ -1,1 +1,0 @@
-"""Run the steps, and keep what they found."""
