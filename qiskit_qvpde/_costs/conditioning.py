@@ -14,7 +14,7 @@ from .._compiler.plan import Fit, StateSpec
 from .._representations.known import Samples
 from .._representations.models import Model, SeriesModel, TrainedState
 from .._representations.trees import Vectors
-from ..library._modes import PARITIES
+from .._series.modes import PARITIES
 
 # Fields whose sizes lie within this factor count alike.
 _SIZE_STEP = 2

@@ -11,7 +11,7 @@ from .._compiler.nodes import Node
 from .._overlaps.overlap import Overlap
 from .._representations.known import Samples
 from .._representations.models import Model, SeriesModel
-from ..library._modes import PARITIES
+from .._series.modes import PARITIES
 from .expansion import Expander, Leaf, Summands, Traits
 
 

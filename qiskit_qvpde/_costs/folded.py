@@ -14,7 +14,7 @@ from .._overlaps.overlap import Overlap
 from .._overlaps.templates import FourierTemplate
 from .._problem.grid import layout_of
 from .._representations.models import Model, SeriesModel
-from ..library._modes import PARITIES
+from .._series.modes import PARITIES
 from .construction import Construction, Part
 from .expansion import MovedState, Summands
 from .plane_waves import PlaneWaves

@@ -16,8 +16,8 @@ from .._overlaps.overlap import Overlap
 from .._overlaps.templates import Prepared, TreeTemplate, template_of
 from .._problem.grid import layout_of
 from .._representations.models import CircuitModel, SeriesModel
+from .._simulator.kernel import skeleton_states
 from ..library import HadamardTest
-from ..library._kernel import skeleton_states
 from .construction import Construction, Operand, Part
 from .expansion import Summands
 from .terms import Term, inner_product

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._compiler.stencil import Stencil
-from ..library._modes import Modes
+from .._series.modes import Modes
 from .expansion import MovedState
 
 # Known functions are cut off where their coefficients fall below this fraction of the largest.

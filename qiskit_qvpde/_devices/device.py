@@ -10,7 +10,7 @@ from qiskit.circuit import ParameterVector, QuantumCircuit
 
 from .._errors import BackendError, BlowUpError, BudgetError, InputError
 from .._overlaps.overlap import Overlap
-from ..library._skeleton import ELEMENTARY, AngleMap, is_variable
+from .._simulator.skeleton import ELEMENTARY, AngleMap, is_variable
 from .batch import Batch
 
 Outcome = tuple[np.ndarray, np.ndarray]

@@ -18,7 +18,7 @@ from .._problem.grid import layout_of
 from .._problem.problem import PDEProblem, statement_of
 from .._representations.known import Samples
 from .._representations.models import Model, SeriesModel
-from ..library._modes import Modes
+from .._series.modes import Modes
 
 # The factor of spurious growth over a whole run that counts as unstable.
 _GROWTH = 2.0

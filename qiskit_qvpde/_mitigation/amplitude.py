@@ -8,15 +8,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from qiskit.circuit import Parameter, QuantumCircuit
 
-from .._overlaps.templates import _band, summed
-from ..library import AdderGate, DiagonalGate, _tree
+from .._overlaps.templates import lowest_modes, summed
+from .._series import tree
+from .._series.modes import analyze, synthesize
+from .._simulator.kernel import kernel_for
+from .._simulator.skeleton import append_ops, lower
+from ..library import AdderGate, DiagonalGate
+from ..library._block_encoding import is_adjoint
 from ..library._cell import CellGate
-from ..library._kernel import kernel_for
-from ..library._modes import analyze, synthesize
+from ..library._diagonal import diagonal_state
 from ..library._overlap import as_circuit
-from ..library._series import SeriesAnsatz
+from ..library._series import SeriesAnsatz, series_as_built
 from ..library._series_diagonal import SeriesDiagonalGate
-from ..library._skeleton import append_ops, lower, relabel
 
 Parts = tuple[QuantumCircuit, Sequence[tuple[Any, Sequence[int]]], QuantumCircuit]
 """A test's bra, its operators with their data qubits, and its ket."""
@@ -91,25 +94,19 @@ class Amplitude:
         return amplitude, gradient
 
 
-def diagonal_state(gate: DiagonalGate) -> QuantumCircuit:
-    """Return the circuit whose amplitudes a Diagonal multiplies by, or their conjugates."""
-    n = gate.num_work_qubits
-    state = QuantumCircuit(n)
-    append_ops(state, relabel(gate._stages()[0][:-n], [0] * n + list(range(n))))
-    return state
-
-
 def _state(circuit: QuantumCircuit) -> _Vector:
     if not isinstance(circuit, SeriesAnsatz):
         return _Vector(list(circuit.parameters), kernel_for(circuit).vjp)
 
     # Only a folded test's template comes as a series, and its closed form suits any grid.
+    series = series_as_built(circuit)
+
     def vjp(angles: np.ndarray) -> tuple[np.ndarray, _Map]:
-        values = synthesize(circuit._basis, circuit._coefficients(angles))
-        slopes = circuit._coefficient_jacobian(angles).reshape(len(angles), -1).conj()
+        values = synthesize(series.basis, series.coefficients(angles))
+        slopes = series.jacobian(angles).reshape(len(angles), -1).conj()
         return (
             values.ravel(),
-            lambda v: (slopes @ analyze(circuit._basis, v.reshape(values.shape)).ravel()).real,
+            lambda v: (slopes @ analyze(series.basis, v.reshape(values.shape)).ravel()).real,
         )
 
     return _Vector(list(circuit.parameters), vjp)
@@ -123,7 +120,7 @@ def _operator(gate: Any) -> _Vector | _Fixed:
         return _Fixed(mask.__mul__, mask.__mul__)
     if isinstance(gate, DiagonalGate | SeriesDiagonalGate):
         vector = _state(diagonal_state(gate)) if isinstance(gate, DiagonalGate) else _series(gate)
-        return _conjugate(vector) if gate._is_adjoint else vector
+        return _conjugate(vector) if is_adjoint(gate) else vector
     ops, phase = lower(as_circuit(gate))
     circuit = QuantumCircuit(gate.num_qubits, global_phase=phase)
     append_ops(circuit, ops)
@@ -139,18 +136,19 @@ def _evolution(circuit: QuantumCircuit) -> _Map:
 
 def _series(gate: SeriesDiagonalGate) -> _Vector:
     """Return the function that the gate multiplies by: each coefficient is a product of trees."""
-    qubits, counts = tuple(n for n, _ in gate._axes), [2**m for _, m in gate._axes]
+    qubits, counts = tuple(n for n, _ in gate.axes), [2**m for _, m in gate.axes]
 
     def vjp(angles: np.ndarray) -> tuple[np.ndarray, _Map]:
         is_split = np.arange(len(angles)) < len(angles) // 2
-        roots, moduli = _tree.amplitudes(np.stack([angles, angles * is_split]), False)
-        slopes = _tree.jacobian(angles, False) * moduli
-        slopes += _tree.jacobian(angles * is_split, False) * is_split[:, None] * roots
+        roots, moduli = tree.amplitudes(np.stack([angles, angles * is_split]), False)
+        slopes = tree.jacobian(angles, False) * moduli
+        slopes += tree.jacobian(angles * is_split, False) * is_split[:, None] * roots
         values = summed((roots * moduli).reshape(1, *counts), qubits, "forward")[0]
         return (
             values.ravel(),
             lambda v: (
-                (slopes.conj() @ _band(v.reshape(values.shape), counts).ravel()).real * v.size**0.5
+                (slopes.conj() @ lowest_modes(v.reshape(values.shape), counts).ravel()).real
+                * v.size**0.5
             ),
         )
 

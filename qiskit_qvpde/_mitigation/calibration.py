@@ -14,9 +14,9 @@ from qiskit.circuit import Parameter, ParameterVector, QuantumCircuit
 
 from .._devices.device import Outcome
 from .._overlaps.overlap import Overlap
+from .._simulator.skeleton import append_ops
 from ..library._hadamard import hadamard_ops
 from ..library._overlap import work_qubits
-from ..library._skeleton import append_ops
 from .amplitude import Amplitude, Parts
 
 # Nearer 1, the two branches hold one state, which errors on data qubits hardly damp.

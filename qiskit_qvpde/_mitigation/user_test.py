@@ -10,11 +10,13 @@ import numpy as np
 from qiskit.circuit import CircuitError, Parameter, QuantumCircuit
 
 from .._errors import InputError
+from .._simulator.skeleton import Op, append_ops, lower
 from ..library import DiagonalGate, HadamardTest
-from ..library._hadamard import _with_distinct_names
-from ..library._overlap import _absorb_adders, as_circuit
-from ..library._skeleton import Op, append_ops, lower
-from .amplitude import Parts, diagonal_state
+from ..library._block_encoding import is_adjoint
+from ..library._diagonal import diagonal_state
+from ..library._hadamard import with_distinct_names
+from ..library._overlap import absorb_adders, as_circuit
+from .amplitude import Parts
 from .calibration import Points, Shape
 
 # A Fourier transform's phases are whole multiples of this, and those of S and T too.
@@ -29,7 +31,7 @@ def point_of(test: Any, parameter_values: Any) -> Points:
             f"{type(test).__name__}. Pass HadamardTest(bra, operators, ket) as it was built: not "
             "transpiled, decomposed or loaded from a file."
         )
-    bra, operators, ket = _absorb_adders(*_bound_parts(test, parameter_values))  # type: ignore[arg-type]
+    bra, operators, ket = absorb_adders(*_bound_parts(test, parameter_values))  # type: ignore[arg-type]
     angles = _Angles()
     bra, ket = angles.pair(bra, ket)
     freed = [(angles.operator(gate), wires) for gate, wires in operators]
@@ -40,7 +42,7 @@ def point_of(test: Any, parameter_values: Any) -> Points:
 
 def _bound_parts(test: HadamardTest, parameter_values: Any) -> Parts:
     """Bind a test's parts, provided that they still describe its gates."""
-    bra, operators, ket, parameters = _with_distinct_names(test.bra, test.operators, test.ket)
+    bra, operators, ket, parameters = with_distinct_names(test.bra, test.operators, test.ket)
     if {p.name for p in parameters} != {p.name for p in test.parameters}:
         raise InputError(
             "This HadamardTest, or one of its parts, was bound after the test was built, so the "
@@ -120,7 +122,7 @@ class _Angles:
             return gate
         ops = list(map(self._free, lower(diagonal_state(gate))[0]))
         freed = DiagonalGate(_circuit(gate.num_work_qubits, ops, 0))
-        return freed.inverse() if gate._is_adjoint else freed
+        return freed.inverse() if is_adjoint(gate) else freed
 
     def _free(self, op: Op, always: bool = False) -> Op:
         if op.angle is None:

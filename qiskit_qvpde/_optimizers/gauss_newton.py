@@ -10,7 +10,7 @@ from .._compiler.plan import Fit
 from .._costs.exact import ExactFit
 from .._costs.measured import MeasuredFit
 from .._errors import whole_number
-from ..library._training import levenberg_marquardt
+from .._simulator.training import levenberg_marquardt
 from .fitted import Fitted
 from .linear import NormalEquations
 from .sampled import in_angles, in_coefficients

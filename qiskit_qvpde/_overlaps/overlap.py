@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from qiskit.circuit import ParameterVector, QuantumCircuit
 
+from .._simulator.skeleton import append_ops
 from ..library._hadamard import hadamard_ops
-from ..library._skeleton import append_ops
 from .operators import Operator
 from .templates import Prepared, Qubits
 

@@ -12,8 +12,11 @@ import numpy as np
 from qiskit.circuit import QuantumCircuit
 
 from .._representations.models import Model, SeriesModel
-from ..library import ZGRQFT, _tree
-from ..library._skeleton import append_ops
+from .._series.tree import tree_angles
+from .._simulator.skeleton import append_ops
+from ..library import ZGRQFT
+from ..library._series import series_as_built
+from ..library._tree import tree_ops
 
 Qubits = tuple[int, ...]
 
@@ -134,14 +137,14 @@ class TreeTemplate(Template):
     def circuit(self, parameters: Sequence[Any]) -> QuantumCircuit:
         """Build the circuit with the given parameters or numbers."""
         circuit = QuantumCircuit(self.num_qubits)
-        append_ops(circuit, _tree.tree_ops(list(parameters), range(self.num_qubits)))
+        append_ops(circuit, tree_ops(list(parameters), range(self.num_qubits)))
         return circuit
 
     def load(self, vector: np.ndarray) -> Prepared:
         """Return the state that it can prepare nearest to a grid-shaped vector."""
         vector = vector.real if self.is_real else vector.astype(complex)
         unit = (vector / np.linalg.norm(vector))[None]
-        angles = cache(lambda: _tree.tree_angles(unit.reshape(1, -1), self.is_real)[1])
+        angles = cache(lambda: tree_angles(unit.reshape(1, -1), self.is_real)[1])
         return Prepared(self, angles, lambda: unit)
 
 
@@ -173,14 +176,14 @@ class FourierTemplate(Template):
         units = normalized(flat, norms).reshape(coefficients.shape)
         return norms, _Series(
             self,
-            cache(lambda: _fourier_ansatz(self)._angles(units)[1]),
+            cache(lambda: series_as_built(_fourier_ansatz(self)).angles(units)[1]),
             lambda: summed(units, self.qubits, "ortho"),
             units,
         )
 
     def load(self, vector: np.ndarray) -> Prepared:
         """Return the state that it can prepare nearest to a grid-shaped vector."""
-        return self.at(_band(vector, tuple(2**w for w in self.index_qubits))[None])[1]
+        return self.at(lowest_modes(vector, tuple(2**w for w in self.index_qubits))[None])[1]
 
 
 @cache
@@ -193,7 +196,7 @@ class _Series(Prepared):
     coefficients: np.ndarray
 
     def project(self, vector: np.ndarray) -> np.ndarray:
-        band = _band(vector, self.coefficients.shape[1:])
+        band = lowest_modes(vector, self.coefficients.shape[1:])
         return self.coefficients.reshape(-1, band.size).conj() @ band.ravel()
 
 
@@ -208,7 +211,8 @@ def _slots(counts: Sequence[int]) -> tuple[np.ndarray, ...]:
     return np.ix_(*(np.fft.fftfreq(count, 1 / count).round().astype(int) for count in counts))
 
 
-def _band(vector: np.ndarray, counts: Sequence[int]) -> np.ndarray:
+def lowest_modes(vector: np.ndarray, counts: Sequence[int]) -> np.ndarray:
+    """Return a vector's lowest Fourier coefficients, in FFT order."""
     return np.fft.fftn(vector, norm="ortho")[_slots(counts)]
 
 

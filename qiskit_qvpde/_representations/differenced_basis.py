@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from .._compiler.stencil import Stencil
-from ..library._modes import PARITIES, Modes
+from .._series.modes import PARITIES, Modes
 
 
 class DifferencedModes:

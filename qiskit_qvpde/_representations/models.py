@@ -13,10 +13,11 @@ from qiskit.circuit import QuantumCircuit
 
 from .._compiler.stencil import Stencil
 from .._memory import require_memory
-from ..library._kernel import kernel_for
-from ..library._series import SeriesAnsatz
-from ..library._skeleton import Skeleton
-from ..library._training import levenberg_marquardt, train
+from .._series.series import Series
+from .._simulator.kernel import kernel_for
+from .._simulator.skeleton import Skeleton
+from .._simulator.training import levenberg_marquardt, train
+from ..library._series import series_of
 from .differenced_basis import differenced_basis
 
 Stencils = tuple[Stencil, ...]
@@ -92,10 +93,10 @@ class Model:
 class SeriesModel(Model):
     """An ansatz that is linear in its coefficients, which are its parameters."""
 
-    def __init__(self, ansatz: SeriesAnsatz, shape: tuple[int, ...]) -> None:
-        super().__init__(ansatz, shape)
-        self.basis, self.is_real = ansatz._basis, ansatz._is_real
-        self.counts = tuple(modes.count for modes in self.basis)
+    def __init__(self, ansatz: QuantumCircuit, series: Series) -> None:
+        super().__init__(ansatz, series.shape)
+        self.series, self.basis, self.counts = series, series.basis, series.counts
+        self.is_real = series.is_real
         self.size = math.prod(self.counts) * (1 if self.is_real else 2)
 
     def coefficients(self, x: np.ndarray) -> np.ndarray:
@@ -136,17 +137,17 @@ class SeriesModel(Model):
 
     def to_angles(self, x: np.ndarray) -> np.ndarray:
         """Return the scale, followed by the angles in the order of the ansatz's parameters."""
-        scale, angles = self.ansatz._angles(self.coefficients(x))
+        scale, angles = self.series.angles(self.coefficients(x))
         return np.concatenate([np.asarray(scale)[..., None], angles], axis=-1)
 
     def from_angles(self, angles: np.ndarray) -> np.ndarray:
         """Invert `to_angles`."""
-        return angles[0] * self.parameters(self.ansatz._coefficients(angles[1:]))
+        return angles[0] * self.parameters(self.series.coefficients(angles[1:]))
 
     def gradient_in_angles(self, angles: np.ndarray, gradient: np.ndarray) -> np.ndarray:
         """Convert a gradient by `x` to one by the scale and the angles."""
-        unit = self.ansatz._coefficients(angles[1:])[None]
-        slopes = np.concatenate([unit, angles[0] * self.ansatz._coefficient_jacobian(angles[1:])])
+        unit = self.series.coefficients(angles[1:])[None]
+        slopes = np.concatenate([unit, angles[0] * self.series.jacobian(angles[1:])])
         return self.parameters(slopes) @ gradient
 
 
@@ -207,14 +208,10 @@ class CircuitModel(Model):
         ).x
 
 
-def is_series(ansatz: QuantumCircuit) -> bool:
-    """Whether the closed forms of a Fourier or spectral ansatz describe this circuit."""
-    return isinstance(ansatz, SeriesAnsatz) and ansatz._is_intact()
-
-
 def model_for(ansatz: QuantumCircuit, shape: tuple[int, ...]) -> Model:
     """Wrap an ansatz, with closed forms where it has them."""
-    return SeriesModel(ansatz, shape) if is_series(ansatz) else CircuitModel(ansatz, shape)
+    series = series_of(ansatz)
+    return SeriesModel(ansatz, series) if series else CircuitModel(ansatz, shape)
 
 
 @dataclass(frozen=True, eq=False)

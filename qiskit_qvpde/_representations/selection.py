@@ -14,10 +14,12 @@ from .._compiler.plan import Fit, Plan, StateSpec, previous
 from .._errors import InputError
 from .._problem.grid import layout_of
 from .._problem.problem import PDEProblem
+from .._series.modes import PARITIES, Modes
 from ..library import SpectralAnsatz
-from ..library._modes import PARITIES, Modes
+from ..library._recipe import recipe_of
+from ..library._series import series_of
 from .known import Samples
-from .models import Model, SeriesModel, TrainedState, is_series, model_for
+from .models import Model, SeriesModel, TrainedState, model_for
 
 _BASES: dict[tuple[int, ...], str] = {parities: kind for kind, parities in PARITIES.items()}
 _COMPLETE_AXIS, _WIDEST_AXIS = 512, 1024
@@ -25,10 +27,10 @@ _COMPLETE_AXIS, _WIDEST_AXIS = 512, 1024
 
 def describe(ansatz: QuantumCircuit) -> str:
     """Name an ansatz as the call that builds it."""
-    if not (hasattr(ansatz, "_is_intact") and ansatz._is_intact()):
+    if (recipe := recipe_of(ansatz)) is None:
         return f"{ansatz.name} ({ansatz.num_qubits} qubits, {ansatz.num_parameters} parameters)"
     arguments: list[str] = []
-    for key, value in ansatz._settings.items():
+    for key, value in recipe.settings.items():
         if isinstance(value, list | tuple):
             value = tuple(value) if len(value) > 1 else value[0]
         if key not in ("name", "parameter_prefix") and value is not False:
@@ -106,16 +108,14 @@ def make_state(model: Model, x: np.ndarray, spec: StateSpec, samples: Samples) -
 
 def _check_size(family: str, circuit: QuantumCircuit, problem: PDEProblem) -> None:
     needed = layout_of(problem.grid).qubits
-    is_split = is_series(circuit)
-    have = (
-        tuple(m.size.bit_length() - 1 for m in circuit._basis) if is_split else circuit.num_qubits
-    )
-    if have == (needed if is_split else sum(needed)):
+    series = series_of(circuit)
+    have = tuple(size.bit_length() - 1 for size in series.shape) if series else circuit.num_qubits
+    if have == (needed if series else sum(needed)):
         return
     mirror = " (a mirror axis takes one more)" * (
         layout_of(problem.grid).shape != problem.grid.shape
     )
-    wanted = needed if is_split and len(needed) > 1 else sum(needed)
+    wanted = needed if series and len(needed) > 1 else sum(needed)
     raise InputError(
         f"The ansatz for {family}, {describe(circuit)}, has {circuit.num_qubits} qubits, but the "
         f"grid needs {' + '.join(map(str, needed))}{mirror}. Use num_qubits={wanted}, or "

@@ -25,10 +25,11 @@ from .._problem import boundaries
 from .._problem.grid import Axis, Grid, layout_of
 from .._problem.problem import PDEProblem
 from .._representations.models import Model, model_for
+from ..library._recipe import ANSATZE, recipe_of
 
 FORMAT, VERSION = "qiskit-qvpde result", 1
 _LIBRARIES = ("qiskit-qvpde", "qiskit", "qiskit-aer", "qiskit-ionq", "numpy", "scipy", "sympy")
-_ANSATZE = ("RealZGRQFT", "ZGRQFT", "SpectralAnsatz", "UniversalLayeredAnsatz")
+_ANSATZE = tuple(kind.__name__ for kind in ANSATZE)
 _CONDITIONS = ("Dirichlet", "Neumann", "Robin", "Flux", "Outflow")
 # The oldest version, which later Qiskits keep reading.
 _QPY_VERSION = 13
@@ -197,8 +198,8 @@ def encode_problem(problem: PDEProblem) -> dict[str, Any]:
 
 def encode_ansatz(ansatz: QuantumCircuit) -> dict[str, Any] | None:
     """Return the call that rebuilds one of the library's ansätze, or `None` for other circuits."""
-    name = next((n for n in _ANSATZE if isinstance(ansatz, getattr(library, n))), None)
-    return {"class": name, "settings": ansatz._settings} if name and ansatz._is_intact() else None
+    recipe = recipe_of(ansatz)
+    return {"class": recipe.name, "settings": recipe.settings} if recipe else None
 
 
 @lru_cache(maxsize=8)

@@ -22,8 +22,9 @@ from .._overlaps.overlap import Overlap
 from .._overlaps.templates import Prepared, Qubits, Template
 from .._problem.grid import Axis, Grid
 from .._representations.known import Samples
-from .._representations.models import CircuitModel, TrainedState, is_series, model_for
-from ..library._kernel import skeleton_states
+from .._representations.models import CircuitModel, TrainedState, model_for
+from .._simulator.kernel import skeleton_states
+from ..library._series import series_of
 
 _MISFIT = 0.02
 
@@ -65,7 +66,7 @@ def read_in_circuit(
             f"{target.num_qubits} qubits and {target.num_parameters} free parameters."
         )
     device = device_for(estimator=estimator, backend=backend, shots=shots, seed=seed)
-    shape = tuple(m.size for m in ansatz._basis) if is_series(ansatz) else (2**ansatz.num_qubits,)
+    shape = series.shape if (series := series_of(ansatz)) else (2**ansatz.num_qubits,)
     grid = Grid(**{f"x{i}": Axis(0, 1, size.bit_length() - 1) for i, size in enumerate(shape)})
     model = (model_for if method == "overlap" else CircuitModel)(ansatz, shape)
     states = {

@@ -10,8 +10,8 @@ import numpy as np
 from qiskit.circuit import CircuitError, ControlledGate, QuantumCircuit
 
 from .._errors import InputError, whole_number
+from .._simulator.skeleton import Op, append_ops, invert
 from ._gate import LazyGate
-from ._skeleton import Op, append_ops, invert
 from ._synthesis import add, fourier_transform, phase_on
 
 _NAME = "qvpde_adder"

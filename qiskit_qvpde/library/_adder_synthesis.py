@@ -8,8 +8,8 @@ from typing import Any
 from qiskit.circuit import QuantumCircuit
 from qiskit.transpiler.passes.synthesis.plugin import HighLevelSynthesisPlugin
 
+from .._simulator.skeleton import Op, append_ops
 from ._adder import AdderGate, ControlledAdderGate
-from ._skeleton import Op, append_ops
 from ._synthesis import add, add_by_ladder, add_cheaply
 
 

@@ -6,9 +6,9 @@ import copy
 from collections.abc import Sequence
 from typing import Any, Self
 
+from .._simulator.skeleton import Op, invert, relabel
 from ._branches import Branches
 from ._gate import LazyGate, toggle_suffix
-from ._skeleton import Op, invert, relabel
 
 
 class BlockEncoding(LazyGate):
@@ -64,3 +64,8 @@ class BlockEncoding(LazyGate):
         inverse.name = toggle_suffix(self.name, "_dg")
         inverse.label = toggle_suffix(self.label or self.name, "†")
         return inverse
+
+
+def is_adjoint(gate: BlockEncoding) -> bool:
+    """Whether a gate is the inverse of the one that its class builds."""
+    return gate._is_adjoint

@@ -14,7 +14,7 @@ from typing import Any
 
 from qiskit.circuit import QuantumCircuit
 
-from ._skeleton import Op, invert, is_variable, lower, relabel, without_phase_gates
+from .._simulator.skeleton import Op, invert, is_variable, lower, relabel, without_phase_gates
 
 _State = tuple[complex, complex]
 

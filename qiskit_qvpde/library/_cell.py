@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from math import pi
 
 from .._errors import InputError, whole_number
+from .._simulator.skeleton import Op
 from ._block_encoding import BlockEncoding
 from ._branches import Branches
-from ._skeleton import Op
 from ._synthesis import rotate_on
 
 

@@ -7,9 +7,9 @@ from typing import Any
 from qiskit.circuit import QuantumCircuit
 
 from .._errors import InputError
+from .._simulator.skeleton import Op, append_ops, is_variable, lower, relabel
 from ._block_encoding import BlockEncoding
 from ._gate import free_parameters, in_circuit_order
-from ._skeleton import Op, is_variable, lower, relabel
 
 
 class DiagonalGate(BlockEncoding):
@@ -47,6 +47,14 @@ class DiagonalGate(BlockEncoding):
 
 class _StateDiagonalGate(DiagonalGate):
     """The class of every `DiagonalGate`, under a name that Qiskit's library does not have."""
+
+
+def diagonal_state(gate: DiagonalGate) -> QuantumCircuit:
+    """Return the circuit whose amplitudes a Diagonal multiplies by, or their conjugates."""
+    n = gate.num_work_qubits
+    state = QuantumCircuit(n)
+    append_ops(state, relabel(gate._stages()[0][:-n], [0] * n + list(range(n))))
+    return state
 
 
 def check_state(role: str, state: object) -> int:

@@ -7,16 +7,12 @@ from typing import Any
 
 from qiskit.circuit import ControlledGate, Gate, Parameter, QuantumCircuit
 
-from ._skeleton import Op, append_ops, invert, is_variable, lower, substitute
+from .._simulator.skeleton import ListedGate, Op, append_ops, invert, is_variable, lower, substitute
 from ._synthesis import global_phase
 
 
-class LazyGate(Gate):
-    """A gate whose subclass lists its elementary gates, with no global phase left over."""
-
-    def _qvpde_ops(self) -> list[Op]:
-        """Return the elementary gates at the current parameters."""
-        raise NotImplementedError
+class LazyGate(ListedGate):
+    """A gate whose definition, inverse and controlled version follow from its list of gates."""
 
     def _angles(self) -> list[Any]:
         return [angle if is_variable(angle) else float(angle) for angle in self.params]

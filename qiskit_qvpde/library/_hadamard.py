@@ -10,10 +10,10 @@ from typing import Any
 from qiskit.circuit import Operation, Parameter, QuantumCircuit, QuantumRegister
 
 from .._errors import InputError
+from .._simulator.skeleton import Op, append_ops, is_variable, relabel
 from ._diagonal import check_state
 from ._gate import BoxGate, LibraryCircuit, free_parameters, numbered_parameters
 from ._overlap import Placed, as_circuit, overlap_stages, work_qubits
-from ._skeleton import Op, append_ops, is_variable, relabel
 
 
 class HadamardTest(LibraryCircuit):
@@ -51,7 +51,7 @@ class HadamardTest(LibraryCircuit):
         if part not in ("real", "imag", "imaginary"):
             raise InputError(f"part must be 'real' or 'imag'; got {part!r}.")
         placed = _check(bra, operators, ket)
-        *parts, parameters = _with_distinct_names(bra, placed, ket)
+        *parts, parameters = with_distinct_names(bra, placed, ket)
         stages, phase, width = overlap_stages(*parts)
 
         sizes = {"control": 1, "data": ket.num_qubits, "work": width - 1 - ket.num_qubits}
@@ -108,7 +108,7 @@ def _parameters(
     return list({p: None for circuit in circuits for p in circuit.parameters})
 
 
-def _with_distinct_names(
+def with_distinct_names(
     bra: QuantumCircuit, operators: Sequence[Placed], ket: QuantumCircuit
 ) -> tuple[Any, ...]:
     """Return the parts and their parameters, renamed if one circuit could not hold them all."""

@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._errors import FitWarning, InputError, warn, whole_number
-from ._blocks import Block, Free
+from .._simulator.blocks import Block, BlockCircuit, Free
+from .._simulator.kernel import Kernel, kernel_for
+from .._simulator.skeleton import Op, append_ops
+from .._simulator.training import train
 from ._gate import LibraryCircuit, numbered_parameters
-from ._kernel import kernel_for
-from ._skeleton import Op, append_ops
-from ._training import train
 
 _POOR_FIT = 0.01
 
@@ -118,3 +118,12 @@ class UniversalLayeredAnsatz(LibraryCircuit):
             and gate.params == ([] if op.angle is None else [op.angle])
             for gate, op in zip(self.data, self._gates(list(self.parameters)), strict=True)
         )
+
+
+@kernel_for.register
+def _layered_kernel(ansatz: UniversalLayeredAnsatz) -> Kernel:
+    """Its blocks are known and its gates' angles are its parameters: nothing to lower or map."""
+    if not ansatz._is_intact():
+        return kernel_for.dispatch(object)(ansatz)
+    width = ansatz.num_qubits
+    return Kernel(BlockCircuit(ansatz._blocks(), width), width, ansatz.num_parameters)

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 from qiskit.circuit import QuantumCircuit
 
+from .._simulator.skeleton import Op, count_cx, invert, lower, relabel
 from ._adder import AdderGate
 from ._block_encoding import BlockEncoding
 from ._branches import Branches
-from ._skeleton import Op, count_cx, invert, lower, relabel
 from ._synthesis import add, add_cheaply
 from ._transforms import shifted_spectrum
 
@@ -33,7 +33,7 @@ def overlap_stages(
     bra: QuantumCircuit, operators: Sequence[Placed], ket: QuantumCircuit
 ) -> tuple[list[Stage], float, int]:
     """Return what stands between a test's H gates, a phase for its control, and its width."""
-    bra, operators, ket = _absorb_adders(bra, operators, ket)
+    bra, operators, ket = absorb_adders(bra, operators, ket)
     data = range(1, ket.num_qubits + 1)
     width = data.stop + sum(work_qubits(operator) for operator, _ in operators)
     right = _lower(ket, data)
@@ -64,7 +64,7 @@ def as_circuit(operator: Any) -> QuantumCircuit:
     return circuit
 
 
-def _absorb_adders(
+def absorb_adders(
     bra: QuantumCircuit, operators: Sequence[Placed], ket: QuantumCircuit
 ) -> tuple[QuantumCircuit, Sequence[Placed], QuantumCircuit]:
     """Turn the Adders that act directly on a complex Fourier series into phases."""

@@ -8,12 +8,14 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from qiskit.circuit import QuantumCircuit
 
 from .._errors import InputError, whole_number
-from . import _tree
+from .._series.modes import Modes, analyze, synthesize
+from .._series.series import Series
 from ._gate import LibraryCircuit, numbered_parameters
-from ._modes import Modes, analyze, synthesize
 from ._transforms import TransformGate, transform
+from ._tree import TreeGate
 
 _MAX_MODES = 2**20
 
@@ -39,11 +41,10 @@ class SeriesAnsatz(LibraryCircuit):
                 f"parameter_prefix and name must be text; got {prefix!r} and {name!r}. "
                 "Leave them out, or write for example parameter_prefix='φ'."
             )
-        self._counts = tuple(count for _, _, count in axes)
-        if prod(self._counts) > _MAX_MODES:
+        if (num_modes := prod(count for _, _, count in axes)) > _MAX_MODES:
             raise InputError(
                 f"{type(self).__name__} holds at most {_MAX_MODES:,} modes, each with its own "
-                f"rotation; got {prod(self._counts):,}. Use fewer mode qubits."
+                f"rotation; got {num_modes:,}. Use fewer mode qubits."
             )
         super().__init__(sum(num_qubits for _, num_qubits, _ in axes), name=name)
         transforms = [transform(*axis) for axis in axes]
@@ -60,14 +61,12 @@ class SeriesAnsatz(LibraryCircuit):
             registers.append(range(top - each.num_qubits, top))
             top -= each.num_qubits
             inputs[:0] = [top + wire for wire in each.inputs]
-        self._leaves, self._num_leaves = leaves, 2 ** len(inputs)
-        # A leaf to spare is held at zero by tying the first angle of the last level.
-        self._tie = self._num_leaves // 2 - 1 if len(leaves) < self._num_leaves else None
+        self._leaves = leaves
         self._num_angles = len(leaves) * (1 if is_real else 2) - 1
 
         if self._num_angles:
             angles = numbered_parameters(prefix, self._num_angles)
-            tree = _tree.TreeGate(len(inputs), angles, self._tie is not None)
+            tree = TreeGate(len(inputs), angles, len(leaves) < 2 ** len(inputs))
             self.append(tree, inputs or [0], copy=False)
         for axis, register in zip(axes, registers, strict=True):
             self.append(TransformGate(*axis), register, copy=False)
@@ -83,9 +82,8 @@ class SeriesAnsatz(LibraryCircuit):
             The real scale and the angles, in the order of `parameters`, for which the scale times
             the state is closest to the values.
         """
-        self._require_intact("read_in")
-        shape = tuple(modes.size for modes in self._basis)
-        array = _finite_array("values", values)
+        series = self._series("read_in")
+        shape, array = series.shape, _finite_array("values", values)
         if array.shape not in (shape, (prod(shape),)):
             raise InputError(
                 f"{self.name} reads in one value for each grid point, shaped {shape} or flat; got "
@@ -99,46 +97,19 @@ class SeriesAnsatz(LibraryCircuit):
                     "ZGRQFT or SpectralAnsatz(..., complex_valued=True)."
                 )
             array = array.real
-        scale, angles = self._angles(analyze(self._basis, array.reshape(shape)))
+        scale, angles = series.angles(analyze(self._basis, array.reshape(shape)))
         return float(scale), angles
 
     def read_out(self, scale: float, angles: ArrayLike) -> np.ndarray:
         """Return the scale times the state at these angles, shaped like the grid."""
-        self._require_intact("read_out")
+        series = self._series("read_out")
         factor, array = _finite_array("scale", scale), _finite_array("angles", angles)
         if factor.ndim or array.shape != (self._num_angles,) or np.iscomplexobj(array):
             raise InputError(
                 f"{self.name} reads out one scale and {self._num_angles} real angles; got shapes "
                 f"{factor.shape} and {array.shape} ({array.dtype}). Pass what read_in returns."
             )
-        return synthesize(self._basis, factor * self._coefficients(array))
-
-    def _coefficients(self, angles: ArrayLike) -> np.ndarray:
-        """Map angles (..., num_parameters) to unit-norm coefficients (..., *counts)."""
-        leaves = _tree.amplitudes(self._untie(angles), self._is_real)
-        return leaves[..., self._leaves].reshape(leaves.shape[:-1] + self._counts)
-
-    def _angles(self, coefficients: np.ndarray) -> tuple[Any, np.ndarray]:
-        """Invert `_coefficients`, with a real scale that is negative only if no angle can be."""
-        batch = coefficients.shape[: coefficients.ndim - len(self._counts)]
-        leaves = np.zeros((*batch, self._num_leaves), dtype=float if self._is_real else complex)
-        leaves[..., self._leaves] = coefficients.reshape(*batch, len(self._leaves))
-        scale, angles = _tree.tree_angles(leaves, self._is_real, self._tie is not None)
-        return scale, angles if self._tie is None else np.delete(angles, self._tie, axis=-1)
-
-    def _coefficient_jacobian(self, angles: ArrayLike) -> np.ndarray:
-        """Return the derivatives of the coefficients, shaped (num_parameters, *counts)."""
-        rows = _tree.jacobian(self._untie(angles), self._is_real)
-        if self._tie is not None:
-            rows = np.concatenate([rows[: self._tie], rows[self._tie + 1 :] - rows[self._tie]])
-        return rows[:, self._leaves].reshape(len(rows), *self._counts)
-
-    def _untie(self, angles: ArrayLike) -> np.ndarray:
-        angles = np.asarray(angles, dtype=float)
-        if self._tie is None:
-            return angles
-        upper, last = angles[..., : self._tie], angles[..., self._tie :]
-        return np.concatenate([upper, -last.sum(axis=-1, keepdims=True), last], axis=-1)
+        return synthesize(self._basis, factor * series.coefficients(array))
 
     def _is_intact(self) -> bool:
         """Whether the gates, their parameters and the qubits are still those it was built with."""
@@ -151,12 +122,24 @@ class SeriesAnsatz(LibraryCircuit):
         ]
         return gates, list(self.qubits), self.num_clbits, self.global_phase
 
-    def _require_intact(self, method: str) -> None:
-        if not self._is_intact():
+    def _series(self, method: str) -> Series:
+        if (series := series_of(self)) is None:
             raise InputError(
                 f"{method} describes {type(self).__name__} as it was built, but this copy has been "
                 f"bound or has had its gates changed. Call {method} on the original ansatz."
             )
+        return series
+
+
+def series_of(circuit: QuantumCircuit) -> Series | None:
+    """Return a Fourier or spectral ansatz's closed forms, or `None` if they do not describe it."""
+    is_series = isinstance(circuit, SeriesAnsatz) and circuit._is_intact()
+    return series_as_built(circuit) if is_series else None
+
+
+def series_as_built(ansatz: SeriesAnsatz) -> Series:
+    """Return an ansatz's closed forms, whatever has been put in place of its parameters."""
+    return Series(ansatz._basis, ansatz._is_real, ansatz._leaves)
 
 
 def per_axis(name: str, value: object, minimum: int, num_axes: int | None = None) -> list[int]:

@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError
+from .._series.tree import tree_angles
+from .._simulator.skeleton import Op, invert
 from ._block_encoding import BlockEncoding
 from ._branches import Branches
 from ._series import per_axis
-from ._skeleton import Op, invert
 from ._synthesis import global_phase, signed_weights
-from ._tree import tree_angles, tree_ops
+from ._tree import tree_ops
 
 
 class SeriesDiagonalGate(BlockEncoding):
@@ -35,8 +36,8 @@ class SeriesDiagonalGate(BlockEncoding):
     ) -> None:
         sizes = per_axis("num_qubits", num_qubits, 1)
         bands = per_axis("index_qubits", index_qubits, 0, len(sizes))
-        self._axes = tuple(zip(sizes, bands, strict=True))
-        if any(m > n for n, m in self._axes):
+        self.axes = tuple(zip(sizes, bands, strict=True))
+        if any(m > n for n, m in self.axes):
             raise InputError(f"index_qubits must be at most num_qubits; got {bands} with {sizes}.")
         if len(angles) != (count := num_series_diagonal_angles(bands)):
             raise InputError(
@@ -64,7 +65,7 @@ class SeriesDiagonalGate(BlockEncoding):
         ops: list[Op] = []
         owed = [0.0] * self.num_qubits
         data, index = 0, self.num_qubits - self.num_work_qubits
-        for n, m in reversed(self._axes):
+        for n, m in reversed(self.axes):
             for i, weight in enumerate(signed_weights(m)):
                 for bit in range(n - i):
                     control, target = index + i, data + bit

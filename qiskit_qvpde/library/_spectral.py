@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._errors import InputError
-from ._modes import PARITIES
+from .._series.modes import PARITIES
 from ._series import SeriesAnsatz, per_axis
 
 _KINDS = ("fourier", *PARITIES)

@@ -15,9 +15,9 @@ import numpy as np
 from qiskit.circuit import CircuitInstruction, QuantumCircuit
 from qiskit.circuit.library import PhaseGate
 
+from .._series.modes import Modes
+from .._simulator.skeleton import Op
 from ._gate import LazyGate
-from ._modes import Modes
-from ._skeleton import Op
 from ._synthesis import (
     add_cheaply,
     fan_out,

@@ -12,8 +12,9 @@ from .._costs.exact import ExactFit
 from .._errors import InputError, whole_number
 from .._optimizers.gauss_newton import GaussNewton, Memory
 from .._problem.grid import Grid, layout_of
-from .._representations.models import is_series
 from .._representations.selection import describe
+from ..library import SpectralAnsatz
+from ..library._series import series_as_built, series_of
 
 T = TypeVar("T")
 A_COST = "a cost, such as stepper.costs(problem)['u']"
@@ -51,17 +52,16 @@ def with_grids(ansatze: Any, grids: Sequence[Grid]) -> list[tuple[QuantumCircuit
 
 
 def _suits(ansatz: QuantumCircuit, grid: Grid) -> bool:
-    if is_series(ansatz):
-        return tuple(modes.size for modes in ansatz._basis) == layout_of(grid).shape
+    if series := series_of(ansatz):
+        return series.shape == layout_of(grid).shape
     return ansatz.num_qubits == grid.num_qubits
 
 
 def family(ansatz: QuantumCircuit) -> str:
     """Name what ansätze on one curve have in common: their class, or a plain circuit's name."""
     if type(ansatz) is not QuantumCircuit:
-        kinds = dict.fromkeys(modes.kind for modes in getattr(ansatz, "_basis", ()))
-        is_spectral = type(ansatz).__name__ == "SpectralAnsatz"
-        return " ".join([type(ansatz).__name__, *(kinds if is_spectral else ())])
+        basis = series_as_built(ansatz).basis if type(ansatz) is SpectralAnsatz else ()
+        return " ".join([type(ansatz).__name__, *dict.fromkeys(modes.kind for modes in basis)])
     # Qiskit numbers each unnamed circuit, which would give every one a curve of its own.
     return "circuit" if ansatz.name.startswith("circuit-") else ansatz.name
 

@@ -11,6 +11,7 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.primitives import EstimatorV2
 
 from qiskit_qvpde._errors import InputError
+from qiskit_qvpde._simulator.skeleton import ELEMENTARY, Skeleton, append_ops, count_cx, lower
 from qiskit_qvpde.library import (
     ZGRQFT,
     AdderGate,
@@ -23,7 +24,6 @@ from qiskit_qvpde.library import (
 from qiskit_qvpde.library._cell import CellGate
 from qiskit_qvpde.library._hadamard import hadamard_ops
 from qiskit_qvpde.library._series_diagonal import SeriesDiagonalGate
-from qiskit_qvpde.library._skeleton import ELEMENTARY, Skeleton, append_ops, count_cx, lower
 
 
 def own_circuit(prefix):

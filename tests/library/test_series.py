@@ -10,9 +10,10 @@ from qiskit.circuit import ParameterVector, QuantumRegister
 from qiskit.quantum_info import Statevector
 
 from qiskit_qvpde._errors import InputError
+from qiskit_qvpde._series.modes import synthesize
+from qiskit_qvpde._simulator.skeleton import count_cx, is_variable, lower
 from qiskit_qvpde.library import ZGRQFT, RealZGRQFT, SpectralAnsatz
-from qiskit_qvpde.library._modes import synthesize
-from qiskit_qvpde.library._skeleton import count_cx, is_variable, lower
+from qiskit_qvpde.library._series import series_of
 
 BASES = ["fourier", "cosine", "sine", "quarter_wave", "quarter_wave_sine"]
 SAMPLES = [
@@ -32,8 +33,10 @@ SAMPLES = [
 def check_circuit(ansatz):
     angles = np.random.default_rng(0).uniform(-7, 7, ansatz.num_parameters)
     state = Statevector(ansatz.assign_parameters(angles)).data
-    assert np.allclose(synthesize(ansatz._basis, ansatz._coefficients(angles)).ravel(), state)
-    assert ansatz._coefficients(0 * angles).flat[0] == pytest.approx(1)
+    assert np.allclose(
+        synthesize(ansatz._basis, series_of(ansatz).coefficients(angles)).ravel(), state
+    )
+    assert series_of(ansatz).coefficients(0 * angles).flat[0] == pytest.approx(1)
 
 
 @pytest.mark.parametrize("basis", BASES)
@@ -70,10 +73,10 @@ def test_angles_invert_any_batch_of_coefficients(ansatz, data):
     entries = st.sampled_from([0.0, -0.0, 1.0, -1.0, 1e-200]) | st.floats(-5, 5)
     parts = data.draw(arrays(float, (2, 3, *(m.count for m in ansatz._basis)), elements=entries))
     coefficients = parts[0] if ansatz._is_real else parts[0] + 1j * parts[1]
-    scales, angles = ansatz._angles(coefficients)
+    scales, angles = series_of(ansatz).angles(coefficients)
     assert np.isrealobj(scales)
     assert angles.shape == (3, ansatz.num_parameters)
-    rebuilt = np.einsum("b,b...->b...", scales, ansatz._coefficients(angles))
+    rebuilt = np.einsum("b,b...->b...", scales, series_of(ansatz).coefficients(angles))
     assert np.allclose(rebuilt, coefficients, atol=1e-12)
 
 
@@ -82,9 +85,12 @@ def test_angles_invert_any_batch_of_coefficients(ansatz, data):
 def test_jacobian_matches_finite_differences(ansatz, spread):
     angles = spread * np.random.default_rng(0).normal(size=ansatz.num_parameters)
     steps = 1e-6 * np.eye(len(angles))
-    slopes = (ansatz._coefficients(angles + steps) - ansatz._coefficients(angles - steps)) / 2e-6
-    assert ansatz._coefficient_jacobian(angles).shape == slopes.shape
-    assert np.allclose(ansatz._coefficient_jacobian(angles), slopes, atol=1e-8)
+    slopes = (
+        series_of(ansatz).coefficients(angles + steps)
+        - series_of(ansatz).coefficients(angles - steps)
+    ) / 2e-6
+    assert series_of(ansatz).jacobian(angles).shape == slopes.shape
+    assert np.allclose(series_of(ansatz).jacobian(angles), slopes, atol=1e-8)
 
 
 def test_real_read_in_is_a_low_pass_filter():

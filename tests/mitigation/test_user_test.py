@@ -14,6 +14,7 @@ from qiskit_aer import AerSimulator
 
 from qiskit_qvpde import DampingMitigation, InputError
 from qiskit_qvpde._mitigation.user_test import point_of
+from qiskit_qvpde._simulator.skeleton import count_cx, lower
 from qiskit_qvpde.library import (
     ZGRQFT,
     AdderGate,
@@ -24,7 +25,6 @@ from qiskit_qvpde.library import (
     UniversalLayeredAnsatz,
 )
 from qiskit_qvpde.library._cell import CellGate
-from qiskit_qvpde.library._skeleton import count_cx, lower
 from qiskit_qvpde.testing import trapped_ion_noise
 
 LAYERED = UniversalLayeredAnsatz(2, 1)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._errors import InputError
-from ._kernel import Kernel
+from .kernel import Kernel
 
 _DAMPING = 1.0
 _DAMPING_RANGE = (1e-13, 1e12)
@@ -25,7 +25,7 @@ _LEAST_EFFECT = 0.03
 _MAX_STARTS = 8
 
 
-class Trained(NamedTuple):
+class LeastSquaresMinimum(NamedTuple):
     """The outcome of `levenberg_marquardt`.
 
     Attributes:
@@ -92,7 +92,7 @@ def levenberg_marquardt(
     max_iterations: int,
     damping: float | None = None,
     acceptable: float = 0.0,
-) -> Trained:
+) -> LeastSquaresMinimum:
     """Minimize ‖r(x)‖ over real x by damped Gauss–Newton steps with geodesic acceleration.
 
     Each coordinate is measured by the largest effect it has had on r, so neither the units of x
@@ -150,7 +150,9 @@ def levenberg_marquardt(
                     break
             damping, growth = damping * growth, 2 * growth
     converged = norms[-1] <= tolerance or stationary
-    return Trained(x, norms[-1], iterations, evaluations, converged, min(damping, _DAMPING))
+    return LeastSquaresMinimum(
+        x, norms[-1], iterations, evaluations, converged, min(damping, _DAMPING)
+    )
 
 
 def _units(effects: np.ndarray, x: np.ndarray, norm: float) -> np.ndarray:

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import singledispatch
 from weakref import WeakKeyDictionary
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
 from .._errors import InputError
-from ._blocks import BlockCircuit, Free, fuse
-from ._skeleton import AngleMap, Skeleton
+from .blocks import BlockCircuit, Free, fuse
+from .skeleton import AngleMap, Skeleton
 
 # Batches are simulated in pieces of about this many numbers, which stay in the cache.
 _BATCH_ENTRIES = 2**18
@@ -98,16 +99,11 @@ class Kernel:
             return False
 
 
+@singledispatch
 def kernel_for(circuit: QuantumCircuit) -> Kernel:
-    """Return the kernel of any circuit of unitary gates."""
-    from ._layered import UniversalLayeredAnsatz
-
-    width, count = circuit.num_qubits, circuit.num_parameters
-    if isinstance(circuit, UniversalLayeredAnsatz) and circuit._is_intact():
-        # Its blocks are known and its gates' angles are its parameters: nothing to lower or map.
-        return Kernel(BlockCircuit(circuit._blocks(), width), width, count)
+    """Return the kernel of any circuit of unitary gates. An ansatz may register a shortcut."""
     skeleton = Skeleton(circuit)
-    return Kernel(_fused(skeleton), width, count, skeleton.angles)
+    return Kernel(_fused(skeleton), circuit.num_qubits, circuit.num_parameters, skeleton.angles)
 
 
 def skeleton_states(skeleton: Skeleton, gate_angles: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._skeleton import Op
+from .skeleton import Op
 
 # Every block is padded to the longest, so a long run of gates on one pair is cut up.
 _MAX_SLOTS = 8

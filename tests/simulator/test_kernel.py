@@ -10,9 +10,9 @@ from qiskit.circuit.library import get_standard_gate_name_mapping, real_amplitud
 from qiskit.quantum_info import Statevector
 
 from qiskit_qvpde._errors import InputError
-from qiskit_qvpde.library._kernel import kernel_for, skeleton_states
+from qiskit_qvpde._simulator.kernel import kernel_for, skeleton_states
+from qiskit_qvpde._simulator.skeleton import Skeleton
 from qiskit_qvpde.library._layered import UniversalLayeredAnsatz
-from qiskit_qvpde.library._skeleton import Skeleton
 
 GATES = {
     name: gate

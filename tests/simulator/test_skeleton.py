@@ -9,8 +9,7 @@ from qiskit.circuit.random import random_circuit
 from qiskit.quantum_info import Operator, Statevector
 
 from qiskit_qvpde._errors import InputError
-from qiskit_qvpde.library import RealZGRQFT
-from qiskit_qvpde.library._skeleton import (
+from qiskit_qvpde._simulator.skeleton import (
     ELEMENTARY,
     AngleMap,
     Op,
@@ -19,6 +18,7 @@ from qiskit_qvpde.library._skeleton import (
     lower,
     substitute,
 )
+from qiskit_qvpde.library import RealZGRQFT
 
 
 def assert_lowers_exactly(circuit):

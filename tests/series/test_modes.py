@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from qiskit_qvpde.library._modes import PARITIES, Modes, analyze, synthesize
+from qiskit_qvpde._series.modes import PARITIES, Modes, analyze, synthesize
 
 KINDS = ["fourier", "exponential", *PARITIES]
 

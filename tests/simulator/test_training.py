@@ -7,9 +7,9 @@ from qiskit.circuit import ParameterVector
 from qiskit.circuit.library import efficient_su2
 from qiskit.quantum_info import Statevector
 
-from qiskit_qvpde.library._kernel import kernel_for
+from qiskit_qvpde._simulator.kernel import kernel_for
+from qiskit_qvpde._simulator.training import levenberg_marquardt, train
 from qiskit_qvpde.library._layered import UniversalLayeredAnsatz
-from qiskit_qvpde.library._training import levenberg_marquardt, train
 
 
 def fit_linear(matrix, target, **options):

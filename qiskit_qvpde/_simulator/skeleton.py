@@ -34,6 +34,14 @@ class Op(NamedTuple):
     angle: Any = None
 
 
+class ListedGate(Gate):
+    """A gate whose subclass lists its elementary gates, with no global phase left over."""
+
+    def _qvpde_ops(self) -> list[Op]:
+        """Return the elementary gates at the current parameters."""
+        raise NotImplementedError
+
+
 def is_variable(angle: object) -> bool:
     """Whether an angle still depends on a parameter."""
     return isinstance(angle, ParameterExpression) and bool(angle.parameters)
@@ -65,7 +73,7 @@ def _lower(circuit: QuantumCircuit, wires: Sequence[int], phases: list[Any]) -> 
             theta, phi, lam = map(_plain, params)
             phases.append((phi + lam) / 2)
             yield from (Op("rz", qubits, lam), Op("ry", qubits, theta), Op("rz", qubits, phi))
-        elif hasattr(instruction.operation, "_qvpde_ops"):
+        elif isinstance(instruction.operation, ListedGate):
             ops, phase = without_phase_gates(instruction.operation._qvpde_ops())
             phases.append(phase)
             yield from relabel(ops, qubits)

@@ -1,0 +1,58 @@
+"""The closed forms of an ansatz that is linear in its coefficients."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import tree
+from .modes import Modes
+
+
+class Series:
+    """Converts between a series' coefficients and the angles of the tree that prepares them.
+
+    Attributes:
+        basis: The modes of each axis.
+        is_real: Whether the coefficients are real.
+        counts: The number of modes along each axis.
+        shape: The number of grid points along each axis.
+    """
+
+    def __init__(self, basis: tuple[Modes, ...], is_real: bool, leaves: np.ndarray) -> None:
+        """`leaves` gives the tree's amplitude for each coefficient, in flattened order."""
+        self.basis, self.is_real, self._leaves = basis, is_real, leaves
+        self.counts = tuple(modes.count for modes in basis)
+        self.shape = tuple(modes.size for modes in basis)
+        self._num_leaves = 2 ** (len(leaves) - 1).bit_length()
+        # A leaf to spare is held at zero by tying the first angle of the last level.
+        self._tie = self._num_leaves // 2 - 1 if len(leaves) < self._num_leaves else None
+
+    def coefficients(self, angles: ArrayLike) -> np.ndarray:
+        """Map angles (..., num_parameters) to unit-norm coefficients (..., *counts)."""
+        leaves = tree.amplitudes(self._untie(angles), self.is_real)
+        return leaves[..., self._leaves].reshape(leaves.shape[:-1] + self.counts)
+
+    def angles(self, coefficients: np.ndarray) -> tuple[Any, np.ndarray]:
+        """Invert `coefficients`, with a real scale that is negative only if no angle can be."""
+        batch = coefficients.shape[: coefficients.ndim - len(self.counts)]
+        leaves = np.zeros((*batch, self._num_leaves), dtype=float if self.is_real else complex)
+        leaves[..., self._leaves] = coefficients.reshape(*batch, len(self._leaves))
+        scale, angles = tree.tree_angles(leaves, self.is_real, self._tie is not None)
+        return scale, angles if self._tie is None else np.delete(angles, self._tie, axis=-1)
+
+    def jacobian(self, angles: ArrayLike) -> np.ndarray:
+        """Return the derivatives of the coefficients, shaped (num_parameters, *counts)."""
+        rows = tree.jacobian(self._untie(angles), self.is_real)
+        if self._tie is not None:
+            rows = np.concatenate([rows[: self._tie], rows[self._tie + 1 :] - rows[self._tie]])
+        return rows[:, self._leaves].reshape(len(rows), *self.counts)
+
+    def _untie(self, angles: ArrayLike) -> np.ndarray:
+        angles = np.asarray(angles, dtype=float)
+        if self._tie is None:
+            return angles
+        upper, last = angles[..., : self._tie], angles[..., self._tie :]
+        return np.concatenate([upper, -last.sum(axis=-1, keepdims=True), last], axis=-1)

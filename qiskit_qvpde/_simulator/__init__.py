@@ -1,0 +1,1 @@
+"""Any circuit as elementary gates: its state, its derivatives, and its fit to given values."""
