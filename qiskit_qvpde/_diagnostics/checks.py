@@ -14,7 +14,6 @@ from .._compiler.plan import previous
 from .._costs.conditioning import wall_fit
 from .._costs.exact import ExactFit
 from .._optimizers.fitted import Fitted
-from .._optimizers.gauss_newton import GaussNewton
 from .._problem.problem import statement_of
 from .._representations.selection import keeps_modes
 from .blow_up import Growth
@@ -120,7 +119,7 @@ class RunChecks:
         max(ends, key=lambda each: each.radius(steps)).check(steps)
         self._warnings.persistence = min(1.0, ends[0].radius(steps)) or None
         # Gauss–Newton leaves only the modes that a series lacks; another optimizer leaves any.
-        if isinstance(settings.optimizer, GaussNewton):
+        if settings.optimizer.linearizes:
             tau = abs(trainer.times[1] - trainer.times[0])
             self._warnings.survivals = {
                 field: 1 / (1 + tau * rate)

@@ -28,7 +28,7 @@ class Minimum(NamedTuple):
 
 
 def minimize(
-    optimizer: Any,
+    optimizer: object,
     cost: Callable[[np.ndarray], float],
     x0: ArrayLike,
     *,
@@ -72,12 +72,12 @@ def minimize(
     return Minimum(x, value, objective.evaluations, objective.gradient_evaluations)
 
 
-def check_optimizer(optimizer: Any) -> None:
+def check_optimizer(optimizer: object) -> None:
     """Raise `InputError` unless `minimize` can run this optimizer."""
     _resolved(optimizer)
 
 
-def evaluation_bound(optimizer: Any, dimension: int) -> int | None:
+def evaluation_bound(optimizer: object, dimension: int) -> int | None:
     """Return the most cost evaluations of one `minimize`, or `None` if there is no known limit.
 
     Finite differences are included, as if no gradient were given.
@@ -90,12 +90,12 @@ def evaluation_bound(optimizer: Any, dimension: int) -> int | None:
     return None if most is None else int(most) + 2
 
 
-def describe(optimizer: Any) -> Any:
+def describe(optimizer: object) -> Any:
     """Return JSON data that is the same in every process and changes with the settings."""
     return plain(_resolved(optimizer))
 
 
-def _resolved(optimizer: Any) -> Any:
+def _resolved(optimizer: object) -> Any:
     if isinstance(optimizer, str):
         return Nevergrad(optimizer)
     if isinstance(optimizer, type):

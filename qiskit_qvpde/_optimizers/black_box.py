@@ -2,19 +2,56 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
 
 from .._costs.exact import ExactFit
 from .._costs.measured import MeasuredFit
-from .adapters import minimize
+from .adapters import check_optimizer, describe, evaluation_bound, minimize
 from .fitted import Fitted
+from .optimizer import Calls, Memory
 from .sampled import judged
 
 
-def fit_with(
-    optimizer: Any, problem: ExactFit, measured: MeasuredFit | None, rng: np.random.Generator
+class BlackBox:
+    """The `Optimizer` around any minimizer of a function. It starts each fit afresh."""
+
+    linearizes = False
+
+    def __init__(self, minimizer: object) -> None:
+        check_optimizer(minimizer)
+        self._minimizer = minimizer
+
+    def minimize_exact(self, problem: ExactFit, memory: Memory, rng: np.random.Generator) -> Fitted:
+        """Minimize a fit whose overlaps are computed."""
+        return _search(self._minimizer, problem, None, rng)
+
+    def minimize_measured(
+        self, measured: MeasuredFit, memory: Memory, rng: np.random.Generator
+    ) -> Fitted:
+        """Minimize a fit whose overlaps come from a device."""
+        return _search(self._minimizer, measured.problem, measured, rng)
+
+    def calls(self, measured: MeasuredFit, elsewhere: np.ndarray) -> list[Calls]:
+        """Foretell `minimize_measured`: costs up to the minimizer's own limit, and gradients."""
+        minimizer = self._minimizer
+        limit = evaluation_bound(minimizer, len(elsewhere)) or math.inf
+        uses_gradient = getattr(minimizer, "is_gradient_supported", callable(minimizer))
+        # One more gradient tells how far from the minimum the search has stopped.
+        gradients = Calls(
+            measured.gradient_parts(elsewhere), 1, 1 + (limit if uses_gradient else 0)
+        )
+        return [Calls(measured.cost_parts(elsewhere), 1, limit), gradients]
+
+    def identity(self) -> Any:
+        """Return the minimizer's class or code, and its settings."""
+        return describe(self._minimizer)
+
+
+def _search(
+    optimizer: object, problem: ExactFit, measured: MeasuredFit | None, rng: np.random.Generator
 ) -> Fitted:
     """Minimize a fit's cost, exact or measured, from its warm start."""
     size = problem.norm(problem.x0) ** 2 or 1.0

@@ -2,31 +2,23 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
-from .._compiler.plan import Fit
 from .._costs.exact import ExactFit
 from .._costs.measured import MeasuredFit
 from .._errors import whole_number
 from .._simulator.training import levenberg_marquardt
 from .fitted import Fitted
 from .linear import NormalEquations
+from .optimizer import Calls, Memory
 from .sampled import in_angles, in_coefficients
 
 _TOLERANCE = 1e-12
 # An intermediate state enters a step multiplied by τ, so a slow fit of one may end here.
 _GOOD_ENOUGH = 0.02
 _RESTARTS = 3
-
-
-@dataclass
-class Memory:
-    """What one fit passes to the same fit of the next step. `solvers` can always be rebuilt."""
-
-    damping: dict[str, float] = field(default_factory=dict)
-    solvers: dict[str, tuple[Fit, NormalEquations]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,10 +42,16 @@ class GaussNewton:
                 self, "max_iterations", whole_number("max_iterations", self.max_iterations, 1)
             )
 
-    def _limit(self, problem: ExactFit, has_shots: bool) -> int:
-        return self.max_iterations or ((6 if problem.is_linear else 30) if has_shots else 100)
 
-    def _exact(self, problem: ExactFit, memory: Memory, rng: np.random.Generator) -> Fitted:
+@dataclass(frozen=True)
+class GaussNewtonOptimizer:
+    """The `Optimizer` that a user's `GaussNewton` sets up."""
+
+    settings: GaussNewton
+    linearizes = True
+
+    def minimize_exact(self, problem: ExactFit, memory: Memory, rng: np.random.Generator) -> Fitted:
+        """Minimize a fit whose overlaps are computed."""
         if not problem.is_linear:
             return _exact_in_angles(problem, memory, self._limit(problem, False), rng)
         x, residual = problem.x0, problem.residual(problem.x0)
@@ -69,12 +67,34 @@ class GaussNewton:
         rest = jacobian.adjoint(residual) if jacobian.is_projected else residual
         return Fitted(x, float(np.linalg.norm(rest)))
 
-    def _measured(self, measured: MeasuredFit, memory: Memory) -> Fitted:
+    def minimize_measured(
+        self, measured: MeasuredFit, memory: Memory, rng: np.random.Generator
+    ) -> Fitted:
+        """Minimize a fit whose overlaps come from a device."""
         limit = self._limit(measured.problem, measured.has_shots)
         if measured.problem.is_linear:
             geometry = _normal_equations(measured.problem, memory, mean_field=True)
             return in_coefficients(measured, geometry.solve, limit)
         return in_angles(measured, limit)
+
+    def calls(self, measured: MeasuredFit, elsewhere: np.ndarray) -> list[Calls]:
+        """Foretell `minimize_measured`: a gradient at the start, and then the iterations."""
+        problem = measured.problem
+        calls = [Calls(measured.gradient_parts(problem.x0), 1, 1)]
+        more = self._limit(problem, measured.has_shots) - 1
+        if not problem.is_linear:
+            calls.append(Calls(measured.gradient_parts(elsewhere), min(more, 1), more))
+        elif problem.fit.has_diagonal:
+            calls.append(Calls(measured.curvature_parts(problem.x0, elsewhere), min(more, 1), more))
+        return calls
+
+    def identity(self) -> dict[str, int | None]:
+        """Return the settings."""
+        return vars(self.settings)
+
+    def _limit(self, problem: ExactFit, has_shots: bool) -> int:
+        default = (6 if problem.is_linear else 30) if has_shots else 100
+        return self.settings.max_iterations or default
 
 
 def _normal_equations(problem: ExactFit, memory: Memory, mean_field: bool) -> NormalEquations:

@@ -13,8 +13,6 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError
-from .._optimizers.adapters import describe
-from .._optimizers.gauss_newton import GaussNewton
 from .._overlaps.templates import template_of
 from .._results.storage import Record, checked_path, encode_ansatz, encode_problem, read
 from .trainer import Trainer
@@ -26,7 +24,6 @@ def identity(trainer: Trainer) -> dict[str, Any]:
     """Return, as JSON data, everything that decides a run's numbers."""
     settings, problem = trainer.settings, trainer.problem
     initial = b"".join(np.ascontiguousarray(v).tobytes() for v in problem.initial.values())
-    optimizer = settings.optimizer
     facts = {
         "problem": encode_problem(problem),
         "initial data": _digest(initial),
@@ -35,7 +32,7 @@ def identity(trainer: Trainer) -> dict[str, Any]:
             for name, model in trainer.models.items()
         },
         "scheme": vars(settings.scheme),
-        "optimizer": vars(optimizer) if isinstance(optimizer, GaussNewton) else describe(optimizer),
+        "optimizer": settings.optimizer.identity(),
         "estimator": settings.estimator and _device_identity(settings.estimator),
         "backend": settings.backend and _device_identity(settings.backend),
         "transpiler": settings.transpiler is not None,

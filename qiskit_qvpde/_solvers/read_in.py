@@ -16,7 +16,9 @@ from .._costs.measured import MeasuredFit
 from .._devices.device import Device
 from .._devices.registry import device_for
 from .._errors import FitWarning, InputError, warn
-from .._optimizers.gauss_newton import GaussNewton, Memory
+from .._optimizers.gauss_newton import GaussNewton
+from .._optimizers.optimizer import Memory
+from .._optimizers.registry import optimizer_for
 from .._overlaps.operators import Operator
 from .._overlaps.overlap import Overlap
 from .._overlaps.templates import Prepared, Qubits, Template
@@ -69,8 +71,9 @@ def read_in_circuit(
     shape = series.shape if (series := series_of(ansatz)) else (2**ansatz.num_qubits,)
     grid = Grid(**{f"x{i}": Axis(0, 1, size.bit_length() - 1) for i, size in enumerate(shape)})
     model = (model_for if method == "overlap" else CircuitModel)(ansatz, shape)
+    rng = np.random.default_rng(seed or 0)
     states = {
-        "u": TrainedState(model, model.blank(np.random.default_rng(seed or 0))),
+        "u": TrainedState(model, model.blank(rng)),
         "target": TrainedState(CircuitModel(target, shape), np.ones(1)),
     }
     fit = Fit(("u",), (combine([(1, State("u")), (-1, State("target"))]),), "definition")
@@ -80,7 +83,9 @@ def read_in_circuit(
         if method == "overlap"
         else _SwapFit(posed, device, target)
     )
-    fitted = GaussNewton(max_iterations=100)._measured(measured, Memory())
+    fitted = optimizer_for(GaussNewton(max_iterations=100)).minimize_measured(
+        measured, Memory(), rng
+    )
     scale, *angles = model.to_angles(fitted.x)
     if 1 - scale**2 > _MISFIT**2 + 6 * (0 if fitted.noise is None else fitted.noise[0]):
         warn(

@@ -2,21 +2,15 @@
 
 from __future__ import annotations
 
-import math
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from .._compiler import approximation
 from .._compiler.plan import Approximation, Fit, Task
-from .._costs.construction import Part
-from .._costs.exact import ExactFit
 from .._devices.device import Device
-from .._optimizers.adapters import evaluation_bound
-from .._optimizers.gauss_newton import GaussNewton
 from .._overlaps.overlap import Overlap
 from .trainer import Trainer
 
@@ -108,7 +102,8 @@ class Forecast:
     def _count(self, tasks: Iterable[Task], least: Counter[str], most: Counter[str]) -> None:
         for fit, is_certain in self._fits(tasks):
             posed, optimizer = self._trainer.pose(fit)
-            for parts, fewest, limit in self._calls(posed, optimizer):
+            calls = optimizer.calls(self._trainer.measured(posed), self._generic(len(posed.x0)))
+            for parts, fewest, limit in calls:
                 for overlap in (part.value for part in parts if isinstance(part.value, Overlap)):
                     self.shapes.setdefault(overlap.key, overlap)
                     least[overlap.key] += len(overlap.weights) * fewest * is_certain
@@ -125,21 +120,3 @@ class Forecast:
                 yield from ((fit, False) for fit in approximation.chain(task, longest))
             else:
                 yield task, True
-
-    def _calls(self, posed: ExactFit, optimizer: Any) -> list[tuple[list[Part], int, float]]:
-        """Return each kind of call that a fit makes, and how often at least and at most."""
-        measured = self._trainer.measured(posed)
-        elsewhere = self._generic(len(posed.x0))
-        if not isinstance(optimizer, GaussNewton):
-            limit = evaluation_bound(optimizer, len(posed.x0)) or math.inf
-            uses_gradient = getattr(optimizer, "is_gradient_supported", callable(optimizer))
-            # One more gradient tells how far from the minimum the optimizer has stopped.
-            gradients = measured.gradient_parts(elsewhere), 1, 1 + (limit if uses_gradient else 0)
-            return [(measured.cost_parts(elsewhere), 1, limit), gradients]
-        calls: list[tuple[list[Part], int, float]] = [(measured.gradient_parts(posed.x0), 1, 1)]
-        more = optimizer._limit(posed, measured.has_shots) - 1
-        if not posed.is_linear:
-            calls.append((measured.gradient_parts(elsewhere), min(more, 1), more))
-        elif posed.fit.has_diagonal:
-            calls.append((measured.curvature_parts(posed.x0, elsewhere), min(more, 1), more))
-        return calls

@@ -13,8 +13,8 @@ from .._compiler.schemes import Tableau, tableau_of
 from .._devices.registry import checked_shots
 from .._errors import InputError, require_kind, whole_number
 from .._mitigation.damping import DampingMitigation
-from .._optimizers.adapters import check_optimizer
-from .._optimizers.gauss_newton import GaussNewton
+from .._optimizers.optimizer import Optimizer
+from .._optimizers.registry import DEFAULT_OPTIMIZER, optimizer_for
 from .._representations.selection import check_ansatz
 
 
@@ -25,7 +25,7 @@ class Settings:
     ansatz: Any
     num_timesteps: int
     scheme: Tableau
-    optimizer: Any
+    optimizer: Optimizer
     estimator: Any
     backend: Any
     transpiler: Any
@@ -45,10 +45,8 @@ class Settings:
     def __post_init__(self) -> None:
         check_ansatz(self.ansatz)
         self._set("scheme", tableau_of(self.scheme))
-        if self.optimizer is None:
-            self._set("optimizer", GaussNewton())
-        if not isinstance(self.optimizer, GaussNewton):
-            check_optimizer(self.optimizer)
+        given = self.optimizer
+        self._set("optimizer", DEFAULT_OPTIMIZER if given is None else optimizer_for(given))
         self._set("shots", checked_shots(self.estimator, self.backend, self.shots, self.transpiler))
         for name, least in (("num_timesteps", 1), ("seed", 0), ("shot_budget", 0)):
             if getattr(self, name) is not None or name == "num_timesteps":

@@ -21,7 +21,7 @@ from .._devices.journal import Journal
 from .._devices.registry import device_for, is_ionq
 from .._errors import InputError, NoiseWarning, QVPDEWarning, warn
 from .._mitigation.damping import DampingMitigation, Mitigated
-from .._optimizers.gauss_newton import GaussNewton
+from .._optimizers.registry import DEFAULT_OPTIMIZER
 from .._problem.problem import PDEProblem
 from .._results.result import PDEResult, Step
 from .._results.storage import write
@@ -166,7 +166,8 @@ class VariationalTimeStepper:
             posed, _ = trainer.pose(fit, is_plain=True)
             costs[fit.name] = Cost(posed, trainer.measured(posed), meter is not None)
             if fit is not trainer.plan.advance[-1]:
-                trainer.keep(posed, GaussNewton()._exact(posed, trainer.memory, trainer.rng).x)
+                fitted = DEFAULT_OPTIMIZER.minimize_exact(posed, trainer.memory, trainer.rng)
+                trainer.keep(posed, fitted.x)
         return costs
 
     def estimate(self, problem: PDEProblem) -> Estimate:

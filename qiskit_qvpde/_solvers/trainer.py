@@ -16,9 +16,9 @@ from .._costs.exact import ExactFit
 from .._costs.measured import MeasuredFit
 from .._errors import BlowUpError
 from .._memory import require_memory
-from .._optimizers.black_box import fit_with
 from .._optimizers.fitted import Fitted
-from .._optimizers.gauss_newton import GaussNewton, Memory
+from .._optimizers.optimizer import Memory, Optimizer
+from .._optimizers.registry import DEFAULT_OPTIMIZER
 from .._problem.grid import layout_of
 from .._problem.problem import PDEProblem, require_problem
 from .._representations.known import Samples
@@ -111,7 +111,7 @@ class Trainer:
             for fit in approximation.chain(task, series):
                 yield fit, series
 
-    def pose(self, fit: Fit, is_plain: bool = False) -> tuple[ExactFit, Any]:
+    def pose(self, fit: Fit, is_plain: bool = False) -> tuple[ExactFit, Optimizer]:
         """Put a fit's unknowns at their warm starts, and return it with its optimizer.
 
         Other optimizers search near their start, so a state's very first fit is Gauss–Newton's.
@@ -119,13 +119,13 @@ class Trainer:
         """
         optimizer = self.settings.optimizer
         is_cold = any(self._line(name) not in self.latest for name in fit.unknowns)
-        if is_cold and not isinstance(optimizer, GaussNewton):
-            optimizer = GaussNewton()
+        if is_cold and not optimizer.linearizes:
+            optimizer = DEFAULT_OPTIMIZER
         for name in fit.unknowns:
-            self.states[name] = self._start(name, fit, isinstance(optimizer, GaussNewton))
+            self.states[name] = self._start(name, fit, optimizer.linearizes)
         if fit.unknowns[1:] and all(self.spec(n).family in self.plan.fields for n in fit.unknowns):
             fit = balanced(fit, self.samples, self.states, self.sizes)
-        if isinstance(optimizer, GaussNewton) and not (fit.is_explicit or is_plain):
+        if optimizer.linearizes and not (fit.is_explicit or is_plain):
             fit = projected(fit, {n: self.states[n].model for n in fit.unknowns}, self.plan.specs)
         return ExactFit(fit, self.samples, self.states), optimizer
 
@@ -133,15 +133,12 @@ class Trainer:
         """Put a fit on the device."""
         return MeasuredFit(posed, self.meter, self.settings.construction == "folded")
 
-    def solve(self, posed: ExactFit, optimizer: Any) -> Fitted:
+    def solve(self, posed: ExactFit, optimizer: Optimizer) -> Fitted:
         """Minimize a fit, and keep the states that it gives."""
-        measured = self.measured(posed) if self.meter else None
-        if not isinstance(optimizer, GaussNewton):
-            fitted = fit_with(optimizer, posed, measured, self.rng)
-        elif measured:
-            fitted = optimizer._measured(measured, self.memory)
+        if self.meter:
+            fitted = optimizer.minimize_measured(self.measured(posed), self.memory, self.rng)
         else:
-            fitted = optimizer._exact(posed, self.memory, self.rng)
+            fitted = optimizer.minimize_exact(posed, self.memory, self.rng)
         if not np.isfinite(fitted.x).all():
             raise BlowUpError(
                 f"{posed.fit.name} blew up after t = {self.samples.start:g} and is not finite. "
@@ -160,13 +157,13 @@ class Trainer:
         """Name the states that warm-start one another: a family, or one link of its chain."""
         return self.spec(name).family + "".join(name.partition("#")[1:])
 
-    def _start(self, name: str, fit: Fit, is_gauss_newton: bool) -> TrainedState:
+    def _start(self, name: str, fit: Fit, linearizes: bool) -> TrainedState:
         family = self.spec(name).family
         model, x = self.models[family], self.latest.get(self._line(name))
-        is_linear = is_gauss_newton and isinstance(model, SeriesModel)
+        is_linear = linearizes and isinstance(model, SeriesModel)
         if family in self.plan.fields:
             # From the step's own start, the identity terms cancel and only increments are noisy.
-            from_start = is_linear or (is_gauss_newton and self.meter)
+            from_start = is_linear or (linearizes and self.meter)
             x = self.states[previous(family)].x if from_start else x
         elif is_linear and fit.is_linear and any(tree.has_diagonal for tree in fit.residuals):
             # One step is enough from anywhere, and a start that cancels nothing costs circuits.

@@ -10,7 +10,8 @@ from qiskit.circuit import QuantumCircuit
 
 from .._costs.exact import ExactFit
 from .._errors import InputError, whole_number
-from .._optimizers.gauss_newton import GaussNewton, Memory
+from .._optimizers.optimizer import Memory
+from .._optimizers.registry import DEFAULT_OPTIMIZER
 from .._problem.grid import Grid, layout_of
 from .._representations.selection import describe
 from ..library import SpectralAnsatz
@@ -68,4 +69,4 @@ def family(ansatz: QuantumCircuit) -> str:
 
 def minimum(posed: ExactFit, rng: np.random.Generator) -> np.ndarray:
     """Return the parameters at which an exact run would end this fit."""
-    return GaussNewton()._exact(posed, Memory(), rng).x
+    return DEFAULT_OPTIMIZER.minimize_exact(posed, Memory(), rng).x

@@ -16,11 +16,13 @@ from .._costs.exact import ExactFit
 from .._costs.measured import MeasuredFit
 from .._devices.device import Draws
 from .._errors import InputError, whole_number
-from .._optimizers.adapters import check_optimizer, minimize
-from .._optimizers.gauss_newton import GaussNewton, Memory
+from .._optimizers.adapters import minimize
+from .._optimizers.gauss_newton import GaussNewton
 from .._optimizers.implicit_filtering import ImplicitFiltering
 from .._optimizers.nevergrad_search import Nevergrad
 from .._optimizers.objective import natural_units
+from .._optimizers.optimizer import Memory
+from .._optimizers.registry import optimizer_for
 from .._overlaps.overlap import Overlap
 from ._curves import legend, one_panel
 from ._inputs import A_COST, generator
@@ -167,8 +169,8 @@ class _Race:
         """Return rows of what was spent and the best cost by then."""
         self._spent, self._trace = 0.0, [(0.0, 1.0)]
         with contextlib.suppress(_BudgetSpent):
-            if isinstance(optimizer, GaussNewton):
-                self._gauss_newton(optimizer)
+            if optimizer_for(optimizer).linearizes:
+                self._gauss_newton(optimizer, rng)
             else:
                 self._black_box(optimizer, rng)
         return np.array([*self._trace, (self._spent, self._trace[-1][1])])
@@ -198,12 +200,13 @@ class _Race:
         scales = () if self.is_cold else self._scales
         minimize(optimizer, value, self._start / units, gradient=gradient, scales=scales, rng=rng)
 
-    def _gauss_newton(self, optimizer: GaussNewton) -> None:
+    def _gauss_newton(self, optimizer: GaussNewton, rng: np.random.Generator) -> None:
         most = optimizer.max_iterations or self._budget
         # A linear fit moves only when it ends, so it runs afresh for each number of iterations.
         for iterations in range(1, most + 1) if self._posed.is_linear else [most]:
             before, watched = self._spent, _Watched(self._posed, self._folded, self._pass)
-            x = GaussNewton(max_iterations=iterations)._measured(watched, Memory()).x
+            limited = optimizer_for(GaussNewton(max_iterations=iterations))
+            x = limited.minimize_measured(watched, Memory(), rng).x
             self._pass(x, watched.device.circuits_run)
             if self._spent == before:
                 return
@@ -257,8 +260,7 @@ def _entrants(optimizers: Any, budget: int, size: int, is_cold: bool) -> dict[st
         for label, each in given.items()
     }
     for optimizer in entrants.values():
-        if not isinstance(optimizer, GaussNewton):
-            check_optimizer(optimizer)
+        optimizer_for(optimizer)
     return entrants
 
 
