@@ -18,12 +18,18 @@ Rates = dict[str, Node]
 
 
 def compile_step(
-    problem: PDEProblem, tableau: Tableau, tau: float, joint_weight: float | None = None
+    problem: PDEProblem,
+    tableau: Tableau,
+    tau: float,
+    joint_weight: float | None = None,
+    *,
+    shares_walls: bool = False,
 ) -> Plan:
     """Derive every fit of a step of length `tau`.
 
     With a `joint_weight` μ, the step's last fit also retrains the named intermediates that it
-    reads, on the cost C + μ·Σ C_intermediate.
+    reads, on the cost C + μ·Σ C_intermediate. With `shares_walls`, states have the lifts and
+    bases of format version 1, where every field takes an axis's shared condition.
     """
     builder = _Builder(problem)
     rates: list[Rates] = []
@@ -48,7 +54,7 @@ def compile_step(
     return plan if joint_weight is None else _joined(plan, joint_weight)
 
 
-def compile_rates(problem: PDEProblem) -> Plan:
+def compile_rates(problem: PDEProblem, *, shares_walls: bool = False) -> Plan:
     """Derive the right-hand sides alone, as states `field_t`.
 
     They are linear in the states `field`, and take all else from `previous(field)`.

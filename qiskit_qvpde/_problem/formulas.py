@@ -12,6 +12,8 @@ import numpy as np
 import sympy
 
 from .._errors import InputError
+from .tables import Table
+from .tabulated import Tabulated, tabulated
 
 TIME = sympy.Symbol("t", real=True)
 _MAX_NODES = 500
@@ -24,6 +26,56 @@ def _special(name: str) -> Callable[..., Any]:
         return getattr(scipy.special, name)(*arguments)
 
     return function
+
+
+def _harmonic(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    mean = np.where((a == 0) | (b == 0), 0, (a + b) / 2)
+    return np.where(_are_aligned(a, b), a * (b / mean), mean)
+
+
+def _harmonic_slope(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return np.where(_are_aligned(a, b), 2 * (b / (a + b)) ** 2, (b != 0) / 2)
+
+
+def _are_aligned(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    # The product of two tiny numbers would underflow, unlike their quotient.
+    return (np.real(a / b) > 0) & (b != 0)
+
+
+class Harmonic(sympy.Function):
+    """The conductivity of two equal layers in series, `Harmonic(a, b)`.
+
+    It is the harmonic mean where Re(a·conj b) > 0, zero where either is zero, and the arithmetic
+    mean elsewhere.
+    """
+
+    nargs = 2
+
+    @classmethod
+    def eval(cls, a: sympy.Expr, b: sympy.Expr) -> sympy.Expr | None:
+        """Simplify the mean of equal things, and of two numbers."""
+        if a == b:
+            return a
+        if a.free_symbols or b.free_symbols:
+            return None
+        return to_number(evaluate(cls(a, b, evaluate=False), {}))
+
+    def fdiff(self, argindex: int = 1) -> sympy.Expr:
+        """Differentiate by one argument, counted from 1."""
+        return HarmonicSlope(self.args[argindex - 1], self.args[2 - argindex])
+
+    def _eval_is_real(self) -> bool | None:
+        return all(argument.is_real for argument in self.args) or None
+
+
+class HarmonicSlope(sympy.Function):
+    """The derivative of `Harmonic(a, b)` by a."""
+
+    @classmethod
+    def eval(cls, a: sympy.Expr, b: sympy.Expr) -> sympy.Expr | None:
+        """Become a number where both arguments are."""
+        is_number = not (a.free_symbols or b.free_symbols)
+        return to_number(evaluate(cls(a, b, evaluate=False), {})) if is_number else None
 
 
 def _reciprocal(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
@@ -67,7 +119,44 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "Add": lambda *terms: reduce(operator.add, terms),
     "Mul": lambda *factors: reduce(operator.mul, factors),
     "Pow": np.power,
+    "Harmonic": _harmonic,
+    "HarmonicSlope": _harmonic_slope,
 }
+_JUMPING = ("Heaviside", "sign", "floor", "ceiling", "Mod", "arg", "atan2")
+
+
+def to_number(value: complex) -> sympy.Expr:
+    """Convert a number, keeping small integers exact so that they can be exponents."""
+    parts = (complex(value).real, complex(value).imag)
+    real, imag = (int(p) if p.is_integer() and abs(p) < 2**53 else sympy.Float(p) for p in parts)
+    return real + imag * sympy.I if imag else sympy.S(real)
+
+
+def formula_of(name: str, value: complex | Table) -> sympy.Expr:
+    """Convert a number or a table."""
+    if isinstance(value, Table):
+        return tabulated(name, value, [coordinate(axis) for axis in value.axes])
+    return to_number(value)
+
+
+def has_jumps(formula: sympy.Expr) -> bool:
+    """Whether a formula may be discontinuous, as data always may."""
+    return bool(formula.has(Tabulated, *(getattr(sympy, name) for name in _JUMPING)))
+
+
+def at_time(formula: sympy.Expr, time: float) -> sympy.Expr:
+    """Put a number for t and simplify nothing, so that the values stay the same to the last bit."""
+    if not formula.has(TIME):
+        return formula
+    if formula == TIME:
+        return sympy.Float(time)
+    return formula.func(*(at_time(part, time) for part in formula.args), evaluate=False)
+
+
+def forget() -> None:
+    """Empty the caches of formulas, which would keep their tables alive."""
+    _compiled.cache_clear()
+    sympy.core.cache.clear_cache()
 
 
 def coordinate(name: str) -> sympy.Symbol:
@@ -113,6 +202,9 @@ def _compiled(expression: sympy.Expr) -> Callable[[Mapping[str, Any]], Any]:
         constant = np.complex128(number) if number.imag else np.float64(number.real)
         return lambda values: constant
     name = type(expression).__name__
+    if isinstance(expression, Tabulated):
+        column, points = expression.args[0], [_compiled(x) for x in expression.args[1:]]
+        return lambda values: column(*[x(values) for x in points])
     if name not in _OPERATIONS:
         raise InputError(
             f"{expression} cannot be evaluated on a grid. It arises from the derivative of a "

@@ -4,19 +4,25 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._errors import InputError, whole_number
+from .._memory import require_memory
 from .boundaries import Condition
 from .layout import Layout
 
 Walls = Condition | tuple[Condition, Condition]
 _CYCLIC = ("periodic", "mirror")
 _MAX_QUBITS = 62
+_SMALL_POINTS = 2**22
+_PROBES = 1024
+# Evaluating a formula holds a few complex arrays at once.
+_BYTES_PER_POINT = 48
+_INTERPOLATE = "Use fewer qubits, or read a solution at chosen points with result.interpolate."
 
 
 @dataclass(frozen=True)
@@ -49,8 +55,8 @@ class Axis:
         num_qubits = whole_number("An Axis's num_qubits", self.num_qubits, 1)
         if num_qubits > _MAX_QUBITS:
             raise InputError(
-                f"An Axis of {num_qubits} qubits has 2^{num_qubits} points, more than any memory "
-                f"holds. For about {num_qubits} points, use "
+                f"An Axis of {num_qubits} qubits has 2^{num_qubits} points, past the limit of "
+                f"2^{_MAX_QUBITS}. For about {num_qubits} points, use "
                 f"num_qubits={num_qubits.bit_length() - 1}."
             )
         object.__setattr__(self, "start", float(self.start))
@@ -71,11 +77,17 @@ class Axis:
     @property
     def points(self) -> np.ndarray:
         """The coordinates of the points."""
-        offset = 0.0 if self.boundary == "periodic" else 0.5
-        return self.start + (np.arange(self.size) + offset) * self.spacing
+        require_memory(24.0 * self.size, f"An array of 2^{self.num_qubits} points", _INTERPOLATE)
+        return points_at(self, np.arange(self.size))
 
 
-def _checked_boundary(boundary: Any) -> Any:
+def points_at(axis: Axis, indices: ArrayLike) -> np.ndarray:
+    """Return the coordinates of the points with these indices, which may lie beyond the ends."""
+    offset = 0.0 if axis.boundary == "periodic" else 0.5
+    return axis.start + (np.asarray(indices) + offset) * axis.spacing
+
+
+def _checked_boundary(boundary: object) -> str | Walls | dict[str, str | Walls]:
     if not isinstance(boundary, Mapping):
         return _checked_walls(boundary)
     by_field = {name: _checked_walls(walls) for name, walls in boundary.items()}
@@ -88,7 +100,7 @@ def _checked_boundary(boundary: Any) -> Any:
     return cyclic[0] if cyclic else by_field
 
 
-def _checked_walls(walls: Any) -> Any:
+def _checked_walls(walls: object) -> str | Walls:
     if isinstance(walls, Condition) or (isinstance(walls, str) and walls in _CYCLIC):
         return walls
     if isinstance(walls, tuple | list) and len(walls) == 2:
@@ -159,3 +171,46 @@ class Grid:
 def layout_of(grid: Grid) -> Layout:
     """Return how a grid's points lie in a state."""
     return grid._layout
+
+
+def is_small(grid: Grid) -> bool:
+    """Whether it costs little to hold a value for every point."""
+    return math.prod(grid.shape) <= _SMALL_POINTS
+
+
+def require_room(grid: Grid, what: str, remedy: str = _INTERPOLATE) -> None:
+    """Refuse to build an array of the grid's shape where it cannot fit."""
+    points = math.prod(grid.shape)
+    what = f"{what} on {grid.num_qubits} qubits ({points:,} points)"
+    require_memory(float(_BYTES_PER_POINT * points), what, remedy)
+
+
+def with_qubits(grid: Grid, qubits: Sequence[int]) -> Grid:
+    """Return the same domain and boundaries, with these qubits on its axes."""
+    pairs = zip(grid.axes.items(), qubits, strict=True)
+    return Grid(**{name: replace(axis, num_qubits=n) for (name, axis), n in pairs})
+
+
+def capped(grid: Grid, total: int) -> Grid:
+    """Coarsen the finest axes until there are at most 2^total points."""
+    qubits = [axis.num_qubits for axis in grid.axes.values()]
+    while sum(qubits) > max(total, len(qubits)):
+        qubits[qubits.index(max(qubits))] -= 1
+    return with_qubits(grid, qubits)
+
+
+def probe_indices(grid: Grid) -> list[np.ndarray]:
+    """Return each axis's indices of some points: both ends, the middle, and a seeded scatter."""
+    # Checkpoints hold digests of the values here, and only this generator never changes.
+    rng = np.random.RandomState(0)
+    return [
+        np.r_[0, size // 2, size - 1, rng.randint(size, size=_PROBES - 3, dtype=np.int64)]
+        for size in grid.shape
+    ]
+
+
+def probe_points(grid: Grid) -> dict[str, np.ndarray]:
+    """Return the coordinates of the points that stand for a grid too large to check whole."""
+    return dict(
+        zip(grid.axes, map(points_at, grid.axes.values(), probe_indices(grid)), strict=True)
+    )

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import re
-from typing import Any
 
 import sympy
 from sympy.printing.latex import LatexPrinter
 
 from .reader import Difference
+from .tables import Table
 
 
 def name_latex(name: str) -> str:
@@ -25,6 +25,14 @@ def number_latex(value: complex, digits: int = 6) -> str:
     return re.sub(r"e\+?(-?)0*(\d+)", r"\\cdot 10^{\1\2}", text)
 
 
+def constant_latex(name: str, value: complex | Table) -> str:
+    """Typeset a number's value, or the axes that data varies along."""
+    if not isinstance(value, Table):
+        return f"{name_latex(name)} = {number_latex(value)}"
+    axes = f"({', '.join(map(name_latex, value.axes))})" if value.axes else ""
+    return rf"{name_latex(name)}{axes}\text{{ from data}}"
+
+
 class Printer(LatexPrinter):
     """Typesets a side of an equation."""
 
@@ -37,7 +45,7 @@ class Printer(LatexPrinter):
         text = rf"\partial_{{{self._print(variable)}}}{power} {body}"
         return text if exp is None else rf"\left({text}\right)^{{{exp}}}"
 
-    def _print_Mul(self, product: Any) -> str:
+    def _print_Mul(self, product: sympy.Mul) -> str:
         """Put bare derivatives last, or they would seem to act on the factors after them."""
         last = [factor for factor in product.args if isinstance(factor, Difference)]
         rest = sympy.Mul(*(factor for factor in product.args if factor not in last))

@@ -2,32 +2,31 @@
 
 from __future__ import annotations
 
-import cmath
-import inspect
 import math
 import numbers
-from collections.abc import Callable, Mapping, Sequence
+import weakref
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
-from typing import Any
-
-import numpy as np
-from numpy.typing import ArrayLike
 
 from .._errors import InputError
 from .._memory import require_memory
+from .data import Constant, as_given, read_constants
 from .equations import System
-from .formulas import evaluate
-from .grid import Grid
-from .latex import name_latex, number_latex
-from .reader import Reader, to_number
+from .formulas import forget, formula_of
+from .grid import Grid, with_qubits
+from .initial import Initial, InitialValues, read_initial
+from .latex import constant_latex, name_latex, number_latex
+from .reader import Reader
 from .statement import Statement
-from .syntax import normal_name
-from .walls import Wall, read_walls
-
-Initial = str | Callable[..., ArrayLike] | ArrayLike
+from .tables import ArrayTable, Table
+from .tabulated import tables_in
+from .walls import read_walls
 
 # A step holds a few dozen grid-sized arrays at its peak.
 _BYTES_PER_POINT = 256
+# Arrays up to this size may linger in SymPy's bounded caches.
+_LIGHT_BYTES = 2**16
 
 
 class PDEProblem:
@@ -41,14 +40,15 @@ class PDEProblem:
         initial: Text, a callable of the coordinates, or an array of the grid's shape. For a
             system, a dict of these by evolving field.
         t_span: The first and the last time. It may run backwards.
-        constants: Numbers by name, for the equations, the initial data and the boundaries.
+        constants: Values by name, for the equations, the initial data and the boundaries. Each is
+            a number, an array of the grid's shape or a callable of the coordinates.
         advection: How first derivatives are differenced. `"central"` is of second order.
             `"upwind"` is of first order and monotone: it makes no new extreme at a front or shock.
 
     Attributes:
         equations: The equations as typed.
         grid: The grid.
-        initial: Each evolving field's initial values on the grid.
+        initial: Each evolving field's initial values on the grid, computed when asked for.
         t_span: The first and the last time.
         constants: The constants.
         advection: How first derivatives are differenced.
@@ -64,7 +64,7 @@ class PDEProblem:
         grid: Grid,
         initial: Initial | Mapping[str, Initial],
         t_span: Sequence[float],
-        constants: Mapping[str, complex] | None = None,
+        constants: Mapping[str, Constant] | None = None,
         *,
         advection: str = "central",
     ) -> None:
@@ -75,119 +75,55 @@ class PDEProblem:
         self.grid, self.advection = grid, advection
         self.equations = _checked_texts(equations)
         self.t_span = _checked_span(t_span)
-        self.constants = _checked_constants({} if constants is None else constants, grid)
-        numbers_by_name = {name: to_number(value) for name, value in self.constants.items()}
-        self._reader = reader = Reader(tuple(grid.axes), numbers_by_name)
-        self._system = System(self.equations, reader)
-        require_memory(
-            _BYTES_PER_POINT * 2.0**grid.num_qubits * len(self._system.evolving),
-            f"A problem on {grid.num_qubits} qubits ({2**grid.num_qubits:,} points)",
-            "Use fewer qubits: each one halves the need.",
+        values = read_constants({} if constants is None else constants, grid)
+        self.constants = {name: as_given(value) for name, value in values.items()}
+        reader = Reader(
+            tuple(grid.axes),
+            {name: formula_of(name, value) for name, value in values.items()},
+            [name for name, value in values.items() if isinstance(value, Table)],
         )
-        self.initial = {
-            name: self._sampled(name, data) for name, data in self._by_field(initial).items()
-        }
-        self._walls: dict[tuple[str | None, int], tuple[Wall, Wall]] = read_walls(grid, reader)
-        normal, complex_fields = self._system.normal_form(self._complex_data())
+        self._system = system = System(self.equations, reader)
+        starts = read_initial(initial, system.evolving, grid, reader, self.t_span[0])
+        self.initial = InitialValues(grid, starts)
+        walls = read_walls(grid, reader)
+        complex_data = {name for name, start in starts.items() if start.is_complex}
+        for (name, _), pair in walls.items():
+            if any(wall.is_complex for wall in pair):
+                complex_data |= set(starts) if name is None else {name, name.rpartition("_")[0]}
+        normal, complex_fields = system.normal_form(complex_data)
         self._statement = Statement(
             grid,
             reader,
             tuple(normal),
-            self._system.evolving,
+            system.evolving,
             frozenset(complex_fields),
-            self._walls,
+            walls,
+            values,
+            starts,
         )
         self.fields = tuple(equation.field for equation in normal)
-        for name, axis in self._walls:
+        for name, axis in walls:
             x = list(grid.axes)[axis]
             if name is not None and name.removesuffix(f"_{x}{x}") not in self.fields:
                 raise InputError(
                     f"Axis {x} has a boundary condition for {name!r}, which is "
                     f"no field. The fields are: {', '.join(self.fields)}."
                 )
+        if not all(_is_light(table) for _, table in _tables(self._statement)):
+            weakref.finalize(self, forget).atexit = False
 
-    def _by_field(self, initial: Any) -> dict[str, Any]:
-        evolving = self._system.evolving
-        if not isinstance(initial, Mapping) and len(evolving) == 1:
-            return {evolving[0]: initial}
-        given = (
-            {normal_name(str(n)): initial[n] for n in initial}
-            if isinstance(initial, Mapping)
-            else {}
-        )
-        if set(given) != set(evolving):
-            raise InputError(
-                f"initial must be a dict with exactly the fields that evolve, {list(evolving)}; "
-                f"got {list(given) if isinstance(initial, Mapping) else type(initial).__name__}. "
-                "Intermediates and constraints follow from those."
-            )
-        return {name: given[name] for name in evolving}
-
-    def _evaluated(self, text: str, time: float, role: str) -> np.ndarray:
-        values = evaluate(self._reader.read_value(text, role), {**self.grid.coordinates, "t": time})
-        return np.broadcast_to(values, self.grid.shape)
-
-    def _sampled(self, name: str, data: Any) -> np.ndarray:
-        shape, coordinates = self.grid.shape, self.grid.coordinates
-        if isinstance(data, str):
-            data = self._evaluated(data, self.t_span[0], f"the initial data of {name}")
-        elif callable(data):
-            try:
-                arrays = {n: np.broadcast_to(c, shape).copy() for n, c in coordinates.items()}
-                data = data(*(arrays[n] for n in _argument_order(data, list(arrays))))
-            except (TypeError, ValueError) as error:
-                raise InputError(
-                    f"The initial data of {name} must be a function of the arrays "
-                    f"({', '.join(coordinates)}), written with NumPy; calling it raised {error!r}."
-                ) from error
-        try:
-            values = np.array(data, dtype=complex)
-        except (TypeError, ValueError):
-            raise InputError(
-                f"The initial data of {name} must be text, a function of the coordinates or an "
-                f"array of numbers; got {data!r:.80}."
-            ) from None
-        if values.shape not in (shape, ()):
-            raise InputError(
-                f"The initial data of {name} has shape {values.shape}, but the grid has shape "
-                f"{shape}. Sample it at grid.coordinates."
-            )
-        values = np.broadcast_to(values if values.imag.any() else values.real.copy(), shape)
-        if not np.isfinite(values).all():
-            first = np.argwhere(~np.isfinite(values))[0]
-            where = zip(self.grid.axes.items(), first, strict=True)
-            raise InputError(
-                f"The initial data of {name} is not finite at "
-                f"{', '.join(f'{n} = {axis.points[k]:g}' for (n, axis), k in where)}. "
-                "Remove the singularity, or move the axis off it."
-            )
-        if (peak := np.abs(values).max()) and not 1e-140 < peak < 1e140:
-            raise InputError(
-                f"The initial data of {name} peaks at {peak:.3g}, whose square a cost cannot hold "
-                "in floating point. Choose units that bring it nearer to 1."
-            )
-        return values
-
-    def _complex_data(self) -> set[str]:
-        found = {name for name, values in self.initial.items() if np.iscomplexobj(values)}
-        for (name, _), walls in self._walls.items():
-            if any(wall.is_complex for wall in walls):
-                found |= set(self.initial) if name is None else {name, name.rpartition("_")[0]}
-        return found
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return partial(PDEProblem, advection=self.advection), (
-            self.equations,
-            self.grid,
-            self.initial,
-            self.t_span,
-            self.constants,
-        )
+    def __reduce__(self) -> tuple[object, ...]:
+        statement = self._statement
+        initial = {name: start.source or start for name, start in statement.starts.items()}
+        arguments = self.equations, self.grid, initial, self.t_span, statement.constants
+        return partial(PDEProblem, advection=self.advection), arguments
 
     def __repr__(self) -> str:
+        constants = ", ".join(f"{name!r}: {v!r}" for name, v in self._statement.constants.items())
+        advection = f", advection={self.advection!r}" * (self.advection != "central")
         return (
             f"PDEProblem({list(self.equations)}, {self.grid!r}, t_span={self.t_span}, "
-            f"constants={self.constants})"
+            f"constants={{{constants}}}{advection})"
         )
 
     def _repr_latex_(self) -> str:
@@ -197,7 +133,7 @@ class PDEProblem:
             for name, axis in self.grid.axes.items()
         ]
         spans.append("t: " + r" \to ".join(map(number_latex, self.t_span)))
-        constants = [f"{name_latex(n)} = {number_latex(v)}" for n, v in self.constants.items()]
+        constants = [constant_latex(*pair) for pair in self._statement.constants.items()]
         lines = self._system.latex() + [
             "&" + r",\quad ".join(row) for row in (spans, constants) if row
         ]
@@ -209,22 +145,57 @@ def statement_of(problem: PDEProblem) -> Statement:
     return problem._statement
 
 
+def problem_latex(problem: PDEProblem) -> str:
+    """Typeset a problem as a notebook shows it."""
+    return problem._repr_latex_()
+
+
 def require_problem(problem: object) -> None:
-    """Refuse anything but a `PDEProblem`."""
+    """Refuse anything but a `PDEProblem` that still holds the data that it was stated with."""
     if not isinstance(problem, PDEProblem):
         raise InputError(f"Expected a PDEProblem; got {problem!r:.80}.")
+    for role, table in _tables(problem._statement):
+        table.require_solvable(role)
 
 
-def _argument_order(function: Callable[..., Any], axes: list[str]) -> list[str]:
-    """Follow a function's own order where its arguments are named after the axes."""
-    try:
-        names = list(inspect.signature(function).parameters)[: len(axes)]
-    except ValueError:
-        return axes
-    return names if set(names) == set(axes) else axes
+def require_grid_memory(problem: PDEProblem) -> None:
+    """Refuse to step a problem on whole vectors where they cannot fit."""
+    qubits = problem.grid.num_qubits
+    require_memory(
+        _BYTES_PER_POINT * 2.0**qubits * len(problem.initial),
+        f"A problem on {qubits} qubits ({2**qubits:,} points)",
+        "Use fewer qubits: each one halves the need.",
+    )
 
 
-def _checked_texts(equations: Any) -> tuple[str, ...]:
+def coarsened(problem: PDEProblem, qubits: Sequence[int]) -> PDEProblem:
+    """Return the same problem, with the same known functions, on these qubits for each axis."""
+    statement = problem._statement
+    starts = {name: replace(start, source=None) for name, start in statement.starts.items()}
+    return PDEProblem(
+        problem.equations,
+        with_qubits(problem.grid, qubits),
+        starts,  # type: ignore[arg-type]
+        problem.t_span,
+        statement.constants,
+        advection=problem.advection,
+    )
+
+
+def _tables(statement: Statement) -> Iterator[tuple[str, Table]]:
+    for name, value in statement.constants.items():
+        if isinstance(value, Table):
+            yield f"The constant {name}", value
+    for name, formula in statement.initial.items():
+        for table in tables_in(formula):
+            yield f"The initial data of {name}", table
+
+
+def _is_light(table: Table) -> bool:
+    return isinstance(table, ArrayTable) and table.values.nbytes <= _LIGHT_BYTES
+
+
+def _checked_texts(equations: object) -> tuple[str, ...]:
     texts = (equations,) if isinstance(equations, str) else equations
     if not isinstance(texts, Sequence) or not texts or not all(isinstance(t, str) for t in texts):
         raise InputError(
@@ -233,7 +204,7 @@ def _checked_texts(equations: Any) -> tuple[str, ...]:
     return tuple(texts)
 
 
-def _checked_span(t_span: Any) -> tuple[float, float]:
+def _checked_span(t_span: Sequence[float]) -> tuple[float, float]:
     try:
         start, stop = (float(t) for t in t_span if isinstance(t, numbers.Real))
         if len(t_span) == 2 and math.isfinite(stop - start) and start != stop:
@@ -241,21 +212,3 @@ def _checked_span(t_span: Any) -> tuple[float, float]:
     except (TypeError, ValueError):
         pass
     raise InputError(f"t_span must be two different finite times, as in (0, 1); got {t_span!r}.")
-
-
-def _checked_constants(constants: Any, grid: Grid) -> dict[str, complex]:
-    if not isinstance(constants, Mapping):
-        raise InputError(f"constants must be a dict of numbers by name; got {constants!r}.")
-    checked = {}
-    for name, value in constants.items():
-        if not isinstance(name, str) or name == "t" or name in grid.axes:
-            raise InputError(f"A constant needs a name that is not t or an axis; got {name!r}.")
-        if not isinstance(value, numbers.Complex) or not cmath.isfinite(value):
-            raise InputError(
-                f"The constant {name} must be a finite number; got {value!r:.40}. A coefficient "
-                f"that varies is an equation of its own, such as '{name} = 1 + x**2'; an array is "
-                f"a field with '{name}_t = 0' and the array for its initial data."
-            )
-        number = complex(value)
-        checked[normal_name(name)] = number if number.imag else number.real
-    return checked

@@ -5,12 +5,12 @@ from __future__ import annotations
 import cmath
 import difflib
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import sympy
 
 from .._errors import InputError
-from .formulas import ANALYTIC, OTHER, TIME, coordinate, differentiate, evaluate
+from .formulas import ANALYTIC, OTHER, TIME, coordinate, differentiate, evaluate, to_number
 from .syntax import Source, Tree, parse_expression
 
 MAX_EXPONENT = 32
@@ -27,20 +27,18 @@ class Difference(sympy.Function):
     """A derivative `Difference(operand, variable, order)` that SymPy leaves alone."""
 
 
-def to_number(value: complex) -> sympy.Expr:
-    """Convert a number, keeping small integers exact so that they can be exponents."""
-    parts = (complex(value).real, complex(value).imag)
-    real, imag = (int(p) if p.is_integer() and abs(p) < 2**53 else sympy.Float(p) for p in parts)
-    return real + imag * sympy.I
-
-
 @dataclass(frozen=True)
 class Reader:
-    """The names that a text may use. The user's own names hide `I`, `E` and `pi`."""
+    """The names that a text may use. The user's own names hide `I`, `E` and `pi`.
+
+    Attributes:
+        varying: The constants that are arrays or callables, and so have derivatives such as `k_x`.
+    """
 
     axes: Sequence[str]
     constants: Mapping[str, sympy.Expr]
-    fields: Collection[str] = field(default_factory=tuple)
+    varying: Collection[str] = ()
+    fields: Collection[str] = ()
 
     def read_value(self, value: complex | str, role: str) -> sympy.Expr:
         """Read a number, or text in the coordinates, time and the constants."""
@@ -98,13 +96,13 @@ class Reader:
         if name in _NUMBERS:
             return _NUMBERS[name]
         base, variables = self.split(name) or (name, [])
-        if base in self.fields:
-            expression = sympy.Symbol(base)
+        if base in self.fields or base in self.varying:
+            expression = self._name(tree._replace(text=base), source)
             for variable in dict.fromkeys(variables):
                 expression = Difference(expression, coordinate(variable), variables.count(variable))
             return expression
         base, _, suffix = name.rpartition("_")
-        if base in self.fields:
+        if base in self.fields or base in self.varying:
             raise self._no_axis(f"{name!r} differentiates along {suffix!r}", tree, source)
         if name in _FUNCTIONS:
             hint = f"Call it as {name}(...), or give it a value in constants={{{name!r}: ...}}."

@@ -5,11 +5,14 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+import sympy
 
 from .equations import Equation
 from .formulas import evaluate
-from .grid import Grid
+from .grid import Grid, require_room
+from .initial import Start
 from .reader import Reader
+from .tables import Table
 from .walls import Wall
 
 
@@ -23,6 +26,8 @@ class Statement:
         evolving: The fields that have a time derivative.
         complex_fields: The fields whose values are complex.
         walls: Each end's rule, by field and axis position. The field `None` stands for any.
+        constants: Each constant as a number or a table.
+        starts: Each evolving field's initial data, with its source.
     """
 
     grid: Grid
@@ -31,8 +36,16 @@ class Statement:
     evolving: tuple[str, ...]
     complex_fields: frozenset[str]
     walls: dict[tuple[str | None, int], tuple[Wall, Wall]]
+    constants: dict[str, complex | Table]
+    starts: dict[str, Start]
+
+    @property
+    def initial(self) -> dict[str, sympy.Expr]:
+        """Each evolving field's initial data, as a formula in the coordinates."""
+        return {name: start.formula for name, start in self.starts.items()}
 
     def evaluated(self, text: str, time: float, role: str) -> np.ndarray:
         """Return text in the coordinates, time and the constants, on the grid."""
+        require_room(self.grid, role.capitalize())
         values = evaluate(self.reader.read_value(text, role), {**self.grid.coordinates, "t": time})
         return np.broadcast_to(values, self.grid.shape)

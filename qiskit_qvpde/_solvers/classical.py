@@ -15,7 +15,7 @@ from .._diagnostics.stability import Linearization
 from .._errors import EvolutionError, FitWarning, warn, whole_number
 from .._memory import require_memory
 from .._problem.grid import layout_of
-from .._problem.problem import PDEProblem, require_problem
+from .._problem.problem import PDEProblem, require_grid_memory, require_problem
 from .._representations.known import Samples
 from .._results.solution import Solution
 
@@ -50,6 +50,7 @@ def solve_classically(
     """
     require_problem(problem)
     steps, tableau = whole_number("num_timesteps", num_timesteps, 1), tableau_of(scheme)
+    require_grid_memory(problem)
     start, stop = problem.t_span
     samples = Samples(problem.grid, start, (stop - start) / steps)
     require_memory(

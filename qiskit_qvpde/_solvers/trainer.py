@@ -20,7 +20,7 @@ from .._optimizers.fitted import Fitted
 from .._optimizers.optimizer import Memory, Optimizer
 from .._optimizers.registry import DEFAULT_OPTIMIZER
 from .._problem.grid import layout_of
-from .._problem.problem import PDEProblem, require_problem
+from .._problem.problem import PDEProblem, require_grid_memory, require_problem
 from .._representations.known import Samples
 from .._representations.models import SeriesModel, TrainedState
 from .._representations.selection import assign_models, make_state
@@ -48,6 +48,7 @@ class Trainer:
             f"A run of {settings.num_timesteps:,} steps",
             "Take fewer.",
         )
+        require_grid_memory(problem)
         self.times = np.linspace(start, stop, settings.num_timesteps + 1)
         tau = (stop - start) / settings.num_timesteps
         self.plan = compile_step(problem, settings.scheme, tau, settings.joint_weight)

@@ -60,7 +60,6 @@ def test_initial_data_is_copied():
         ({"constants": {"x": 1}}, "not t or an axis"),
         ({"constants": {"u": 1}}, "also a constant"),
         ({"grid": Axis(0, 1, 2)}, "must be a Grid"),
-        ({"grid": Grid(x=Axis(0, 1, 25), y=Axis(0, 1, 25))}, r"50 qubits .* GiB"),
         ({"grid": Grid(x=Axis(0, 1, 2, {"w": Neumann(0)}))}, "'w', which is no field"),
         ({"grid": Grid(x=Axis(0, 1, 2, Dirichlet("q")))}, "boundary condition of axis x"),
         ({"grid": Grid(x=Axis(0, 1, 2, Robin("t", 1, 0)))}, "real constants"),

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._memory import require_memory
 from ..._problem.problem import statement_of
+from ..._problem.tables import Table
 from ..solution import Solution
 
 
@@ -42,9 +43,12 @@ def to_xarray(solution: Solution, field: Any, step: Any) -> Any:
         variables[name] = (("t", *axes), values)
     coordinates = {"t": solution.times[list(levels)]} | {n: a.points for n, a in axes.items()}
     attributes = {"equations": "; ".join(problem.equations)}
-    # netCDF has no complex attributes.
-    attributes |= {
-        f"constant_{name}": str(value) if isinstance(value, complex) else value
-        for name, value in problem.constants.items()
-    }
-    return xarray.Dataset(variables, coordinates, attributes)
+    data = {}
+    for name, value in statement_of(problem).constants.items():
+        if isinstance(value, Table):
+            points = np.ix_(*(coordinates[axis] for axis in value.axes))
+            data[name] = (tuple(value.axes), value.at(points))
+        else:
+            # netCDF has no complex attributes.
+            attributes[f"constant_{name}"] = str(value) if isinstance(value, complex) else value
+    return xarray.Dataset(variables, {**coordinates, **data}, attributes)

@@ -1,0 +1,312 @@
+"""Known functions that are given as an array or as a callable, evaluated at any points."""
+
+from __future__ import annotations
+
+import hashlib
+import inspect
+import itertools
+import math
+import pickle
+import uuid
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._errors import InputError
+from .continuation import continued
+from .grid import Axis, Grid, capped, is_small, probe_points
+
+_EPSILON = float(np.finfo(float).eps)
+_STORED_QUBITS = 18
+_MAX_STORED = 2**23
+
+
+class Table:
+    """A known function of the coordinates that no formula gives. It never changes.
+
+    Attributes:
+        grid: The grid that it was given for.
+        axes: The axes that it varies along, by name.
+        is_complex: Whether it has an imaginary part.
+        is_partial: Whether it holds only samples, coarser than the grid, of a callable.
+    """
+
+    grid: Grid
+    axes: dict[str, Axis]
+    is_complex: bool
+    is_partial = False
+
+    @property
+    def key(self) -> str:
+        """What tells it from every other table."""
+        raise NotImplementedError
+
+    @property
+    def stored(self) -> ArrayTable:
+        """The table as numbers alone, of bounded size, as a file holds it."""
+        raise NotImplementedError
+
+    def at(self, points: Sequence[ArrayLike], orders: Sequence[int] = ()) -> np.ndarray:
+        """Return the values, or a derivative, at one broadcastable coordinate for each axis."""
+        axes, orders = list(self.axes.values()), orders or [0] * len(points)
+
+        def beyond(*placed: np.ndarray) -> np.ndarray:
+            k = len(placed)
+            if k == len(axes):
+                return self._inside(placed)
+            x, step = np.asarray(points[k], float), self._step(axes[k], sum(orders))
+            return continued(lambda x: beyond(*placed, x), axes[k], x, orders[k], step)
+
+        return beyond()
+
+    def __call__(self, *coordinates: ArrayLike) -> np.ndarray:
+        """Return the values at one coordinate for each axis of the grid."""
+        by_axis = dict(zip(self.grid.axes, coordinates, strict=True))
+        return self.at([by_axis[name] for name in self.axes])
+
+    def require_solvable(self, role: str) -> None:
+        """Refuse to be solved with, if it is no longer the function that the user stated."""
+        if self.is_partial:
+            raise InputError(
+                f"{role} was a callable on a large grid, of which its file holds only coarse "
+                "samples. To solve or resume, state the problem again with the callable itself."
+            )
+
+    def _inside(self, points: Sequence[np.ndarray]) -> np.ndarray:
+        raise NotImplementedError
+
+    def _step(self, axis: Axis, order: int) -> float:
+        """Return the fewest whole cells over which rounding does not spoil a difference."""
+        length = axis.stop - axis.start
+        rounding = _EPSILON * max(abs(axis.start) / length, abs(axis.stop) / length, 1)
+        return axis.spacing * math.ceil(axis.size * min(rounding ** (1 / (order + 2)), 2**-6))
+
+    def __deepcopy__(self, memo: object) -> Table:
+        return self
+
+
+class ArrayTable(Table):
+    """Values that are joined by straight lines.
+
+    Attributes:
+        values: Read-only, with length 1 along each of the grid's axes that they do not vary in.
+        knots: For the samples of a callable, their coordinates along each axis, from end to end.
+            `None` for values at the grid's points.
+    """
+
+    def __init__(
+        self, grid: Grid, values: np.ndarray, knots: Sequence[np.ndarray] | None = None
+    ) -> None:
+        self.grid, self.values, self.knots = grid, values, knots
+        values.flags.writeable = False
+        sizes = dict(zip(grid.axes, values.shape, strict=True))
+        self.axes = {name: axis for name, axis in grid.axes.items() if sizes[name] > 1}
+        self.is_complex = np.iscomplexobj(values)
+        self.is_partial = knots is not None and not is_small(grid)
+
+    @cached_property
+    def key(self) -> str:
+        """A digest of the values and of where they lie."""
+        digest = hashlib.sha256(repr((_places(self.grid), self.values.shape)).encode())
+        digest.update(np.ascontiguousarray(self.values).data)
+        return digest.hexdigest()
+
+    @property
+    def stored(self) -> ArrayTable:
+        """The table itself."""
+        return self
+
+    @cached_property
+    def _lattice(self) -> tuple[Sequence[np.ndarray], np.ndarray]:
+        """The knots and the values there, both ends of each axis included."""
+        values = self.values.squeeze()
+        if self.knots is not None:
+            return self.knots, values
+        for position, axis in enumerate(self.axes.values()):
+            values = np.moveaxis(_with_ends(axis, np.moveaxis(values, position, 0)), 0, position)
+        return [_knots(axis) for axis in self.axes.values()], values
+
+    def _inside(self, points: Sequence[np.ndarray]) -> np.ndarray:
+        knots, values = self._lattice
+        total = np.zeros((), values.dtype)
+        for corner in itertools.product(*map(_neighbours, knots, points)):
+            indices, weights = zip(*corner, strict=True) if corner else ((), ())
+            total = total + math.prod(weights) * values[indices]
+        return total
+
+    def _step(self, axis: Axis, order: int) -> float:
+        if self.knots is None:
+            return axis.spacing
+        coarse = self.knots[list(self.axes.values()).index(axis)]
+        return max(super()._step(axis, order), self.is_partial * float(coarse[2] - coarse[0]))
+
+    def __repr__(self) -> str:
+        if self.is_partial:
+            return f"<samples of a function of {', '.join(self.axes)}>"
+        return f"<array of shape {self.values.shape if self.knots is None else self.grid.shape}>"
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return ArrayTable, (self.grid, self.values, self.knots)
+
+
+class CallableTable(Table):
+    """A user's function, which is called with arrays of one shape, and only within the domain.
+
+    Attributes:
+        function: What the user gave.
+    """
+
+    def __init__(self, grid: Grid, function: Callable[..., ArrayLike], role: str) -> None:
+        self.grid, self.axes, self.function, self._role = grid, grid.axes, function, role
+        self._probed = call(function, probe_points(grid), role)
+        self.is_complex = np.iscomplexobj(self._probed)
+        # A function may read variables that change, so it is never known to equal another.
+        self._key = uuid.uuid4().hex
+
+    @property
+    def key(self) -> str:
+        """A name of its own."""
+        return self._key
+
+    @cached_property
+    def stored(self) -> ArrayTable:
+        """Its samples at the points and faces of the grid, or of a coarser one if that is large."""
+        self.require_solvable(self._role)
+        grid = self.grid if is_small(self.grid) else capped(self.grid, _STORED_QUBITS)
+        axes = grid.axes.values()
+        knots = [np.r_[a.start + np.arange(2 * a.size) * (a.spacing / 2), a.stop] for a in axes]
+        if math.prod(map(len, knots)) > _MAX_STORED:
+            knots = [_knots(axis) for axis in axes]
+        try:
+            with np.errstate(all="ignore"):
+                return ArrayTable(self.grid, self.at(np.ix_(*knots)).copy(), knots)
+        except InputError:
+            # A function that refuses the walls was of use only to a run that never asked there.
+            if grid is not self.grid:
+                raise
+            return ArrayTable(grid, self(*grid.coordinates.values()).copy())
+
+    def require_solvable(self, role: str) -> None:
+        """Refuse a function whose values have changed since the problem was stated."""
+        if not agree(self._inside(list(probe_points(self.grid).values())), self._probed):
+            raise InputError(
+                f"{role} has changed since the problem was stated: its callable reads a variable "
+                "that now has another value. Bind the value, as in lambda x, a=a: a*x, and state "
+                "the problem again."
+            )
+
+    def _inside(self, points: Sequence[np.ndarray]) -> np.ndarray:
+        values = call(self.function, dict(zip(self.axes, points, strict=True)), self._role)
+        if not self.is_complex and values.imag.any():
+            raise InputError(
+                f"{self._role} gives real numbers at some points and complex ones at others. "
+                "Return complex ones throughout, as by adding 0j."
+            )
+        return values
+
+    def __repr__(self) -> str:
+        return f"<function of {', '.join(self.axes)}>"
+
+    def __reduce_ex__(self, protocol: object) -> tuple[object, ...]:
+        try:
+            pickle.dumps(self.function)
+        except (AttributeError, TypeError, pickle.PicklingError):
+            # A lambda cannot be pickled, but on a small grid its samples serve as well.
+            if is_small(self.grid):
+                return self.stored.__reduce__()
+        return CallableTable, (self.grid, self.function, self._role)
+
+
+def call(
+    function: Callable[..., ArrayLike], points: dict[str, np.ndarray], role: str
+) -> np.ndarray:
+    """Call a user's function, in its own order where its arguments are named after the axes."""
+    shape = np.broadcast_shapes(*(x.shape for x in points.values()))
+    try:
+        names = list(inspect.signature(function).parameters)[: len(points)]
+    except ValueError:
+        names = []
+    order = names if set(names) == set(points) else points
+    try:
+        data = function(*(np.broadcast_to(points[n], shape or (1,)).copy() for n in order))
+    except (IndexError, TypeError, ValueError) as error:
+        raise InputError(
+            f"{role} must be a function of the arrays ({', '.join(points)}), written with NumPy "
+            f"and defined from wall to wall; calling it raised {error!r}."
+        ) from error
+    values = as_numbers(data, role)
+    if values.shape not in (shape or (1,), ()):
+        raise InputError(
+            f"{role} has shape {values.shape}, but the grid has shape {shape} where it was called. "
+            "Return one value for each point."
+        )
+    return np.broadcast_to(values, shape or (1,)).reshape(shape)
+
+
+def as_numbers(data: object, role: str) -> np.ndarray:
+    """Copy data into an array of real or complex doubles."""
+    try:
+        given = np.asarray(data)
+        return given.astype(float if given.dtype.kind in "biuf" else complex, order="C")
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{role} must be text, a function of the coordinates or an array of numbers; got "
+            f"{data!r:.80}."
+        ) from None
+
+
+def agree(first: np.ndarray, second: np.ndarray) -> bool:
+    """Whether two evaluations at the same points are equal but for rounding."""
+    size = np.abs(second[np.isfinite(second)]).max(initial=0)
+    return np.allclose(first, second, rtol=0, atol=1e-12 * size, equal_nan=True)
+
+
+def lies_on(first: Grid, second: Grid) -> bool:
+    """Whether two grids have the same points and the same kinds of end."""
+    return _places(first) == _places(second)
+
+
+def _places(grid: Grid) -> list[tuple[object, ...]]:
+    return [
+        (name, a.start, a.stop, a.size, a.boundary if isinstance(a.boundary, str) else "walls")
+        for name, a in grid.axes.items()
+    ]
+
+
+def _knots(axis: Axis) -> np.ndarray:
+    return np.r_[[axis.start][axis.boundary == "periodic" :], axis.points, axis.stop]
+
+
+def _with_ends(axis: Axis, rows: np.ndarray) -> np.ndarray:
+    if axis.boundary == "periodic":
+        return np.concatenate([rows, rows[:1]])
+    if axis.boundary == "mirror":
+        return np.concatenate([rows[:1], rows, rows[-1:]])
+    return np.concatenate([[_at_wall(rows[:3])], rows, [_at_wall(rows[::-1][:3])]])
+
+
+def _at_wall(rows: np.ndarray) -> np.ndarray:
+    """Extrapolate half a cell, by a slope that the next cell bears out, and never past zero."""
+    if np.iscomplexobj(rows):
+        return _at_wall(rows.real) + 1j * _at_wall(rows.imag)
+    near, far = rows[0] - rows[1], 2 * (rows[-2] - rows[-1])
+    wall = rows[0] + np.clip(near, np.minimum(far, 0), np.maximum(far, 0)) / 2
+    return np.where(np.sign(wall) == np.sign(rows[0]), wall, 0)
+
+
+def _neighbours(knots: np.ndarray, x: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Return the knots around each point, with their weights.
+
+    A point within rounding of a knot takes that knot alone, however large its neighbour is.
+    """
+    rounding = 4 * _EPSILON * max(abs(knots[0]), abs(knots[-1]))
+    lower = np.searchsorted(knots, x + rounding, "right") - 1
+    is_on_knot = x - knots[lower] <= rounding
+    if is_on_knot.all():
+        return [(lower, np.ones(()))]
+    upper = np.where(is_on_knot, lower, np.minimum(lower + 1, len(knots) - 1))
+    width = np.where(upper == lower, 1, knots[upper] - knots[lower])
+    weight = np.where(is_on_knot, 0, (x - knots[lower]) / width)
+    return [(lower, 1 - weight), (upper, weight)]
