@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
 from .._compiler.nodes import Node, State, Tangent, combine
+from .._devices.device import Device
 from .._overlaps.overlap import Overlap
 from .._problem.grid import layout_of
 from .construction import Construction, Operand, Part
@@ -22,13 +22,13 @@ class MeasuredFit:
 
     Args:
         problem: The fit. It lends its parameters and its ansätze's geometry, and no overlap.
-        device: A `Device`, or mitigation around one.
+        device: What runs its Hadamard tests.
         folded: Whether to fold stencils and block-encode Diagonals, where the ansätze allow it.
     """
 
-    def __init__(self, problem: ExactFit, device: Any, folded: bool) -> None:
+    def __init__(self, problem: ExactFit, device: Device, folded: bool) -> None:
         self.problem, self._device, self._fit = problem, device, problem.fit
-        self.has_shots = device is not None and device.shots is not None
+        self.has_shots = device.shots is not None
         self._names = sorted(set().union(*(tree.states for tree in self._fit.residuals)))
         states, walled = problem.states(problem.x0), layout_of(problem.samples.grid).walled
         self.is_folded = folded and all(can_fold(states[n].model, walled) for n in self._names)

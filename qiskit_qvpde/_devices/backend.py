@@ -9,10 +9,12 @@ from typing import Any
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
+from qiskit.providers import BackendV2
 
 from .._errors import BackendError
 from .batch import Batch, shares
-from .device import transpiler_for
+from .circuits import transpiler_for
+from .journal import Journal
 
 # Aer seeds a call's circuits this far apart, and a noisy circuit's shots 1 apart.
 _SEED_STRIDE = 2113
@@ -23,7 +25,10 @@ _DENSITY_MATRIX_QUBITS = 13
 class BackendRunner:
     """Runs batches in as few calls as the backend's limits and independent noise allow."""
 
-    def __init__(self, backend: Any, executor: Executor | None) -> None:
+    is_journalled = False
+    journal: Journal | None = None
+
+    def __init__(self, backend: BackendV2, *, executor: Executor | None, **_: object) -> None:
         self._backend, self._executor = backend, executor
         self.max_qubits: int = backend.num_qubits
 
@@ -71,7 +76,7 @@ class BackendRunner:
         return not (is_dense or method == "density_matrix")
 
 
-def _is_aer(backend: Any) -> bool:
+def _is_aer(backend: BackendV2) -> bool:
     return any(kind.__name__ == "AerBackend" for kind in type(backend).__mro__)
 
 
@@ -79,7 +84,7 @@ def _active_qubits(circuit: QuantumCircuit) -> int:
     return len({qubit for item in circuit.data for qubit in item.qubits})
 
 
-def _count_ones(backend: Any, batches: list[Batch], shots: int, seed: int) -> np.ndarray:
+def _count_ones(backend: BackendV2, batches: list[Batch], shots: int, seed: int) -> np.ndarray:
     is_seeded = hasattr(backend.options, "seed_simulator")
     if _is_aer(backend):
         circuits = [batch.circuit for batch in batches]

@@ -1,19 +1,26 @@
-"""What measures Hadamard tests: binomial draws, an Estimator, or a backend with real shots."""
+"""What a solver asks of a device, what all devices share, and the one that only draws shots."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+import secrets
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-from qiskit.circuit import ParameterVector, QuantumCircuit
+from qiskit.circuit import QuantumCircuit
 
 from .._errors import BackendError, BlowUpError, BudgetError, InputError
 from .._overlaps.overlap import Overlap
-from .._simulator.skeleton import ELEMENTARY, AngleMap, is_variable
-from .batch import Batch
+from .journal import Journal
 
 Outcome = tuple[np.ndarray, np.ndarray]
+# Spans of alike time steps, each with one step's rows by the key of their circuit.
+RowsByStep = Sequence[tuple[range, Counter[str]]]
 
 
 class Measurement(NamedTuple):
@@ -28,29 +35,95 @@ class Measurement(NamedTuple):
     standard_error: float
 
 
-class Device:
-    """Measures overlaps, and counts what that costs.
+@dataclass
+class Spent:
+    """The circuits and shots that a device has run, and the most shots that it may."""
+
+    circuits: int = 0
+    shots: int = 0
+    budget: int | None = None
+
+
+class Device(Protocol):
+    """Runs batches of Hadamard tests, states its limits, and says how its jobs are journalled.
 
     Attributes:
-        shots: Shots a circuit, or `None` for an Estimator left at its own precision.
-        rng: The source of all sampling noise. The stepper sets it anew for each step.
-        budget: The most shots that may be spent, or `None`.
+        shots: Shots a circuit, or `None` for exact values or an Estimator's own precision.
         max_qubits: The widest test that it can run, or `None`.
-        circuits_run: Circuits so far.
-        shots_run: Shots so far.
+        is_journalled: Whether its jobs are paid for, so that a rerun must not repeat them.
+        calibrations: What it has learnt of its own noise, as JSON data for checkpoints.
     """
 
-    name = "this device"
-    max_qubits: int | None = None
-
-    def __init__(self, shots: int | None, seed: int | None = None) -> None:
-        self.shots, self.rng = shots, np.random.default_rng(seed)
-        self.budget: int | None = None
-        self.circuits_run = self.shots_run = 0
+    shots: int | None
+    max_qubits: int | None
+    is_journalled: bool
+    spent: Spent
+    calibrations: dict[str, Any]
 
     def measure(self, overlaps: Sequence[Overlap]) -> list[Outcome]:
         """Return each row's ⟨Z⟩ and the variance of that estimate, from one batched call."""
+
+    def begin(self, step: int, entropy: int) -> None:
+        """Start a time step, whose shots and place in the journal depend on no earlier one."""
+
+    def use_journal(self, path: Path) -> Journal:
+        """Record its jobs in a file, if it `is_journalled`. The caller closes the journal."""
+
+    def require_width(self, width: int) -> None:
+        """Refuse a circuit that is too wide."""
+
+    def circuit(self, overlap: Overlap) -> QuantumCircuit:
+        """Return the circuit that would run for an overlap."""
+
+    def forecast(self, rows: RowsByStep) -> tuple[float, float]:
+        """Return the circuits and the shots that measuring these rows would take."""
+
+
+@contextmanager
+def journalled(device: Device, path: str | PathLike[str] | None, seed: int | None) -> Iterator[int]:
+    """Record a device's jobs at `path`, if it has any, and yield the entropy for the run's shots.
+
+    A journal keeps the entropy of its first run, so that an unseeded run replays identically.
+    """
+    entropy = secrets.randbits(63) if seed is None else seed
+    if path is None or not device.is_journalled:
+        yield entropy
+        return
+    with closing(device.use_journal(Path(path))) as journal:
+        yield journal.entropy(entropy)
+
+
+class BaseDevice:
+    """A `Device` that returns its readings as they are. A subclass supplies them in `_run`."""
+
+    name = "this device"
+    max_qubits: int | None = None
+    is_journalled = False
+
+    def __init__(self, shots: int | None, seed: int | None = None) -> None:
+        self.shots, self.rng, self.spent = shots, np.random.default_rng(seed), Spent()
+        self.calibrations: dict[str, Any] = {}
+        self.journal: Journal | None = None
+
+    def measure(self, overlaps: Sequence[Overlap]) -> list[Outcome]:
+        """Measure with the device's own number of shots."""
         return self.run(overlaps, self.shots)
+
+    def begin(self, step: int, entropy: int) -> None:
+        """Seed the step's shots, and count its calls in the journal from zero."""
+        self.rng = np.random.default_rng([entropy, step, 1])
+        if self.journal is not None:
+            self.journal.begin(f"step {step}")
+
+    def use_journal(self, path: Path) -> Journal:
+        """Open the journal."""
+        self.journal = Journal(path)
+        return self.journal
+
+    def forecast(self, rows: RowsByStep) -> tuple[float, float]:
+        """Count one circuit a row."""
+        circuits = sum(len(steps) * counts.total() for steps, counts in rows)
+        return circuits, circuits * self.shots if self.shots else 0
 
     def run(self, overlaps: Sequence[Overlap], shots: int | None) -> list[Outcome]:
         """Measure with a given number of shots, within the width and the budget."""
@@ -61,15 +134,15 @@ class Device:
                 "give the optimizer a smaller learning rate."
             )
         circuits = sum(len(overlap.weights) for overlap in overlaps)
-        wanted = circuits * (shots or 0)
-        if self.budget is not None and self.shots_run + wanted > self.budget:
+        wanted, spent = circuits * (shots or 0), self.spent
+        if spent.budget is not None and spent.shots + wanted > spent.budget:
             raise BudgetError(
-                f"The next batch needs {wanted:,} shots, and {self.shots_run:,} of the shot_budget "
-                f"of {self.budget:,} are spent. Raise it; with a checkpoint, the run goes on from "
+                f"The next batch needs {wanted:,} shots, and {spent.shots:,} of the shot_budget "
+                f"of {spent.budget:,} are spent. Raise it; with a checkpoint, the run goes on from "
                 "its last step."
             )
         outcomes = self._run(overlaps, shots)
-        self.circuits_run, self.shots_run = self.circuits_run + circuits, self.shots_run + wanted
+        spent.circuits, spent.shots = spent.circuits + circuits, spent.shots + wanted
         if not all(np.isfinite(means).all() for means, _ in outcomes):
             raise BackendError(f"{self.name} returned expectation values that are not finite.")
         return outcomes
@@ -92,130 +165,18 @@ class Device:
         raise NotImplementedError
 
 
-def _from_counts(ones: np.ndarray, shots: int) -> Outcome:
+def from_counts(ones: np.ndarray, shots: int) -> Outcome:
+    """Return ⟨Z⟩ and its variance, from the number of shots that read 1."""
     means = 1 - 2 * ones / shots
     # A unanimous count is no proof of zero variance.
     return means, np.maximum(1 - means**2, 1 / shots) / shots
 
 
-class Draws(Device):
+class Draws(BaseDevice):
     """A noise-free device's statistics: each test's exact value, then a binomial draw if any."""
 
     def _run(self, overlaps: Sequence[Overlap], shots: int | None) -> list[Outcome]:
         if shots is None:
             return [(overlap.means(), np.zeros(len(overlap.weights))) for overlap in overlaps]
         chances = (np.clip((1 - overlap.means()) / 2, 0, 1) for overlap in overlaps)
-        return [_from_counts(self.rng.binomial(shots, chance), shots) for chance in chances]
-
-
-class _Shape(NamedTuple):
-    circuit: QuantumCircuit
-    angles: AngleMap
-
-
-class CircuitDevice(Device):
-    """Runs real circuits. Each shape is built and transpiled once."""
-
-    def __init__(self, shots: int | None, transpiler: Any, seed: int | None = None) -> None:
-        super().__init__(shots, seed)
-        self._transpiler = getattr(transpiler, "run", transpiler)
-        self._shapes: dict[str, _Shape] = {}
-
-    def circuit(self, overlap: Overlap) -> QuantumCircuit:
-        """Return the circuit that would run for an overlap."""
-        return self._shape(overlap).circuit
-
-    def _shape(self, overlap: Overlap) -> _Shape:
-        if overlap.key not in self._shapes:
-            circuit, parameters = overlap.circuit()
-            if not isinstance(circuit := self._transpile(circuit), QuantumCircuit):
-                raise InputError(f"The transpiler must return a circuit; got {circuit!r:.80}.")
-            circuit, expressions = _with_plain_parameters(circuit)
-            self._shapes[overlap.key] = _Shape(circuit, AngleMap(expressions, list(parameters)))
-        return self._shapes[overlap.key]
-
-    def _run(self, overlaps: Sequence[Overlap], shots: int | None) -> list[Outcome]:
-        groups: dict[str, list[int]] = {}
-        for position, overlap in enumerate(overlaps):
-            groups.setdefault(overlap.key, []).append(position)
-        batches = []
-        for positions in groups.values():
-            circuit, angles = self._shape(overlaps[positions[0]])
-            batches.append(
-                Batch(circuit, angles(np.vstack([overlaps[i].angles() for i in positions])))
-            )
-        outcomes: dict[int, Outcome] = {}
-        for positions, outcome in zip(groups.values(), self._execute(batches, shots), strict=True):
-            cuts = np.cumsum([len(overlaps[i].weights) for i in positions])[:-1]
-            pieces = zip(*(np.split(array, cuts) for array in outcome), strict=True)
-            outcomes.update(zip(positions, pieces, strict=True))
-        return [outcomes[position] for position in range(len(overlaps))]
-
-    def _transpile(self, circuit: QuantumCircuit) -> QuantumCircuit:
-        raise NotImplementedError
-
-    def _execute(self, batches: list[Batch], shots: int | None) -> list[Outcome]:
-        raise NotImplementedError
-
-
-def _with_plain_parameters(circuit: QuantumCircuit) -> tuple[QuantumCircuit, list[Any]]:
-    """Give each varying angle a parameter of its own, since simulators bind those fastest."""
-    expressions = [angle for item in circuit.data for angle in item.params if is_variable(angle)]
-    fresh, plain = iter(ParameterVector("θ", len(expressions))), circuit.copy_empty_like()
-    plain.global_phase = 0
-    for item in circuit.data:
-        if item.is_parameterized():
-            gate = item.operation.copy()
-            gate.params = [next(fresh) if is_variable(angle) else angle for angle in item.params]
-            item = item.replace(operation=gate)
-        plain._append(item)
-    return plain, expressions
-
-
-class Runner(Protocol):
-    """What a kind of backend must offer."""
-
-    max_qubits: int
-
-    def transpile(self, circuit: QuantumCircuit) -> QuantumCircuit:
-        """Rewrite a measured circuit for the backend."""
-
-    def count_ones(
-        self, batches: Sequence[Batch], shots: int, rng: np.random.Generator
-    ) -> list[np.ndarray]:
-        """Return, for each batch and each row, how many of `shots` shots read 1."""
-
-
-class Counts(CircuitDevice):
-    """Real shots on a backend."""
-
-    def __init__(
-        self, runner: Runner, name: str, shots: int, transpiler: Any, seed: int | None
-    ) -> None:
-        super().__init__(shots, transpiler, seed)
-        self._runner, self.name, self.max_qubits = runner, name, runner.max_qubits
-
-    def _transpile(self, circuit: QuantumCircuit) -> QuantumCircuit:
-        measured = QuantumCircuit(circuit.num_qubits, 1).compose(circuit)
-        measured.measure(0, 0)
-        return (self._transpiler or self._runner.transpile)(measured)
-
-    def _execute(self, batches: list[Batch], shots: int | None) -> list[Outcome]:
-        assert shots is not None
-        return [
-            _from_counts(ones, shots) for ones in self._runner.count_ones(batches, shots, self.rng)
-        ]
-
-
-def transpiler_for(backend: Any) -> Callable[[QuantumCircuit], QuantumCircuit]:
-    """Return a reproducible transpiler whose output does not depend on any angle's value."""
-    from qiskit.transpiler import generate_preset_pass_manager
-
-    target = backend.target
-    # A simulator that takes the gates as they are is spared the loading of Qiskit's plugins.
-    if all(
-        target.instruction_supported(name) and target.qargs_for_operation_name(name) is None
-        for name in ELEMENTARY
-    ):
-        return lambda circuit: circuit
-    return generate_preset_pass_manager(1, target=target, seed_transpiler=0).run
+        return [from_counts(self.rng.binomial(shots, chance), shots) for chance in chances]

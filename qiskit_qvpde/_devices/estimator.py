@@ -3,22 +3,27 @@
 from __future__ import annotations
 
 from concurrent.futures import Executor
-from typing import Any
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
+from qiskit.primitives import BaseEstimatorV2
 
 from .._errors import NoiseWarning, warn
 from .._memory import available_bytes
 from .batch import Batch, shares
-from .device import CircuitDevice, Outcome, transpiler_for
+from .circuits import CircuitDevice, Transpiler, transpiler_for
+from .device import Outcome
 
 
 class EstimatorDevice(CircuitDevice):
     """Expectation values from any `BaseEstimatorV2`."""
 
     def __init__(
-        self, estimator: Any, shots: int | None, transpiler: Any, executor: Executor | None
+        self,
+        estimator: BaseEstimatorV2,
+        shots: int | None,
+        transpiler: Transpiler | None,
+        executor: Executor | None,
     ) -> None:
         super().__init__(shots, transpiler)
         self._estimator, self._executor = estimator, executor
@@ -57,7 +62,9 @@ class EstimatorDevice(CircuitDevice):
         return outcomes
 
 
-def _estimate(estimator: Any, batches: list[Batch], precision: float | None) -> list[Outcome]:
+def _estimate(
+    estimator: BaseEstimatorV2, batches: list[Batch], precision: float | None
+) -> list[Outcome]:
     from qiskit.quantum_info import SparsePauliOp
 
     pubs = []
@@ -74,7 +81,7 @@ def _estimate(estimator: Any, batches: list[Batch], precision: float | None) -> 
     return outcomes
 
 
-def _has_fixed_seed(estimator: Any) -> bool:
+def _has_fixed_seed(estimator: BaseEstimatorV2) -> bool:
     options = getattr(estimator, "options", None)
     backend_options = getattr(getattr(estimator, "backend", None), "options", None)
     seeds = [getattr(estimator, "seed", None)]

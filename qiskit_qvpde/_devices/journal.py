@@ -7,6 +7,7 @@ import os
 import sys
 import time
 import uuid
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
@@ -54,6 +55,7 @@ class Journal:
     def __init__(self, path: str | os.PathLike[str] | None) -> None:
         self.path = None if path is None else Path(path).expanduser().absolute()
         self._file: IO[bytes] | None = None
+        self._held = ExitStack()
         self._entropy: int | None = None
         self._calls: dict[tuple[str, int], dict[int, Entry]] = {}
         self._by_token: dict[str, Entry] = {}
@@ -123,11 +125,10 @@ class Journal:
 
     def close(self) -> None:
         """Release the file for other runs."""
-        if self._file is not None:
-            self._file.close()
-            self._file = None
+        self._held.close()
+        self._file = None
 
-    def _append(self, **record: Any) -> None:
+    def _append(self, **record: object) -> None:
         self._open()
         if self._file is not None:
             _write(self._file, _line(record))
@@ -154,25 +155,26 @@ class Journal:
     def _open(self) -> None:
         if self.path is None or self._file is not None:
             return
-        try:
-            self.path.parent.mkdir(parents=True, exist_ok=True)
-            file = self.path.open("a+b")
-        except OSError as error:
-            raise InputError(
-                f"A journal must be a writable file; opening {self.path} gave: {error.strerror}. "
-                "Choose another path."
-            ) from None
-        try:
-            if not _lock(file):
+        # The operating system drops this lock when its holder dies. Importing it takes a while.
+        from filelock import FileLock, Timeout
+
+        with ExitStack() as held:
+            try:
+                self.path.parent.mkdir(parents=True, exist_ok=True)
+                file = held.enter_context(self.path.open("a+b"))
+                held.enter_context(FileLock(f"{self.path.resolve()}.lock", 0, thread_local=False))
+            except Timeout:
                 raise InputError(
                     f"A journal serves one run at a time, and {self.path} is in use. "
                     "Let the other run finish, or give this one its own journal."
-                )
+                ) from None
+            except OSError as error:
+                raise InputError(
+                    f"A journal must be a writable file in a writable folder; opening {self.path} "
+                    f"gave: {error.strerror}. Choose another path."
+                ) from None
             self._load(file)
-        except BaseException:
-            file.close()
-            raise
-        self._file = file
+            self._file, self._held = file, held.pop_all()
 
     def _load(self, file: IO[bytes]) -> None:
         self._entropy, self._calls, self._by_token = None, {}, {}
@@ -228,33 +230,9 @@ def _write(file: IO[bytes], line: bytes) -> None:
     os.fsync(file.fileno())
 
 
-if sys.platform == "win32":
-    import msvcrt
-
-    def _lock(file: IO[bytes]) -> bool:
-        file.seek(0)
-        try:
-            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
-        except PermissionError:
-            return False
-        return True
-
-    def _sync_folder(folder: Path) -> None:
-        """Do nothing, since Windows cannot open a folder to flush it."""
-
-else:
-    import fcntl
-
-    def _lock(file: IO[bytes]) -> bool:
-        """Take a lock that the operating system drops when its holder dies."""
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            return False
-        return True
-
-    def _sync_folder(folder: Path) -> None:
-        """Make a new file's name survive a power cut."""
+def _sync_folder(folder: Path) -> None:
+    """Make a new file's name survive a power cut, where a folder can be flushed."""
+    if sys.platform != "win32":
         descriptor = os.open(folder, os.O_RDONLY)
         try:
             os.fsync(descriptor)

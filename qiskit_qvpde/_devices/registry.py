@@ -3,22 +3,29 @@
 from __future__ import annotations
 
 import math
+import pkgutil
 from concurrent.futures import Executor
-from typing import Any
 
 from qiskit.primitives import BaseEstimatorV2
 from qiskit.providers import BackendV2
 
 from .._errors import InputError, require_kind, whole_number
-from .backend import BackendRunner
-from .device import Counts, Device, Draws, Runner
+from .circuits import BackendDevice, Transpiler
+from .device import BaseDevice, Draws
 from .estimator import EstimatorDevice
-from .journal import Journal
 
 DEFAULT_SHOTS = 10_000
+# Each vendor's `Runner`, by the name of its backends' class, so that no vendor's package is
+# imported before it is used. A backend gets the runner of its nearest listed class.
+RUNNERS = {
+    "IonQBackend": "ionq.runner:IonQRunner",
+    "BackendV2": "backend:BackendRunner",
+}
 
 
-def checked_shots(estimator: Any, backend: Any, shots: Any, transpiler: Any) -> int | None:
+def checked_shots(
+    estimator: object, backend: object, shots: object, transpiler: object
+) -> int | None:
     """Check what is to run the circuits, and return the shots that each one gets."""
     if transpiler is not None and not callable(getattr(transpiler, "run", transpiler)):
         raise InputError(
@@ -44,26 +51,20 @@ def checked_shots(estimator: Any, backend: Any, shots: Any, transpiler: Any) -> 
         raise InputError(
             f"shots must be below 2⁶³; got {shots:.3g}. Leave it out for an exact run."
         )
-    return int(shots)
-
-
-def is_ionq(backend: Any) -> bool:
-    """Whether a backend is one of qiskit-ionq's, without importing that package."""
-    return any(kind.__name__ == "IonQBackend" for kind in type(backend).__mro__)
+    return shots
 
 
 def device_for(
     *,
-    estimator: Any = None,
-    backend: Any = None,
+    estimator: BaseEstimatorV2 | None = None,
+    backend: BackendV2 | None = None,
     shots: int | None = None,
     seed: int | None = None,
-    transpiler: Any = None,
+    transpiler: Transpiler | None = None,
     executor: Executor | None = None,
-    journal: Journal | None = None,
     timeout: float | None = None,
     progress: bool = False,
-) -> Device:
+) -> BaseDevice:
     """Return the device for an estimator, a backend, or shots alone."""
     shots = checked_shots(estimator, backend, shots, transpiler)
     if estimator is not None:
@@ -71,11 +72,7 @@ def device_for(
     if backend is None:
         return Draws(shots, seed)
     assert shots is not None
-    runner: Runner
-    if is_ionq(backend):
-        from .ionq.runner import IonQRunner
-
-        runner = IonQRunner(backend, journal=journal, timeout=timeout, progress=progress)
-    else:
-        runner = BackendRunner(backend, executor)
-    return Counts(runner, backend.name, shots, transpiler, seed)
+    kind = next(kind.__name__ for kind in type(backend).__mro__ if kind.__name__ in RUNNERS)
+    build = pkgutil.resolve_name(f"{__package__}.{RUNNERS[kind]}")
+    runner = build(backend, executor=executor, timeout=timeout, progress=progress)
+    return BackendDevice(runner, backend.name, shots, transpiler, seed)

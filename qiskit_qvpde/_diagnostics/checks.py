@@ -71,7 +71,7 @@ class RunChecks:
         trainer, warnings, fit = self._trainer, self._warnings, posed.fit
         families = [trainer.spec(name).family for name in fit.unknowns]
         norms = [trainer.states[name].norm for name in fit.unknowns]
-        if fit.kind == "constraint" and not trainer.meter:
+        if fit.kind == "constraint" and not trainer.settings.is_measured:
             # A constraint's residual counts against its source.
             norms = [posed.cost(np.zeros_like(posed.x0)) ** 0.5]
         sizes = list(map(warnings.size, families, norms))
@@ -102,7 +102,7 @@ class RunChecks:
         self._growth.check(old, new, time)
         warnings.shrink({field: trainer.states[field].norm for field in old})
         for field in old:
-            if trainer.meter:
+            if trainer.settings.is_measured:
                 change = float(np.linalg.norm(new[field] - old[field])) / warnings.size(field)
                 warnings.noise(field, change, noises[field], trainer.settings.shots)
             # Measured and projected fits leave no residual to judge by.

@@ -12,12 +12,12 @@ from .._overlaps.templates import lowest_modes, summed
 from .._series import tree
 from .._series.modes import analyze, synthesize
 from .._simulator.kernel import kernel_for
-from .._simulator.skeleton import append_ops, lower
+from .._simulator.skeleton import circuit_of, lower
 from ..library import AdderGate, DiagonalGate
 from ..library._block_encoding import is_adjoint
 from ..library._cell import CellGate
 from ..library._diagonal import diagonal_state
-from ..library._overlap import as_circuit
+from ..library._overlap import Part, as_circuit
 from ..library._series import SeriesAnsatz, series_as_built
 from ..library._series_diagonal import SeriesDiagonalGate
 
@@ -112,7 +112,7 @@ def _state(circuit: QuantumCircuit) -> _Vector:
     return _Vector(list(circuit.parameters), vjp)
 
 
-def _operator(gate: Any) -> _Vector | _Fixed:
+def _operator(gate: Part) -> _Vector | _Fixed:
     if isinstance(gate, AdderGate):
         return _Fixed(lambda v: np.roll(v, -gate.shift, -1), lambda v: np.roll(v, gate.shift, -1))
     if isinstance(gate, CellGate):
@@ -122,8 +122,7 @@ def _operator(gate: Any) -> _Vector | _Fixed:
         vector = _state(diagonal_state(gate)) if isinstance(gate, DiagonalGate) else _series(gate)
         return _conjugate(vector) if is_adjoint(gate) else vector
     ops, phase = lower(as_circuit(gate))
-    circuit = QuantumCircuit(gate.num_qubits, global_phase=phase)
-    append_ops(circuit, ops)
+    circuit = circuit_of(ops, gate.num_qubits, phase)
     return _Fixed(_evolution(circuit), _evolution(circuit.inverse()))
 
 

@@ -14,7 +14,7 @@ from qiskit.circuit import Parameter, ParameterVector, QuantumCircuit
 
 from .._devices.device import Outcome
 from .._overlaps.overlap import Overlap
-from .._simulator.skeleton import append_ops
+from .._simulator.skeleton import circuit_of
 from ..library._hadamard import hadamard_ops
 from ..library._overlap import work_qubits
 from .amplitude import Amplitude, Parts
@@ -118,9 +118,7 @@ class Points:
         """Build the test in elementary gates, with all its angles free."""
         phase = Parameter("phase")
         ops, width = hadamard_ops(*self.shape.parts, phase)
-        circuit = QuantumCircuit(width)
-        append_ops(circuit, ops)
-        return circuit, [*self.shape.parameters, phase]
+        return circuit_of(ops, width), [*self.shape.parameters, phase]
 
 
 class Damping(NamedTuple):

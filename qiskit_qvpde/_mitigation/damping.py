@@ -2,28 +2,24 @@
 
 from __future__ import annotations
 
-import contextlib
 import numbers
 import os
-import secrets
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit.primitives import BaseEstimatorV2
 from qiskit.providers import BackendV2
 
-from .._devices.device import Device, Outcome
-from .._devices.journal import Journal
-from .._devices.registry import device_for, is_ionq
+from .._devices.circuits import Transpiler
+from .._devices.device import BaseDevice, Outcome, RowsByStep, journalled
+from .._devices.registry import device_for
 from .._errors import BackendError, InputError, whole_number
 from .._overlaps.overlap import Overlap
 from ..library import HadamardTest
 from .calibration import Damping, Points, Shape
-from .user_test import point_of
+from .user_test import Values, point_of
 
 # Past this relative error of a factor, dividing by it is biased and the error bars fail.
 _MAX_RELATIVE_ERROR = 0.2
@@ -78,13 +74,13 @@ class DampingMitigation:
     def run(
         self,
         test: HadamardTest,
-        parameter_values: Any = None,
+        parameter_values: Values = None,
         *,
         estimator: BaseEstimatorV2 | None = None,
         backend: BackendV2 | None = None,
         shots: int | None = None,
         seed: int | None = None,
-        transpiler: Any = None,
+        transpiler: Transpiler | None = None,
         journal: str | os.PathLike[str] | None = None,
         timeout: float | None = 86_400,
     ) -> MitigatedValue:
@@ -109,18 +105,16 @@ class DampingMitigation:
         point = point_of(test, parameter_values)
         if estimator is None and backend is None and shots is None:
             raise InputError("An exact value has no noise to mitigate. Add backend= or estimator=.")
-        entropy = secrets.randbits(63) if seed is None else whole_number("seed", seed, 0)
-        jobs = Journal(Path(journal)) if journal is not None and is_ionq(backend) else None
-        with contextlib.closing(jobs) if jobs else contextlib.nullcontext():
-            device = device_for(
-                estimator=estimator,
-                backend=backend,
-                shots=shots,
-                seed=jobs.entropy(entropy) if jobs else entropy,
-                transpiler=transpiler,
-                journal=jobs,
-                timeout=timeout,
-            )
+        seed = None if seed is None else whole_number("seed", seed, 0)
+        device = device_for(
+            estimator=estimator,
+            backend=backend,
+            shots=shots,
+            transpiler=transpiler,
+            timeout=timeout,
+        )
+        with journalled(device, journal, seed) as entropy:
+            device.rng = np.random.default_rng(entropy)
             device.require_width(point.width)
             points = point.shape.calibration(self.num_points)
             raw, readings = _symmetrized(device, [point, points])
@@ -128,7 +122,7 @@ class DampingMitigation:
         (value,), (variance,) = damping.undo(raw)
         return MitigatedValue(float(value), float(variance**0.5), float(raw[0][0]), damping.factor)
 
-    def _trusted(self, points: Points, readings: Outcome, device: Device) -> Damping:
+    def _trusted(self, points: Points, readings: Outcome, device: BaseDevice) -> Damping:
         """Fit a calibration, or say why its factor cannot be used."""
         damping = Damping.fit(points.means(), readings)
         factor, error = damping.factor, damping.variance**0.5
@@ -157,9 +151,7 @@ class DampingMitigation:
         """Number the spans that share a calibration. Level 0 belongs to the first step's."""
         return 0 if self.interval is None else max(level - 1, 0) // self.interval
 
-    def _cost(
-        self, usage: Sequence[tuple[range, Counter[str]]], shots: int | None
-    ) -> tuple[float, float]:
+    def _cost(self, usage: RowsByStep, shots: int | None) -> tuple[float, float]:
         """Return the circuits and shots of a run, given its rows by shape at each time level."""
         tests, calibrations = 0, set[tuple[str, int]]()
         for levels, rows in usage:
@@ -172,21 +164,29 @@ class DampingMitigation:
 
 
 class Mitigated:
-    """Measures on a device, with mitigation.
+    """A `Device` that divides another's readings by their damping factors."""
 
-    Attributes:
-        step: The run's current step, which sets when to recalibrate.
-        memory: The calibrations so far, as JSON data for checkpoints.
-    """
+    def __init__(
+        self, device: BaseDevice, settings: DampingMitigation, calibrations: dict[str, Any]
+    ) -> None:
+        self._device, self._settings, self.calibrations = device, settings, calibrations
+        self.shots, self.max_qubits, self.spent = device.shots, device.max_qubits, device.spent
+        self.is_journalled, self.use_journal = device.is_journalled, device.use_journal
+        self.require_width, self.circuit = device.require_width, device.circuit
+        self.step, self._points = 0, dict[str, Points]()
 
-    def __init__(self, device: Device, settings: DampingMitigation, memory: dict[str, Any]) -> None:
-        self.shots, self.step, self.memory = device.shots, 0, memory
-        self._device, self._settings = device, settings
-        self._points: dict[str, Points] = {}
+    def begin(self, step: int, entropy: int) -> None:
+        """Start a time step, which sets when to recalibrate."""
+        self.step = step
+        self._device.begin(step, entropy)
+
+    def forecast(self, rows: RowsByStep) -> tuple[float, float]:
+        """Count each row upright and flipped, and the calibrations."""
+        return self._settings._cost(rows, self.shots)
 
     def measure(self, overlaps: Sequence[Overlap]) -> list[Outcome]:
         """Return each row's ⟨Z⟩ and the variance of that estimate, from one batched call."""
-        period, memory = self._settings._period(self.step), self.memory
+        period, memory = self._settings._period(self.step), self.calibrations
         self._device.require_width(max(overlap.width for overlap in overlaps))
         due = {o.key: o for o in overlaps if memory.get(o.key, {}).get("period") != period}
         for key, overlap in due.items():
@@ -206,7 +206,7 @@ def _half(shots: int) -> int:
     return (shots + 1) // 2
 
 
-def _symmetrized(device: Device, tests: Sequence[Any]) -> list[Outcome]:
+def _symmetrized(device: BaseDevice, tests: Sequence[Any]) -> list[Outcome]:
     """Measure each test upright and flipped, so that a readout offset cancels."""
     # Turning the control's phase by π flips the outcome, with no gate added.
     flipped = [replace(test, weights=-np.asarray(test.weights)) for test in tests]

@@ -3,27 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from math import pi, remainder
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from qiskit.circuit import CircuitError, Parameter, QuantumCircuit
 
 from .._errors import InputError
-from .._simulator.skeleton import Op, append_ops, lower
+from .._simulator.skeleton import Op, circuit_of, lower
 from ..library import DiagonalGate, HadamardTest
 from ..library._block_encoding import is_adjoint
 from ..library._diagonal import diagonal_state
 from ..library._hadamard import with_distinct_names
-from ..library._overlap import absorb_adders, as_circuit
+from ..library._overlap import Part, absorb_adders, assigned
 from .amplitude import Parts
 from .calibration import Points, Shape
+
+Values = ArrayLike | Mapping[Parameter, float] | None
 
 # A Fourier transform's phases are whole multiples of this, and those of S and T too.
 _FINEST_PHASE = pi / 2**20
 
 
-def point_of(test: Any, parameter_values: Any) -> Points:
+def point_of(test: object, parameter_values: Values) -> Points:
     """Return a test as one point of a shape in which its states' rotations are free."""
     if not isinstance(test, HadamardTest):
         raise InputError(
@@ -40,7 +43,7 @@ def point_of(test: Any, parameter_values: Any) -> Points:
     return Points(shape, np.array([list(angles.values.values())]), weights)
 
 
-def _bound_parts(test: HadamardTest, parameter_values: Any) -> Parts:
+def _bound_parts(test: HadamardTest, parameter_values: Values) -> Parts:
     """Bind a test's parts, provided that they still describe its gates."""
     bra, operators, ket, parameters = with_distinct_names(test.bra, test.operators, test.ket)
     if {p.name for p in parameters} != {p.name for p in test.parameters}:
@@ -50,12 +53,7 @@ def _bound_parts(test: HadamardTest, parameter_values: Any) -> Parts:
             "it from bound circuits."
         )
     values = _by_name(test, parameter_values)
-
-    def bind(part: Any) -> Any:
-        circuit = as_circuit(part)
-        circuit = circuit.assign_parameters([values[p.name] for p in circuit.parameters])
-        return circuit if isinstance(part, QuantumCircuit) else circuit.data[0].operation
-
+    bind = partial(assigned, value=lambda parameter: values[parameter.name])
     rebuilt = HadamardTest(test.bra, test.operators, test.ket, test.part)
     if test.num_clbits or not _alike(lower(bind(test))[0], lower(bind(rebuilt))[0]):
         raise InputError(
@@ -65,7 +63,7 @@ def _bound_parts(test: HadamardTest, parameter_values: Any) -> Parts:
     return bind(bra), [(bind(gate), wires) for gate, wires in operators], bind(ket)
 
 
-def _by_name(test: HadamardTest, given: Any) -> dict[str, float]:
+def _by_name(test: HadamardTest, given: Values) -> dict[str, float]:
     holder = QuantumCircuit(1)
     for parameter in test.parameters:
         holder.rz(parameter, 0)
@@ -114,14 +112,14 @@ class _Angles:
             for i, (one, other) in enumerate(zip(left, right, strict=True)):
                 left[i] = self._free(one, always=one != other)
                 right[i] = left[i] if one == other else self._free(other, always=True)
-        return _circuit(n, left, left_phase), _circuit(n, right, right_phase)
+        return circuit_of(left, n, left_phase), circuit_of(right, n, right_phase)
 
-    def operator(self, gate: Any) -> Any:
+    def operator(self, gate: Part) -> Part:
         """Free a Diagonal's state. Any other operator stays as it is."""
         if not isinstance(gate, DiagonalGate):
             return gate
         ops = list(map(self._free, lower(diagonal_state(gate))[0]))
-        freed = DiagonalGate(_circuit(gate.num_work_qubits, ops, 0))
+        freed = DiagonalGate(circuit_of(ops, gate.num_work_qubits))
         return freed.inverse() if is_adjoint(gate) else freed
 
     def _free(self, op: Op, always: bool = False) -> Op:
@@ -132,9 +130,3 @@ class _Angles:
         parameter = Parameter(f"a{len(self.values)}")
         self.values[parameter] = op.angle
         return op._replace(angle=parameter)
-
-
-def _circuit(num_qubits: int, ops: Sequence[Op], phase: float) -> QuantumCircuit:
-    circuit = QuantumCircuit(num_qubits, global_phase=phase)
-    append_ops(circuit, ops)
-    return circuit

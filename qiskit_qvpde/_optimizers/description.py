@@ -18,7 +18,7 @@ _SCALARS = (type(None), bool, int, float, str, np.generic)
 _LONG = 32
 
 
-def plain(value: Any, depth: int = 0) -> Any:
+def plain(value: object, depth: int = 0) -> Any:
     """Return JSON data that holds no memory address and no hash order."""
     if isinstance(value, np.ndarray) and value.size > _LONG and value.dtype != object:
         return hashlib.sha256(value.tobytes()).hexdigest()

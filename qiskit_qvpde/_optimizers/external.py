@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._errors import InputError
 from .global_state import borrowed_globals
@@ -35,7 +36,7 @@ def is_minimizer(optimizer: Any) -> bool:
     return True
 
 
-def check_scipy_method(optimizer: Any) -> None:
+def check_scipy_method(optimizer: object) -> None:
     """Refuse a method that `scipy.optimize.minimize` would refuse only once a fit starts."""
     method = _scipy_keywords(optimizer).get("method")
     if isinstance(method, str):
@@ -59,13 +60,13 @@ def search(
     units = natural_units(objective.best_x, scales)
     start = objective.best_x / units
 
-    def fun(points: Any) -> Any:
+    def fun(points: ArrayLike) -> Any:
         # Grouped points arrive as rows from some optimizers, and end to end from others.
         points = np.asarray(points, dtype=float)
         values = objective.many(points.reshape(-1, len(units)) * units)
         return float(values[0]) if points.shape == units.shape else values
 
-    def jac(point: Any) -> np.ndarray:
+    def jac(point: ArrayLike) -> np.ndarray:
         return objective.gradient(np.asarray(point) * units) * units
 
     keywords: dict[str, Any] = {"jac": jac if objective.has_gradient else None, "bounds": None}
@@ -135,14 +136,14 @@ def most_evaluations(optimizer: Any, size: int) -> int | None:
     return None
 
 
-def _scipy_keywords(optimizer: Any) -> dict[str, Any]:
+def _scipy_keywords(optimizer: object) -> dict[str, Any]:
     module = sys.modules.get("scipy.optimize")
     if module and isinstance(optimizer, functools.partial) and optimizer.func is module.minimize:
         return optimizer.keywords
     return {}
 
 
-def _scipy_bound(method: Any, options: dict[str, Any], size: int) -> int | None:
+def _scipy_bound(method: object, options: dict[str, Any], size: int) -> int | None:
     """Only the gradient-free methods have a limit that their line searches cannot overrun."""
     match method.lower() if isinstance(method, str) else None:
         case "cobyla":

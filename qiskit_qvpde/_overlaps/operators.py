@@ -21,7 +21,7 @@ from .templates import Prepared, Qubits, normalized, summed
 
 
 class Operator:
-    """An operator between the bra and the ket.
+    """An operator between the bra and the ket. Its `repr` names its gates, alike in any process.
 
     Attributes:
         axis: The axis that it acts along, or `None` for the whole register.
@@ -30,11 +30,6 @@ class Operator:
 
     axis: Any = None
     num_angles = 0
-
-    @property
-    def key(self) -> str:
-        """Names its gates, alike in every process."""
-        return repr(self)
 
     def work_qubits(self, qubits: Qubits) -> int:
         """Count the qubits that it adds to the test."""

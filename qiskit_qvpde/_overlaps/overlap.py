@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from qiskit.circuit import ParameterVector, QuantumCircuit
 
-from .._simulator.skeleton import append_ops
+from .._simulator.skeleton import circuit_of
 from ..library._hadamard import hadamard_ops
 from .operators import Operator
 from .templates import Prepared, Qubits
@@ -38,7 +38,7 @@ class Overlap:
     def key(self) -> str:
         """Names the circuit's shape: overlaps with one key differ only in their angles."""
         ket = "bra" if self.ket is self.bra else self.ket.template.key
-        operators = " ".join(operator.key for operator in self.operators)
+        operators = " ".join(map(repr, self.operators))
         return f"{self.qubits} <{self.bra.template.key}|{operators}|{ket}>"
 
     @property
@@ -69,9 +69,7 @@ class Overlap:
         parameters = ParameterVector("a", self.angles().shape[1])
         source = iter(parameters)
         ops, width = hadamard_ops(*self.parts(source), next(source))
-        circuit = QuantumCircuit(width)
-        append_ops(circuit, ops)
-        return circuit, parameters
+        return circuit_of(ops, width), parameters
 
     def parts(self, source: Iterator[Any]) -> tuple[QuantumCircuit, list[Any], QuantumCircuit]:
         """Build the bra, the operators and the ket, taking their angles from `source` in turn."""

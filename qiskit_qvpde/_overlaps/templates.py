@@ -6,14 +6,14 @@ import hashlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
 from .._representations.models import Model, SeriesModel
 from .._series.tree import tree_angles
-from .._simulator.skeleton import append_ops
+from .._simulator.skeleton import circuit_of
 from ..library import ZGRQFT
 from ..library._series import series_as_built
 from ..library._tree import tree_ops
@@ -25,12 +25,15 @@ class Template:
     """A circuit that prepares a state, with one free angle for each varying rotation.
 
     Attributes:
-        key: Names its gates, alike in every process.
         num_angles: The number of free angles.
     """
 
-    key: str
     num_angles: int
+
+    @property
+    def key(self) -> str:
+        """Names its gates, alike in every process."""
+        return repr(self)
 
     def circuit(self, parameters: Sequence[Any]) -> QuantumCircuit:
         """Build the circuit with the given parameters or numbers."""
@@ -66,7 +69,7 @@ class AnsatzTemplate(Template):
         self._model, self._conjugated = model, conjugated
 
     @cached_property
-    def key(self) -> str:  # type: ignore[override]
+    def key(self) -> str:
         """Names its gates, alike in every process."""
         skeleton, varying = self._model.skeleton, set(self._model.skeleton.variable)
         gates = [op[:2] if i in varying else op for i, op in enumerate(skeleton.ops)]
@@ -125,20 +128,13 @@ class TreeTemplate(Template):
     is_real: bool
 
     @property
-    def key(self) -> str:  # type: ignore[override]
-        """Names its gates, alike in every process."""
-        return repr(self)
-
-    @property
     def num_angles(self) -> int:  # type: ignore[override]
         """The number of free angles."""
         return int(2 ** (self.num_qubits + (not self.is_real)) - 1)
 
     def circuit(self, parameters: Sequence[Any]) -> QuantumCircuit:
         """Build the circuit with the given parameters or numbers."""
-        circuit = QuantumCircuit(self.num_qubits)
-        append_ops(circuit, tree_ops(list(parameters), range(self.num_qubits)))
-        return circuit
+        return circuit_of(tree_ops(list(parameters), range(self.num_qubits)), self.num_qubits)
 
     def load(self, vector: np.ndarray) -> Prepared:
         """Return the state that it can prepare nearest to a grid-shaped vector."""
@@ -154,11 +150,6 @@ class FourierTemplate(Template):
 
     qubits: Qubits
     index_qubits: Qubits
-
-    @property
-    def key(self) -> str:  # type: ignore[override]
-        """Names its gates, alike in every process."""
-        return repr(self)
 
     @property
     def num_angles(self) -> int:  # type: ignore[override]
@@ -216,7 +207,9 @@ def lowest_modes(vector: np.ndarray, counts: Sequence[int]) -> np.ndarray:
     return np.fft.fftn(vector, norm="ortho")[_slots(counts)]
 
 
-def summed(coefficients: np.ndarray, qubits: Qubits, norm: Any) -> np.ndarray:
+def summed(
+    coefficients: np.ndarray, qubits: Qubits, norm: Literal["ortho", "forward"]
+) -> np.ndarray:
     """Sum rows of Fourier coefficients, in FFT order, on the grid."""
     spectrum = np.zeros((len(coefficients), *(2**n for n in qubits)), dtype=complex)
     for row, values in zip(spectrum, coefficients, strict=True):

@@ -43,11 +43,6 @@ class ProductTemplate(Template):
     shape: tuple[int, ...]
 
     @property
-    def key(self) -> str:  # type: ignore[override]
-        """Names its gates, alike in every process."""
-        return repr(self)
-
-    @property
     def num_angles(self) -> int:  # type: ignore[override]
         """The number of free angles."""
         return sum(size.bit_length() - 1 for size in self.shape)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from qiskit.circuit import (
@@ -11,6 +11,7 @@ from qiskit.circuit import (
     Barrier,
     Delay,
     Gate,
+    Operation,
     Parameter,
     ParameterExpression,
     ParameterVector,
@@ -19,8 +20,8 @@ from qiskit.circuit import (
 
 from .._errors import InputError
 
-ROTATIONS = ("rx", "ry", "rz")
-ELEMENTARY = (*ROTATIONS, "h", "x", "cx")
+Angle: TypeAlias = float | ParameterExpression
+ELEMENTARY = ("rx", "ry", "rz", "h", "x", "cx")
 
 
 class Op(NamedTuple):
@@ -57,6 +58,12 @@ def lower(circuit: QuantumCircuit) -> tuple[list[Op], Any]:
     return ops, _plain(sum(phases))
 
 
+def lower_state(circuit: QuantumCircuit) -> list[Op]:
+    """Return gates that prepare a circuit's state from |0…0⟩, with its phase as a leading RZ."""
+    ops, phase = lower(circuit)
+    return [Op("rz", (0,), -2 * phase), *ops] if is_variable(phase) or phase else ops
+
+
 def _lower(circuit: QuantumCircuit, wires: Sequence[int], phases: list[Any]) -> Iterator[Op]:
     index = dict(zip(circuit.qubits, wires, strict=True))
     for instruction in circuit.data:
@@ -83,7 +90,7 @@ def _lower(circuit: QuantumCircuit, wires: Sequence[int], phases: list[Any]) -> 
             yield from _lower(definition, qubits, phases)
 
 
-def _definition(operation: Any) -> QuantumCircuit:
+def _definition(operation: Operation) -> QuantumCircuit:
     if isinstance(operation, AnnotatedOperation):
         from qiskit import transpile
 
@@ -102,7 +109,7 @@ def _definition(operation: Any) -> QuantumCircuit:
     return definition
 
 
-def _plain(angle: Any) -> Any:
+def _plain(angle: Angle) -> Angle:
     return angle if is_variable(angle) else float(angle)
 
 
@@ -129,10 +136,10 @@ def invert(ops: Sequence[Op]) -> list[Op]:
 
 def substitute(ops: Iterable[Op], values: Mapping[Parameter, Any]) -> list[Op]:
     """Replace every parameter by a number or an expression, all at once."""
-    return [Op(name, qubits, substitute_angle(angle, values)) for name, qubits, angle in ops]
+    return [Op(name, qubits, _substituted(angle, values)) for name, qubits, angle in ops]
 
 
-def substitute_angle(angle: Any, values: Mapping[Parameter, Any]) -> Any:
+def _substituted(angle: Angle | None, values: Mapping[Parameter, Any]) -> Any:
     """Replace every parameter of one angle."""
     if isinstance(angle, Parameter):
         return _plain(values[angle])
@@ -140,8 +147,8 @@ def substitute_angle(angle: Any, values: Mapping[Parameter, Any]) -> Any:
         return angle
     numbers = {p: float(values[p]) for p in angle.parameters if not is_variable(values[p])}
     symbols = {p: values[p] for p in angle.parameters - numbers.keys()}
-    angle = angle.bind(numbers) if numbers else angle
-    return _plain(angle.subs(symbols, allow_unknown_parameters=True) if symbols else angle)
+    bound = angle.bind(numbers) if numbers else angle
+    return _plain(bound.subs(symbols, allow_unknown_parameters=True) if symbols else bound)
 
 
 def count_cx(ops: Iterable[Op]) -> int:
@@ -153,6 +160,13 @@ def append_ops(circuit: QuantumCircuit, ops: Iterable[Op]) -> None:
     """Append elementary gates to a circuit."""
     for name, qubits, angle in ops:
         getattr(circuit, name)(*(() if angle is None else (angle,)), *qubits)
+
+
+def circuit_of(ops: Iterable[Op], num_qubits: int, phase: Angle = 0) -> QuantumCircuit:
+    """Return the circuit of some elementary gates and a global phase."""
+    circuit = QuantumCircuit(num_qubits, global_phase=phase)
+    append_ops(circuit, ops)
+    return circuit
 
 
 class AngleMap:
@@ -194,7 +208,7 @@ class AngleMap:
                 slopes[row, self._column[p]] = self._bind(expression.gradient(p), values)
         return slopes.tocsr()
 
-    def _bind(self, expression: Any, values: np.ndarray) -> float:
+    def _bind(self, expression: ParameterExpression, values: np.ndarray) -> float:
         if is_variable(expression):
             expression = expression.bind(
                 {p: float(values[self._column[p]]) for p in expression.parameters}
@@ -216,9 +230,7 @@ class Skeleton:
 
     def __init__(self, circuit: QuantumCircuit) -> None:
         self.num_qubits: int = circuit.num_qubits
-        self.ops, phase = lower(circuit)
-        if is_variable(phase) or phase != 0:
-            self.ops.insert(0, Op("rz", (0,), -2 * phase))
+        self.ops = lower_state(circuit)
         self.variable = [i for i, op in enumerate(self.ops) if is_variable(op.angle)]
         self.angles = AngleMap([self.ops[i].angle for i in self.variable], circuit.parameters)
 
@@ -231,6 +243,4 @@ class Skeleton:
             ops[position] = ops[position]._replace(angle=parameter)
         if conjugated:
             ops = [op._replace(angle=-op.angle) if op.name in ("rx", "rz") else op for op in ops]
-        circuit = QuantumCircuit(self.num_qubits)
-        append_ops(circuit, ops)
-        return circuit
+        return circuit_of(ops, self.num_qubits)

@@ -11,10 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._compiler.plan import Task, previous
-from .._devices.device import Device
-from .._devices.journal import Journal
 from .._diagnostics.checks import RunChecks
-from .._mitigation.damping import Mitigated
 from .._representations.models import SeriesModel
 from .._representations.selection import describe
 from .._results.result import PDEResult, Step, Usage
@@ -25,13 +22,6 @@ _LOGGER = logging.getLogger("qiskit_qvpde")
 _SMALL_GRID_QUBITS = 14
 
 
-def shows_progress(progress: bool | None) -> bool:
-    """Decide whether to draw progress bars: by default, in a terminal or a notebook."""
-    if progress is None:
-        return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
-    return progress
-
-
 class Evolution:
     """Steps a trainer to the end of its problem.
 
@@ -39,26 +29,14 @@ class Evolution:
     resumed run continues exactly as an unbroken one would.
     """
 
-    def __init__(
-        self, trainer: Trainer, device: Device | None, journal: Journal | None, entropy: int
-    ) -> None:
-        settings = trainer.settings
-        self._trainer, self._device, self._journal, self._entropy = (
-            trainer,
-            device,
-            journal,
-            entropy,
-        )
-        self._checks, self._calibrations = RunChecks(trainer), dict[str, Any]()
+    def __init__(self, trainer: Trainer, entropy: int) -> None:
+        self._trainer, self._entropy, self._checks = trainer, entropy, RunChecks(trainer)
         self._evaluations, self._levels = 0, 0
         self._parameters: dict[str, list[np.ndarray]] = {
             name: [] for name in (*trainer.plan.fields, *trainer.plan.named)
         }
         self._residuals: dict[str, list[float]] = {family: [] for family in trainer.models}
         self._errors: dict[str, list[float]] = {family: [] for family in trainer.models}
-        trainer.meter = device
-        if device is not None and settings.mitigation is not None:
-            trainer.meter = Mitigated(device, settings.mitigation, self._calibrations)
 
     def finish(
         self, callback: Callable[[Step], Any] | None, record: Callable[[Evolution], None]
@@ -78,9 +56,7 @@ class Evolution:
     def result(self, first: int = 0) -> PDEResult:
         """Return the completed time levels from `first` on."""
         trainer, levels = self._trainer, slice(first, self._levels)
-        usage = Usage(self._evaluations, 0, 0)
-        if self._device is not None:
-            usage = Usage(self._evaluations, self._device.circuits_run, self._device.shots_run)
+        usage = Usage(self._evaluations, trainer.device.spent.circuits, trainer.device.spent.shots)
         parameters, residuals, errors = (
             {name: np.array(rows[levels]) for name, rows in table.items()}
             for table in (self._parameters, self._residuals, self._errors)
@@ -99,7 +75,7 @@ class Evolution:
             "sizes": self._trainer.sizes,
             "damping": self._trainer.memory.damping,
             **self._checks.memory(),
-            "calibrations": self._calibrations,
+            "calibrations": self._trainer.device.calibrations,
         }
 
     def resume(self, result: PDEResult, memory: dict[str, Any]) -> None:
@@ -109,10 +85,9 @@ class Evolution:
         self._parameters = {name: list(rows) for name, rows in result._parameters.items()}
         self._residuals = {name: list(rows) for name, rows in result.residuals.items()}
         self._errors = {name: list(rows) for name, rows in result.standard_errors.items()}
-        self._calibrations.update(memory["calibrations"])
-        if self._device is not None:
-            self._device.circuits_run = result.usage.circuits
-            self._device.shots_run = result.usage.shots
+        trainer.device.calibrations.update(memory["calibrations"])
+        spent = trainer.device.spent
+        spent.circuits, spent.shots = result.usage.circuits, result.usage.shots
         trainer.latest = {family: np.array(x) for family, x in memory["latest"].items()}
         trainer.memory.damping, trainer.sizes = memory["damping"], memory["sizes"]
         trainer.stand_at(self._levels - 1)
@@ -124,7 +99,7 @@ class Evolution:
         for field in trainer.chosen:
             message = f"Chose {describe(trainer.models[field].ansatz)} for {field}."
             _LOGGER.info(message)
-            if shows_progress(settings.progress):
+            if settings.shows_progress:
                 print(message, file=sys.stdout if "ipykernel" in sys.modules else sys.stderr)
         self._begin(0)
         misfits = {field: trainer.read_in(field) for field in trainer.plan.fields}
@@ -149,12 +124,8 @@ class Evolution:
             rows.append(0.0)
         # Training is seeded even in an unseeded run, whose shots alone are random.
         trainer.rng = np.random.default_rng([trainer.settings.seed or 0, level, 0])
-        if self._device is not None:
-            self._device.rng = np.random.default_rng([self._entropy, level, 1])
-        if isinstance(trainer.meter, Mitigated):
-            trainer.meter.step = level
-        if self._journal is not None:
-            self._journal.begin(f"step {level}")
+        if trainer.settings.is_measured:
+            trainer.device.begin(level, self._entropy)
 
     def _close(self, level: int) -> None:
         trainer = self._trainer
@@ -177,7 +148,7 @@ class Evolution:
             self._errors[family][level] = max(self._errors[family][level], noise)
 
     def _with_bar(self, levels: range) -> Iterator[int]:
-        if not shows_progress(self._trainer.settings.progress):
+        if not self._trainer.settings.shows_progress:
             yield from levels
             return
         from tqdm import tqdm

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
+from qiskit.primitives import BaseEstimatorV2
+from qiskit.providers import BackendV2
 
 from .._compiler.nodes import State, combine
 from .._compiler.plan import Fit
@@ -24,7 +26,7 @@ from .._overlaps.overlap import Overlap
 from .._overlaps.templates import Prepared, Qubits, Template
 from .._problem.grid import Axis, Grid
 from .._representations.known import Samples
-from .._representations.models import CircuitModel, TrainedState, model_for
+from .._representations.models import CircuitModel, Model, TrainedState, model_for
 from .._simulator.kernel import skeleton_states
 from ..library._series import series_of
 
@@ -36,8 +38,8 @@ def read_in_circuit(
     target: QuantumCircuit,
     *,
     method: str = "overlap",
-    estimator: Any = None,
-    backend: Any = None,
+    estimator: BaseEstimatorV2 | None = None,
+    backend: BackendV2 | None = None,
     shots: int | None = None,
     seed: int | None = None,
 ) -> tuple[float, np.ndarray]:
@@ -101,7 +103,7 @@ class _Pair(Template):
 
     key = "pair"
 
-    def __init__(self, model: Any, target: QuantumCircuit) -> None:
+    def __init__(self, model: Model, target: QuantumCircuit) -> None:
         self._skeleton, self._target = model.skeleton, target
         self.num_angles = len(model.skeleton.variable)
 

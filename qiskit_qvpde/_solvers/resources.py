@@ -10,7 +10,6 @@ import numpy as np
 
 from .._compiler import approximation
 from .._compiler.plan import Approximation, Fit, Task
-from .._devices.device import Device
 from .._overlaps.overlap import Overlap
 from .trainer import Trainer
 
@@ -81,15 +80,13 @@ class Forecast:
 
     def totals(self, bound: int) -> tuple[float, float]:
         """Return the fewest (0) or the most (1) circuits and shots."""
-        settings = self._trainer.settings
-        usage = [(levels, counts[bound]) for levels, *counts in self._levels]
-        if settings.mitigation is not None:
-            return settings.mitigation._cost(usage, settings.shots)
-        circuits = sum(len(levels) * counts.total() for levels, counts in usage)
-        return circuits, circuits * settings.shots if settings.shots else 0
+        return self._trainer.device.forecast(
+            [(steps, rows[bound]) for steps, *rows in self._levels]
+        )
 
-    def estimate(self, device: Device) -> Estimate:
+    def estimate(self) -> Estimate:
         """Add the gate counts, for which the circuits are built."""
+        device = self._trainer.device
         device.require_width(self.width)
         circuits = (device.circuit(overlap) for overlap in self.shapes.values())
         gates = max((circuit.num_nonlocal_gates() for circuit in circuits), default=0)

@@ -5,14 +5,21 @@ from __future__ import annotations
 import math
 import numbers
 import os
+import sys
+from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import Any
+
+from qiskit.circuit import QuantumCircuit
+from qiskit.primitives import BaseEstimatorV2
+from qiskit.providers import BackendV2
 
 from .._compiler.schemes import Tableau, tableau_of
-from .._devices.registry import checked_shots
+from .._devices.circuits import Transpiler
+from .._devices.device import Device
+from .._devices.registry import checked_shots, device_for
 from .._errors import InputError, require_kind, whole_number
-from .._mitigation.damping import DampingMitigation
+from .._mitigation.damping import DampingMitigation, Mitigated
 from .._optimizers.optimizer import Optimizer
 from .._optimizers.registry import DEFAULT_OPTIMIZER, optimizer_for
 from .._representations.selection import check_ansatz
@@ -22,13 +29,13 @@ from .._representations.selection import check_ansatz
 class Settings:
     """The arguments of `VariationalTimeStepper`, which documents them."""
 
-    ansatz: Any
+    ansatz: QuantumCircuit | Mapping[str, QuantumCircuit] | None
     num_timesteps: int
     scheme: Tableau
     optimizer: Optimizer
-    estimator: Any
-    backend: Any
-    transpiler: Any
+    estimator: BaseEstimatorV2 | None
+    backend: BackendV2 | None
+    transpiler: Transpiler | None
     shots: int | None
     mitigation: DampingMitigation | None
     seed: int | None
@@ -69,7 +76,29 @@ class Settings:
         """Whether overlaps come from Hadamard tests."""
         return self.shots is not None or self.estimator is not None
 
-    def _set(self, name: str, value: Any) -> None:
+    @property
+    def shows_progress(self) -> bool:
+        """Whether to draw progress bars: by default, in a terminal or a notebook."""
+        if self.progress is None:
+            return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+        return self.progress
+
+    def device(self) -> Device:
+        """Return a fresh device, mitigation included. An exact run asks nothing of its own."""
+        device = device_for(
+            estimator=self.estimator,
+            backend=self.backend,
+            shots=self.shots,
+            seed=self.seed,
+            transpiler=self.transpiler,
+            executor=self.executor,
+            timeout=self.timeout,
+            progress=self.shows_progress,
+        )
+        device.spent.budget = self.shot_budget
+        return device if self.mitigation is None else Mitigated(device, self.mitigation, {})
+
+    def _set(self, name: str, value: object) -> None:
         object.__setattr__(self, name, value)
 
     def _check_devices(self) -> None:

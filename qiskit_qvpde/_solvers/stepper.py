@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import os
-import secrets
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from pathlib import Path
@@ -16,17 +15,16 @@ from qiskit.providers import BackendV2
 
 from .._compiler.schemes import Tableau
 from .._costs.cost import Cost
-from .._devices.device import Device
-from .._devices.journal import Journal
-from .._devices.registry import device_for, is_ionq
+from .._devices.circuits import Transpiler
+from .._devices.device import journalled
 from .._errors import InputError, NoiseWarning, QVPDEWarning, warn
-from .._mitigation.damping import DampingMitigation, Mitigated
+from .._mitigation.damping import DampingMitigation
 from .._optimizers.registry import DEFAULT_OPTIMIZER
 from .._problem.problem import PDEProblem
 from .._results.result import PDEResult, Step
 from .._results.storage import write
 from . import checkpoint as checkpoints
-from .evolution import Evolution, shows_progress
+from .evolution import Evolution
 from .resources import Estimate, Forecast
 from .settings import Settings
 from .trainer import Trainer
@@ -76,10 +74,10 @@ class VariationalTimeStepper:
         *,
         num_timesteps: int,
         scheme: str | Tableau = "backward_euler",
-        optimizer: Any = None,
+        optimizer: object = None,
         estimator: BaseEstimatorV2 | None = None,
         backend: BackendV2 | None = None,
-        transpiler: Any = None,
+        transpiler: Transpiler | None = None,
         shots: int | None = None,
         mitigation: DampingMitigation | None = None,
         seed: int | None = None,
@@ -119,24 +117,18 @@ class VariationalTimeStepper:
         settings, trainer = self._settings, Trainer(problem, self._settings)
         if callback is not None and not callable(callback):
             raise InputError(f"callback must be a function of one Step; got {callback!r:.80}.")
-        is_journaled = is_ionq(settings.backend)
-        facts = checkpoints.identity(trainer) if is_journaled or checkpoint is not None else {}
+        is_journalled = trainer.device.is_journalled
+        facts = checkpoints.identity(trainer) if is_journalled or checkpoint is not None else {}
         stored = None if checkpoint is None else checkpoints.stored_run(checkpoint, facts)
         path = Path(settings.journal or checkpoints.journal_path(checkpoint, facts))
-        journal = Journal(path) if is_journaled else None
 
         def record(run: Evolution) -> None:
             if checkpoint is not None:
                 write(checkpoint, run.result()._record({"identity": facts, "memory": run.memory()}))
 
-        with contextlib.closing(journal) if journal else contextlib.nullcontext():
-            device = self._device(journal)
-            if device is not None:
-                self._preflight(trainer, device)
-            entropy = secrets.randbits(63) if settings.seed is None else settings.seed
-            run = Evolution(
-                trainer, device, journal, journal.entropy(entropy) if journal else entropy
-            )
+        self._preflight(trainer)
+        with journalled(trainer.device, path, settings.seed) as entropy:
+            run = Evolution(trainer, entropy)
             if stored is not None and stored.checkpoint is not None:
                 run.resume(PDEResult._from_record(stored), stored.checkpoint["memory"])
             try:
@@ -146,7 +138,7 @@ class VariationalTimeStepper:
                 with contextlib.suppress(AttributeError):
                     error.result = run.result()  # type: ignore[attr-defined]
                 raise
-        if journal and settings.journal is None and checkpoint is None:
+        if is_journalled and settings.journal is None and checkpoint is None:
             checkpoints.retire(path)
         return run.result()
 
@@ -155,16 +147,14 @@ class VariationalTimeStepper:
 
         The states that a cost reads are trained exactly first, so this spends no shots.
         """
-        trainer, meter = Trainer(problem, self._settings), self._device(None)
-        mitigation = self._settings.mitigation
-        trainer.meter = Mitigated(meter, mitigation, {}) if meter and mitigation else meter
+        trainer = Trainer(problem, self._settings)
         for field in trainer.plan.fields:
             trainer.read_in(field)
         trainer.stand_at(0)
         costs = {}
         for fit, _ in trainer.fits((*trainer.plan.observe, *trainer.plan.advance)):
             posed, _ = trainer.pose(fit, is_plain=True)
-            costs[fit.name] = Cost(posed, trainer.measured(posed), meter is not None)
+            costs[fit.name] = Cost(posed, trainer.measured(posed), self._settings.is_measured)
             if fit is not trainer.plan.advance[-1]:
                 fitted = DEFAULT_OPTIMIZER.minimize_exact(posed, trainer.memory, trainer.rng)
                 trainer.keep(posed, fitted.x)
@@ -172,31 +162,14 @@ class VariationalTimeStepper:
 
     def estimate(self, problem: PDEProblem) -> Estimate:
         """Return the circuits, shots, width and two-qubit gates of a run, without running it."""
-        trainer, device = Trainer(problem, self._settings), self._device(None)
-        if device is None:
-            return Estimate(0, 0, 0, 0, 0, 0)
-        trainer.meter = device
-        return Forecast(trainer).estimate(device)
-
-    def _device(self, journal: Journal | None) -> Device | None:
-        settings = self._settings
-        if not settings.is_measured:
-            return None
-        device = device_for(
-            estimator=settings.estimator,
-            backend=settings.backend,
-            shots=settings.shots,
-            seed=settings.seed,
-            transpiler=settings.transpiler,
-            executor=settings.executor,
-            journal=journal,
-            timeout=settings.timeout,
-            progress=shows_progress(settings.progress),
+        trainer = Trainer(problem, self._settings)
+        return (
+            Forecast(trainer).estimate()
+            if self._settings.is_measured
+            else Estimate(0, 0, 0, 0, 0, 0)
         )
-        device.budget = settings.shot_budget
-        return device
 
-    def _preflight(self, trainer: Trainer, device: Device) -> None:
+    def _preflight(self, trainer: Trainer) -> None:
         """Refuse, before the first job, a run that is too wide or cannot keep to its budget."""
         settings, budget = self._settings, self._settings.shot_budget
         fixed = getattr(getattr(settings.backend, "options", None), "seed_simulator", None)
@@ -206,11 +179,10 @@ class VariationalTimeStepper:
                 "every call. Pass seed= to the stepper for a reproducible run.",
                 NoiseWarning,
             )
-        if device.max_qubits is None and budget is None:
+        if trainer.device.max_qubits is None and budget is None:
             return
-        trainer.meter = device
         forecast = Forecast(trainer)
-        device.require_width(forecast.width)
+        trainer.device.require_width(forecast.width)
         (_, least), (_, most) = forecast.totals(0), forecast.totals(1)
         if budget is not None and least > budget:
             raise InputError(

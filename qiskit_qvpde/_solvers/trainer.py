@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -35,7 +34,7 @@ class Trainer:
         states: The states of the current step, by name.
         latest: The most recent parameters of each family, from which its next fit starts.
         sizes: The largest size that each state of a coupled fit has had.
-        meter: What measures overlaps, or `None` to use vectors.
+        device: What measures overlaps, if the settings call for measuring.
         chosen: The fields whose ansatz was chosen for the user.
     """
 
@@ -57,7 +56,7 @@ class Trainer:
             settings.ansatz, problem, self.plan, self.samples, settings.is_measured
         )
         self.reset()
-        self.meter: Any = None
+        self.device = settings.device()
         # Under shots, a polynomial need be no better than the noise.
         self.function_tolerance = max(
             settings.function_tolerance, 0.1 * (settings.shots or np.inf) ** -0.5
@@ -132,11 +131,11 @@ class Trainer:
 
     def measured(self, posed: ExactFit) -> MeasuredFit:
         """Put a fit on the device."""
-        return MeasuredFit(posed, self.meter, self.settings.construction == "folded")
+        return MeasuredFit(posed, self.device, self.settings.construction == "folded")
 
     def solve(self, posed: ExactFit, optimizer: Optimizer) -> Fitted:
         """Minimize a fit, and keep the states that it gives."""
-        if self.meter:
+        if self.settings.is_measured:
             fitted = optimizer.minimize_measured(self.measured(posed), self.memory, self.rng)
         else:
             fitted = optimizer.minimize_exact(posed, self.memory, self.rng)
@@ -164,7 +163,7 @@ class Trainer:
         is_linear = linearizes and isinstance(model, SeriesModel)
         if family in self.plan.fields:
             # From the step's own start, the identity terms cancel and only increments are noisy.
-            from_start = is_linear or (linearizes and self.meter)
+            from_start = is_linear or (linearizes and self.settings.is_measured)
             x = self.states[previous(family)].x if from_start else x
         elif is_linear and fit.is_linear and any(tree.has_diagonal for tree in fit.residuals):
             # One step is enough from anywhere, and a start that cancels nothing costs circuits.

@@ -7,10 +7,10 @@ from math import tau
 from typing import Any
 
 import numpy as np
-from qiskit.circuit import CircuitError, ControlledGate, QuantumCircuit
+from qiskit.circuit import CircuitError, ControlledGate
 
 from .._errors import InputError, whole_number
-from .._simulator.skeleton import Op, append_ops, invert
+from .._simulator.skeleton import Op, circuit_of, invert
 from ._gate import LazyGate
 from ._synthesis import add, fourier_transform, phase_on
 
@@ -94,8 +94,7 @@ class ControlledAdderGate(ControlledGate):
                 if turns := (-adder.shift << bit) % 2 ** len(bits) / 2 ** len(bits):
                     phases += phase_on(-1, [*range(num_controls), wire], tau * turns)
             ops = transform + phases + invert(transform)
-        definition = QuantumCircuit(bits.stop)
-        append_ops(definition, ops)
+        definition = circuit_of(ops, bits.stop)
         super().__init__(_NAME, bits.stop, [], label, num_controls, definition, ctrl_state, adder)
 
     def control(

@@ -2,29 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
-from qiskit.circuit import QuantumCircuit
+from qiskit.circuit import Operation, QuantumCircuit
+from qiskit.transpiler import CouplingMap, Target
 from qiskit.transpiler.passes.synthesis.plugin import HighLevelSynthesisPlugin
 
-from .._simulator.skeleton import Op, append_ops
+from .._simulator.skeleton import Op, circuit_of
 from ._adder import AdderGate, ControlledAdderGate
 from ._synthesis import add, add_by_ladder, add_cheaply
 
 
 class _AdderSynthesis(HighLevelSynthesisPlugin):
-    def _ops(
-        self, amount: int, bits: Sequence[int], control: int | None, ancillas: Sequence[int]
-    ) -> list[Op] | None:
-        raise NotImplementedError
+    # Takes an amount, the bits, a control or `None`, and ancillas. It may decline with `None`.
+    _ops: Callable[[int, Sequence[int], int | None, Sequence[int]], list[Op] | None]
 
     def run(
         self,
-        high_level_object: Any,
-        coupling_map: Any = None,
-        target: Any = None,
-        qubits: Any = None,
+        high_level_object: Operation,
+        coupling_map: CouplingMap | None = None,
+        target: Target | None = None,
+        qubits: Sequence[int] | None = None,
         **options: Any,
     ) -> QuantumCircuit | None:
         """Return the gate's circuit, ancillas last, or `None` to leave it to its definition."""
@@ -40,27 +39,19 @@ class _AdderSynthesis(HighLevelSynthesisPlugin):
         ops = self._ops(-shift, bits, control, ancillas)
         if ops is None:
             return None
-        circuit = QuantumCircuit(max([bits.stop, *(max(op.qubits) + 1 for op in ops)]))
-        append_ops(circuit, ops)
-        return circuit
+        return circuit_of(ops, max([bits.stop, *(max(op.qubits) + 1 for op in ops)]))
 
 
 class DefaultSynthesis(_AdderSynthesis):
     """Whichever takes fewer CX: the QFT, or a ladder as long as the clean ancillas allow."""
 
-    def _ops(
-        self, amount: int, bits: Sequence[int], control: int | None, ancillas: Sequence[int]
-    ) -> list[Op]:
-        return add_cheaply(amount, bits, control, ancillas)
+    _ops = staticmethod(add_cheaply)
 
 
 class QFTSynthesis(_AdderSynthesis):
     """Phases between two Fourier transforms: O(n²) CX and no ancilla."""
 
-    def _ops(
-        self, amount: int, bits: Sequence[int], control: int | None, ancillas: Sequence[int]
-    ) -> list[Op]:
-        return add(amount, bits, control)
+    _ops = staticmethod(lambda amount, bits, control, ancillas: add(amount, bits, control))
 
 
 class LadderSynthesis(_AdderSynthesis):

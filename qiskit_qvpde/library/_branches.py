@@ -10,11 +10,18 @@ import cmath
 from collections.abc import Iterable, Sequence
 from functools import cache
 from math import atan2, cos, pi, sin
-from typing import Any
 
 from qiskit.circuit import QuantumCircuit
 
-from .._simulator.skeleton import Op, invert, is_variable, lower, relabel, without_phase_gates
+from .._simulator.skeleton import (
+    Angle,
+    Op,
+    invert,
+    is_variable,
+    lower,
+    relabel,
+    without_phase_gates,
+)
 
 _State = tuple[complex, complex]
 
@@ -44,7 +51,7 @@ class Branches:
         self.phase = 0.0
         self._idle: dict[int, _State] = dict.fromkeys(range(1, num_qubits), _ZERO)
 
-    def shift_phase(self, angle: Any) -> None:
+    def shift_phase(self, angle: Angle) -> None:
         """Multiply the active branch by exp(i·angle)."""
         if is_variable(angle):
             self.ops.append(Op("rz", (0,), angle))
@@ -184,7 +191,7 @@ def _overlap(left: _State, right: _State) -> complex:
     return left[0].conjugate() * right[0] + left[1].conjugate() * right[1]
 
 
-def _apply(name: str, angle: Any, state: _State) -> _State:
+def _apply(name: str, angle: float, state: _State) -> _State:
     up, down = state
     if name == "x":
         return down, up

@@ -7,7 +7,12 @@ from typing import Any
 from qiskit.circuit import QuantumCircuit
 
 from .._errors import InputError
-from .._simulator.skeleton import Op, append_ops, is_variable, lower, relabel
+from .._simulator.skeleton import (
+    Op,
+    circuit_of,
+    lower_state,
+    relabel,
+)
 from ._block_encoding import BlockEncoding
 from ._gate import free_parameters, in_circuit_order
 
@@ -33,9 +38,7 @@ class DiagonalGate(BlockEncoding):
 
     def __init__(self, state: QuantumCircuit, *, label: str | None = None) -> None:
         n = check_state("DiagonalGate's state", state)
-        ops, phase = lower(state)
-        if is_variable(phase) or phase:
-            ops.insert(0, Op("rz", (0,), -2 * phase))
+        ops = lower_state(state)
         # A work register that equals the data register is the one that the CX gates clear.
         self._template = (*relabel(ops, range(n, 2 * n)), *(Op("cx", (i, n + i)) for i in range(n)))
         self._symbols = in_circuit_order(free_parameters(op.angle for op in ops))
@@ -52,9 +55,7 @@ class _StateDiagonalGate(DiagonalGate):
 def diagonal_state(gate: DiagonalGate) -> QuantumCircuit:
     """Return the circuit whose amplitudes a Diagonal multiplies by, or their conjugates."""
     n = gate.num_work_qubits
-    state = QuantumCircuit(n)
-    append_ops(state, relabel(gate._stages()[0][:-n], [0] * n + list(range(n))))
-    return state
+    return circuit_of(relabel(gate._stages()[0][:-n], [0] * n + list(range(n))), n)
 
 
 def check_state(role: str, state: object) -> int:

@@ -7,7 +7,15 @@ from typing import Any
 
 from qiskit.circuit import ControlledGate, Gate, Parameter, QuantumCircuit
 
-from .._simulator.skeleton import ListedGate, Op, append_ops, invert, is_variable, lower, substitute
+from .._simulator.skeleton import (
+    ListedGate,
+    Op,
+    circuit_of,
+    invert,
+    is_variable,
+    lower,
+    substitute,
+)
 from ._synthesis import global_phase
 
 
@@ -24,9 +32,7 @@ class LazyGate(ListedGate):
         return substitute(template, dict(zip(symbols, self.params, strict=True)))
 
     def _define(self) -> None:
-        definition = QuantumCircuit(self.num_qubits)
-        append_ops(definition, self._qvpde_ops())
-        self.definition = definition
+        self.definition = circuit_of(self._qvpde_ops(), self.num_qubits)
 
     def inverse(self, annotated: bool = False) -> Any:
         """Return the inverse gate."""
@@ -51,14 +57,13 @@ class LibraryCircuit(QuantumCircuit):
         return circuit
 
 
-def _without_controlled_rotations(gate: Any) -> Any:
+def _without_controlled_rotations(gate: Gate) -> Gate:
     """Lower a controlled gate's definition in place, as Aer misbinds controlled rotations."""
     if isinstance(gate, ControlledGate) and any(map(is_variable, gate.params)):
         state, gate.ctrl_state = gate.ctrl_state, None
         ops, phase = lower(gate.definition)
-        definition = QuantumCircuit(gate.num_qubits)
-        append_ops(definition, [*(op for op in ops if op.angle != 0), *global_phase(phase, 0)])
-        gate.definition, gate.ctrl_state = definition, state
+        ops = [*(op for op in ops if op.angle != 0), *global_phase(phase, 0)]
+        gate.definition, gate.ctrl_state = circuit_of(ops, gate.num_qubits), state
     return gate
 
 

@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Iterable, Sequence
+from functools import partial
 from math import pi
 from typing import Any
 
 from qiskit.circuit import Operation, Parameter, QuantumCircuit, QuantumRegister
 
 from .._errors import InputError
-from .._simulator.skeleton import Op, append_ops, is_variable, relabel
+from .._simulator.skeleton import Angle, Op, append_ops, is_variable, relabel
 from ._diagonal import check_state
 from ._gate import BoxGate, LibraryCircuit, free_parameters, numbered_parameters
-from ._overlap import Placed, as_circuit, overlap_stages, work_qubits
+from ._overlap import Placed, as_circuit, assigned, overlap_stages, work_qubits
 
 
 class HadamardTest(LibraryCircuit):
@@ -77,7 +78,7 @@ class HadamardTest(LibraryCircuit):
 
 
 def hadamard_ops(
-    bra: QuantumCircuit, operators: Iterable[Any], ket: QuantumCircuit, phase: Any
+    bra: QuantumCircuit, operators: Iterable[Any], ket: QuantumCircuit, phase: Angle
 ) -> tuple[list[Op], int]:
     """Return a test as elementary gates, and its width.
 
@@ -120,17 +121,12 @@ def with_distinct_names(
     while any(name.startswith(f"{prefix}[") for name in names):
         prefix += "_"
     renamed = dict(zip(parameters, numbered_parameters(prefix, len(parameters)), strict=True))
-
-    def rename(part: Any) -> Any:
-        circuit = as_circuit(part)
-        circuit = circuit.assign_parameters([renamed[p] for p in circuit.parameters])
-        return circuit if isinstance(part, QuantumCircuit) else circuit.data[0].operation
-
+    rename = partial(assigned, value=renamed.__getitem__)
     placed = [(rename(operator), indices) for operator, indices in operators]
     return rename(bra), placed, rename(ket), list(renamed.values())
 
 
-def _check(bra: QuantumCircuit, operators: Any, ket: QuantumCircuit) -> tuple[Placed, ...]:
+def _check(bra: QuantumCircuit, operators: object, ket: QuantumCircuit) -> tuple[Placed, ...]:
     """Return each operator with its data qubits, or say what does not fit."""
     n = check_state("ket", ket)
     if check_state("bra", bra) != n:
@@ -145,9 +141,10 @@ def _check(bra: QuantumCircuit, operators: Any, ket: QuantumCircuit) -> tuple[Pl
     return tuple(_place(entry, n) for entry in operators)
 
 
-def _place(entry: Any, n: int) -> Placed:
-    is_pair = isinstance(entry, tuple | list) and len(entry) == 2
-    operator, indices = entry if is_pair else (entry, range(n))
+def _place(entry: object, n: int) -> Placed:
+    operator, indices = (
+        entry if isinstance(entry, tuple | list) and len(entry) == 2 else (entry, range(n))
+    )
     if not isinstance(operator, QuantumCircuit | Operation):
         raise InputError(
             "Each operator must be a gate, a circuit, or a pair of one and its data qubits; got "

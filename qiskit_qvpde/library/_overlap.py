@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from math import remainder, tau
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
-from qiskit.circuit import QuantumCircuit
+from qiskit.circuit import Operation, Parameter, QuantumCircuit
 
-from .._simulator.skeleton import Op, count_cx, invert, lower, relabel
+from .._simulator.skeleton import Angle, Op, count_cx, invert, lower, relabel
 from ._adder import AdderGate
 from ._block_encoding import BlockEncoding
 from ._branches import Branches
 from ._synthesis import add, add_cheaply
 from ._transforms import shifted_spectrum
 
-Placed = tuple[Any, tuple[int, ...]]
+Part: TypeAlias = QuantumCircuit | Operation
+Placed = tuple[Part, tuple[int, ...]]
 """An operator and the data qubits that it acts on."""
 
 _Lowered = tuple[list[Op], Any]
@@ -50,18 +51,25 @@ def overlap_stages(
     return stages, phase, width
 
 
-def work_qubits(operator: Any) -> int:
+def work_qubits(operator: Part) -> int:
     """Return the qubits that an operator needs beside its data."""
     return operator.num_work_qubits if isinstance(operator, BlockEncoding) else 0
 
 
-def as_circuit(operator: Any) -> QuantumCircuit:
+def as_circuit(operator: Part) -> QuantumCircuit:
     """Return a circuit as it is, and a gate in a circuit of its own."""
     if isinstance(operator, QuantumCircuit):
         return operator
     circuit = QuantumCircuit(operator.num_qubits, getattr(operator, "num_clbits", 0))
     circuit.append(operator, circuit.qubits, circuit.clbits, copy=False)
     return circuit
+
+
+def assigned(part: Part, value: Callable[[Parameter], Angle]) -> Part:
+    """Return a circuit or a gate with a value in place of each of its parameters."""
+    circuit = as_circuit(part)
+    circuit = circuit.assign_parameters(list(map(value, circuit.parameters)))
+    return circuit if isinstance(part, QuantumCircuit) else circuit.data[0].operation
 
 
 def absorb_adders(
@@ -137,7 +145,7 @@ def _build(
     return _prune(stages), remainder(branches.phase, tau)
 
 
-def _name(operator: Any) -> str:
+def _name(operator: Part) -> str:
     return "operator" if operator.name.startswith("circuit-") else str(operator.name)
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from qiskit.circuit import QuantumCircuit
 
-from .._simulator.skeleton import Op, count_cx, invert, lower, relabel
+from .._simulator.skeleton import Angle, Op, count_cx, invert, lower, relabel
 
 # Up to here a Gray code's 2^k CX are fewer than those of the linear-size construction.
 _MAX_GRAY_CONTROLS = 5
@@ -25,7 +25,7 @@ def flip(wires: Sequence[int], mask: int = -1) -> list[Op]:
     return [Op("x", (wire,)) for bit, wire in enumerate(wires) if mask >> bit & 1]
 
 
-def global_phase(angle: Any, wire: int) -> list[Op]:
+def global_phase(angle: Angle, wire: int) -> list[Op]:
     """Multiply by exp(i·angle) with gates, since OpenQASM 3 drops a definition's own phase."""
     return [Op("p", (wire,), 2 * angle), Op("rz", (wire,), -2 * angle)]
 

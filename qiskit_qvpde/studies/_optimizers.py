@@ -207,7 +207,7 @@ class _Race:
             before, watched = self._spent, _Watched(self._posed, self._folded, self._pass)
             limited = optimizer_for(GaussNewton(max_iterations=iterations))
             x = limited.minimize_measured(watched, Memory(), rng).x
-            self._pass(x, watched.device.circuits_run)
+            self._pass(x, watched.device.spent.circuits)
             if self._spent == before:
                 return
 
@@ -228,7 +228,7 @@ class _Watched(MeasuredFit):
 
     def gradient(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Report x, and measure the gradient there."""
-        self._report(x, self.device.circuits_run)
+        self._report(x, self.device.spent.circuits)
         return super().gradient(x)
 
 

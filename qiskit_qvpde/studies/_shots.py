@@ -74,7 +74,7 @@ def shot_error(
         for count in listed("shots", shots, numbers.Real, "a whole number")  # type: ignore[type-abstract]
     ]
     repeats = whole_number("repeats", repeats, 1)
-    can_fold = all(MeasuredFit(cost._posed, None, True).is_folded for cost in given)
+    can_fold = all(MeasuredFit(cost._posed, Draws(None), True).is_folded for cost in given)
     errors: dict[str, list[list[float]]] = {"paper": []} | ({"folded": []} if can_fold else {})
     gains = []
     for cost in given:

@@ -23,7 +23,7 @@ from qiskit_qvpde import (
     PDEProblem,
     VariationalTimeStepper,
 )
-from qiskit_qvpde._devices.device import Device, Draws
+from qiskit_qvpde._devices.device import BaseDevice
 from qiskit_qvpde._mitigation.calibration import Shape
 from qiskit_qvpde._mitigation.damping import Mitigated
 from qiskit_qvpde._overlaps.operators import Adder
@@ -34,7 +34,7 @@ from qiskit_qvpde._solvers.trainer import Trainer
 from qiskit_qvpde.library import ZGRQFT, RealZGRQFT, SpectralAnsatz, UniversalLayeredAnsatz
 
 
-class Damped(Device):
+class Damped(BaseDevice):
     """Reads factor·value + offset, and keeps what it is asked."""
 
     def __init__(self, shots, factor=0.6, offset=0.05, seed=0):
@@ -90,7 +90,6 @@ def shapes_of(case, construction):
             ansatz, num_timesteps=2, shots=1, construction=construction, optimizer=optimizer
         )
         trainer = Trainer(problem_on(grid, equation), stepper._settings)
-        trainer.meter = Draws(1)
         shapes |= Forecast(trainer).shapes
     return list(shapes.values())
 

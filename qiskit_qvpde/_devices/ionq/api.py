@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
 import requests
+from qiskit.providers import BackendV2
 from urllib3.exceptions import ConnectTimeoutError
 
 from ..._errors import BackendError, InputError
@@ -78,7 +79,7 @@ class Api:
         InputError: If the backend has no usable key.
     """
 
-    def __init__(self, backend: Any, timeout: float | None) -> None:
+    def __init__(self, backend: BackendV2, timeout: float | None) -> None:
         key = backend.provider.credentials.get("token")
         if not isinstance(key, str) or not re.fullmatch(r"[!-~]+", key):
             fault = "one with spaces, line breaks or other stray characters" if key else "none"

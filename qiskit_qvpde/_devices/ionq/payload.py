@@ -9,6 +9,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from qiskit.circuit import ParameterExpression, QuantumCircuit
+from qiskit.providers import BackendV2
 
 from ..._errors import InputError
 from ..batch import Batch
@@ -159,7 +160,7 @@ def _pack(indices: list[int], programs: Sequence[Program], max_bytes: int) -> It
 class Envelope:
     """All of a job but its circuits, as the client derives it from the backend's options."""
 
-    def __init__(self, backend: Any) -> None:
+    def __init__(self, backend: BackendV2) -> None:
         from qiskit_ionq.helpers import qiskit_to_ionq
 
         options = dict(backend.options.items())

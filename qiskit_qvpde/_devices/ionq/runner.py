@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
+from qiskit.providers import BackendV2
 
 from ..._errors import InputError, QVPDEWarning, warn, whole_number
 from ..batch import Batch
@@ -33,12 +33,20 @@ class IonQRunner:
         max_qubits: The width of the widest circuit that may be sent.
     """
 
+    is_journalled = True
+
     def __init__(
-        self, backend: Any, *, journal: Journal | None, timeout: float | None, progress: bool
+        self,
+        backend: BackendV2,
+        *,
+        timeout: float | None,
+        progress: bool,
+        journal: Journal | None = None,
+        **_: object,
     ) -> None:
         if timeout is not None and not (isinstance(timeout, numbers.Real) and float(timeout) >= 0):
             raise InputError(f"timeout must be a number of seconds or None; got {timeout!r}.")
-        self._backend, self._journal = backend, journal
+        self._backend, self.journal = backend, journal
         self._timeout, self._progress = timeout, progress
         self.max_qubits: int = backend.num_qubits
         if self.max_qubits == _FALLBACK_QUBITS:
@@ -85,7 +93,7 @@ class IonQRunner:
             )
         sent_shots = min(shots, envelope.max_shots) if envelope.ideal else shots
         chunks = split(programs, sent_shots, envelope.max_shots)
-        journal = Journal(None) if self._journal is None else self._journal
+        journal = self.journal or Journal(None)
         shares = Jobs(api, journal, envelope, programs, chunks).run(self._progress)
 
         totals = np.zeros(len(programs))
