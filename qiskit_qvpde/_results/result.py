@@ -17,7 +17,7 @@ from .._problem.problem import PDEProblem, statement_of
 from .._representations.known import Samples
 from .._representations.models import Model, TrainedState
 from .._representations.selection import describe, make_state
-from .solution import Solution
+from .solution import Solution, history_of
 from .state import FieldState
 from .storage import Record, library_versions, read, write
 
@@ -78,8 +78,9 @@ class PDEResult(Solution):
 
     def state(self, field: str | None = None, step: int = -1) -> FieldState:
         """Return a field at one time as a scale and a bound circuit, with read-out by circuits."""
-        name = self._field(field)
-        state = self._state(name, self._level(step))
+        history = history_of(self)
+        name = history.name(field)
+        state = self._state(name, history.level(step))
         return FieldState(
             state, self.problem.grid, name in statement_of(self.problem).complex_fields
         )
@@ -124,6 +125,9 @@ class PDEResult(Solution):
 
     def _values(self, name: str, level: int) -> np.ndarray:
         return self._state(name, level).values()
+
+    def _fits(self) -> tuple[Mapping[str, np.ndarray], Mapping[str, np.ndarray]]:
+        return self.residuals, self.standard_errors
 
     def _summary(self) -> list[tuple[str, ...]]:
         return [

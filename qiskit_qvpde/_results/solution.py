@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
-import numbers
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._errors import InputError
-from .._problem.grid import layout_of
-from .._problem.problem import PDEProblem, statement_of
+from .._problem.problem import PDEProblem
+from .history import Fields, History, Reference, Steps
+from .interpolation import interpolate
+from .sampling import GridFunction, Tabulated
 
 if TYPE_CHECKING:
     from matplotlib.animation import FuncAnimation
     from matplotlib.axes import Axes
     from xarray import Dataset
 
-Fields = str | Sequence[str] | None
-Steps = int | Iterable[int] | None
+    from .plots.canvas import Panels
+    from .plots.view import View
 
 
 class Solution:
@@ -42,17 +44,44 @@ class Solution:
 
         Returns:
             An array shaped (times, *grid), or (*grid) for one step.
-        """
-        name = self._field(field)
-        dtype = complex if name in statement_of(self.problem).complex_fields else float
-        levels = range(len(self.times)) if step is None else [self._level(step)]
-        array = np.empty((len(levels), *self.problem.grid.shape), dtype)
-        for row, level in zip(array, levels, strict=True):
-            values = layout_of(self.problem.grid).physical(self._values(name, level))
-            row[...] = values if dtype is complex else values.real
-        return array if step is None else array[0]
 
-    def error(self, reference: Any, field: str | None = None, step: int | None = -1) -> Any:
+        Raises:
+            InputError: If that array cannot fit in memory. `interpolate` reads any grid.
+        """
+        history = history_of(self)
+        if step is None:
+            return history.values(history.name(field), range(len(self.times)))
+        return history.values(history.name(field), [history.level(step)])[0]
+
+    def interpolate(
+        self, name: str | None = None, /, *, t: ArrayLike | None = None, **coordinates: ArrayLike
+    ) -> np.ndarray:
+        """Return a field or a derivative at any points and times, without building the grid.
+
+        It evaluates a polynomial through the nearest points and steps, so it returns the stored
+        values where there are any, and is of second order or better between them.
+
+        Args:
+            name: A field, named intermediate or constraint, or a derivative of one, such as
+                `"V_xx"`, `"u_xy"` or `"u_t"`. It may be left out where only one field evolves.
+            t: Times within those stored. By default the last.
+            **coordinates: A number or an array for each axis, walls included. A periodic axis
+                wraps round.
+
+        Returns:
+            An array of the shape that `t` and the coordinates broadcast to, or a number.
+
+        Example:
+            >>> from qiskit_qvpde import Axis, Dirichlet, Grid, PDEProblem, solve_classically
+            >>> rod = Grid(x=Axis(0, 1, 6, Dirichlet(0)))
+            >>> problem = PDEProblem("u_t = u_xx", rod, "sin(pi*x)", (0, 0.1))
+            >>> result = solve_classically(problem, num_timesteps=20, scheme="crank_nicolson")
+            >>> print(result.interpolate("u_x", x=[0, 1], t=0.05).round(2))
+            [ 1.92 -1.92]
+        """
+        return interpolate(history_of(self), name, t, coordinates)
+
+    def error(self, reference: Truth, field: str | None = None, step: int | None = -1) -> Any:
         """Return the relative error ‖values − reference‖/‖reference‖.
 
         Args:
@@ -61,29 +90,26 @@ class Solution:
             field: As in `values`.
             step: An index into `times`, or `None` for an array with the error at every time.
         """
-        if step is None:
-            is_history = np.ndim(reference) == len(self.problem.grid.shape) + 1
-            if is_history and len(reference) != len(self.times):
-                raise InputError(
-                    f"The reference has {len(reference)} times, not {len(self.times)}."
-                )
-            levels = range(len(self.times))
-            return np.array(
-                [self.error(reference[k] if is_history else reference, field, k) for k in levels]
-            )
-        truth = self._reference(reference, self._field(field), self._level(step))
-        distance = np.linalg.norm(self.values(field, step) - truth)
-        return float(distance / (np.linalg.norm(truth) or 1))
+        history, truth = history_of(self), _plain(reference)
+        name = history.name(field)
+        if step is not None:
+            return history.error(truth, name, history.level(step))
+        truths = [truth] * len(self.times)
+        if not isinstance(truth, History) and np.ndim(truth) == len(self.problem.grid.shape) + 1:
+            truths = list(np.asarray(truth))
+        if len(truths) != len(self.times):
+            raise InputError(f"The reference has {len(truths)} times, not {len(self.times)}.")
+        return np.array([history.error(each, name, k) for k, each in enumerate(truths)])
 
     def plot(
         self,
         field: Fields = None,
         *,
-        reference: Any = None,
+        reference: Truths | None = None,
         step: Steps = None,
         part: str | None = None,
         at: Mapping[str, float] | None = None,
-        ax: Any = None,
+        ax: Panels = None,
     ) -> Any:
         """Draw profiles over time in 1D, the field in 2D, and three middle slices in 3D or more.
 
@@ -100,9 +126,8 @@ class Solution:
             The Axes, or a flat array of them for several panels.
         """
         from .plots.fields import plot_fields
-        from .plots.view import View
 
-        return plot_fields(View(self, field, reference, part, at), step, ax)
+        return plot_fields(self._view(field, reference, part, at), step, ax)
 
     def plot_spacetime(
         self,
@@ -110,39 +135,39 @@ class Solution:
         *,
         part: str | None = None,
         at: Mapping[str, float] | None = None,
-        ax: Any = None,
+        ax: Panels = None,
     ) -> Any:
         """Draw a map of each field over one axis and time. The arguments are those of `plot`.
 
         The axis is the first that `at` leaves free. Other free ones are held at their middle.
         """
-        from .plots.history import plot_spacetime
-        from .plots.view import View
+        from .plots.timelines import plot_spacetime
 
-        return plot_spacetime(View(self, field, None, part, at), ax)
+        return plot_spacetime(self._view(field, None, part, at), ax)
 
-    def plot_error(self, reference: Any, field: Fields = None, *, ax: Axes | None = None) -> Axes:
+    def plot_error(
+        self, reference: Truths, field: Fields = None, *, ax: Axes | None = None
+    ) -> Axes:
         """Draw each field's relative error against time. The arguments are those of `plot`."""
-        from .plots.history import plot_error
-        from .plots.view import View
+        from .plots.timelines import plot_error
 
-        return plot_error(View(self, field, reference), ax)
+        return plot_error(self._view(field, reference), ax)
 
     def plot_residuals(self, *, ax: Axes | None = None) -> Axes:
         """Draw a variational run's residuals against time, and a sampled one's standard errors."""
-        from .plots.history import plot_residuals
+        from .plots.timelines import plot_residuals
 
-        return plot_residuals(self, ax)
+        return plot_residuals(self._view(self.problem.fields), *self._fits(), ax)
 
     def animate(
         self,
         field: Fields = None,
         *,
-        reference: Any = None,
+        reference: Truths | None = None,
         frames: int = 50,
         part: str | None = None,
         at: Mapping[str, float] | None = None,
-        ax: Any = None,
+        ax: Panels = None,
     ) -> FuncAnimation:
         """Animate what `plot` draws, in at most `frames` evenly spread steps.
 
@@ -150,9 +175,8 @@ class Solution:
             A Matplotlib animation. It plays in Jupyter, and `.save("film.gif")` writes it.
         """
         from .plots.animation import animate
-        from .plots.view import View
 
-        return animate(View(self, field, reference, part, at), frames, ax)
+        return animate(self._view(field, reference, part, at), frames, ax)
 
     def to_xarray(self, field: Fields = None, *, step: Steps = None) -> Dataset:
         """Return a Dataset with a variable for each field, over `t` and the grid's axes.
@@ -166,76 +190,45 @@ class Solution:
         """
         from .plots.export import to_xarray
 
-        return to_xarray(self, field, step)
+        return to_xarray(history_of(self), field, step)
 
-    def _matches(self, other: Solution, levels: Any) -> np.ndarray:
-        """Return the step of another result at each level's time, or −1 where it has none."""
-        mine, theirs = self.problem.grid.axes.values(), other.problem.grid.axes.values()
-        layouts = [
-            [(a.start, a.stop, a.size, a.boundary == "periodic") for a in axes]
-            for axes in (mine, theirs)
-        ]
-        if layouts[0] != layouts[1]:
-            raise InputError(
-                f"A reference result needs the points of {self.problem.grid!r}; got those of "
-                f"{other.problem.grid!r}. Solve it on the same grid."
-            )
-        times, order = self.times[levels], np.argsort(other.times)
-        if not len(order):
-            return np.full(np.shape(times), -1)
-        slack = 1e-9 * np.ptp(self.problem.t_span)
-        nearest = order[np.searchsorted(other.times[order], times - slack).clip(max=len(order) - 1)]
-        return np.where(np.abs(other.times[nearest] - times) <= slack, nearest, -1)
+    def _view(
+        self,
+        field: Fields,
+        reference: Truths | None = None,
+        part: str | None = None,
+        at: Mapping[str, float] | None = None,
+    ) -> View:
+        from .plots.view import View
 
-    def _reference(self, reference: Any, name: str, level: int) -> np.ndarray:
-        time, shape = self.times[level], self.problem.grid.shape
-        if isinstance(reference, str):
-            return statement_of(self.problem).evaluated(reference, time, "the reference")
-        if isinstance(reference, Solution):
-            nearest = int(self._matches(reference, level))
-            if nearest < 0:
-                raise InputError(
-                    f"The reference has no step at t = {time:g}. Solve it with the same "
-                    "num_timesteps, or a multiple."
-                )
-            reference = reference.values(
-                name if name in reference.problem.fields else None, nearest
-            )
-        if np.shape(reference) != shape:
-            raise InputError(
-                "A reference is a result on the same grid, text, or an array of shape "
-                f"{shape}; got {type(reference).__name__} of shape {np.shape(reference)}."
-            )
-        return np.asarray(reference)
+        if isinstance(reference, Mapping):
+            references = {name: _plain(each) for name, each in reference.items()}
+            return View(history_of(self), field, references, part, at)
+        plain = None if reference is None else _plain(reference)
+        return View(history_of(self), field, plain, part, at)
+
+    def _fits(self) -> tuple[Mapping[str, np.ndarray], Mapping[str, np.ndarray]]:
+        """Return each state's residuals, and its standard errors."""
+        raise InputError(
+            "Residuals belong to a variational result; a classical one has no fits. "
+            "Use plot_error(reference) instead."
+        )
 
     def _values(self, name: str, level: int) -> np.ndarray:
         raise NotImplementedError
 
-    def _field(self, field: str | None) -> str:
-        evolving = list(self.problem.initial)
-        if field is None and len(evolving) == 1:
-            return evolving[0]
-        if field not in self.problem.fields:
-            raise InputError(
-                f"Name one of the fields {', '.join(self.problem.fields)}; got {field!r}."
-            )
-        return str(field)
+    def _state(self, name: str, level: int) -> GridFunction:
+        return Tabulated(self._values(name, level))
 
-    def _fields(self, field: Any, default: Iterable[str]) -> list[str]:
-        if field is None:
-            return list(default)
-        names = field if isinstance(field, list | tuple) and field else [field]
-        return list(dict.fromkeys(map(self._field, names)))
 
-    def _steps(self, step: Any) -> list[int]:
-        is_many = isinstance(step, Iterable) and not isinstance(step, str)
-        levels = [self._level(each) for each in (step if is_many else [step])]
-        if not levels:
-            raise InputError("step is an index into times, or a list of them; got an empty list.")
-        return levels
+Truth = Solution | str | ArrayLike
+Truths = Truth | Mapping[str, Truth]
 
-    def _level(self, step: object) -> int:
-        count = len(self.times)
-        if not isinstance(step, numbers.Integral) or not -count <= int(step) < count:
-            raise InputError(f"step is an index from {-count} to {count - 1}; got {step!r}.")
-        return int(step) % count
+
+def history_of(solution: Solution) -> History:
+    """Return a result as plain data."""
+    return History(solution.problem, solution.times, solution._state, solution._values)
+
+
+def _plain(reference: Truth) -> Reference:
+    return history_of(reference) if isinstance(reference, Solution) else reference

@@ -46,7 +46,10 @@ class FieldState:
         return self._state.model.ansatz.assign_parameters(self.angles)
 
     def value_at(self, *point: float, **run: Any) -> Measurement:
-        """Measure the field at the grid point nearest to the given coordinates."""
+        """Measure the field at the grid point nearest to the given coordinates.
+
+        For values between the points, and for derivatives, use the result's `interpolate`.
+        """
         axes = self._grid.axes
         is_inside = len(point) == len(axes) and all(
             isinstance(x, numbers.Real) and axis.start <= float(x) <= axis.stop

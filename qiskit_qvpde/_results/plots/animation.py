@@ -10,7 +10,7 @@ from matplotlib.animation import FuncAnimation
 from matplotlib.axes import Axes
 
 from ..._errors import whole_number
-from .canvas import IMAGE_PANEL, limits, panels
+from .canvas import IMAGE_PANEL, Panels, limits, panels
 from .fields import REFERENCE_STYLE, curves, draw_planes, label_profile, planes
 from .view import View
 
@@ -29,7 +29,7 @@ class Animation(FuncAnimation):
         return html
 
 
-def animate(view: View, frames: int, ax: Any) -> Animation:
+def animate(view: View, frames: int, ax: Panels) -> Animation:
     """Animate what `plot` draws, on scales that hold every frame."""
     levels = view.spread(whole_number("frames", frames, 1))
     axes, show = (_profiles if len(view.free) == 1 else _planes)(view, levels, ax)
@@ -44,7 +44,7 @@ def animate(view: View, frames: int, ax: Any) -> Animation:
     return Animation(figure, show, frames=len(levels), interval=interval)
 
 
-def _profiles(view: View, levels: list[int], ax: Any) -> Film:
+def _profiles(view: View, levels: list[int], ax: Panels) -> Film:
     films = [[curves(view, name, level) for level in levels] for name in view.names]
     axes, lines = panels(ax, len(films)), []
     for panel, name, film in zip(axes, view.names, films, strict=True):
@@ -68,7 +68,7 @@ def _profiles(view: View, levels: list[int], ax: Any) -> Film:
     return axes, show
 
 
-def _planes(view: View, levels: list[int], ax: Any) -> Film:
+def _planes(view: View, levels: list[int], ax: Panels) -> Film:
     film = [[plane for name in view.names for plane in planes(view, name, k)] for k in levels]
     axes = panels(ax, len(film[0]), size=IMAGE_PANEL)
     images = draw_planes(view, film[0], axes, [plane for frame in film for plane in frame])

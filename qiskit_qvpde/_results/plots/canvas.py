@@ -5,20 +5,24 @@ from __future__ import annotations
 import contextlib
 import math
 import unicodedata
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.image import AxesImage
 
 from ..._errors import InputError
 
 LINE_PANEL, IMAGE_PANEL = (4.6, 3.3), (3.7, 3.0)
 _LONE_PANEL = 1.25
 
+Panels = Axes | Sequence[Axes] | np.ndarray | None
+
 
 def panels(
-    ax: Any, count: int, columns: int = 3, size: tuple[float, float] = LINE_PANEL
+    ax: Panels, count: int, columns: int = 3, size: tuple[float, float] = LINE_PANEL
 ) -> list[Axes]:
     """Return the user's axes, checked, or those of a new figure, row by row."""
     if ax is None:
@@ -42,7 +46,7 @@ def panels(
     return given
 
 
-def returned(axes: list[Axes]) -> Any:
+def returned(axes: list[Axes]) -> Axes | np.ndarray:
     """Return one panel as itself, and several as a flat array."""
     return axes[0] if len(axes) == 1 else np.array(axes, dtype=object)
 
@@ -75,7 +79,9 @@ def limits(values: list[np.ndarray]) -> tuple[float, float]:
     return float(min(map(np.min, finite))), float(max(map(np.max, finite)))
 
 
-def draw_image(ax: Axes, values: np.ndarray, extent: tuple[float, ...], scale: Any) -> Any:
+def draw_image(
+    ax: Axes, values: np.ndarray, extent: tuple[float, ...], scale: Mapping[str, Any]
+) -> AxesImage:
     """Draw an array whose first axis runs across, with its colour bar."""
     image = ax.imshow(values.T, origin="lower", extent=extent, aspect="auto", **scale)  # type: ignore[arg-type]
     ax.figure.colorbar(image, cax=ax.inset_axes((1.04, 0, 0.05, 1)))

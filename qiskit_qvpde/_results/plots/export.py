@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-import math
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..._memory import require_memory
 from ..._problem.problem import statement_of
 from ..._problem.tables import Table
-from ..solution import Solution
+from ..history import Fields, History, Steps
+
+if TYPE_CHECKING:
+    from xarray import Dataset
 
 
-def to_xarray(solution: Solution, field: Any, step: Any) -> Any:
+def to_xarray(history: History, field: Fields, step: Steps) -> Dataset:
     """Return fields as variables over `t` and the grid's axes."""
     try:
         import xarray
@@ -22,26 +23,12 @@ def to_xarray(solution: Solution, field: Any, step: Any) -> Any:
             "to_xarray() needs xarray, which is not installed. It comes with the extra `all`: "
             "pip install 'qiskit-qvpde[all]'."
         ) from error
-    problem, axes = solution.problem, solution.problem.grid.axes
-    names = solution._fields(field, problem.fields)
-    levels = range(len(solution.times)) if step is None else solution._steps(step)
-    kinds = {
-        name: np.dtype(complex if name in statement_of(problem).complex_fields else float)
-        for name in names
-    }
-    shape = (len(levels), *problem.grid.shape)
-    require_memory(
-        float(math.prod(shape)) * sum(kind.itemsize for kind in kinds.values()),
-        f"A dataset of {len(levels):,} times on {math.prod(shape[1:]):,} points",
-        "Export fewer, as in to_xarray(step=range(0, len(result.times), 100)).",
-    )
-    variables = {}
-    for name, kind in kinds.items():
-        values = np.empty(shape, kind)
-        for row, level in zip(values, levels, strict=True):
-            row[...] = solution.values(name, level)
-        variables[name] = (("t", *axes), values)
-    coordinates = {"t": solution.times[list(levels)]} | {n: a.points for n, a in axes.items()}
+    problem, axes = history.problem, history.problem.grid.axes
+    names, levels = history.names(field, problem.fields), history.levels(step)
+    fewer = "Export fewer, as in to_xarray(step=range(0, len(result.times), 100))."
+    history.require_room(names, len(levels), fewer)
+    variables = {name: (("t", *axes), history.values(name, levels)) for name in names}
+    coordinates = {"t": history.times[levels]} | {n: a.points for n, a in axes.items()}
     attributes = {"equations": "; ".join(problem.equations)}
     data = {}
     for name, value in statement_of(problem).constants.items():

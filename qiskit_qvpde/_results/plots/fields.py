@@ -10,9 +10,11 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.image import AxesImage
 from matplotlib.lines import Line2D
 
-from .canvas import IMAGE_PANEL, colours, draw_image, panels, returned, symbol
+from ..history import Steps
+from .canvas import IMAGE_PANEL, Panels, colours, draw_image, panels, returned, symbol
 from .view import View, outline, pixels
 
 _PROFILES, _LONGEST_LEGEND = 5, 8
@@ -36,7 +38,7 @@ class Plane(NamedTuple):
     scale: tuple[str, bool]
 
 
-def plot_fields(view: View, step: Any, ax: Any) -> Any:
+def plot_fields(view: View, step: Steps, ax: Panels) -> Axes | np.ndarray:
     """Draw what suits the number of free axes."""
     if len(view.free) == 1:
         return returned(_plot_profiles(view, view.steps(step, _PROFILES), ax))
@@ -50,8 +52,8 @@ def plot_fields(view: View, step: Any, ax: Any) -> Any:
 
 def curves(view: View, name: str, level: int) -> list[Curve]:
     """Return a field's profile, and then its reference's."""
-    points = view.grid.axes[view.free[0]].points
-    return [outline(points, view.cut(layer, view.free)) for layer in view.layers(name, level)]
+    points = view.points(view.free[0])
+    return [outline(points, layer) for layer in view.layers(name, level, view.free)]
 
 
 def label_profile(view: View, name: str, ax: Axes) -> None:
@@ -63,27 +65,22 @@ def label_profile(view: View, name: str, ax: Axes) -> None:
 
 def planes(view: View, name: str, level: int) -> list[Plane]:
     """Return a field's images: one plane or three, each with the reference and the difference."""
-    layers, label, part = view.layers(name, level), view.label(name), view.part(name)
-    titles = [label]
-    if view.has_reference:
-        difference = layers[0] - layers[1]
-        layers.append(np.angle(np.exp(1j * difference)) if part == "phase" else difference)
-        titles += ["reference", f"{label} − reference"]
-    return [
-        Plane(
-            pixels(view.cut(layer, pair), part),
-            pair,
-            ", ".join([title, *view.place(pair), view.time(level)]),
-            (name, position == 2),
-        )
-        for pair in combinations(view.free[:3], 2)
-        for position, (layer, title) in enumerate(zip(layers, titles, strict=True))
-    ]
+    label, part, images = view.label(name), view.part(name), []
+    titles = [label, "reference", f"{label} − reference"]
+    for pair in combinations(view.free[:3], 2):
+        layers = view.layers(name, level, pair)
+        if view.has_reference:
+            difference = layers[0] - layers[1]
+            layers.append(np.angle(np.exp(1j * difference)) if part == "phase" else difference)
+        for position, layer in enumerate(layers):
+            title = ", ".join([titles[position], *view.place(pair), view.time(level)])
+            images.append(Plane(pixels(layer, part), pair, title, (name, position == 2)))
+    return images
 
 
 def draw_planes(
     view: View, shown: list[Plane], axes: list[Axes], everything: list[Plane]
-) -> list[Any]:
+) -> list[AxesImage]:
     """Draw images on colour scales that span `everything`, and return them."""
     scales = {
         scale: colours(
@@ -106,10 +103,10 @@ def draw_planes(
     return images
 
 
-def _plot_profiles(view: View, levels: list[int], ax: Any) -> list[Axes]:
+def _plot_profiles(view: View, levels: list[int], ax: Panels) -> list[Axes]:
     # Everything is computed before a figure opens, so that a mistake leaves no empty one.
     profiles = [[curves(view, name, level) for level in levels] for name in view.names]
-    axes, times = panels(ax, len(view.names)), view.solution.times[levels]
+    axes, times = panels(ax, len(view.names)), view.history.times[levels]
     palette = ScalarMappable(Normalize(times.min(), times.max()), _TIME_COLOURS)
     for panel, name, by_level in zip(axes, view.names, profiles, strict=True):
         handles = []

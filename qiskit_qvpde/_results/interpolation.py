@@ -1,0 +1,246 @@
+"""A field or its derivatives between the points and steps, from local Lagrange polynomials."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._errors import InputError
+from .._problem.grid import Axis, layout_of, points_at
+from .._problem.problem import statement_of
+from .._problem.syntax import normal_name
+from .history import History
+from .sampling import GridFunction, lattice_size
+
+# A polynomial passes through this many levels, grid points, or points of a well-sampled series.
+_TIME_NODES, _GRID_NODES, _SERIES_NODES = 4, 6, 12
+_POINTS_A_MODE, _FEWEST_POINTS = 16, 256
+# The relative rounding error of a value, and the share of a derivative that may be lost to it.
+_ROUNDING, _HARMLESS = 2e-15, 1e-10
+_MOST_ENTRIES = 2**21
+
+
+@dataclass(frozen=True)
+class _Nodes:
+    """Evenly spaced nodes along one axis, or along time, and the derivative taken there.
+
+    Attributes:
+        origin: The coordinate of index 0.
+        spacing: The distance from one index to the next.
+        size: The number of indices.
+        width: The number of nodes that one polynomial passes through.
+        stride: The number of indices from one node to the next.
+    """
+
+    origin: float
+    spacing: float
+    size: int
+    is_periodic: bool
+    order: int
+    width: int
+    stride: int = 1
+
+    def stencils(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return each point's indices and weights, both shaped (points, width)."""
+        count, places = self.size // self.stride, (points - self.origin) / self.spacing
+        # Each half of a walled axis counts its nodes from its own wall, to extrapolate the least.
+        shift = (self.stride - 1) * ((places > self.size / 2) & (not self.is_periodic))
+        places = (places - shift) / self.stride
+        places = np.where(np.abs(places - places.round()) < 1e-12, places.round(), places)
+        first = np.floor(places).astype(int) - (self.width - 1) // 2
+        if not self.is_periodic:
+            first = first.clip(0, count - self.width)
+        indices = (first[:, None] + np.arange(self.width)) % count * self.stride + shift[:, None]
+        offsets, which = np.unique(places - first, return_inverse=True)
+        weights = _lagrange(offsets, self.width, self.order)[which]
+        return indices, weights / (self.spacing * self.stride) ** self.order
+
+    def coarser(self) -> _Nodes:
+        """Skip every other node, if that helps a derivative and leaves enough of them."""
+        can_skip = self.order and self.size // self.stride >= 2 * self.width
+        return replace(self, stride=2 * self.stride) if can_skip else self
+
+
+def interpolate(
+    history: History, name: str | None, time: ArrayLike | None, coordinates: Mapping[str, ArrayLike]
+) -> np.ndarray:
+    """Return a field or a derivative at broadcast coordinates and times."""
+    axes, times = history.problem.grid.axes, history.times
+    field, variables = _parsed(history, name)
+    if not len(times):
+        raise InputError("This result holds no time yet, so there is nothing to interpolate.")
+    shape, (when, *where) = _checked_points(history, time, coordinates)
+    step = (times[-1] - times[0]) / (len(times) - 1) if len(times) > 1 else 1.0
+    order = variables.count("t")
+    width = _width("t", order, _TIME_NODES, len(times), "Take more steps.")
+    levels, weights = _Nodes(times[0], step, len(times), False, order, width).stencils(when)
+    total = np.zeros(len(when), complex)
+    sizes = layout_of(history.problem.grid).shape
+    for level in np.unique(levels[weights != 0]):
+        rows, columns = np.nonzero((levels == level) & (weights != 0))
+        state = history.state(field, int(level))
+        nodes = [
+            _axis_nodes(x, axis, variables.count(x), size / modes)
+            for (x, axis), size, modes in zip(axes.items(), sizes, state.resolution, strict=True)
+        ]
+        points = np.array([each[rows] for each in where])
+        total[rows] += weights[rows, columns] * _derivative(state, nodes, points)
+    return (total if history.dtype(field).kind == "c" else total.real.copy()).reshape(shape)[()]
+
+
+def _parsed(history: History, name: str | None) -> tuple[str, list[str]]:
+    """Split `V_xx` into the field and the variables that it is differentiated by."""
+    fields = history.problem.fields
+    if not isinstance(name, str):
+        return history.name(name), []
+    name = normal_name(name)
+    split = None if name in fields else statement_of(history.problem).reader.split(name)
+    field, variables = split or (name, [])
+    if field not in fields:
+        example = f"{fields[0]}_{next(iter(history.problem.grid.axes))}"
+        raise InputError(
+            f"Name one of the fields {', '.join(fields)}, or a derivative such as {example}; got "
+            f"{name!r}."
+        )
+    return field, variables
+
+
+def _checked_points(
+    history: History, time: ArrayLike | None, coordinates: Mapping[str, ArrayLike]
+) -> tuple[tuple[int, ...], list[np.ndarray]]:
+    """Return the shape that the arguments broadcast to, and the time and each axis's, flat."""
+    axes, times = history.problem.grid.axes, history.times
+    if set(coordinates) != set(axes):
+        raise InputError(
+            f"interpolate takes a coordinate for each axis, as in "
+            f"interpolate({', '.join(f'{x}={axis.start:g}' for x, axis in axes.items())}); got "
+            f"{', '.join(coordinates) or 'none'}."
+        )
+    arrays = [_within("t", times[-1] if time is None else time, times.min(), times.max(), False)]
+    for x, axis in axes.items():
+        is_periodic = axis.boundary == "periodic"
+        arrays.append(_within(x, coordinates[x], axis.start, axis.stop, is_periodic))
+    try:
+        shape = np.broadcast_shapes(*(array.shape for array in arrays))
+    except ValueError:
+        shapes = ", ".join(f"{x} {a.shape}" for x, a in zip(["t", *axes], arrays, strict=True))
+        raise InputError(
+            f"The times and coordinates must broadcast together; got the shapes {shapes}. For "
+            "every combination, give each its own dimension, as in x[:, None]."
+        ) from None
+    return shape, [np.broadcast_to(array, shape).ravel() for array in arrays]
+
+
+def _within(name: str, given: ArrayLike, low: float, high: float, wraps: bool) -> np.ndarray:
+    try:
+        values = np.asarray(given)
+    except ValueError:
+        values = np.asarray(None)
+    if values.dtype.kind not in "iuf" or not np.isfinite(values).all():
+        raise InputError(f"{name} must be a finite real number or an array; got {given!r:.80}.")
+    values = values.astype(float)
+    outside = (values < low) | (values > high)
+    if wraps:
+        return np.where(outside, low + (values - low) % (high - low), values)
+    inside = values.clip(low, high)
+    beyond = np.abs(values - inside) > 1e-12 * max(abs(low), abs(high))
+    if beyond.any():
+        raise InputError(
+            f"This result holds {name} from {low:g} to {high:g}; got {values[beyond][0]:.12g}. "
+            "Stay within that range, or solve over a wider one."
+        )
+    return inside
+
+
+def _width(name: str, order: int, least: int, available: float, remedy: str) -> int:
+    """Return an even number of nodes that gives second order, or else all that there are."""
+    if order >= available:
+        raise InputError(
+            f"A derivative of order {order} by {name} needs {order + 1} values of {name}, and this "
+            f"result has {available}. {remedy}"
+        )
+    return int(min(max(least, order + 2 + order % 2), available))
+
+
+def _axis_nodes(name: str, axis: Axis, order: int, points_a_mode: float) -> _Nodes:
+    """Take every point of a grid function, but only as many of a series as its modes call for."""
+    is_periodic = axis.boundary == "periodic"
+    least = _SERIES_NODES if points_a_mode >= 4 else _GRID_NODES
+    width = _width(name, order, least, math.inf if is_periodic else axis.size, "Use more qubits.")
+    wanted = math.ceil(_POINTS_A_MODE * axis.size / points_a_mode)
+    stride = axis.size // lattice_size(axis.size, max(wanted, _FEWEST_POINTS))
+    origin = float(points_at(axis, 0))
+    return _Nodes(origin, axis.spacing, axis.size, is_periodic, order, width, stride)
+
+
+def _derivative(state: GridFunction, nodes: Sequence[_Nodes], points: np.ndarray) -> np.ndarray:
+    """Differentiate on ever wider stencils, for as long as only rounding errors change."""
+    values, gains = _combined(state, nodes, points)
+    if not any(each.order for each in nodes):
+        return values
+    typical = state.norm / math.sqrt(math.prod(each.size for each in nodes))
+    rows = np.arange(len(values))
+    while (coarser := [each.coarser() for each in nodes]) != nodes:
+        errors = _ROUNDING * typical * gains
+        is_noisy = errors > _HARMLESS * np.abs(values).max()
+        if not is_noisy.any():
+            break
+        rows, nodes = rows[is_noisy], coarser
+        wider, gains = _combined(state, nodes, points[:, rows])
+        agrees = np.abs(wider - values[rows]) <= errors[is_noisy]
+        rows, gains = rows[agrees], gains[agrees]
+        values[rows] = wider[agrees]
+    return values
+
+
+def _combined(
+    state: GridFunction, nodes: Sequence[_Nodes], points: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each point's weighted sum, and the factor by which that amplifies rounding errors."""
+    indices, weights = zip(*map(_Nodes.stencils, nodes, points), strict=True)
+    gains = np.prod([np.linalg.norm(each, axis=1) for each in weights], axis=0)
+    return _sums(state, indices, weights), gains
+
+
+def _sums(
+    state: GridFunction, indices: Sequence[np.ndarray], weights: Sequence[np.ndarray]
+) -> np.ndarray:
+    """Read the open mesh of all the nodes, halving the points until that mesh is small."""
+    count, dimensions = len(indices[0]), len(indices)
+    lines = [np.unique(each) for each in indices]
+    entries = max(math.prod(map(len, lines)), count * math.prod(w.shape[1] for w in weights))
+    if entries > _MOST_ENTRIES and count > 1:
+        order = np.argsort(indices[int(np.argmax([len(line) for line in lines]))][:, 0])
+        halves = [
+            _sums(state, [each[half] for each in indices], [each[half] for each in weights])
+            for half in np.array_split(order, 2)
+        ]
+        return np.concatenate(halves)[np.argsort(order)]
+    places = [
+        np.searchsorted(line, each).reshape(count, *np.where(np.arange(dimensions) == axis, -1, 1))
+        for axis, (line, each) in enumerate(zip(lines, indices, strict=True))
+    ]
+    values = state.at(np.ix_(*lines))[tuple(places)]
+    for each in reversed(weights):
+        values = np.einsum("p...k,pk->p...", values, each)
+    return values
+
+
+def _lagrange(offsets: np.ndarray, width: int, order: int) -> np.ndarray:
+    """Return the derivative at `offsets` of each Lagrange polynomial on the nodes 0, 1, …."""
+    nodes = np.arange(width)
+    # Each polynomial's Taylor coefficients about each offset, built one factor at a time.
+    taylor = np.zeros((width, order + 1, len(offsets)))
+    taylor[:, 0] = 1
+    for root in nodes:
+        for others in (taylor[:root], taylor[root + 1 :]):
+            for k in range(order, -1, -1):
+                others[:, k] *= offsets - root
+                if k:
+                    others[:, k] += others[:, k - 1]
+    denominators = (nodes[:, None] - nodes + np.eye(width)).prod(axis=1)
+    return math.factorial(order) * taylor[:, order].T / denominators
