@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import TypeGuard
 
 import numpy as np
 import sympy
@@ -12,12 +14,14 @@ from numpy.typing import ArrayLike
 from .._errors import InputError
 from .data import array_table, narrowed, require_finite, table_of
 from .formulas import at_time, evaluate, formula_of
-from .grid import Grid, is_small, probe_points, require_room
+from .grid import Grid, is_small, points_at, probe_points, require_room
 from .reader import Reader
 from .syntax import normal_name
-from .tables import ArrayTable, Table, as_numbers, call, lies_on
+from .tables import ArrayTable, CallableTable, Table, as_numbers, call, lies_on
 
 Initial = str | Callable[..., ArrayLike] | ArrayLike
+
+_BLOCK = 2**20
 
 
 @dataclass(frozen=True)
@@ -41,14 +45,11 @@ class InitialValues(Mapping[str, np.ndarray]):
         self._grid, self._starts = grid, starts
 
     def __getitem__(self, name: str) -> np.ndarray:
-        start, grid = self._starts[name], self._grid
-        require_room(grid, _role(name))
-        if isinstance(start.source, ArrayTable) and start.source.knots is None:
-            values = start.source.values
-        else:
-            values = narrowed(np.asarray(evaluate(start.formula, grid.coordinates)))
-            require_finite(values, grid.coordinates, _role(name))
-        return np.broadcast_to(values, grid.shape)
+        require_room(self._grid, _role(name))
+        points = self._grid.coordinates
+        values = narrowed(_sampled(self._starts[name], points))
+        require_finite(values, points, _role(name))
+        return np.broadcast_to(values, self._grid.shape)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._starts)
@@ -91,6 +92,52 @@ def read_initial(
     return {name: _start(name, given[name], grid, reader, time) for name in evolving}
 
 
+def source_of(start: Start, grid: Grid) -> str | Table:
+    """Return text or a table that gives a field's initial data."""
+    if start.source is not None:
+        return start.source
+
+    def values(*points: np.ndarray) -> np.ndarray:
+        return np.asarray(evaluate(start.formula, dict(zip(grid.axes, points, strict=True))))
+
+    return CallableTable(grid, values, "The initial data")
+
+
+def blocks(start: Start, grid: Grid) -> Iterator[np.ndarray]:
+    """Yield a field's initial values in C order, a few rows at a time."""
+    axis, *others = grid.axes.values()
+    rows = axis.size if _is_array(start.source) else _BLOCK // math.prod(grid.shape[1:]) or 1
+    rest = [other.points for other in others]
+
+    def block(first: int) -> np.ndarray:
+        points = np.ix_(points_at(axis, np.arange(first, min(first + rows, axis.size))), *rest)
+        values = _sampled(start, dict(zip(grid.axes, points, strict=True)))
+        return np.broadcast_to(values, (len(points[0]), *grid.shape[1:]))
+
+    firsts = range(0, axis.size, rows)
+    is_complex = start.is_complex and any(block(first).imag.any() for first in firsts)
+    return (block(first) if is_complex else block(first).real for first in firsts)
+
+
+def fingerprint(start: Start, grid: Grid) -> str:
+    """Tell one field's initial data from another's, without a value for every point."""
+    source = source_of(start, grid)
+    return source if isinstance(source, str) else source.stored.key
+
+
+def _is_array(source: str | Table | None) -> TypeGuard[ArrayTable]:
+    return isinstance(source, ArrayTable) and source.knots is None
+
+
+def _sampled(start: Start, points: dict[str, np.ndarray]) -> np.ndarray:
+    """Return the values at some of the grid's points; an array gives them all."""
+    if _is_array(start.source):
+        return start.source.values
+    if isinstance(start.source, Table):
+        return start.source(*points.values())
+    return np.asarray(evaluate(start.formula, points))
+
+
 def _role(name: str) -> str:
     return f"The initial data of {name}"
 
@@ -122,15 +169,11 @@ def _start(name: str, data: object, grid: Grid, reader: Reader, time: float) -> 
     else:
         source = table = data if isinstance(data, Table) else _table(data, grid, role)
         formula = formula_of(f"{name}₀", table)
-    is_whole = isinstance(source, ArrayTable) and source.knots is None
-    if isinstance(source, ArrayTable) and is_whole:
-        values = source.values
-    else:
-        points = grid.coordinates if is_small(grid) else probe_points(grid)
-        values = np.asarray(evaluate(formula, points))
-        require_finite(values, points, role)
+    points = grid.coordinates if is_small(grid) else probe_points(grid)
+    values = _sampled(Start(formula, False, source), points)
+    require_finite(values, points, role)
     # A probe may miss a narrow peak, or the only place where there is an imaginary part.
-    is_whole |= is_small(grid)
+    is_whole = is_small(grid) or _is_array(source)
     if (peak := np.abs(values).max()) >= 1e140 or (is_whole and 0 < peak <= 1e-140):
         raise InputError(
             f"{role} peaks at {peak:.3g}, whose square a cost cannot hold in floating point. "

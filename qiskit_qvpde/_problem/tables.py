@@ -19,7 +19,7 @@ from .continuation import continued
 from .grid import Axis, Grid, capped, is_small, probe_points
 
 _EPSILON = float(np.finfo(float).eps)
-_STORED_QUBITS = 18
+_STORED_QUBITS = 16
 _MAX_STORED = 2**23
 
 

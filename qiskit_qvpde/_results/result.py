@@ -6,17 +6,17 @@ import os
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
 from .._compiler.plan import StateSpec, previous
 from .._compiler.step import compile_rates
-from .._problem.problem import PDEProblem, statement_of
+from .._problem.problem import PDEProblem, problem_latex, statement_of
 from .._representations.known import Samples
 from .._representations.models import Model, TrainedState
 from .._representations.selection import describe, make_state
+from .problem_format import Json
 from .solution import Solution, history_of
 from .state import FieldState
 from .storage import Record, library_versions, read, write
@@ -61,10 +61,13 @@ class PDEResult(Solution):
         residuals: dict[str, np.ndarray],
         standard_errors: dict[str, np.ndarray],
         usage: Usage,
+        *,
+        shares_walls: bool = False,
     ) -> None:
         self.problem, self.times, self.usage = problem, times, usage
         self.residuals, self.standard_errors = residuals, standard_errors
         self._models, self._parameters = dict(models), dict(parameters)
+        self._shares_walls = shares_walls
 
     @property
     def ansatz(self) -> dict[str, QuantumCircuit]:
@@ -87,7 +90,7 @@ class PDEResult(Solution):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one `.npz` file to exactly this path, atomically and without pickle."""
-        write(path, self._record())
+        write(path, record_of(self))
 
     @staticmethod
     def load(path: str | os.PathLike[str]) -> PDEResult:
@@ -96,30 +99,14 @@ class PDEResult(Solution):
         Raises:
             InputError: If the file is missing, truncated, foreign or of a newer format.
         """
-        return PDEResult._from_record(read(path))
-
-    def _record(self, checkpoint: dict[str, Any] | None = None) -> Record:
-        tables = self._parameters, self.residuals, self.standard_errors
-        usage = asdict(self.usage)
-        return Record(
-            self.problem, self.times, self._models, *tables, usage, self.versions, checkpoint
-        )
-
-    @staticmethod
-    def _from_record(record: Record) -> PDEResult:
-        tables = record.parameters, record.residuals, record.standard_errors
-        result = PDEResult(
-            record.problem, record.times, record.models, *tables, Usage(**record.usage)
-        )
-        result.versions = record.versions
-        return result
+        return result_from(read(path))
 
     @cached_property
     def _specs(self) -> dict[str, StateSpec]:
-        return compile_rates(self.problem).specs
+        return compile_rates(self.problem, shares_walls=self._shares_walls).specs
 
     def _state(self, name: str, level: int) -> TrainedState:
-        spec = self._specs[previous(name) if name in self.problem.initial else name]
+        spec = self._specs[previous(name) if name in statement_of(self.problem).evolving else name]
         samples = Samples(self.problem.grid, float(self.times[level]), 0.0)
         return make_state(self._models[name], self._parameters[name][level], spec, samples)
 
@@ -144,7 +131,7 @@ class PDEResult(Solution):
         usage = self.usage
         return "\n".join(
             [
-                self.problem._repr_latex_(),
+                problem_latex(self.problem),
                 "",
                 "| state | ansatz | largest residual |",
                 "| --- | --- | --- |",
@@ -154,6 +141,38 @@ class PDEResult(Solution):
                 f"evaluations, {usage.circuits:,} circuits, {usage.shots:,} shots.",
             ]
         )
+
+
+def record_of(result: PDEResult, checkpoint: dict[str, Json] | None = None) -> Record:
+    """Return a result as a file holds it."""
+    return Record(
+        result.problem,
+        result.times,
+        result._models,
+        result._parameters,
+        result.residuals,
+        result.standard_errors,
+        asdict(result.usage),
+        result.versions,
+        checkpoint,
+        result._shares_walls,
+    )
+
+
+def result_from(record: Record) -> PDEResult:
+    """Return the result that a file holds."""
+    result = PDEResult(
+        record.problem,
+        record.times,
+        record.models,
+        record.parameters,
+        record.residuals,
+        record.standard_errors,
+        Usage(**record.usage),
+        shares_walls=record.shares_walls,
+    )
+    result.versions = record.versions
+    return result
 
 
 @dataclass(frozen=True)

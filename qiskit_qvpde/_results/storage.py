@@ -9,28 +9,25 @@ import uuid
 import zipfile
 import zlib
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import cache, lru_cache
 from importlib import metadata
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 from qiskit.exceptions import QiskitError
 
-from .. import library
 from .._errors import InputError
-from .._problem import boundaries
-from .._problem.grid import Axis, Grid, layout_of
+from .._problem.grid import layout_of
 from .._problem.problem import PDEProblem
 from .._representations.models import Model, model_for
 from ..library._recipe import ANSATZE, recipe_of
+from .problem_format import Json, named, read_problem, write_problem
 
-FORMAT, VERSION = "qiskit-qvpde result", 1
+FORMAT, VERSION = "qiskit-qvpde result", 2
 _LIBRARIES = ("qiskit-qvpde", "qiskit", "qiskit-aer", "qiskit-ionq", "numpy", "scipy", "sympy")
-_ANSATZE = tuple(kind.__name__ for kind in ANSATZE)
-_CONDITIONS = ("Dirichlet", "Neumann", "Robin", "Flux", "Outflow")
+_ANSATZE = {kind.__name__: kind for kind in ANSATZE}
 # The oldest version, which later Qiskits keep reading.
 _QPY_VERSION = 13
 _TABLES = ("parameters", "residuals", "standard_errors")
@@ -38,7 +35,13 @@ _TABLES = ("parameters", "residuals", "standard_errors")
 
 @dataclass
 class Record:
-    """A file's content. `checkpoint` is present in the files that a run can resume from."""
+    """A file's content.
+
+    Attributes:
+        checkpoint: Present in the files that a run can resume from.
+        shares_walls: Whether the parameters are relative to the lifts and bases of format version
+            1, in which every field takes an axis's shared boundary condition.
+    """
 
     problem: PDEProblem
     times: np.ndarray
@@ -48,7 +51,8 @@ class Record:
     standard_errors: dict[str, np.ndarray]
     usage: dict[str, int]
     versions: dict[str, str]
-    checkpoint: dict[str, Any] | None = None
+    checkpoint: dict[str, Json] | None = None
+    shares_walls: bool = False
 
 
 @cache
@@ -76,8 +80,8 @@ def checked_path(path: object) -> Path:
 
 def write(path: str | os.PathLike[str], record: Record) -> None:
     """Replace a file at once, so that a crash leaves the old one or the new one."""
-    arrays = {"times": record.times}
-    arrays |= {f"initial_{i}": v for i, v in enumerate(record.problem.initial.values())}
+    stated, arrays = write_problem(record.problem)
+    arrays["times"] = record.times
     states = []
     for i, (name, model) in enumerate(record.models.items()):
         states.append({"name": name, "ansatz": encode_ansatz(model.ansatz)})
@@ -88,7 +92,8 @@ def write(path: str | os.PathLike[str], record: Record) -> None:
     header = {
         "format": FORMAT,
         "version": VERSION,
-        "problem": encode_problem(record.problem),
+        "problem": stated,
+        "shares_walls": record.shares_walls,
         "states": states,
         "usage": record.usage,
         "versions": record.versions,
@@ -148,17 +153,8 @@ def read(path: str | os.PathLike[str]) -> Record:
         ) from error
 
 
-def _record(header: dict[str, Any], arrays: Any) -> Record:
-    stated = header["problem"]
-    axes = {
-        axis["name"]: Axis(
-            axis["start"], axis["stop"], axis["num_qubits"], _boundary(axis["boundary"])
-        )
-        for axis in stated["axes"]
-    }
-    initial = {name: arrays[f"initial_{i}"] for i, name in enumerate(stated["evolving"])}
-    constants = {name: _number(value) for name, value in stated["constants"].items()}
-    problem = PDEProblem(stated["equations"], Grid(**axes), initial, stated["t_span"], constants)
+def _record(header: dict[str, Json], arrays: Mapping[str, np.ndarray]) -> Record:
+    problem = read_problem(header["problem"], arrays)
     times, models = arrays["times"], {}
     tables: dict[str, dict[str, np.ndarray]] = {table: {} for table in _TABLES}
     for i, state in enumerate(header["states"]):
@@ -168,7 +164,7 @@ def _record(header: dict[str, Any], arrays: Any) -> Record:
 
             circuit = qpy.load(io.BytesIO(arrays[f"circuit_{i}"].tobytes()))[0]
         else:
-            circuit = _named(library, _ANSATZE, ansatz["class"])(**ansatz["settings"])
+            circuit = named(_ANSATZE, ansatz["class"])(**ansatz["settings"])
         models[name] = model_for(circuit, layout_of(problem.grid).shape)
         for table in _TABLES if name in problem.fields else _TABLES[1:]:
             rows = tables[table][name] = arrays[f"{table}_{i}"]
@@ -176,27 +172,19 @@ def _record(header: dict[str, Any], arrays: Any) -> Record:
             if len(times) and rows.shape != (len(times), *width):
                 raise ValueError(f"{table} of {name} have shape {rows.shape}")
     usage = {key: int(header["usage"][key]) for key in ("cost_evaluations", "circuits", "shots")}
-    versions, checkpoint = header["versions"], header["checkpoint"]
     return Record(
-        problem, times, models, **tables, usage=usage, versions=versions, checkpoint=checkpoint
+        problem,
+        times,
+        models,
+        **tables,
+        usage=usage,
+        versions=header["versions"],
+        checkpoint=header["checkpoint"],
+        shares_walls=header["version"] == 1 or header["shares_walls"],
     )
 
 
-def encode_problem(problem: PDEProblem) -> dict[str, Any]:
-    """Return all of a problem but its initial values, as JSON data."""
-    return {
-        "equations": list(problem.equations),
-        "axes": [
-            {"name": name, **vars(axis), "boundary": _plain(axis.boundary)}
-            for name, axis in problem.grid.axes.items()
-        ],
-        "evolving": list(problem.initial),
-        "t_span": list(problem.t_span),
-        "constants": {name: _plain(value) for name, value in problem.constants.items()},
-    }
-
-
-def encode_ansatz(ansatz: QuantumCircuit) -> dict[str, Any] | None:
+def encode_ansatz(ansatz: QuantumCircuit) -> dict[str, Json] | None:
     """Return the call that rebuilds one of the library's ansätze, or `None` for other circuits."""
     recipe = recipe_of(ansatz)
     return {"class": recipe.name, "settings": recipe.settings} if recipe else None
@@ -209,36 +197,3 @@ def _qpy(model: Model) -> np.ndarray:
     buffer = io.BytesIO()
     qpy.dump(model.ansatz, buffer, version=max(_QPY_VERSION, qpy.QPY_COMPATIBILITY_VERSION))
     return np.frombuffer(buffer.getvalue(), np.uint8)
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, str):
-        return value
-    if isinstance(value, boundaries.Condition):
-        return {"class": type(value).__name__, "values": list(map(_plain, asdict(value).values()))}
-    if isinstance(value, Mapping):
-        return {"fields": {name: _plain(walls) for name, walls in value.items()}}
-    if isinstance(value, tuple):
-        return list(map(_plain, value))
-    number = complex(value)
-    return {"real": number.real, "imag": number.imag} if number.imag else number.real
-
-
-def _number(value: Any) -> Any:
-    return complex(value["real"], value["imag"]) if isinstance(value, dict) else value
-
-
-def _boundary(value: Any) -> Any:
-    if isinstance(value, str):
-        return value
-    if isinstance(value, list):
-        return tuple(map(_boundary, value))
-    if "fields" in value:
-        return {name: _boundary(walls) for name, walls in value["fields"].items()}
-    return _named(boundaries, _CONDITIONS, value["class"])(*map(_number, value["values"]))
-
-
-def _named(module: Any, allowed: tuple[str, ...], name: str) -> Any:
-    if name not in allowed:
-        raise ValueError(f"it names the unknown class {name!r}")
-    return getattr(module, name)

@@ -7,6 +7,7 @@ import json
 import os
 import re
 import time
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,19 +15,55 @@ import numpy as np
 
 from .._errors import InputError
 from .._overlaps.templates import template_of
-from .._results.storage import Record, checked_path, encode_ansatz, encode_problem, read
+from .._problem.initial import blocks, fingerprint
+from .._problem.problem import PDEProblem, statement_of
+from .._representations.models import Model
+from .._results.problem_format import Json, encode_problem
+from .._results.storage import Record, checked_path, encode_ansatz, read
+from .settings import Settings
 from .trainer import Trainer
 
 JOURNAL_FOLDER = "qvpde-jobs"
+# Format version 1 digests every initial value. It could not state larger problems than this.
+_WHOLLY_DIGESTED_QUBITS = 28
 
 
-def identity(trainer: Trainer) -> dict[str, Any]:
+def take_up(
+    problem: PDEProblem, settings: Settings, checkpoint: str | os.PathLike[str] | None
+) -> tuple[Trainer, dict[str, Json], Record | None]:
+    """Return a run's trainer, its identity if a file needs one, and what its checkpoint holds."""
+    record = None if checkpoint is None else _stored_run(checkpoint)
+    trainer = Trainer(problem, settings, record is not None and record.shares_walls)
+    if checkpoint is None and not trainer.device.is_journalled:
+        return trainer, {}, None
+    facts = identity(trainer)
+    if record is None:
+        if checkpoint is None and settings.journal is None and _may_be_older(facts):
+            older = Trainer(problem, settings, shares_walls=True)
+            if journal_path(None, identity(older)).exists():
+                return older, identity(older), None
+        return trainer, facts, None
+    if _differences(record, facts) == ["ansatz"] and trainer.chosen:
+        # The choice belongs to the run, and another release may choose otherwise.
+        given = settings.ansatz if isinstance(settings.ansatz, Mapping) else {}
+        kept = {name: m.ansatz for name, m in record.models.items() if name in trainer.models}
+        kept |= {name: ansatz for name, ansatz in given.items() if ansatz is not None}
+        trainer = Trainer(problem, settings, record.shares_walls, kept)
+        facts = identity(trainer)
+    if different := _differences(record, facts):
+        raise InputError(
+            f"The checkpoint {checkpoint} belongs to another run, which differs in: "
+            f"{', '.join(different)}. It was left untouched. Restore those, or choose another path."
+        )
+    return trainer, facts, record
+
+
+def identity(trainer: Trainer) -> dict[str, Json]:
     """Return, as JSON data, everything that decides a run's numbers."""
     settings, problem = trainer.settings, trainer.problem
-    initial = b"".join(np.ascontiguousarray(v).tobytes() for v in problem.initial.values())
     facts = {
         "problem": encode_problem(problem),
-        "initial data": _digest(initial),
+        "initial data": _initial_digest(problem),
         "ansatz": {
             name: encode_ansatz(model.ansatz) or _circuit_identity(model)
             for name, model in trainer.models.items()
@@ -44,8 +81,7 @@ def identity(trainer: Trainer) -> dict[str, Any]:
     )
 
 
-def stored_run(path: str | os.PathLike[str], facts: dict[str, Any]) -> Record | None:
-    """Return a checkpoint's content if there is one, provided that it is this run's."""
+def _stored_run(path: str | os.PathLike[str]) -> Record | None:
     if not checked_path(path).exists():
         return None
     record = read(path)
@@ -54,16 +90,23 @@ def stored_run(path: str | os.PathLike[str], facts: dict[str, Any]) -> Record | 
             f"{path} is a saved result, not a checkpoint, and was left untouched. Choose another "
             "path for the checkpoint."
         )
-    stored = record.checkpoint["identity"]
-    if different := [name for name in stored if stored[name] != facts.get(name)]:
-        raise InputError(
-            f"The checkpoint {path} belongs to another run, which differs in: "
-            f"{', '.join(different)}. It was left untouched. Restore those, or choose another path."
-        )
     return record
 
 
-def journal_path(checkpoint: str | os.PathLike[str] | None, facts: dict[str, Any]) -> Path:
+def _differences(record: Record, facts: dict[str, Json]) -> list[str]:
+    stored = (record.checkpoint or {})["identity"]
+    # Unnamed intermediates come and go between releases, so only the common states are compared.
+    ansatz = {name: facts["ansatz"].get(name, kept) for name, kept in stored["ansatz"].items()}
+    return [name for name in stored if stored[name] != (facts | {"ansatz": ansatz}).get(name)]
+
+
+def _may_be_older(facts: dict[str, Json]) -> bool:
+    """Whether an unfinished journal may be this run's under the bases of format version 1."""
+    is_open = any(Path(JOURNAL_FOLDER).glob("*.jobs"))
+    return is_open and not journal_path(None, facts).exists()
+
+
+def journal_path(checkpoint: str | os.PathLike[str] | None, facts: dict[str, Json]) -> Path:
     """Place a journal beside the checkpoint, or else where the same run will look for it."""
     if checkpoint is not None:
         return Path(f"{os.fspath(checkpoint)}.jobs")
@@ -80,7 +123,18 @@ def _digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:16]
 
 
-def _circuit_identity(model: Any) -> str:
+def _initial_digest(problem: PDEProblem) -> str:
+    digest, grid = hashlib.sha256(), problem.grid
+    for start in statement_of(problem).starts.values():
+        if grid.num_qubits > _WHOLLY_DIGESTED_QUBITS:
+            digest.update(fingerprint(start, grid).encode())
+            continue
+        for block in blocks(start, grid):
+            digest.update(np.ascontiguousarray(block).data)
+    return digest.hexdigest()[:16]
+
+
+def _circuit_identity(model: Model) -> str:
     probe = model.skeleton.angles(np.linspace(0.1, 0.9, model.size - 1)).round(9)
     return template_of(model, False).key + _digest(probe.tobytes())
 

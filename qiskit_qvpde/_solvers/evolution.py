@@ -15,6 +15,7 @@ from .._diagnostics.checks import RunChecks
 from .._representations.models import SeriesModel
 from .._representations.selection import describe
 from .._results.result import PDEResult, Step, Usage
+from .._results.storage import Record
 from .trainer import Trainer
 
 _LOGGER = logging.getLogger("qiskit_qvpde")
@@ -31,7 +32,7 @@ class Evolution:
 
     def __init__(self, trainer: Trainer, entropy: int) -> None:
         self._trainer, self._entropy, self._checks = trainer, entropy, RunChecks(trainer)
-        self._evaluations, self._levels = 0, 0
+        self._evaluations, self._levels, self._lacks_states = 0, 0, False
         self._parameters: dict[str, list[np.ndarray]] = {
             name: [] for name in (*trainer.plan.fields, *trainer.plan.named)
         }
@@ -62,8 +63,14 @@ class Evolution:
             for table in (self._parameters, self._residuals, self._errors)
         )
         times = trainer.times[levels]
+        tables = parameters, residuals, errors
         return PDEResult(
-            trainer.problem, times, trainer.models, parameters, residuals, errors, usage
+            trainer.problem,
+            times,
+            trainer.models,
+            *tables,
+            usage,
+            shares_walls=trainer.shares_walls,
         )
 
     def memory(self) -> dict[str, Any]:
@@ -78,20 +85,29 @@ class Evolution:
             "calibrations": self._trainer.device.calibrations,
         }
 
-    def resume(self, result: PDEResult, memory: dict[str, Any]) -> None:
-        """Take up a run where a checkpoint left it."""
-        trainer, self._levels = self._trainer, len(result.times)
-        self._entropy, self._evaluations = int(memory["entropy"]), result.usage.cost_evaluations
-        self._parameters = {name: list(rows) for name, rows in result._parameters.items()}
-        self._residuals = {name: list(rows) for name, rows in result.residuals.items()}
-        self._errors = {name: list(rows) for name, rows in result.standard_errors.items()}
+    def resume(self, record: Record) -> None:
+        """Take up a run where a checkpoint left it.
+
+        An earlier release may have trained other unnamed intermediates than this one does.
+        """
+        trainer, self._levels, usage = self._trainer, len(record.times), Usage(**record.usage)
+        memory = (record.checkpoint or {})["memory"]
+        self._entropy, self._evaluations = int(memory["entropy"]), usage.cost_evaluations
+        self._parameters = {name: list(rows) for name, rows in record.parameters.items()}
+        self._residuals, self._errors = (
+            {name: list(table.get(name, np.zeros(self._levels))) for name in trainer.models}
+            for table in (record.residuals, record.standard_errors)
+        )
         trainer.device.calibrations.update(memory["calibrations"])
         spent = trainer.device.spent
-        spent.circuits, spent.shots = result.usage.circuits, result.usage.shots
+        spent.circuits, spent.shots = usage.circuits, usage.shots
         trainer.latest = {family: np.array(x) for family, x in memory["latest"].items()}
         trainer.memory.damping, trainer.sizes = memory["damping"], memory["sizes"]
         trainer.stand_at(self._levels - 1)
-        trainer.states |= {n: trainer.state(n, np.array(x)) for n, x in memory["states"].items()}
+        for name, x in memory["states"].items():
+            with contextlib.suppress(KeyError):
+                trainer.states[name] = trainer.state(name, np.array(x))
+        self._lacks_states = not trainer.models.keys() <= record.models.keys()
         self._checks.resume(memory)
 
     def _start(self) -> None:
@@ -112,6 +128,9 @@ class Evolution:
     def _step(self, level: int) -> None:
         trainer = self._trainer
         self._begin(level)
+        if self._lacks_states:
+            self._train(trainer.plan.observe, level)
+            self._lacks_states = False
         self._train(trainer.plan.advance, level)
         noises = {field: self._errors[field][level] for field in trainer.plan.fields}
         self._checks.step(float(trainer.times[level]), noises)

@@ -21,7 +21,7 @@ from .._errors import InputError, NoiseWarning, QVPDEWarning, warn
 from .._mitigation.damping import DampingMitigation
 from .._optimizers.registry import DEFAULT_OPTIMIZER
 from .._problem.problem import PDEProblem
-from .._results.result import PDEResult, Step
+from .._results.result import PDEResult, Step, record_of
 from .._results.storage import write
 from . import checkpoint as checkpoints
 from .evolution import Evolution
@@ -114,23 +114,24 @@ class VariationalTimeStepper:
             EvolutionError: If the solution blows up, a backend fails or the budget runs out. The
                 error's `result` holds the steps so far.
         """
-        settings, trainer = self._settings, Trainer(problem, self._settings)
+        settings = self._settings
         if callback is not None and not callable(callback):
             raise InputError(f"callback must be a function of one Step; got {callback!r:.80}.")
+        trainer, facts, stored = checkpoints.take_up(problem, settings, checkpoint)
         is_journalled = trainer.device.is_journalled
-        facts = checkpoints.identity(trainer) if is_journalled or checkpoint is not None else {}
-        stored = None if checkpoint is None else checkpoints.stored_run(checkpoint, facts)
         path = Path(settings.journal or checkpoints.journal_path(checkpoint, facts))
 
         def record(run: Evolution) -> None:
             if checkpoint is not None:
-                write(checkpoint, run.result()._record({"identity": facts, "memory": run.memory()}))
+                write(
+                    checkpoint, record_of(run.result(), {"identity": facts, "memory": run.memory()})
+                )
 
         self._preflight(trainer)
         with journalled(trainer.device, path, settings.seed) as entropy:
             run = Evolution(trainer, entropy)
-            if stored is not None and stored.checkpoint is not None:
-                run.resume(PDEResult._from_record(stored), stored.checkpoint["memory"])
+            if stored is not None:
+                run.resume(stored)
             try:
                 run.finish(callback, record)
             except BaseException as error:

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
+from qiskit.circuit import QuantumCircuit
 
 from .._compiler import approximation
 from .._compiler.plan import Approximation, Fit, StateSpec, Task, previous
@@ -30,17 +31,26 @@ from .settings import Settings
 class Trainer:
     """Holds the current states, and trains new ones.
 
+    The ansätze that a checkpoint has `kept` take the place of those in the settings.
+
     Attributes:
         states: The states of the current step, by name.
         latest: The most recent parameters of each family, from which its next fit starts.
         sizes: The largest size that each state of a coupled fit has had.
         device: What measures overlaps, if the settings call for measuring.
         chosen: The fields whose ansatz was chosen for the user.
+        shares_walls: Whether states have the lifts and bases of format version 1.
     """
 
-    def __init__(self, problem: PDEProblem, settings: Settings) -> None:
+    def __init__(
+        self,
+        problem: PDEProblem,
+        settings: Settings,
+        shares_walls: bool = False,
+        kept: Mapping[str, QuantumCircuit] | None = None,
+    ) -> None:
         require_problem(problem)
-        self.problem, self.settings = problem, settings
+        self.problem, self.settings, self.shares_walls = problem, settings, shares_walls
         start, stop = problem.t_span
         require_memory(
             2048.0 * settings.num_timesteps,
@@ -50,10 +60,12 @@ class Trainer:
         require_grid_memory(problem)
         self.times = np.linspace(start, stop, settings.num_timesteps + 1)
         tau = (stop - start) / settings.num_timesteps
-        self.plan = compile_step(problem, settings.scheme, tau, settings.joint_weight)
+        self.plan = compile_step(
+            problem, settings.scheme, tau, settings.joint_weight, shares_walls=shares_walls
+        )
         self.samples = Samples(problem.grid, start, tau)
         self.models, self.chosen = assign_models(
-            settings.ansatz, problem, self.plan, self.samples, settings.is_measured
+            kept or settings.ansatz, problem, self.plan, self.samples, settings.is_measured
         )
         self.reset()
         self.device = settings.device()

@@ -86,7 +86,7 @@ def test_a_truncated_or_damaged_file_is_refused(saved):
         saved.write_bytes(content[:size])
         with pytest.raises(InputError, match="truncated or damaged"):
             PDEResult.load(saved)
-    position = content.index(b"initial_0.npy") + 180
+    position = content.index(b"parameters_0.npy") + 180
     saved.write_bytes(content[:position] + b"\xff\xff" + content[position + 2 :])
     with pytest.raises(InputError, match="truncated or damaged"):
         PDEResult.load(saved)
@@ -94,9 +94,9 @@ def test_a_truncated_or_damaged_file_is_refused(saved):
 
 def test_a_foreign_newer_or_missing_file_is_refused(saved):
     arrays = dict(np.load(saved, allow_pickle=False))
-    header = json.loads(arrays["header"].tobytes()) | {"version": 2}
+    header = json.loads(arrays["header"].tobytes()) | {"version": 3}
     np.savez(saved, **arrays | {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)})
-    with pytest.raises(InputError, match="version 2, newer"):
+    with pytest.raises(InputError, match="version 3, newer"):
         PDEResult.load(saved)
     for write in (
         lambda: saved.write_text("x,u\n0,1"),

@@ -1,0 +1,72 @@
+"""The runs behind the sample files in tests/data.
+
+`python tests/stored_cases.py FOLDER` writes each as a checkpoint that stops after two steps of
+four, and `values.npz` with all four. Samples are written once, by the release that they stand for.
+"""
+
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from qiskit_qvpde import Axis, Dirichlet, Grid, Neumann, PDEProblem, Robin, VariationalTimeStepper
+
+
+def rod(equations, walls, initial, *more, **options):
+    return PDEProblem(equations, Grid(x=Axis(0, 1, 3, walls)), initial, (0, 0.1), *more, **options)
+
+
+def version_1():
+    """Return problems and options by name. Each has states that are relative to a lift."""
+    slopes, values = (Neumann(0.5), Neumann(2)), (Dirichlet(1), Dirichlet("2 + t"))
+    plate = Grid(x=Axis(0, 1, 2, values), y=Axis(0, 2, 2, (Neumann("x"), Dirichlet("1 + x"))))
+    recipe = {"u": "x**2", "k": np.linspace(0.1, 0.2, 8)}
+    return {
+        "recipe": (rod(["u_t = diff(k*u_x, x)", "k_t = 0"], slopes, recipe), {}),
+        "recipe_between_values": (rod(["u_t = k*u_xx", "k_t = 0"], values, recipe), {}),
+        "wave": (rod(["u_t = v", "v_t = u_xx"], values, {"u": "1 + x**2", "v": 0}), {}),
+        "slope": (rod(["w = u_x", "u_t = u_xx + w**2/9"], slopes, lambda x: x**2), {}),
+        "double": (rod(["w = 2*u", "u_t = u_xx - w"], Robin(1, 2, 3), np.arange(8) / 8), {}),
+        "plate": (PDEProblem("u_t = laplace(u)", plate, "1 + x*y + t", (0.1, 0.2)), {}),
+        "free_constant": (rod(["u_t = p", "p_xx = cos(pi*x)"], Neumann(1), "x"), {}),
+        "shots": (rod("u_t = u_xx/9", values, "1 + x**2"), {"shots": 10**6, "seed": 1}),
+        "function": (rod("u_t = u_xx + a*sin(u)", values, "1 + x**2", {"a": 0.5}), {}),
+    }
+
+
+def version_2():
+    """Return problems with what version 1 could not hold."""
+    from qiskit_qvpde import Flux, Outflow
+
+    data = {"k": lambda x: np.exp(x) / 9, "s": np.arange(8.0), "a": 2}
+    return {
+        "data": (rod("u_t = diff(k*u_x, x) + s", Dirichlet("a*k"), "a*k_x", data), {}),
+        "transport": (rod("u_t = -u_x", (Flux(1), Outflow()), np.cos, advection="upwind"), {}),
+    }
+
+
+def stepper(options):
+    return VariationalTimeStepper(num_timesteps=4, fit_tolerance=1, **options)
+
+
+def write(folder, cases):
+    values = {}
+    for name, (problem, options) in cases.items():
+        path = folder / f"{name}.npz"
+
+        def keep(step, path=path):
+            if step.index == 2:
+                path.write_bytes(path.with_suffix(".tmp").read_bytes())
+
+        result = stepper(options).evolve(
+            problem, checkpoint=path.with_suffix(".tmp"), callback=keep
+        )
+        path.with_suffix(".tmp").unlink()
+        values |= {f"{name} {field}": result.values(field) for field in problem.fields}
+    np.savez(folder / "values.npz", **values)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    write(Path(sys.argv[1]), globals()[Path(sys.argv[1]).name]())
