@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from qiskit.circuit import Parameter, QuantumCircuit
 
+from .._memory import require_memory
 from .._overlaps.templates import lowest_modes, summed
 from .._series import tree
 from .._series.modes import analyze, synthesize
@@ -51,6 +52,11 @@ class Amplitude:
 
     def __init__(self, parts: Parts, parameters: Sequence[Parameter]) -> None:
         bra, operators, ket = parts
+        require_memory(
+            64.0 * (2 + len(operators)) * 2**ket.num_qubits,
+            f"Finding the known values that calibrate a test on {ket.num_qubits} data qubits",
+            "Use fewer qubits, or no mitigation.",
+        )
         self._position = {parameter: i for i, parameter in enumerate(parameters)}
         self._ket = _state(ket)
         self._bra = self._ket if bra is ket else _state(bra)

@@ -5,11 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
+from .._series.modes import Modes, wave_sums
 from ..library import AdderGate, DiagonalGate
 from ..library._cell import CellGate
 from ..library._series_diagonal import (
@@ -110,6 +112,19 @@ class Ramp(Operator):
         x = np.arange(vector.shape[self.axis]) / vector.shape[self.axis]
         phases = np.exp(1j * np.pi * self.half_turns * x) * np.where(x < 0.5, 1, self.sign)
         return _along(phases, self.axis, vector)
+
+    def apply_coarsely(self, vector: np.ndarray, num_qubits: int) -> np.ndarray:
+        """Apply to a coarse vector what it can hold of the ramp on an axis of `num_qubits`."""
+        return _along(_smoothed(self, num_qubits, vector.shape[self.axis]), self.axis, vector)
+
+
+@lru_cache(maxsize=64)
+def _smoothed(ramp: Ramp, num_qubits: int, count: int) -> np.ndarray:
+    """Sum a ramp's `count` lowest Fourier modes on `count` points."""
+    factors = np.full((num_qubits, 2), 0.5)
+    factors[-1, 1] *= ramp.sign
+    turns = 2 * ramp.half_turns - Modes("exponential", 2**num_qubits, count).quarter_turns
+    return np.fft.ifft(wave_sums(turns, factors), norm="forward")
 
 
 class Diagonal(Operator):

@@ -11,10 +11,12 @@ from typing import Any
 import numpy as np
 from qiskit.circuit import ParameterVector, QuantumCircuit
 
+from .._memory import require_memory
 from .._simulator.skeleton import circuit_of
 from ..library._hadamard import hadamard_ops
+from .closed_forms import closed_form
 from .operators import Operator
-from .templates import Prepared, Qubits
+from .templates import Prepared, Qubits, wires
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,10 +50,18 @@ class Overlap:
 
     def amplitudes(self) -> np.ndarray:
         """Return each row's ⟨bra|operators|ket⟩, by arithmetic on the data register alone."""
+        amplitudes = closed_form(self.qubits, self.bra, self.operators, self.ket)
+        if amplitudes is not None:
+            return amplitudes
+        require_memory(
+            32.0 * (2 + len(self.weights)) * 2 ** sum(self.qubits),
+            f"Simulating Hadamard tests on {sum(self.qubits)} data qubits",
+            "Use fewer, or a Fourier or spectral ansatz with construction='folded'.",
+        )
         vector = self.ket.vectors()[0]
         for operator in reversed(self.operators):
             vector = operator.apply(vector)
-        return self.bra.project(vector)
+        return self.bra.vectors().reshape(-1, vector.size).conj() @ vector.ravel()
 
     def means(self) -> np.ndarray:
         """Return each row's exact ⟨Z⟩ on the control qubit."""
@@ -82,10 +92,3 @@ class Overlap:
             gate = operator.gate(self.qubits, list(islice(source, operator.num_angles)))
             operators.append((gate, wires(self.qubits, operator.axis)))
         return bra, operators, bra if self.ket is self.bra else prepare(self.ket)
-
-
-def wires(qubits: Qubits, axis: int | None) -> list[int]:
-    """Return the data qubits of one axis, or of all. The first axis is the most significant."""
-    if axis is None:
-        return list(range(sum(qubits)))
-    return list(range(sum(qubits[axis + 1 :]), sum(qubits[axis:])))

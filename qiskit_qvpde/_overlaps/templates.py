@@ -12,6 +12,7 @@ import numpy as np
 from qiskit.circuit import QuantumCircuit
 
 from .._representations.models import Model, SeriesModel
+from .._series.modes import Modes
 from .._series.tree import tree_angles
 from .._simulator.skeleton import circuit_of
 from ..library import ZGRQFT
@@ -39,10 +40,6 @@ class Template:
         """Build the circuit with the given parameters or numbers."""
         raise NotImplementedError
 
-    def load(self, vector: np.ndarray) -> Prepared:
-        """Return the state that it can prepare nearest to a grid-shaped vector."""
-        raise NotImplementedError
-
 
 @dataclass(frozen=True, eq=False)
 class Prepared:
@@ -57,9 +54,19 @@ class Prepared:
     angles: Callable[[], np.ndarray]
     vectors: Callable[[], np.ndarray]
 
-    def project(self, vector: np.ndarray) -> np.ndarray:
-        """Return each row's inner product with a vector."""
-        return self.vectors().reshape(-1, vector.size).conj() @ vector.ravel()
+
+@dataclass(frozen=True, eq=False)
+class PreparedSeries(Prepared):
+    """States that are also known by their coefficients, so that overlaps need no vectors.
+
+    Attributes:
+        coefficients: Shaped (rows, *counts).
+        is_conjugated: Whether the states are the complex conjugates of these series.
+    """
+
+    basis: tuple[Modes, ...]
+    coefficients: np.ndarray
+    is_conjugated: bool = False
 
 
 class AnsatzTemplate(Template):
@@ -87,19 +94,19 @@ class AnsatzTemplate(Template):
     def at(self, x: np.ndarray) -> tuple[np.ndarray, Prepared]:
         """Return the scales and the states at rows of the model's parameters."""
         model = self._model
-        is_series = isinstance(model, SeriesModel)
         # The lone mode of a series without angles keeps its sign in the scale.
-        is_signed = not is_series or model.size == 1
+        is_signed = not isinstance(model, SeriesModel) or model.size == 1
         scales = x[:, 0] if is_signed else np.linalg.norm(x, axis=1)
         units = np.c_[np.ones(len(x)), x[:, 1:]] if is_signed else normalized(x, scales)
 
         def angles() -> np.ndarray:
             return model.skeleton.angles(model.to_angles(units)[:, 1:])
 
-        def vectors() -> np.ndarray:
-            return model.values(units) if is_series else np.array(list(map(model.values, units)))
-
-        return scales, self.prepared(angles, vectors)
+        if not isinstance(model, SeriesModel):
+            return scales, self.prepared(angles, lambda: np.array(list(map(model.values, units))))
+        state = self.prepared(angles, lambda: model.values(units))
+        closed_form = model.basis, model.coefficients(units), self._conjugated
+        return scales, PreparedSeries(self, state.angles, state.vectors, *closed_form)
 
     def prepared(
         self, angles: Callable[[], np.ndarray], vectors: Callable[[], np.ndarray]
@@ -107,11 +114,6 @@ class AnsatzTemplate(Template):
         """Wrap the ansatz's gate angles and vectors, conjugating as needed."""
         flip = np.conj if self._conjugated else np.asarray
         return Prepared(self, cache(angles), cache(lambda: flip(vectors())))
-
-    def load(self, vector: np.ndarray) -> Prepared:
-        """Return the state that it can prepare nearest to a grid-shaped vector."""
-        vector = vector.conj() if self._conjugated else vector
-        return self.at(self._model.fit(vector, np.random.default_rng(0))[None])[1]
 
 
 @lru_cache(maxsize=32)
@@ -165,16 +167,14 @@ class FourierTemplate(Template):
         flat = coefficients.reshape(len(coefficients), -1)
         norms = np.linalg.norm(flat, axis=1)
         units = normalized(flat, norms).reshape(coefficients.shape)
-        return norms, _Series(
+        sizes = zip(self.qubits, self.index_qubits, strict=True)
+        return norms, PreparedSeries(
             self,
             cache(lambda: series_as_built(_fourier_ansatz(self)).angles(units)[1]),
             lambda: summed(units, self.qubits, "ortho"),
+            tuple(Modes("exponential", 2**n, 2**m) for n, m in sizes),
             units,
         )
-
-    def load(self, vector: np.ndarray) -> Prepared:
-        """Return the state that it can prepare nearest to a grid-shaped vector."""
-        return self.at(lowest_modes(vector, tuple(2**w for w in self.index_qubits))[None])[1]
 
 
 @cache
@@ -182,13 +182,11 @@ def _fourier_ansatz(template: FourierTemplate) -> ZGRQFT:
     return ZGRQFT(template.qubits, tuple(width - 1 for width in template.index_qubits))
 
 
-@dataclass(frozen=True, eq=False)
-class _Series(Prepared):
-    coefficients: np.ndarray
-
-    def project(self, vector: np.ndarray) -> np.ndarray:
-        band = lowest_modes(vector, self.coefficients.shape[1:])
-        return self.coefficients.reshape(-1, band.size).conj() @ band.ravel()
+def wires(qubits: Qubits, axis: int | None) -> list[int]:
+    """Return the data qubits of one axis, or of all. The first axis is the most significant."""
+    if axis is None:
+        return list(range(sum(qubits)))
+    return list(range(sum(qubits[axis + 1 :]), sum(qubits[axis:])))
 
 
 def normalized(rows: np.ndarray, norms: np.ndarray) -> np.ndarray:

@@ -33,7 +33,7 @@ def product(left: Strings, right: Strings) -> Strings:
 
 def bits(masks: Sequence[int], num_qubits: int) -> np.ndarray:
     """Return each mask's bits, least significant first."""
-    return np.array(masks)[:, None] >> np.arange(num_qubits) & 1
+    return np.array([[mask >> qubit & 1 for qubit in range(num_qubits)] for mask in masks])
 
 
 @dataclass(frozen=True)
@@ -54,28 +54,36 @@ class ProductTemplate(Template):
             circuit.ry(angle, qubit)
         return circuit
 
-    def at(self, angles: np.ndarray) -> Prepared:
+    def at(self, angles: np.ndarray) -> PreparedProduct:
         """Return the states at rows of angles."""
-        pairs = np.stack([np.cos(angles / 2), np.sin(angles / 2)], axis=-1)[:, ::-1]
-        return Prepared(
+        pairs = np.stack([np.cos(angles / 2), np.sin(angles / 2)], axis=-1)
+        return PreparedProduct(
             self,
             lambda: angles,
-            lambda: np.array([reduce(np.kron, row).reshape(self.shape) for row in pairs]),
+            lambda: np.array([reduce(np.kron, row[::-1]).reshape(self.shape) for row in pairs]),
+            pairs,
         )
+
+
+@dataclass(frozen=True, eq=False)
+class PreparedProduct(Prepared):
+    """Real product states. `pairs` holds each qubit's two amplitudes: (rows, qubits, 2)."""
+
+    pairs: np.ndarray
 
 
 class Signs(Operator):
     """A Z string, as phase gates so that all strings share one circuit."""
 
     def __init__(self, mask: int, num_qubits: int) -> None:
-        self._mask, self.num_angles = mask, num_qubits
+        self.mask, self.num_angles = mask, num_qubits
 
     def __repr__(self) -> str:
         return "Signs"
 
     def angles(self) -> np.ndarray:
         """Return its angles, shaped (1, num_angles)."""
-        return np.pi * bits([self._mask], self.num_angles)
+        return np.pi * bits([self.mask], self.num_angles)
 
     def gate(self, qubits: Qubits, parameters: Sequence[Any]) -> Any:
         """Build its gate."""
@@ -86,5 +94,5 @@ class Signs(Operator):
 
     def apply(self, vector: np.ndarray) -> np.ndarray:
         """Apply it to a grid-shaped vector."""
-        odd = np.bitwise_count(np.arange(vector.size) & self._mask).reshape(vector.shape) & 1
+        odd = np.bitwise_count(np.arange(vector.size) & self.mask).reshape(vector.shape) & 1
         return np.where(odd, -vector, vector)

@@ -14,8 +14,8 @@ from qiskit.circuit import QuantumCircuit
 from .._devices.device import Measurement
 from .._devices.registry import device_for
 from .._errors import InputError, whole_number
-from .._overlaps.overlap import Overlap, wires
-from .._overlaps.templates import Prepared, TreeTemplate, template_of
+from .._overlaps.overlap import Overlap
+from .._overlaps.templates import Prepared, TreeTemplate, template_of, wires
 from .._overlaps.z_strings import ProductTemplate, Signs, Strings, bits, product
 from .._problem.grid import Grid, layout_of
 from .._representations.models import TrainedState
@@ -32,13 +32,17 @@ class FieldState:
     Attributes:
         scale: The real factor in front of the circuit's state.
         angles: The circuit's angles, in the order of the ansatz's parameters.
-        lift: The known function that carries nonzero boundary values, or `None`.
     """
 
     def __init__(self, state: TrainedState, grid: Grid, is_complex: bool) -> None:
         self._state, self._grid, self._is_complex = state, grid, is_complex
         parameters = state.model.to_angles(state.x)
-        self.scale, self.angles, self.lift = float(parameters[0]), parameters[1:], state.lift
+        self.scale, self.angles = float(parameters[0]), parameters[1:]
+
+    @cached_property
+    def lift(self) -> np.ndarray | None:
+        """The known function that carries nonzero boundary values, on the grid, or `None`."""
+        return self._state.lift
 
     @cached_property
     def circuit(self) -> QuantumCircuit:
@@ -59,12 +63,13 @@ class FieldState:
             spans = ", ".join(f"{n} in [{a.start:g}, {a.stop:g}]" for n, a in axes.items())
             raise InputError(f"value_at takes one coordinate an axis, with {spans}; got {point}.")
         index = tuple(
-            round((x - a.start) / a.spacing) % a.size
+            round(float(x - a.start) / a.spacing) % a.size
             if a.boundary == "periodic"
             else min(int((x - a.start) / a.spacing), a.size - 1)
             for x, a in zip(point, axes.values(), strict=True)
         )
-        flat = int(np.ravel_multi_index(index, layout_of(self._grid).shape))
+        qubits = layout_of(self._grid).qubits
+        flat = sum(k << wires(qubits, axis)[0] for axis, k in enumerate(index))
         known = 0 if self.lift is None else self.lift[index]
         return self._linear(np.pi * bits([flat], self._grid.num_qubits), np.ones(1), known, run)
 
@@ -133,7 +138,9 @@ class FieldState:
         (scale,), ket = template_of(self._state.model, conjugated).at(self._state.x[None])
         return scale, ket
 
-    def _linear(self, angles: np.ndarray, weights: np.ndarray, known: Any, run: Any) -> Measurement:
+    def _linear(
+        self, angles: np.ndarray, weights: np.ndarray, known: complex, run: dict[str, Any]
+    ) -> Measurement:
         (scale, ket), qubits = self._ket(), layout_of(self._grid).qubits
         bra = ProductTemplate(layout_of(self._grid).shape).at(angles)
         phases = (1 + 0j, -1j)[: 1 + self._is_complex]
@@ -145,7 +152,9 @@ class FieldState:
         )
         return Measurement(value, math.sqrt(sum(variance for _, variance in parts)))
 
-    def _quadratic(self, strings: Strings, weight: np.ndarray | None, run: Any) -> Measurement:
+    def _quadratic(
+        self, strings: Strings, weight: np.ndarray | None, run: dict[str, Any]
+    ) -> Measurement:
         (scale, ket), qubits, n = self._ket(), layout_of(self._grid).qubits, self._grid.num_qubits
         # A real field on a complex ansatz is (ψ + ψ*)/2, so half of its square is ψ·ψ.
         bras = [ket] if self._is_complex or self._state.model.is_real else [ket, self._ket(True)[1]]

@@ -8,6 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
+from .._memory import require_memory
+
 # A basis function's sign under reflection in the lower and in the upper face of the axis.
 PARITIES = {
     "cosine": (1, 1),
@@ -69,7 +71,7 @@ class Modes:
             phases = np.where((index % 2 == 0) & (index > 0), -1j, 1)
         else:
             phases = np.exp(0.5j * self.wavenumbers) * (1 if PARITIES[self.kind][0] > 0 else -1j)
-        constant_modulus = self.quarter_turns % (2 * self.size) == 0
+        constant_modulus = self.quarter_turns % (2.0 * self.size) == 0
         return phases * np.sqrt(np.where(constant_modulus, 1, 2) / self.size)
 
     def at(self, points: np.ndarray, amplitudes: np.ndarray | None = None) -> np.ndarray:
@@ -118,6 +120,27 @@ class Modes:
         sums *= np.conj(self.amplitudes if amplitudes is None else amplitudes)
         return sums.real if self.is_real else sums
 
+    def weighted_sums(self, factors: np.ndarray) -> np.ndarray:
+        """Sum each function over the axis, under real weights given as for `wave_sums`."""
+        sums = self.amplitudes * wave_sums(self.quarter_turns, factors)
+        return sums.real if self.is_real else sums
+
+    def weighted_products(self, factors: np.ndarray, conjugate_first: bool) -> np.ndarray:
+        """Do the same for the product of each two functions, shaped (count, count)."""
+        require_memory(64.0 * self.count**2, f"Pairing {self.count:,} modes", "Use fewer modes.")
+        turns, amplitudes = self.quarter_turns, self.amplitudes
+        # The sums and differences of two frequencies are all even.
+        top = int(np.abs(turns).max())
+        sums = wave_sums(2 * np.arange(-top, top + 1), factors)
+
+        def paired(sign: int) -> np.ndarray:
+            first = amplitudes.conj() if sign < 0 else amplitudes
+            return np.outer(first, amplitudes) * sums[top + np.add.outer(sign * turns, turns) // 2]
+
+        if self.is_real:
+            return (paired(-1) + paired(1)).real / 2
+        return paired(-1 if conjugate_first else 1)
+
     @property
     def is_small(self) -> bool:
         """Whether a table of every function at every point is worth keeping."""
@@ -134,11 +157,39 @@ class Modes:
         return self._waves(np.arange(0, self.size, block)).T, self._waves(np.arange(block))
 
     def _waves(self, points: np.ndarray, picks: np.ndarray | slice = slice(None)) -> np.ndarray:
-        turns = np.outer(self.quarter_turns[picks], points) % (4 * self.size)
-        return np.exp((0.5j * np.pi / self.size) * turns)
+        return _plane_waves(self.quarter_turns[picks], points, self.size)
 
     def __reduce__(self) -> tuple[type[Modes], tuple[str, int, int]]:
         return Modes, (self.kind, self.size, self.count)
+
+
+def _plane_waves(quarter_turns: np.ndarray, points: np.ndarray, size: int) -> np.ndarray:
+    """Return exp(iπ/2·qj/N) for each q and j, with the whole turns dropped exactly."""
+    if points.dtype.kind == "f" or size.bit_count() > 1:
+        turns = np.outer(quarter_turns, points) % (4.0 * size)
+    else:
+        # Unsigned products wrap modulo 2⁶⁴, which up to 62 qubits is a number of whole turns.
+        turns = np.outer(quarter_turns.astype(np.uint64), points.astype(np.uint64))
+        turns &= np.uint64(4 * size - 1)
+    return np.exp((0.5j * np.pi / size) * turns)
+
+
+def wave_sums(quarter_turns: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    """Return Σⱼ w(j)·exp(iπ/2·qj/N) for each q, where w is a product over the bits of j.
+
+    A plane wave is such a product too, so this geometric sum takes one factor a qubit, not 2ⁿ
+    terms, and divides by nothing that may vanish.
+
+    Args:
+        quarter_turns: The frequencies q.
+        factors: Each bit's factor in w where it is 0 and where it is 1, least significant bit
+            first, shaped (…, n, 2).
+    """
+    n = factors.shape[-2]
+    sums = np.ones((*factors.shape[:-2], len(quarter_turns)), dtype=complex)
+    for bit, wave in enumerate(_plane_waves(quarter_turns, 2 ** np.arange(n), 2**n).T):
+        sums *= factors[..., bit, :1] + factors[..., bit, 1:] * wave
+    return sums
 
 
 def _parts(array: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

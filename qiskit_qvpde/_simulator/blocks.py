@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._memory import require_memory
 from .skeleton import Op
 
 # Every block is padded to the longest, so a long run of gates on one pair is cut up.
@@ -115,6 +116,11 @@ class BlockCircuit:
     """
 
     def __init__(self, blocks: Sequence[Block], num_qubits: int) -> None:
+        require_memory(
+            64.0 * 2**num_qubits,
+            f"Simulating a circuit of {num_qubits} qubits",
+            "Use fewer qubits, or a Fourier or spectral ansatz.",
+        )
         self._size = 2**num_qubits
         # A lone qubit gets an idle partner, so that every block is 4×4.
         self._width = max(num_qubits, 2)

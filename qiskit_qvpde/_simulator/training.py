@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._errors import InputError
+from .._memory import require_memory
 from .kernel import Kernel
 
 _DAMPING = 1.0
@@ -204,8 +205,9 @@ def train(
     Returns:
         The scale, the angles and ‖scale·state − target‖/‖target‖.
     """
-    values = _checked(kernel, target)
     count = kernel.num_parameters
+    require_training_memory(kernel.num_qubits, count)
+    values = _checked(kernel, target)
     angles = rng.uniform(-np.pi, np.pi, count) if start is None else np.array(start, float)
     if not (peak := np.abs(values).max()):
         return 0.0, angles, 0.0
@@ -238,6 +240,15 @@ def train(
         angles = rng.uniform(-np.pi, np.pi, count)
     best = min(fits, key=lambda fit: fit.norm)
     return float(best.x[0] * length * peak), best.x[1:], best.norm
+
+
+def require_training_memory(num_qubits: int, num_angles: int) -> None:
+    """Refuse a circuit whose derivatives do not fit in memory."""
+    require_memory(
+        64.0 * (1 + num_angles) * 2**num_qubits,
+        f"Training {num_angles} angles on {num_qubits} qubits",
+        "Use fewer qubits or layers, or a Fourier or spectral ansatz.",
+    )
 
 
 def _checked(kernel: Kernel, target: ArrayLike) -> np.ndarray:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from qiskit.circuit import QuantumCircuit
 
 from .._errors import InputError, whole_number
+from .._memory import require_memory
 from .._series.modes import Modes, analyze, synthesize
 from .._series.series import Series
 from ._gate import LibraryCircuit, numbered_parameters
@@ -109,6 +110,11 @@ class SeriesAnsatz(LibraryCircuit):
                 f"{self.name} reads out one scale and {self._num_angles} real angles; got shapes "
                 f"{factor.shape} and {array.shape} ({array.dtype}). Pass what read_in returns."
             )
+        require_memory(
+            32.0 * prod(series.shape),
+            f"Reading out all 2^{self.num_qubits} values of {self.name}",
+            "For the values of a solution at some points, use result.interpolate.",
+        )
         return synthesize(self._basis, factor * series.coefficients(array))
 
     def _is_intact(self) -> bool:

@@ -74,3 +74,12 @@ def test_pickles_leave_the_tables_behind():
     modes.synthesize(np.ones(64))
     assert len(pickle.dumps(modes)) < 200
     assert pickle.loads(pickle.dumps(modes)) == modes
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("n", [41, 61, 62])
+def test_a_huge_axis_does_not_overflow(kind, n):
+    # These lie where four points of a 16-point axis do, to within half a cell of the huge one.
+    points = np.array([1, 5, 11, 15]) * 2 ** (n - 4) + (kind in PARITIES) * 2 ** (n - 5)
+    values = Modes(kind, 2**n, 8).at(points) * 2 ** (n / 2 - 2)
+    np.testing.assert_allclose(values, table(kind, 16, 8)[:, [1, 5, 11, 15]], atol=1e-10)
