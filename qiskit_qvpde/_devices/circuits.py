@@ -21,7 +21,7 @@ from .journal import Journal
 Transpiler: TypeAlias = BasePassManager | Callable[[QuantumCircuit], QuantumCircuit]
 
 
-class _Shape(NamedTuple):
+class _Transpiled(NamedTuple):
     circuit: QuantumCircuit
     angles: AngleMap
 
@@ -34,19 +34,21 @@ class CircuitDevice(BaseDevice):
     ) -> None:
         super().__init__(shots, seed)
         self._transpiler = getattr(transpiler, "run", transpiler)
-        self._shapes: dict[str, _Shape] = {}
+        self._shapes: dict[str, _Transpiled] = {}
 
     def circuit(self, overlap: Overlap) -> QuantumCircuit:
         """Return the circuit that would run for an overlap."""
         return self._shape(overlap).circuit
 
-    def _shape(self, overlap: Overlap) -> _Shape:
+    def _shape(self, overlap: Overlap) -> _Transpiled:
         if overlap.key not in self._shapes:
             circuit, parameters = overlap.circuit()
             if not isinstance(circuit := self._transpile(circuit), QuantumCircuit):
                 raise InputError(f"The transpiler must return a circuit; got {circuit!r:.80}.")
             circuit, expressions = _with_plain_parameters(circuit)
-            self._shapes[overlap.key] = _Shape(circuit, AngleMap(expressions, list(parameters)))
+            self._shapes[overlap.key] = _Transpiled(
+                circuit, AngleMap(expressions, list(parameters))
+            )
         return self._shapes[overlap.key]
 
     def _run(self, overlaps: Sequence[Overlap], shots: int | None) -> list[Outcome]:

@@ -18,7 +18,7 @@ from ..library import AdderGate, DiagonalGate
 from ..library._block_encoding import is_adjoint
 from ..library._cell import CellGate
 from ..library._diagonal import diagonal_state
-from ..library._overlap import Part, as_circuit
+from ..library._hadamard_stages import GateOrCircuit, as_circuit
 from ..library._series import SeriesAnsatz, series_as_built
 from ..library._series_diagonal import SeriesDiagonalGate
 
@@ -118,7 +118,7 @@ def _state(circuit: QuantumCircuit) -> _Vector:
     return _Vector(list(circuit.parameters), vjp)
 
 
-def _operator(gate: Part) -> _Vector | _Fixed:
+def _operator(gate: GateOrCircuit) -> _Vector | _Fixed:
     if isinstance(gate, AdderGate):
         return _Fixed(lambda v: np.roll(v, -gate.shift, -1), lambda v: np.roll(v, gate.shift, -1))
     if isinstance(gate, CellGate):

@@ -16,7 +16,7 @@ from .._devices.device import Outcome
 from .._overlaps.overlap import Overlap
 from .._simulator.skeleton import circuit_of
 from ..library._hadamard import hadamard_ops
-from ..library._overlap import work_qubits
+from ..library._hadamard_stages import work_qubits
 from .amplitude import Amplitude, Parts
 
 # Nearer 1, the two branches hold one state, which errors on data qubits hardly damp.

@@ -16,7 +16,7 @@ from ..library import DiagonalGate, HadamardTest
 from ..library._block_encoding import is_adjoint
 from ..library._diagonal import diagonal_state
 from ..library._hadamard import with_distinct_names
-from ..library._overlap import Part, absorb_adders, assigned
+from ..library._hadamard_stages import GateOrCircuit, absorb_adders, assigned
 from .amplitude import Parts
 from .calibration import Points, Shape
 
@@ -114,7 +114,7 @@ class _Angles:
                 right[i] = left[i] if one == other else self._free(other, always=True)
         return circuit_of(left, n, left_phase), circuit_of(right, n, right_phase)
 
-    def operator(self, gate: Part) -> Part:
+    def operator(self, gate: GateOrCircuit) -> GateOrCircuit:
         """Free a Diagonal's state. Any other operator stays as it is."""
         if not isinstance(gate, DiagonalGate):
             return gate

@@ -196,13 +196,14 @@ def normalized(rows: np.ndarray, norms: np.ndarray) -> np.ndarray:
     return units
 
 
-def _slots(counts: Sequence[int]) -> tuple[np.ndarray, ...]:
+@lru_cache(maxsize=64)
+def _slots(counts: tuple[int, ...]) -> tuple[np.ndarray, ...]:
     return np.ix_(*(np.fft.fftfreq(count, 1 / count).round().astype(int) for count in counts))
 
 
 def lowest_modes(vector: np.ndarray, counts: Sequence[int]) -> np.ndarray:
     """Return a vector's lowest Fourier coefficients, in FFT order."""
-    return np.fft.fftn(vector, norm="ortho")[_slots(counts)]
+    return np.fft.fftn(vector, norm="ortho")[_slots(tuple(counts))]
 
 
 def summed(

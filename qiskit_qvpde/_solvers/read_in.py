@@ -133,7 +133,7 @@ class _SwapFit(MeasuredFit):
 
     def __init__(self, problem: ExactFit, device: Device, target: QuantumCircuit) -> None:
         super().__init__(problem, device, False)
-        self._template = _Pair(problem.models["u"], target)
+        self._template, self._device = _Pair(problem.models["u"], target), device
 
     def gradient(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         skeleton, target = self.problem.models["u"].skeleton, self.problem.states(x)["target"]

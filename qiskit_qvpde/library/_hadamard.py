@@ -14,7 +14,7 @@ from .._errors import InputError
 from .._simulator.skeleton import Angle, Op, append_ops, is_variable, relabel
 from ._diagonal import check_state
 from ._gate import BoxGate, LibraryCircuit, free_parameters, numbered_parameters
-from ._overlap import Placed, as_circuit, assigned, overlap_stages, work_qubits
+from ._hadamard_stages import Placed, as_circuit, assigned, overlap_stages, work_qubits
 
 
 class HadamardTest(LibraryCircuit):

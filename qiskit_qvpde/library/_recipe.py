@@ -13,14 +13,14 @@ from ._spectral import SpectralAnsatz
 ANSATZE = (RealZGRQFT, ZGRQFT, SpectralAnsatz, UniversalLayeredAnsatz)
 
 
-class Recipe(NamedTuple):
+class AnsatzRecipe(NamedTuple):
     """A class's name in `library`, and the keywords to call it with, as JSON data."""
 
     name: str
     settings: dict[str, Any]
 
 
-def recipe_of(circuit: QuantumCircuit) -> Recipe | None:
+def recipe_of(circuit: QuantumCircuit) -> AnsatzRecipe | None:
     """Return the call that builds a circuit, or `None` unless it is an unchanged library ansatz."""
     kind = next((kind for kind in ANSATZE if isinstance(circuit, kind)), None)
-    return Recipe(kind.__name__, circuit._settings) if kind and circuit._is_intact() else None
+    return AnsatzRecipe(kind.__name__, circuit._settings) if kind and circuit._is_intact() else None

@@ -15,8 +15,8 @@ from ._branches import Branches
 from ._synthesis import add, add_cheaply
 from ._transforms import shifted_spectrum
 
-Part: TypeAlias = QuantumCircuit | Operation
-Placed = tuple[Part, tuple[int, ...]]
+GateOrCircuit: TypeAlias = QuantumCircuit | Operation
+Placed = tuple[GateOrCircuit, tuple[int, ...]]
 """An operator and the data qubits that it acts on."""
 
 _Lowered = tuple[list[Op], Any]
@@ -51,12 +51,12 @@ def overlap_stages(
     return stages, phase, width
 
 
-def work_qubits(operator: Part) -> int:
+def work_qubits(operator: GateOrCircuit) -> int:
     """Return the qubits that an operator needs beside its data."""
     return operator.num_work_qubits if isinstance(operator, BlockEncoding) else 0
 
 
-def as_circuit(operator: Part) -> QuantumCircuit:
+def as_circuit(operator: GateOrCircuit) -> QuantumCircuit:
     """Return a circuit as it is, and a gate in a circuit of its own."""
     if isinstance(operator, QuantumCircuit):
         return operator
@@ -65,7 +65,7 @@ def as_circuit(operator: Part) -> QuantumCircuit:
     return circuit
 
 
-def assigned(part: Part, value: Callable[[Parameter], Angle]) -> Part:
+def assigned(part: GateOrCircuit, value: Callable[[Parameter], Angle]) -> GateOrCircuit:
     """Return a circuit or a gate with a value in place of each of its parameters."""
     circuit = as_circuit(part)
     circuit = circuit.assign_parameters(list(map(value, circuit.parameters)))
@@ -145,7 +145,7 @@ def _build(
     return _prune(stages), remainder(branches.phase, tau)
 
 
-def _name(operator: Part) -> str:
+def _name(operator: GateOrCircuit) -> str:
     return "operator" if operator.name.startswith("circuit-") else str(operator.name)
 
 
