@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._errors import EvolutionError
+from .._problem.advice import WIDTH
 from .._problem.formulas import evaluate
 from .._problem.polynomial import ARGUMENT
 from .nodes import ONE, ZERO, Node, State, combine, multiply
@@ -53,8 +54,9 @@ def expand(task: Approximation, values: np.ndarray, tolerance: float, max_degree
     if error > _USELESS:
         raise EvolutionError(
             f"No polynomial of degree {max_degree} follows {task.name} while its argument ranges "
-            f"over {centre:.3g} ± {radius:.3g}: the function is singular or too steep there. Keep "
-            "the argument away from the singularity, as in sqrt(u**2 + 0.01)."
+            f"over {centre:.3g} ± {radius:.3g}: the function is singular or too steep there. Give "
+            "a switch tanh(a/width) a width, or keep a away from a singularity as in "
+            f"sqrt(a + offset) by a distance, that is {WIDTH}."
         )
     return Expansion(series[: degree + 1], centre, radius or 1.0, error)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import sympy
 
@@ -11,10 +12,8 @@ from .._errors import InputError
 from .formulas import TIME
 from .latex import Printer
 from .polynomial import Derivative, Field, Monomial, Polynomial, expand
-from .reader import Difference, Reader, has_fields, time_derivatives
+from .reader import BUILT_IN, Difference, Reader, has_fields, time_derivatives
 from .syntax import Source, Tree, parse_equation
-
-_BUILT_IN = ("pi", "π", "I", "E")
 
 
 @dataclass(frozen=True)
@@ -34,7 +33,12 @@ class Equation:
 
 
 class System:
-    """Equations as typed, with the field that each one determines."""
+    """Equations as typed, with the field that each one determines.
+
+    Attributes:
+        names: Every name that an equation determines, those of coefficients included.
+        evolving: Those that have a time derivative.
+    """
 
     def __init__(self, texts: Sequence[str], reader: Reader) -> None:
         self._sources = [Source(text) for text in texts]
@@ -49,7 +53,8 @@ class System:
                 " A steady problem can be a constraint beside 'c_t = 0'."
             )
         self._claim_others(reader)
-        self._reader = replace(reader, fields=tuple(self._owner))
+        self.names = tuple(self._owner)
+        self._reader = replace(reader, fields=self.names)
         self._residuals = [
             self._reader.read(left, source) - self._reader.read(right, source)
             for (left, right), source in zip(self._sides, self._sources, strict=True)
@@ -70,6 +75,11 @@ class System:
             if not more:
                 return _ordered(equations), found
             found |= more
+
+    @property
+    def coefficients(self) -> dict[str, sympy.Expr]:
+        """The formulas of the names that hold no field, such as k in `k = 1 + x**2`."""
+        return {symbol.name: value for symbol, value in self._known.items()}
 
     def latex(self) -> list[str]:
         """Typeset the equations as typed, with the constants as symbols."""
@@ -99,11 +109,12 @@ class System:
             elif tree.text == "diff" and any(c.text == "t" for c in tree.children[1:]):
                 inner = [t.text for t in tree.children[0].walk() if t.kind == "name"]
                 names = [(reader.split(n) or (n,))[0] for n in inner if not reader.is_known(n)]
-                names = [n for n in names if n not in _BUILT_IN or len(inner) == 1]
+                names = [n for n in names if n not in BUILT_IN or len(inner) == 1]
             for name in names:
                 if reader.is_known(name):
                     raise self._sources[index].error(
-                        f"{name!r} is a field here, and also a constant or an axis. Rename one.",
+                        f"{name!r} is a field here, and also a constant or an axis. Rename one, "
+                        "or remove its time derivative if it is meant to be constant.",
                         tree.position,
                     )
                 if self._owner.setdefault(name, index) != index:
@@ -130,10 +141,10 @@ class System:
         names = [t.text for t in trees if not reader.is_known(t.text)]
         names = [(reader.split(name) or (name,))[0] for name in names]
         names = [name for name in dict.fromkeys(names) if not reader.is_known(name)]
-        return [name for name in names if name not in _BUILT_IN] or names
+        return [name for name in names if name not in BUILT_IN] or names
 
     def _equations(self, complex_fields: Collection[str]) -> list[Equation]:
-        equations, known = [], self._field_free_definitions()
+        equations, known = [], self._known
         for name, index in self._owner.items():
             if sympy.Symbol(name) in known:
                 continue
@@ -145,13 +156,16 @@ class System:
                 raise self._sources[index].error(str(error)) from None
         return equations
 
-    def _field_free_definitions(self) -> dict[sympy.Symbol, sympy.Expr]:
+    @cached_property
+    def _known(self) -> dict[sympy.Symbol, sympy.Expr]:
         """Find names such as `k = 1 + x**2`, which are coefficients and need no state."""
         known: dict[sympy.Symbol, sympy.Expr] = {}
         for name, index in self._owner.items():
+            if name in self.evolving:
+                continue
             symbol = sympy.Symbol(name)
             rest, part = self._residuals[index].xreplace(known).as_independent(symbol, as_Add=True)
-            if name not in self.evolving and part in (symbol, -symbol) and not has_fields(rest):
+            if part in (symbol, -symbol) and not has_fields(rest):
                 known[symbol] = -rest if part == symbol else rest
         return known
 
@@ -173,7 +187,8 @@ def _evolution(name: str, residual: sympy.Expr, complex_fields: Collection[str])
         raise InputError(
             f"An equation must hold one time derivative, here {name}_t, linearly and of a bare "
             f"field: mixed derivatives such as {name}_xt and diff({name}**2, t) cannot be "
-            f"compiled. Evolve a new field instead, as in ['w_t = ...', '{name} - {name}_xx = w']."
+            f"compiled. Move a known factor out, as in k*{name}_t, or evolve a new field w with "
+            f"initial data of its own, as in ['w_t = ...', '{name} - {name}_xx = w']."
         )
     rest = Polynomial.of(term for term in parts if term not in with_rate)
     return Equation(name, "evolution", rest * slope.reciprocal().scaled(-1))
@@ -190,7 +205,7 @@ def _relation(name: str, residual: sympy.Expr, complex_fields: Collection[str]) 
     if not own or not all(_is_linear(factors, name) for factors, _ in own):
         raise InputError(
             f"An equation without a time derivative must be linear in the field that it "
-            f"determines, here {name}. Solve it for {name}, or let {name} relax: '{name}_t = ...'."
+            f"determines, here {name}. Solve it for {name}, as in '{name} = sqrt(...)'."
         )
     (factors, coefficient), *more = own
     if more or len(factors) > 1 or not isinstance(factors[0], Field):

@@ -175,7 +175,7 @@ def differentiate(expression: sympy.Expr, variable: sympy.Symbol, order: int) ->
         if next(islice(sympy.preorder_traversal(expression), _MAX_NODES, None), None) is not None:
             raise InputError(
                 f"A derivative of a coefficient grows past the limit of {_MAX_NODES} terms and "
-                "factors. Type the derivative itself."
+                "factors. Pass the coefficient as a callable in constants, which is differenced."
             )
         expression = expression.diff(variable)
     return expression
@@ -208,7 +208,8 @@ def _compiled(expression: sympy.Expr) -> Callable[[Mapping[str, Any]], Any]:
     if name not in _OPERATIONS:
         raise InputError(
             f"{expression} cannot be evaluated on a grid. It arises from the derivative of a "
-            "function that is not smooth; use a smooth one, such as tanh for a step."
+            "function that is not smooth; use a smooth one, such as tanh((x - a)/width) for "
+            "sign(x - a) with a width of two cells or more, or pass it as an array in constants."
         )
     function, arguments = _OPERATIONS[name], [_compiled(argument) for argument in expression.args]
     return lambda values: function(*[argument(values) for argument in arguments])

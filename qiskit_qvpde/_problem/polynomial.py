@@ -13,6 +13,7 @@ import sympy
 
 from .._errors import InputError
 from . import formulas
+from .advice import not_analytic
 from .reader import MAX_EXPONENT, Difference, has_fields
 
 MAX_TERMS = 256
@@ -200,11 +201,8 @@ def expand(expression: sympy.Expr, complex_fields: Collection[str]) -> Polynomia
         return half + half.conjugate()
     if name in formulas.ANALYTIC:
         return _applied(expression.func(ARGUMENT), parts[0])
-    raise InputError(
-        f"{name.lower()}({parts[0]}) cannot be compiled: {name} is not analytic, so no polynomial "
-        "in trained states converges to it quickly. Use a smooth form, such as sqrt(u**2 + 0.01) "
-        "for abs(u) or tanh(10*u) for sign(u)."
-    )
+    is_real = all(part.is_real for part in parts)
+    raise InputError(not_analytic(name, [str(part) for part in parts], is_real))
 
 
 def _expand_power(

@@ -21,6 +21,7 @@ from .reader import Reader
 from .statement import Statement
 from .tables import ArrayTable, Table
 from .tabulated import tables_in
+from .wall_advice import refuse_fields_in_walls
 from .walls import read_walls
 
 # A step holds a few dozen grid-sized arrays at its peak.
@@ -83,8 +84,15 @@ class PDEProblem:
             [name for name, value in values.items() if isinstance(value, Table)],
         )
         self._system = system = System(self.equations, reader)
-        starts = read_initial(initial, system.evolving, grid, reader, self.t_span[0])
+        reader = reader.for_values(system.names, system.coefficients)
+        try:
+            starts = read_initial(initial, system.evolving, grid, reader, self.t_span[0])
+        except InputError:
+            # Data that does not match the equations is often right, and an equation wrong.
+            system.normal_form(())
+            raise
         self.initial = InitialValues(grid, starts)
+        refuse_fields_in_walls(grid, reader, system.evolving)
         walls = read_walls(grid, reader)
         complex_data = {name for name, start in starts.items() if start.is_complex}
         for (name, _), pair in walls.items():

@@ -3,23 +3,23 @@
 from __future__ import annotations
 
 import cmath
-import difflib
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import sympy
 
 from .._errors import InputError
+from .advice import instead_of_function, suggestion
 from .formulas import ANALYTIC, OTHER, TIME, coordinate, differentiate, evaluate, to_number
 from .syntax import Source, Tree, parse_expression
 
 MAX_EXPONENT = 32
 
-_NUMBERS = {"pi": sympy.pi, "π": sympy.pi, "I": sympy.I, "E": sympy.E}
+BUILT_IN = {"pi": sympy.pi, "π": sympy.pi, "I": sympy.I, "E": sympy.E}
 _ALIASES = {"abs": "Abs", "conj": "conjugate", "max": "Max", "min": "Min", "mod": "Mod"}
 _ALIASES |= {"ln": "log", "ceil": "ceiling", "heaviside": "Heaviside", "real": "re", "imag": "im"}
 _ALIASES |= {f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")}
-_DERIVATIVES = "Derivatives are diff and laplace; write a gradient out, as in u_x**2 + u_y**2."
+_ALIASES |= {"arctan2": "atan2"}
 _FUNCTIONS = {*ANALYTIC, *OTHER, *_ALIASES, "sqrt", "diff", "laplace"}
 
 
@@ -33,12 +33,26 @@ class Reader:
 
     Attributes:
         varying: The constants that are arrays or callables, and so have derivatives such as `k_x`.
+        fields: The fields that the text may use.
+        unknowns: The fields that it may not, since it must be known before they are.
     """
 
     axes: Sequence[str]
     constants: Mapping[str, sympy.Expr]
     varying: Collection[str] = ()
     fields: Collection[str] = ()
+    unknowns: Collection[str] = ()
+
+    def for_values(self, names: Collection[str], formulas: Mapping[str, sympy.Expr]) -> Reader:
+        """Return the reader of initial data and walls, given the names that equations determine.
+
+        Such text may use those that have `formulas`. There, `I`, `E` and `pi` stay numbers.
+        """
+        usable = {name: value for name, value in formulas.items() if name not in BUILT_IN}
+        unknowns = [name for name in names if name not in usable]
+        return Reader(
+            self.axes, {**self.constants, **usable}, [*self.varying, *usable], (), unknowns
+        )
 
     def read_value(self, value: complex | str, role: str) -> sympy.Expr:
         """Read a number, or text in the coordinates, time and the constants."""
@@ -62,6 +76,13 @@ class Reader:
         """Whether the user has declared this name."""
         return name == "t" or name in self.axes or name in self.constants or name in self.fields
 
+    def names_unknown(self, name: str) -> bool:
+        """Whether a name stands for one of the `unknowns`, or for a derivative of one."""
+        is_other = self.is_known(name) or name in BUILT_IN
+        return not is_other and (
+            name in self.unknowns or (self.split(name) or " ")[0] in self.unknowns
+        )
+
     def read(self, tree: Tree, source: Source) -> sympy.Expr:
         """Convert a syntax tree."""
         if tree.kind == "name":
@@ -71,9 +92,10 @@ class Reader:
         if tree.kind == "call" and tree.text == "diff":
             return self._diff(tree, source)
         if tree.kind == "call" and tree.text not in _FUNCTIONS:
-            hint = f"Write '{tree.text}*(...)' for a product." * self.is_known(tree.text)
-            hint = hint or _suggestion(tree.text, _FUNCTIONS) + _DERIVATIVES
-            raise source.error(f"Unknown function {tree.text!r}. {hint}", tree.position)
+            name, hint = tree.text, instead_of_function(tree.text, _FUNCTIONS, self.axes[0])
+            if self.is_known(name):
+                hint = f"Write {name} without arguments, or '{name}*(...)' for a product."
+            raise source.error(f"Unknown function {name!r}. {hint}", tree.position)
         parts = [self.read(child, source) for child in tree.children]
         if tree.kind == "sum":
             return sympy.Add(*parts)
@@ -93,21 +115,27 @@ class Reader:
             return self.constants[name]
         if name == "t" or name in self.axes:
             return coordinate(name)
-        if name in _NUMBERS:
-            return _NUMBERS[name]
+        if name in BUILT_IN:
+            return BUILT_IN[name]
         base, variables = self.split(name) or (name, [])
         if base in self.fields or base in self.varying:
             expression = self._name(tree._replace(text=base), source)
             for variable in dict.fromkeys(variables):
                 expression = Difference(expression, coordinate(variable), variables.count(variable))
             return expression
+        if self.names_unknown(name):
+            raise source.error(
+                f"{name} comes from the equations, and only the coordinates, time and the "
+                "constants may appear here. Write its formula out, with diff for a derivative.",
+                tree.position,
+            )
         base, _, suffix = name.rpartition("_")
         if base in self.fields or base in self.varying:
             raise self._no_axis(f"{name!r} differentiates along {suffix!r}", tree, source)
         if name in _FUNCTIONS:
             hint = f"Call it as {name}(...), or give it a value in constants={{{name!r}: ...}}."
         else:
-            hint = _suggestion(name, [*self.fields, *self.constants, *self.axes])
+            hint = suggestion(name, [*self.fields, *self.constants, *self.axes])
             hint += f"Give it a value in constants={{{name!r}: ...}}"
             hint += ", or an equation of its own." if self.fields else "."
         raise source.error(f"Unknown name {name!r}. {hint}", tree.position)
@@ -176,8 +204,8 @@ def _power(base: sympy.Expr, exponent: sympy.Expr, tree: Tree, source: Source) -
             return _finite(cmath.inf, tree, source)
     if not exponent.free_symbols and abs(evaluate(exponent, {})) > MAX_EXPONENT:
         raise source.error(
-            f"The exponent {exponent} is past the limit of {MAX_EXPONENT}. For a function of the "
-            "coordinates, write exp(n*log(...)).",
+            f"The exponent {exponent} is past the limit of {MAX_EXPONENT}. Split it, as in "
+            "(a**20)**2, and if a holds a field, name the inner power: 'w = a**20'.",
             tree.position,
         )
     # Left to SymPy, a power of a power would raise the coefficient without bound.
@@ -195,11 +223,6 @@ def _finite(value: complex, tree: Tree, source: Source) -> sympy.Expr:
             tree.position,
         )
     return to_number(value)
-
-
-def _suggestion(name: str, known: Collection[str]) -> str:
-    close = difflib.get_close_matches(name, sorted(known), n=1, cutoff=0.7)
-    return f"Did you mean {close[0]!r}? " if close else ""
 
 
 def has_fields(expression: sympy.Expr) -> bool:

@@ -49,6 +49,13 @@ class Source:
     text: str
     role: str = "the equation"
 
+    @property
+    def how_to_shorten(self) -> str:
+        """The way to move a part out of the text."""
+        if self.role == "the equation":
+            return "Name a part of it in an equation of its own, as in 'w = ...'."
+        return "Compute a part of it in a callable, and pass that in constants."
+
     def error(self, message: str, position: int | None = None) -> InputError:
         """Build an error that shows the text, with a caret under `position`."""
         start = max(0, (position or 0) - 60)
@@ -85,14 +92,14 @@ def _tokens(source: Source) -> Iterator[Tree]:
     if len(text) > MAX_LENGTH:
         raise source.error(
             f"The text has {len(text):,} characters; the limit on length is {MAX_LENGTH:,}. "
-            "Move parts of it into named intermediates."
+            + source.how_to_shorten
         )
     while position < len(text):
         match = _TOKEN.match(text, position)
         if match is None:
             raise source.error(
                 f"The character {text[position]!r} has no meaning here. Use + - * / ** ( ), "
-                "names, and derivatives such as u_xx or diff(u, x, 2).",
+                "names, derivatives such as u_xx or diff(u, x, 2), and Heaviside(x - a) for x > a.",
                 position,
             )
         kind, word = match.lastgroup, match.group()
@@ -149,7 +156,7 @@ class _Parser:
         if self._depth > MAX_NESTING:
             raise self._source.error(
                 f"The text is nested too deeply; the limit on nesting is {MAX_NESTING} levels. "
-                "Move the inner part into a named intermediate.",
+                + self._source.how_to_shorten,
                 self._pending[-1].position,
             )
         if prefix := self._take("+", "-", "∇²"):
