@@ -180,7 +180,7 @@ def _evolution(name: str, residual: sympy.Expr, complex_fields: Collection[str])
             f"{name} and for its velocity w."
         )
     others = residual.xreplace({rate: sympy.Symbol("∂t")})
-    parts = expand(others, complex_fields).terms if found == [rate] else ()
+    parts = expand(others, complex_fields).terms if found == {rate} else ()
     with_rate = [(m, c) for m, c in parts if "∂t" in Polynomial.single(*m).fields]
     slope = Polynomial.of((_without(m, Field("∂t")), c) for m, c in with_rate)
     if not slope.terms or "∂t" in slope.fields:

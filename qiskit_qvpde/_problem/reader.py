@@ -230,7 +230,6 @@ def has_fields(expression: sympy.Expr) -> bool:
     return any(not symbol.is_real for symbol in expression.free_symbols)
 
 
-def time_derivatives(expression: sympy.Expr) -> list[Difference]:
-    """List the time derivatives of fields that an expression holds."""
-    found = (d for d in expression.atoms(Difference) if d.args[1] == TIME and has_fields(d))
-    return sorted(found, key=str)
+def time_derivatives(expression: sympy.Expr) -> set[Difference]:
+    """Return the time derivatives of fields that an expression holds."""
+    return {d for d in expression.atoms(Difference) if d.args[1] == TIME and has_fields(d)}
