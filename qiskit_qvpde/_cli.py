@@ -132,7 +132,9 @@ def _cut_short(case: gallery.Case, steps: int | None) -> gallery.Case:
         raise InputError(f"--steps takes 1 to {case.num_timesteps} for {case.name}; got {steps}.")
     whole, (start, stop) = case.problem, case.problem.t_span
     span = start, start + (stop - start) * steps / case.num_timesteps
-    problem = qv.PDEProblem(whole.equations, whole.grid, whole.initial, span, whole.constants)
+    problem = qv.PDEProblem(
+        whole.equations, whole.grid, whole.initial, span, whole.constants, advection=whole.advection
+    )
     return replace(case, problem=problem, num_timesteps=steps, paper_error=None)
 
 
