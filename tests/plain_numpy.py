@@ -19,6 +19,11 @@ def second(values, h, axis=-1):
     return (shift(values, 1, axis) + shift(values, -1, axis) - 2 * values) / h**2
 
 
+def divergence(flux, h, axis=-1):
+    """Difference the flux through each cell's upper face."""
+    return (flux - shift(flux, -1, axis)) / h
+
+
 def as_matrix(operator, size):
     return np.array([operator(column) for column in np.eye(size)]).T
 

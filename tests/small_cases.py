@@ -3,12 +3,12 @@
 import numpy as np
 from qiskit.circuit.library import efficient_su2
 
-from qiskit_qvpde import Axis, Dirichlet, Grid, Neumann, PDEProblem, Robin
+from qiskit_qvpde import Axis, Dirichlet, Flux, Grid, Neumann, Outflow, PDEProblem, Robin
 from qiskit_qvpde.library import ZGRQFT, RealZGRQFT, SpectralAnsatz, UniversalLayeredAnsatz
 
 
-def line(equations, initial, boundary="periodic", n=2, end=0.05):
-    return PDEProblem(equations, Grid(x=Axis(0, 1, n, boundary)), initial, (0, end))
+def line(equations, initial, boundary="periodic", n=2, end=0.05, **options):
+    return PDEProblem(equations, Grid(x=Axis(0, 1, n, boundary)), initial, (0, end), **options)
 
 
 WAVE = "1 + sin(2*pi*x)/2 + cos(2*pi*x)/5"
@@ -62,6 +62,26 @@ FEATURES = {
         EXPLICIT,
     ),
     "implicit flux": (line("u_t = diff(u*u_x, x)/9", WAVE), None, IMPLICIT),
+    "layers and a flux": (
+        line(
+            "u_t = diff((1 + Heaviside(x - 0.5))*u_x/9 - u, x)",
+            "1 + x",
+            (Flux("1 + t"), Dirichlet(2)),
+        ),
+        None,
+        IMPLICIT,
+    ),
+    "nonlinear flux at walls": (
+        line("u_t = diff(u*u_x + u_x**3/9, x)/9", "1 + x**2", (Dirichlet(1), Robin(1, 1, 2))),
+        None,
+        EXPLICIT,
+    ),
+    "upwind drift": (
+        line("u_t = -diff((1 + x)*u, x)", "1 + x", (Dirichlet(2), Outflow()), advection="upwind"),
+        None,
+        IMPLICIT,
+    ),
+    "upwind shock": (line("u_t = -u*u_x", WAVE, advection="upwind"), None, EXPLICIT),
     "intermediate at a wall": (
         line("u_t = u_x**2", "1 - x**2", (Neumann(1), Dirichlet(0))),
         None,

@@ -8,8 +8,14 @@ from functools import cached_property
 
 import sympy
 
+from .._problem import formulas
 from .._problem.formulas import TIME
+from .._problem.polynomial import WHOLE, Reach
 from .stencil import Stencil
+
+
+class Speed(sympy.Symbol):
+    """A number that each step takes from its starting fields: the largest speed of transport."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +46,7 @@ class Node:
     @cached_property
     def has_time(self) -> bool:
         """Whether a known function in it changes with time."""
-        return any(isinstance(node, Data) and node.formula.has(TIME) for node in self.walk())
+        return any(isinstance(n, Data) and n.formula.has(TIME, Speed) for n in self.walk())
 
     @cached_property
     def has_diagonal(self) -> bool:
@@ -71,15 +77,26 @@ class Tangent(Node):
 
 @dataclass(frozen=True)
 class Data(Node):
-    """A known function of the coordinates and time, taken `stage` steps after the step's start."""
+    """A known function of the coordinates and time.
+
+    Attributes:
+        stage: Its time, in steps from the start of the step.
+        face: The axis, if any, along which it is taken at each cell's upper face.
+    """
 
     formula: sympy.Expr
     stage: float = 0.0
+    face: int | None = None
 
-    @property
+    @cached_property
+    def speeds(self) -> set[Speed]:
+        """The speeds that it depends on."""
+        return self.formula.atoms(Speed)
+
+    @cached_property
     def is_uniform(self) -> bool:
         """Whether it is one number at each time."""
-        return bool(self.formula.free_symbols <= {TIME})
+        return all(s == TIME or isinstance(s, Speed) for s in self.formula.free_symbols)
 
 
 @dataclass(frozen=True)
@@ -120,9 +137,10 @@ class Unary(Node):
 
 @dataclass(frozen=True)
 class Differenced(Unary):
-    """A stencil applied to a node."""
+    """A stencil applied to a node. `reach` says how it is to be closed at walls."""
 
     stencil: Stencil
+    reach: Reach = WHOLE
 
 
 @dataclass(frozen=True)
@@ -160,16 +178,40 @@ def multiply(*factors: Node) -> Node:
     return combine([(weight, Product(tuple(kept)) if kept[1:] else (*kept, ONE)[0])])
 
 
-def known(formula: sympy.Expr, stage: float) -> Node:
+def known(formula: sympy.Expr, stage: float, face: int | None = None) -> Node:
     """Build a known function, with its constant factor drawn out in front."""
     number, rest = formula.as_independent(*formula.free_symbols, as_Add=False)
-    return combine([(complex(number), Data(rest, stage if rest.has(TIME) else 0.0))])
+    data = Data(rest, stage if rest.has(TIME) else 0.0)
+    return combine([(complex(number), data if data.is_uniform else replace(data, face=face))])
 
 
 def apply(operator: Unary, operand: Node) -> Node:
     """Apply a node's operator to each term of another operand."""
     terms = operand.terms if isinstance(operand, Sum) else [(1, operand)]
     return combine((weight, replace(operator, operand=node)) for weight, node in terms)
+
+
+def differenced(node: Node, stencil: Stencil, reach: Reach = WHOLE) -> Node:
+    """Apply a stencil to each term of a node."""
+    return apply(Differenced(ZERO, stencil, reach), node)
+
+
+def edge(node: Node, axis: int, side: int) -> Node:
+    """Keep each term of a node in one edge cell."""
+    return apply(Edge(ZERO, axis, side), node)
+
+
+def conjugate(node: Node) -> Node:
+    """Return the complex conjugate."""
+    if isinstance(node, State):
+        return State(node.name, not node.conjugated)
+    if isinstance(node, Data):
+        return replace(node, formula=formulas.conjugate(node.formula))
+    if isinstance(node, Sum):
+        return combine((weight.conjugate(), conjugate(term)) for weight, term in node.terms)
+    if isinstance(node, Unary):
+        return apply(node, conjugate(node.operand))
+    return multiply(*map(conjugate, node.children))
 
 
 def linearize(node: Node, unknowns: Collection[str]) -> Node:

@@ -4,16 +4,29 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import sympy
 
-from .ghosts import Ghost
-from .nodes import Node, Tangent, linearize
+from .nodes import Node, Speed, Tangent, linearize
 
 
 def previous(field: str) -> str:
     """Name a field's state at the start of the step."""
     return f"{field}~"
+
+
+class End(NamedTuple):
+    """What a state meets at one wall: ghost cell = reflection·(edge cell) + remainder.
+
+    Attributes:
+        remainder: A known function.
+        is_free: Whether the state meets no such condition, and this one only suits its basis.
+    """
+
+    reflection: float
+    remainder: Node
+    is_free: bool = False
 
 
 @dataclass(frozen=True)
@@ -25,8 +38,7 @@ class StateSpec:
         parent: The evolving field whose ansatz it takes unless it is given one.
         is_complex: Whether its values are.
         stage: Its time, in steps from the start of the step.
-        walls: For each axis, its ghost cells at both ends, or `None` on an axis that wraps round.
-            Remainders here hold no state.
+        walls: For each axis, its two ends, or `None` on an axis that wraps round.
         free_constant: Whether its equation leaves a constant free, which is set by a zero mean.
     """
 
@@ -34,7 +46,7 @@ class StateSpec:
     parent: str
     is_complex: bool
     stage: float
-    walls: tuple[tuple[Ghost, Ghost] | None, ...]
+    walls: tuple[tuple[End, End] | None, ...]
     free_constant: bool
 
 
@@ -48,6 +60,7 @@ class Fit:
         kind: `evolution`, `definition` or `constraint`.
         free_constant: Whether the residual ignores a constant added to the unknown.
         is_projected: Whether only the residuals' parts in the unknowns' own modes count.
+        has_spikes: Whether the residuals' other parts grow with the grid, and so say nothing.
     """
 
     unknowns: tuple[str, ...]
@@ -55,6 +68,7 @@ class Fit:
     kind: str
     free_constant: bool = False
     is_projected: bool = False
+    has_spikes: bool = False
 
     @property
     def name(self) -> str:
@@ -102,7 +116,20 @@ class Approximation:
     is_real_argument: bool
 
 
-Task = Fit | Approximation
+@dataclass(frozen=True, eq=False)
+class LargestSpeed:
+    """A number that is the largest modulus of a matrix's eigenvalues, anywhere on the grid.
+
+    Attributes:
+        places: The values of the matrix's symbols: inside, and then at walls that give them.
+    """
+
+    speed: Speed
+    matrix: sympy.ImmutableMatrix
+    places: tuple[dict[str, Node], ...]
+
+
+Task = Fit | Approximation | LargestSpeed
 
 
 @dataclass(frozen=True)

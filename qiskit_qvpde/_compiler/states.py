@@ -3,62 +3,42 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from .._problem.grid import layout_of
-from .._problem.polynomial import (
-    ARGUMENT,
-    Derivative,
-    Factor,
-    Field,
-    Function,
-    Monomial,
-    Polynomial,
-)
+from .._problem.polynomial import ARGUMENT, Derivative, Factor, Field, Function, Polynomial
 from .._problem.problem import PDEProblem, statement_of
 from . import nodes
-from .ghosts import Ghost, Ghosts, Origin
+from .discretization import Discretization
+from .divergence import holds_slope
+from .faces import Faces
+from .ghosts import Ghosts, Origin
+from .levels import Level, carrier_last, is_unknown
 from .nodes import ZERO, Node, State, combine, multiply
-from .plan import Approximation, Fit, StateSpec, Task
-
-
-@dataclass(frozen=True)
-class Level:
-    """The fields at one stage of a step.
-
-    Attributes:
-        tag: What sets the names of this level's intermediates apart.
-        stage: The fields' own time, in steps from the start of the step.
-        fields: Each evolving field's state.
-        time: The time that an explicit `t` stands for.
-    """
-
-    tag: str
-    stage: float
-    fields: Mapping[str, str]
-    time: float
+from .plan import Approximation, End, Fit, LargestSpeed, StateSpec, Task
 
 
 class States:
     """The states of one step. Each is trained only if a wanted one reads it."""
 
-    def __init__(self, problem: PDEProblem) -> None:
-        self._problem = problem
-        self._equations = {equation.field: equation for equation in statement_of(problem).equations}
+    def __init__(self, problem: PDEProblem, discretization: Discretization) -> None:
+        self._problem, self._discretization = problem, discretization
+        self._equations, self._conditions = discretization.equations, discretization.conditions
         self._axes = {name: i for i, name in enumerate(problem.grid.axes, -len(problem.grid.axes))}
         self._origins: dict[str, Origin] = {}
         self._values: dict[str, Polynomial] = {}
-        self._recipes: dict[str, Callable[[], Task]] = {}
+        self._recipes: dict[str, Callable[[], Fit | Approximation]] = {}
         self._free: set[str] = set()
         self.ghosts = Ghosts(problem.grid, self._origins)
+        self._faces = {x: Faces(self, problem.grid, x) for x in self._axes}
 
     def declare(self, name: str, field: str, stage: float) -> None:
         """Add a state of a field that has boundary conditions of its own."""
         origin = self._origins[name] = Origin(field, stage)
         for x, axis in self._axes.items():
-            if walls := self._walls(field, axis) or self._walls(None, axis):
+            if walls := self._conditions.of(field, x):
                 origin.walls[axis] = walls
-            if walls := self._walls(f"{field}_{x}{x}", axis):
+            if walls := self._conditions.given(f"{field}_{x}{x}", x):
                 origin.curvatures[axis] = walls
         self._values[name] = Polynomial.single(
             Field(field, field in statement_of(self._problem).complex_fields)
@@ -90,10 +70,8 @@ class States:
         """Describe a state."""
         origin, value = self._origins[name], self._values[name]
         walls = tuple(
-            (self._wall(name, axis, 0), self._wall(name, axis, 1)) if walled else None
-            for axis, walled in zip(
-                self._axes.values(), layout_of(self._problem.grid).walled, strict=True
-            )
+            (self._end(name, x, 0), self._end(name, x, 1)) if walled else None
+            for x, walled in zip(self._axes, layout_of(self._problem.grid).walled, strict=True)
         )
         return StateSpec(
             origin.family,
@@ -104,49 +82,74 @@ class States:
             name in self._free,
         )
 
-    def tree(
-        self, polynomial: Polynomial, level: Level, unknowns: Mapping[str, str], own: str = ""
-    ) -> Node:
-        """Build a polynomial's tree, linear in the `unknowns` and otherwise taken from `level`.
+    def speeds(self, level: Level) -> list[LargestSpeed]:
+        """Return the tasks that find the largest speeds of a level's fields."""
+        tasks = []
+        for speed, x, matrix in self._discretization.characteristics:
+            inside, walls = {}, [dict[str, Node]() for _ in range(4)]
+            for symbol, jet in self._conditions.jets.within(matrix).items():
+                node = self.state(Field(jet.field, jet.conjugated, jet.conjugated), level)
+                for name in dict.fromkeys(jet.axes):
+                    # A slope is steepest across a face, and that is where it carries a flux.
+                    even, odd = divmod(jet.axes.count(name), 2)
+                    node = self.ghosts.derivative(node, self._axes[name], 2 * even)
+                    node = self.ghosts.outward(node, self._axes[name], 1) if odd else node
+                inside[symbol.name] = self.ghosts.close(node)
+                for side, wall in enumerate(self._conditions.of(jet.field, x) or ()):
+                    for stage in (0, 1) if wall.is_dirichlet and not jet.axes else ():
+                        walls[2 * side + stage][symbol.name] = nodes.known(wall.offset / 2, stage)
+            places = (inside, *(inside | wall for wall in walls if wall))
+            tasks.append(LargestSpeed(speed, matrix, places))
+        return tasks
 
-        The factor of each term that stays unknown is the highest derivative, or else one that the
-        term is linear in, or else field `own`.
-        """
+    def side(self, field: str, level: Level) -> Node:
+        """Build the body of a field's equation, with what enters through closed walls."""
+        level = replace(level, own=field)
+        inflows = (
+            (1, nodes.edge(self.tree(value, level.lagged), self._axes[x], side))
+            for x, side, value in self._discretization.inflows.get(field, ())
+        )
+        return combine([(1, self.tree(self._equations[field].body, level)), *inflows])
+
+    def tree(self, polynomial: Polynomial, level: Level) -> Node:
+        """Build a polynomial's tree, linear in the level's unknowns."""
         terms = []
         for factors, coefficient in polynomial.terms:
-            parts = self._factors(factors, level, unknowns, own) if factors else []
-            terms.append((1, multiply(nodes.known(coefficient, level.time), *parts)))
+            parts = [nodes.known(coefficient, level.time)]
+            for position, (factor, each) in enumerate(carrier_last(factors, level), 1):
+                stays = is_unknown(factor, each)
+                is_alone = position == len(factors) and factors.count(factor) == 1
+                if isinstance(factor, Derivative) and (stays or is_alone):
+                    parts.append(self._derivative(factor, each))
+                elif isinstance(factor, Field) and stays:
+                    parts.append(State(each.unknowns[factor.name]))
+                else:
+                    parts.append(self.state(factor, each))
+            terms.append((1, multiply(*parts)))
         return combine(terms)
 
-    def state(self, factor: Factor, level: Level) -> Node:
-        """Return the trained state that holds one factor."""
+    def state(self, factor: Factor, level: Level, face: str | None = None) -> Node:
+        """Return the trained state that holds a factor, at the centres or on one axis's faces."""
+        level = replace(level, unknowns={}, own="")
         if isinstance(factor, Field):
             name = level.fields.get(factor.name) or self._named(factor.name, level)
             return State(name, factor.conjugated)
         if isinstance(factor, Derivative):
             return self._intermediate(Polynomial.single(factor), level)
-        return self._function(factor, level, with_slopes=True)
+        return self._function(factor, level, face, with_slopes=True)
 
-    def _factors(
-        self, factors: Monomial, level: Level, unknowns: Mapping[str, str], own: str
-    ) -> list[Node]:
-        ranks = [
-            (*rank[:2], factors.count(factor) == 1, rank[2])
-            for factor in factors
-            for rank in [_rank(factor, unknowns, own)]
-        ]
-        position = max(range(len(factors)), key=ranks.__getitem__)
-        carrier, others = factors[position], factors[:position] + factors[position + 1 :]
-        is_unknown = ranks[position][0]
-        if isinstance(carrier, Derivative) and (is_unknown or carrier not in others):
-            node = self.tree(carrier.operand, level, unknowns, own)
-            for axis, order in carrier.orders:
-                node = self.ghosts.derivative(node, self._axes[axis], order)
-        elif isinstance(carrier, Field) and is_unknown:
-            node = State(unknowns[carrier.name])
-        else:
-            node = self.state(carrier, level)
-        return [*(self.state(factor, level) for factor in others), node]
+    def _derivative(self, derivative: Derivative, level: Level) -> Node:
+        operand, orders = derivative.operand, dict(derivative.orders)
+        for x in sorted(orders, key=lambda x: x != derivative.outer):
+            is_flux = derivative.at_faces or (orders[x] % 2 and holds_slope(operand, x))
+            if is_flux and self._discretization.has_faces:
+                walls = self._conditions.of(level.own, x) if level.own else None
+                dirichlet = [wall.is_dirichlet for wall in walls] if walls else [False, False]
+                # Only the last difference can be closed.
+                first = derivative if orders[x] == 1 else replace(derivative, reach=(1, 1))
+                node = self._faces[x].divergence(first, level, dirichlet)
+                return self.ghosts.derivatives(node, derivative, done=x)
+        return self.ghosts.derivatives(self.tree(operand, level), derivative)
 
     def _name(self, family: str, polynomial: Polynomial, level: Level) -> tuple[str, Level]:
         """Name a state so that it is shared wherever its value is the same."""
@@ -161,22 +164,25 @@ class States:
             return name
         self.declare(name, field, level.stage)
         if equation.kind == "constraint":
-            residual = self.tree(equation.body, level, {field: name}, field)
+            residual = self.side(field, replace(level, unknowns={field: name}))
             self.fit({name: residual}, "constraint")
             if self._is_free(equation.body, name):
                 self._free.add(name)
             return name
-        origin, definition = self._origins[name], self._define(name, equation.body, level)
-        for axis, walls in list(origin.walls.items()):
+        origin, definition = self._origins[name], self._define(name, self.side(field, level))
+        for x, axis in self._axes.items():
+            walls = origin.walls.get(axis, ())
             # A condition meant for any field says nothing of this one, unless it is a plain
             # reflection and the definition has used up the conditions of the fields in it.
-            reflects = all(abs(wall.reflection) == 1 and wall.offset == 0 for wall in walls)
+            reflects = all(
+                abs(w.reflection) == 1 and w.offset == 0 and not w.is_free for w in walls
+            )
             is_spent = max(self.ghosts.orders(definition, axis).values(), default=0) == 2
-            if not self._walls(field, axis) and not (reflects and is_spent):
+            if walls and not self._conditions.given(field, x) and not (reflects and is_spent):
                 del origin.walls[axis]
         return name
 
-    def _intermediate(self, polynomial: Polynomial, level: Level) -> Node:
+    def _intermediate(self, polynomial: Polynomial, level: Level, face: str | None = None) -> Node:
         (factors, coefficient), *more = polynomial.terms
         if (
             not more
@@ -184,46 +190,43 @@ class States:
             and len(factors) == 1
             and not isinstance(factors[0], Derivative)
         ):
-            return self.state(factors[0], level)
-        name, level = self._name(str(polynomial), polynomial, level)
+            return self.state(factors[0], level, face)
+        family = _placed(polynomial, face)
+        name, level = self._name(family, polynomial, level)
         if name not in self._origins:
-            self._origins[name], self._values[name] = (
-                Origin(str(polynomial), level.stage),
-                polynomial,
-            )
-            self._define(name, polynomial, level)
+            self._origins[name], self._values[name] = Origin(family, level.stage), polynomial
+            self._define(name, (self._faces[face] if face else self).tree(polynomial, level))
         return State(name)
 
-    def _define(self, name: str, polynomial: Polynomial, level: Level) -> Node:
-        definition = self._origins[name].definition = self.tree(polynomial, level, {})
+    def _define(self, name: str, definition: Node) -> Node:
+        self._origins[name].definition = definition
         self.fit({name: combine([(1, State(name)), (-1, definition)])}, "definition")
         return definition
 
-    def _function(self, factor: Function, level: Level, with_slopes: bool) -> Node:
-        value = Polynomial.single(factor)
-        name, level = self._name(str(factor), value, level)
-        argument = self._intermediate(factor.operand, level)
+    def _function(
+        self, factor: Function, level: Level, face: str | None, with_slopes: bool
+    ) -> Node:
+        value, family = Polynomial.single(factor), _placed(factor, face)
+        name, level = self._name(family, value, level)
+        argument = self._intermediate(factor.operand, level, face)
         if name not in self._origins:
-            self._origins[name], self._values[name] = Origin(str(factor), level.stage), value
+            self._origins[name], self._values[name] = Origin(family, level.stage), value
             task = Approximation(name, factor.formula, argument, factor.operand.is_real)
             self._recipes[name] = lambda: task
         if with_slopes and any(layout_of(self._problem.grid).walled):
-            first, second = (
-                self._function(
-                    replace(factor, formula=factor.formula.diff(ARGUMENT, k)), level, False
-                )
-                for k in (1, 2)
-            )
-            self._origins[name].slopes = argument, first, second
+            slopes = (replace(factor, formula=factor.formula.diff(ARGUMENT, k)) for k in (1, 2))
+            first, second = (self._function(slope, level, face, False) for slope in slopes)
+            self._origins[name].function = factor.formula, argument, first, second
         return State(name)
 
-    def _walls(self, field: str | None, axis: int) -> tuple | None:
-        return statement_of(self._problem).walls.get((field, axis % len(self._axes)))
-
-    def _wall(self, name: str, axis: int, side: int) -> Ghost:
-        """Return the linear condition that a state meets; a free end reflects evenly."""
-        ghost = self.ghosts.ghost(State(name), axis, side)
-        return Ghost(1, ZERO) if ghost.remainder.states else ghost
+    def _end(self, name: str, x: str, side: int) -> End:
+        """Return the linear condition that a state meets. Without one, it reflects evenly."""
+        origin, axis = self._origins[name], self._axes[x]
+        if axis in origin.walls and origin.walls[axis][side].is_free:
+            suggested = self._conditions.suggested(origin.family, x)
+            return End(float(suggested[side].reflection), ZERO) if suggested else End(1, ZERO, True)
+        reflection, remainder = self.ghosts.ghost(State(name), axis, side)
+        return End(1, ZERO) if remainder.states else End(float(reflection), remainder)
 
     def _has_time(self, polynomial: Polynomial) -> bool:
         bodies = [self._equations[name] for name in polynomial.fields]
@@ -255,11 +258,5 @@ class States:
         return True
 
 
-def _rank(factor: Factor, unknowns: Mapping[str, str], own: str) -> tuple[bool, int, bool]:
-    """Order factors by whether they can stay unknown, their derivative, and being the own field."""
-    if isinstance(factor, Field):
-        return factor.name in unknowns and not factor.conjugated, 0, factor.name == own
-    if isinstance(factor, Function):
-        return False, 0, False
-    is_unknown, order, is_own = max(_rank(f, unknowns, own) for f in factor.operand.terms[0][0])
-    return is_unknown, order + sum(k for _, k in factor.orders), is_own
+def _placed(value: Polynomial | Function, face: str | None) -> str:
+    return f"{value} on {face} faces" if face else str(value)

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 
 from .._errors import InputError
 from .._problem.polynomial import Field
 from .._problem.problem import PDEProblem, statement_of
+from .discretization import Discretization, discretize, version_1_discretization
+from .levels import Level
 from .nodes import Node, State, combine
 from .plan import Fit, Plan, Task, previous
 from .schemes import Tableau
-from .states import Level, States
+from .states import States
 
 Rates = dict[str, Node]
 
@@ -31,7 +33,27 @@ def compile_step(
     reads, on the cost C + μ·Σ C_intermediate. With `shares_walls`, states have the lifts and
     bases of format version 1, where every field takes an axis's shared condition.
     """
-    builder = _Builder(problem)
+    plan = _planned(problem, lambda builder: _step(builder, tableau, tau), shares_walls)
+    return plan if joint_weight is None else _joined(plan, joint_weight)
+
+
+def compile_rates(problem: PDEProblem, *, shares_walls: bool = False) -> Plan:
+    """Derive the right-hand sides alone, as states `field_t`.
+
+    They are linear in the states `field`, and take all else from `previous(field)`.
+    """
+    return _planned(problem, _rates, shares_walls)
+
+
+def _planned(problem: PDEProblem, build: Callable[[_Builder], Plan], shares_walls: bool) -> Plan:
+    plan = build(_Builder(problem, discretize(problem)))
+    if not shares_walls:
+        return plan
+    old = build(_Builder(problem, version_1_discretization(problem))).specs
+    return replace(plan, specs={name: old.get(name, spec) for name, spec in plan.specs.items()})
+
+
+def _step(builder: _Builder, tableau: Tableau, tau: float) -> Plan:
     rates: list[Rates] = []
     level, ends_in_last_stage = builder.start, tableau._ends_in_last_stage
     for i, row in enumerate(tableau.a):
@@ -50,16 +72,10 @@ def compile_step(
         rates.append(builder.rates(lagged or level, stage, level if lagged else None))
     if not ends_in_last_stage:
         builder.train("", 1.0, [(tau * b, rate) for b, rate in zip(tableau.b, rates, strict=True)])
-    plan = builder.plan(builder.fields)
-    return plan if joint_weight is None else _joined(plan, joint_weight)
+    return builder.plan(builder.fields)
 
 
-def compile_rates(problem: PDEProblem, *, shares_walls: bool = False) -> Plan:
-    """Derive the right-hand sides alone, as states `field_t`.
-
-    They are linear in the states `field`, and take all else from `previous(field)`.
-    """
-    builder = _Builder(problem)
+def _rates(builder: _Builder) -> Plan:
     for field, rate in builder.rates(builder.start, 0.0, builder.level("", 0.0)).items():
         builder.states.declare(f"{field}_t", field, 0.0)
         builder.states.fit(
@@ -69,14 +85,11 @@ def compile_rates(problem: PDEProblem, *, shares_walls: bool = False) -> Plan:
 
 
 class _Builder:
-    def __init__(self, problem: PDEProblem) -> None:
-        self._bodies = {
-            e.field: e.body for e in statement_of(problem).equations if e.kind == "evolution"
-        }
-        self._complex = statement_of(problem).complex_fields
-        self._named = tuple(field for field in problem.fields if field not in self._bodies)
-        self.fields = tuple(self._bodies)
-        self.states = States(problem)
+    def __init__(self, problem: PDEProblem, discretization: Discretization) -> None:
+        statement = statement_of(problem)
+        self.fields, self._complex = statement.evolving, statement.complex_fields
+        self._named = tuple(field for field in problem.fields if field not in self.fields)
+        self.states = States(problem, discretization)
         self.start = replace(self.level(previous(""), 0.0), tag="")
 
     def level(self, tag: str, stage: float) -> Level:
@@ -86,19 +99,19 @@ class _Builder:
 
     def rates(self, lagged: Level, time: float, implicit: Level | None) -> Rates:
         rates = {}
-        for field, body in self._bodies.items():
+        for field in self.fields:
             # Half of a real expression in a complex field is not real, so all of it lags.
             unknowns = {
                 name: state
                 for name, state in (implicit.fields if implicit else {}).items()
                 if field in self._complex or name not in self._complex
             }
-            rates[field] = self.states.tree(body, replace(lagged, time=time), unknowns, field)
+            rates[field] = self.states.side(field, replace(lagged, time=time, unknowns=unknowns))
         return rates
 
     def lags(self) -> bool:
         """Whether an implicit stage takes anything from the stage before."""
-        probe = Level("", 0.0, {field: f"{field}?" for field in self.fields}, 0.0)
+        probe = self.level("?", 0.0)
         rates = self.rates(self.start, 0.0, probe).values()
         return any(rate.states - set(probe.fields.values()) for rate in rates)
 
@@ -129,8 +142,9 @@ class _Builder:
         for field in self._named:
             self.states.state(Field(field), self.start)
         observe, advance = self.states.tasks(self._named, done), self.states.tasks(wanted, done)
+        speeds = self.states.speeds(self.start)
         specs = {name: self.states.spec(name) for name in sorted(done)}
-        return Plan(self.fields, self._named, tuple(observe), tuple(advance), specs)
+        return Plan(self.fields, self._named, tuple(observe), (*speeds, *advance), specs)
 
 
 def _coupled(residuals: Mapping[str, Node]) -> list[list[str]]:

@@ -9,7 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from .._compiler.nodes import combine
+from .._compiler.nodes import Differenced, combine
 from .._compiler.plan import Fit, StateSpec
 from .._representations.known import Samples
 from .._representations.models import Model, SeriesModel, TrainedState
@@ -33,7 +33,9 @@ def wall_fit(model: Model, spec: StateSpec) -> str:
         signs = reflections and tuple(math.copysign(1, each) for each in reflections)
         if signs != PARITIES.get(modes.kind):
             return "mismatched"
-        verdict = verdict if signs == reflections else "robin"
+        verdict = (
+            "robin" if signs != reflections or any(e.is_free for e in walls or ()) else verdict
+        )
     return verdict
 
 
@@ -62,16 +64,27 @@ def _weighted(fit: Fit, weights: tuple[float, ...]) -> Fit:
 
 
 def projected(fit: Fit, models: Mapping[str, Model], specs: Mapping[str, StateSpec]) -> Fit:
-    """Fit only the residual's part in the ansatz's modes, where a series meets a Robin end.
+    """Fit only the residual's part in a series' own modes, where least squares would go wrong.
 
-    No series meets that end, so the residual keeps a spike in the edge cell that grows as 1/h.
-    Minimizing the spike would pin the edge value at the expense of all others.
+    No series meets a Robin or a free end, so the residual keeps a spike in the edge cell that grows
+    as 1/h. Minimizing the spike would pin the edge value at the expense of all others. A jump in
+    a flux's coefficient does the same, and only a projection conserves what a divergence does.
     """
-    is_series = all(isinstance(models[name], SeriesModel) for name in fit.unknowns)
+    series = [model for name in fit.unknowns if isinstance(model := models[name], SeriesModel)]
+    if len(series) < len(fit.unknowns) or not fit.is_linear:
+        return fit
     has_robin = any(wall_fit(models[name], specs[name]) == "robin" for name in fit.unknowns)
-    return _projected(fit) if has_robin and is_series and fit.is_linear else fit
+    return _projected(fit, has_robin, any(model.counts != model.shape for model in series))
 
 
 @lru_cache(maxsize=64)
-def _projected(fit: Fit) -> Fit:
-    return replace(fit, is_projected=True)
+def _projected(fit: Fit, has_robin: bool, is_incomplete: bool) -> Fit:
+    has_flux = any(
+        isinstance(node, Differenced)
+        and node.has_tangent
+        and node.has_diagonal
+        and (is_incomplete or not node.stencil.is_central)
+        for tangent in fit.tangents
+        for node in tangent.walk()
+    )
+    return replace(fit, is_projected=True, has_spikes=has_robin) if has_robin or has_flux else fit

@@ -11,12 +11,13 @@ from typing import Any
 import numpy as np
 
 from .._compiler.nodes import Differenced, Edge, Node, Sum, Tangent
-from .._compiler.plan import Approximation, Fit, Task
+from .._compiler.plan import Approximation, Fit, LargestSpeed, Task
 from .._errors import BlowUpError
 from .._problem.formulas import evaluate
 from .._problem.polynomial import ARGUMENT
 from .._representations.known import Samples
 from .._representations.models import differenced
+from .._representations.speeds import set_speed
 from .._representations.trees import Vectors
 
 
@@ -36,6 +37,9 @@ class DirectSolver:
         """Add each task's result to `arrays`."""
         for task in tasks:
             vectors = Vectors(self._samples, lambda name: partial(differenced, arrays[name]))
+            if isinstance(task, LargestSpeed):
+                set_speed(task, vectors, self._samples)
+                continue
             if isinstance(task, Approximation):
                 argument = vectors(task.argument)
                 argument = argument.real if task.is_real_argument else argument

@@ -25,12 +25,22 @@ Parities = tuple[tuple[int, int] | None, ...]
 
 
 class Move(NamedTuple):
-    """What acts on a state along one axis: a shift, and counts of three folded stencils."""
+    """What acts on a state along one axis: a shift, and how often each folded stencil does.
+
+    `step` and `mean` look ahead. `sides` averages the two neighbours.
+    """
 
     shift: int = 0
     first: int = 0
     second: int = 0
+    sides: int = 0
+    step: int = 0
     mean: int = 0
+
+    @property
+    def parity(self) -> int:
+        """What it does to a state's sign under reflection in a face: 0 if it leaves none."""
+        return 0 if self.shift or self.step or self.mean else (-1) ** self.first
 
 
 class MovedState(NamedTuple):
@@ -200,7 +210,7 @@ class Expander:
     def parity(self, factors: Iterable[MovedState], axis: int, side: int) -> int:
         """Return a folded product's sign under reflection in one face, or 0 if it has none."""
         return math.prod(
-            (self.traits[f.name].parities[axis] or (0, 0))[side] * (-1) ** f.moves[axis].first
+            (self.traits[f.name].parities[axis] or (0, 0))[side] * f.moves[axis].parity
             for f in factors
         )
 
@@ -233,21 +243,22 @@ class Expander:
             for row, weight in stencil.column(cell, size).items():
                 yield summand.pinned(axis, row, cell - row), weight
             return
-        if self._folded:
-            kind = "first" if stencil.order == 1 else "second"
-            # An adjoint carries its sign in the spacing.
-            sign = math.copysign(1, stencil.spacing)
-            for factors, weight in _product_rule(summand.factors, kind, axis, stencil.spacing**2):
+        if self._folded and (stencil.kind != "mean" or len(summand.factors) == 1):
+            # A stencil that looks back is the one that looks ahead, reversed or shifted.
+            is_shifted = stencil.direction < 0 and not stencil.is_central
+            sign = stencil.direction if stencil.order == 1 else 1
+            start = tuple(f.moved(axis, "shift", -is_shifted) for f in summand.factors)
+            for factors, weight in _product_rule(start, stencil.kind, axis, stencil.spacing**2):
                 yield summand._replace(factors=tuple(sorted(factors))), sign * weight
         else:
             for offset, weight in stencil.weights.items():
                 factors = tuple(f.moved(axis, "shift", offset) for f in summand.factors)
                 yield summand._replace(factors=factors), weight
         # So far the ghost cell holds whatever the states continue with; put the true one in.
-        for side, reflection in enumerate(stencil.reflections or ()):
+        for side, corner in enumerate(stencil.corners or ()):
             edge, weight = side * (size - 1), stencil.ghost_weight(side)
             parity = self.parity(summand.factors, axis, side) if self._folded else 0
-            yield summand.pinned(axis, edge), weight * (reflection - parity)
+            yield summand.pinned(axis, edge), corner - weight * parity
             if not parity:
                 yield summand.pinned(axis, edge, 2 * side - 1), -weight
 
@@ -262,15 +273,16 @@ def _products(left: Summands, right: Summands) -> Iterator[tuple[Summand, comple
 def _product_rule(
     factors: tuple[MovedState, ...], kind: str, axis: int, squared_spacing: float
 ) -> Iterator[tuple[tuple[MovedState, ...], float]]:
-    """Apply the discrete product rule, which is exact. The mean M averages both neighbours."""
+    """Apply the discrete product rule, which is exact."""
     head, rest = factors[0], factors[1:]
     if not rest or not kind:
         yield ((head.moved(axis, kind),) if kind else factors), 1
         return
     rule = {
-        "first": [("first", "mean", 1.0), ("mean", "first", 1.0)],
-        "second": [("second", "mean", 1.0), ("", "second", 1.0), ("first", "first", 2.0)],
-        "mean": [("mean", "mean", 1.0), ("first", "first", squared_spacing)],
+        "first": [("first", "sides", 1.0), ("sides", "first", 1.0)],
+        "second": [("second", "sides", 1.0), ("", "second", 1.0), ("first", "first", 2.0)],
+        "sides": [("sides", "sides", 1.0), ("first", "first", squared_spacing)],
+        "step": [("step", "", 1.0), ("shift", "step", 1.0)],
     }
     for on_head, on_rest, weight in rule[kind]:
         for others, inner in _product_rule(rest, on_rest, axis, squared_spacing):

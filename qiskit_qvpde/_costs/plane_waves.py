@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
-from .._compiler.stencil import Stencil
+from .._compiler.stencil import Kind, Stencil
 from .._series.modes import Modes
 from .expansion import MovedState
 
@@ -77,9 +77,10 @@ class PlaneWaves:
         for axis in reversed(range(len(cells))):
             (size, spacing), move, cell = lines[axis], factor.moves[axis], cells[axis]
             theta = self.turns[axis] * (np.pi / 2 / size)
-            symbol = np.cos(theta) ** move.mean * np.exp(1j * theta * (move.shift + (cell or 0)))
-            symbol *= Stencil(axis, 1, spacing).symbol(theta) ** move.first
-            symbol *= Stencil(axis, 2, spacing).symbol(theta) ** move.second
+            symbol = np.cos(theta) ** move.sides * np.exp(1j * theta * (move.shift + (cell or 0)))
+            for kind in get_args(Kind):
+                if count := getattr(move, kind):
+                    symbol *= Stencil(axis, kind, spacing).symbol(theta) ** count
             values = values * symbol.reshape((-1,) + (1,) * (values.ndim - 2 - axis))
             values = values if cell is None else values.sum(axis + 1)
         kept = tuple(t for t, cell in zip(self.turns, cells, strict=True) if cell is None)

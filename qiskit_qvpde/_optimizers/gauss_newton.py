@@ -64,7 +64,7 @@ class GaussNewtonOptimizer:
             x, residual = x + step, residual + jacobian.apply(step)
             if not normal.needs_refinement:
                 break
-        rest = jacobian.adjoint(residual) if jacobian.is_projected else residual
+        rest = jacobian.adjoint(residual) if problem.fit.has_spikes else residual
         return Fitted(x, float(np.linalg.norm(rest)))
 
     def minimize_measured(

@@ -42,14 +42,20 @@ class NormalEquations:
     def _factorize(self) -> None:
         from scipy.linalg import lapack
 
-        if self._jacobian.is_projected:
-            matrix = np.transpose([self._jacobian.adjoint(row) for row in self._jacobian.rows()])
-            lu, pivots, _ = lapack.dgetrf(matrix)
-            self.solve = lambda g: lapack.dgetrs(lu, pivots, g)[0]
-            return
-        rows = as_real(self._jacobian.rows())
-        lengths = np.sqrt(np.einsum("ij,ij->i", rows, rows))
+        rows = self._jacobian.rows()
+        lengths = np.linalg.norm(rows, axis=1)
         is_null = self._jacobian.negligible(lengths)
+        if self._jacobian.is_projected:
+            matrix = np.transpose([self._jacobian.adjoint(row) for row in rows])
+            matrix = np.where(is_null[:, None] | is_null, np.diag(is_null), matrix)
+            lu, pivots, _ = lapack.dgetrf(matrix)
+            if (np.abs(lu.diagonal()) > 1e-12 * lengths).all():
+                self.solve = lambda g: lapack.dgetrs(lu, pivots, g * ~is_null)[0]
+            else:
+                inverse = np.linalg.pinv(np.nan_to_num(matrix), 1e-12) * ~is_null
+                self.solve = inverse.__matmul__
+            return
+        rows = as_real(rows)
         units = np.divide(1, lengths, out=np.zeros_like(lengths), where=~is_null)
         rows = rows * units[:, None]
         factor, failed = lapack.dpotrf(rows @ rows.T + np.diag(is_null), lower=1)

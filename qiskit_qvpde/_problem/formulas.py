@@ -181,6 +181,11 @@ def differentiate(expression: sympy.Expr, variable: sympy.Symbol, order: int) ->
     return expression
 
 
+def smooth_slope(expression: sympy.Expr, variable: sympy.Symbol) -> sympy.Expr:
+    """Differentiate once, away from any jump."""
+    return expression.diff(variable).replace(sympy.DiracDelta, lambda *_: sympy.S.Zero)
+
+
 def evaluate(expression: sympy.Expr, values: Mapping[str, Any]) -> Any:
     """Evaluate an expression at its symbols' values. The result may be non-finite."""
     with np.errstate(all="ignore"):

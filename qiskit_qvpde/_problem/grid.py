@@ -6,6 +6,7 @@ import math
 import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -138,11 +139,14 @@ class Grid:
                     "Use a name such as x or S1."
                 )
         self.axes: dict[str, Axis] = axes
-        mirrors = tuple(axis.boundary == "mirror" for axis in axes.values())
-        self._layout = Layout(
-            tuple(axis.num_qubits + (axis.boundary == "mirror") for axis in axes.values()),
-            tuple(not isinstance(axis.boundary, str) for axis in axes.values()),
-            mirrors,
+
+    @cached_property
+    def _layout(self) -> Layout:
+        axes = self.axes.values()
+        return Layout(
+            tuple(axis.num_qubits + (axis.boundary == "mirror") for axis in axes),
+            tuple(not isinstance(axis.boundary, str) for axis in axes),
+            tuple(axis.boundary == "mirror" for axis in axes),
         )
 
     @property

@@ -5,8 +5,8 @@ Coefficients are SymPy expressions of the coordinates and time, and are never ex
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 
 import sympy
@@ -36,21 +36,54 @@ class Field:
         return f"conj({self.name})" if self.conjugated else self.name
 
 
+# The share of each ghost cell's jump that a difference feels, or `None` if no flux crosses there.
+Reach = tuple[float | None, float | None]
+WHOLE: Reach = (1, 1)
+
+
 @dataclass(frozen=True)
 class Derivative:
-    """Central differences of one term, as (axis, order) pairs."""
+    """Differences of one term.
+
+    Attributes:
+        orders: (axis, order) pairs.
+        outer: The axis of the last difference, of whose flux this is the divergence.
+        reach: How that difference meets the walls.
+        at_faces: Whether the operand's coefficient is taken at the cells' faces, just as it is.
+    """
 
     operand: Polynomial
     orders: tuple[tuple[str, int], ...]
+    outer: str
+    reach: Reach = WHOLE
+    at_faces: bool = False
+
+    @property
+    def flux(self) -> Polynomial:
+        """What the last difference acts on."""
+        flux = self.operand
+        for axis, order in self.orders:
+            if order := order - (axis == self.outer):
+                flux = flux.differentiated(axis, order)
+        return flux
+
+    def on(self, operand: Polynomial) -> Polynomial:
+        """Take the same differences of something else."""
+        if operand == self.operand:
+            return Polynomial.single(self)
+        for axis, order in sorted(self.orders, key=lambda pair: pair[0] == self.outer):
+            operand = operand.differentiated(axis, order)
+        return operand
 
     def conjugate(self) -> Derivative:
         """Return the complex conjugate."""
-        return Derivative(self.operand.conjugate(), self.orders)
+        return replace(self, operand=self.operand.conjugate())
 
     def __str__(self) -> str:
+        text = f"diff({self.operand}, {', '.join(f'{a}, {order}' for a, order in self.orders)})"
         if str(self.operand).isidentifier():
-            return f"{self.operand}_{''.join(axis * order for axis, order in self.orders)}"
-        return f"diff({self.operand}, {', '.join(f'{a}, {order}' for a, order in self.orders)})"
+            text = f"{self.operand}_{''.join(axis * order for axis, order in self.orders)}"
+        return f"{text} (closed)" if None in self.reach else text
 
 
 @dataclass(frozen=True)
@@ -59,6 +92,10 @@ class Function:
 
     formula: sympy.Expr
     operand: Polynomial
+
+    def on(self, operand: Polynomial) -> Polynomial:
+        """Apply the same function to something else."""
+        return _applied(self.formula, operand)
 
     def conjugate(self) -> Function:
         """Return the complex conjugate."""
@@ -112,6 +149,11 @@ class Polynomial:
         """Multiply by an expression that holds no field."""
         return Polynomial.of((factors, factor * c) for factors, c in self.terms)
 
+    def mapped(self, change: Callable[[Factor], Polynomial]) -> Polynomial:
+        """Replace each factor of each term."""
+        products = (_product(list(map(change, m))).scaled(c) for m, c in self.terms)
+        return Polynomial.of(term for product in products for term in product.terms)
+
     def reciprocal(self) -> Polynomial:
         """Return one over the polynomial."""
         return _applied(1 / ARGUMENT, self)
@@ -148,12 +190,15 @@ class Polynomial:
         return any(c.has(formulas.TIME) for p in [self, *inner] for _, c in p.terms)
 
     def differentiated(self, axis: str, order: int) -> Polynomial:
-        """Difference each term whole. Terms without a field are differentiated exactly."""
+        """Difference each term whole. Without a field, the derivative is exact.
+
+        Beside a field, a known term stays a `Derivative`, since it is part of that field's flux.
+        """
         variable, terms = formulas.coordinate(axis), []
-        for factors, coefficient in self.terms:
-            if not factors:
-                terms.append((factors, formulas.differentiate(coefficient, variable, order)))
-                continue
+        if not self.fields:
+            value = sympy.Add(*(coefficient for _, coefficient in self.resolved().terms))
+            return Polynomial.single(coefficient=formulas.differentiate(value, variable, order))
+        for factors, coefficient in self.resolved().terms:
             outer, inner = coefficient.as_independent(variable, as_Add=False)
             operand, orders = Polynomial.single(*factors, coefficient=inner), {}
             if inner == 1 and len(factors) == 1 and isinstance(factors[0], Derivative):
@@ -161,8 +206,19 @@ class Polynomial:
             orders[axis] = orders.get(axis, 0) + order
             if orders[axis] > MAX_EXPONENT:
                 raise InputError(f"A derivative's order is past the limit of {MAX_EXPONENT}.")
-            terms.append(((Derivative(operand, tuple(sorted(orders.items()))),), outer))
+            terms.append(((Derivative(operand, tuple(sorted(orders.items())), axis),), outer))
         return Polynomial.of(terms)
+
+    def resolved(self) -> Polynomial:
+        """Take each derivative of a known function exactly, into its term's coefficient."""
+        terms = []
+        for factors, coefficient in self.terms:
+            known = [f for f in factors if isinstance(f, Derivative) and not f.operand.fields]
+            for factor in known:
+                ((axis, order),), ((_, formula),) = factor.orders, factor.operand.terms
+                coefficient *= formulas.differentiate(formula, formulas.coordinate(axis), order)
+            terms.append((tuple(f for f in factors if f not in known), coefficient))
+        return self if tuple(terms) == self.terms else Polynomial.of(terms)
 
     @cached_property
     def _text(self) -> str:
@@ -228,6 +284,7 @@ def _product(parts: Sequence[Polynomial]) -> Polynomial:
 
 
 def _applied(formula: sympy.Expr, operand: Polynomial) -> Polynomial:
+    operand = operand.resolved()
     if not operand.fields:
         value = sum((coefficient for _, coefficient in operand.terms), sympy.S.Zero)
         return Polynomial.single(coefficient=formula.xreplace({ARGUMENT: value}))

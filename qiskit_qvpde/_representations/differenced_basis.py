@@ -19,8 +19,8 @@ class DifferencedModes:
         parities = PARITIES.get(modes.kind)
         for stencil in stencils:
             self._apply(stencil, parities)
-            if parities and stencil.order == 1:
-                parities = (-parities[0], -parities[1])
+            if parities and stencil.kind != "second":
+                parities = (-parities[0], -parities[1]) if stencil.is_central else None
         self._matrix = None
         if modes.is_small:
             self._matrix = modes.at(np.arange(modes.size), self._amplitudes)
@@ -56,13 +56,12 @@ class DifferencedModes:
         ends = self._modes.at(np.array([0, size - 1, -1, size]), self._amplitudes).T
         for side in (0, 1):
             continued = parities[side] * ends[side] if parities else ends[2 + side]
+            weight = stencil.ghost_weight(side)
             wanted = (
-                stencil.reflections[side] * ends[side] if stencil.reflections else ends[1 - side]
+                stencil.corners[side] * ends[side] if stencil.corners else weight * ends[1 - side]
             )
-            if (wanted != continued).any():
-                additions.append(
-                    (side * (size - 1), stencil.ghost_weight(side) * (wanted - continued))
-                )
+            if (missing := wanted - weight * continued).any():
+                additions.append((side * (size - 1), missing))
         self._cells = {}
         for cell, values in additions:
             self._cells[cell] = self._cells.get(cell, 0) + values

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from functools import lru_cache
 from typing import Any
 
@@ -22,6 +23,7 @@ class Samples:
     Attributes:
         shape: The shape of a state.
         start: The time at which the current step starts.
+        speeds: The current step's largest speeds, by name.
     """
 
     def __init__(self, grid: Grid, start: float, tau: float) -> None:
@@ -30,21 +32,33 @@ class Samples:
         self._coordinates = {
             name: layout_of(grid).mirrored(c) for name, c in grid.coordinates.items()
         }
-        self._latest: dict[Data | StateSpec, tuple[float, Any]] = {}
+        self._latest: dict[Data | StateSpec, tuple[Any, Any]] = {}
+        self.speeds: dict[str, float] = defaultdict(lambda: 1.0)
+
+    def symbols(self, stage: float, face: int | None = None) -> dict[str, Any]:
+        """Return the time and the coordinates, with one axis's on the cells' upper faces."""
+        values: dict[str, Any] = {**self._coordinates, "t": self.start + stage * self._tau}
+        if face is not None:
+            name, axis = list(self.grid.axes.items())[face]
+            ahead = np.where(np.arange(self.shape[face]) < axis.size, 0.5, -0.5) * axis.spacing
+            faces = values[name] + ahead.reshape(values[name].shape)
+            values[name] = faces.clip(axis.start, axis.stop)
+        return values
 
     def __call__(self, data: Data) -> Any:
         """Return a known function's values, or its one value."""
         time = self.start + data.stage * self._tau if data.has_time else 0.0
+        speeds = {s.name: self.speeds[s.name] for s in data.speeds}
         latest = self._latest.get(data)
-        if latest is None or latest[0] != time:
-            values = evaluate(data.formula, {**self._coordinates, "t": time})
+        if latest is None or latest[0] != (time, speeds):
+            values = evaluate(data.formula, self.symbols(data.stage, data.face) | speeds)
             if not np.isfinite(values).all():
                 when = f" at t = {time:g}" if data.has_time else ""
                 raise InputError(
                     f"The coefficient or boundary value {data.formula} is not finite{when}, on the "
                     "grid or in a ghost cell. Remove the singularity, or move the grid off it."
                 )
-            latest = self._latest[data] = time, values
+            latest = self._latest[data] = (time, speeds), values
         return latest[1]
 
     def lift(self, spec: StateSpec) -> np.ndarray | None:

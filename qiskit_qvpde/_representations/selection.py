@@ -10,7 +10,7 @@ import numpy as np
 from qiskit.circuit import QuantumCircuit
 
 from .._compiler.nodes import Data, Differenced, Edge
-from .._compiler.plan import Fit, Plan, StateSpec, previous
+from .._compiler.plan import Approximation, Plan, StateSpec, previous
 from .._errors import InputError
 from .._problem.grid import layout_of
 from .._problem.problem import PDEProblem
@@ -139,15 +139,16 @@ def keeps_modes(plan: Plan) -> bool:
     """Whether a step maps each mode of a matching basis to that mode alone."""
     tasks = (*plan.observe, *plan.advance)
     trees = plan.trees
-    if not all(isinstance(task, Fit) for task in tasks) or any(t.has_diagonal for t in trees):
+    if any(isinstance(task, Approximation) for task in tasks) or any(t.has_diagonal for t in trees):
         return False
     is_walled = any(walls for spec in plan.specs.values() for walls in spec.walls)
     if is_walled and len({tuple(_bases(spec)) for spec in plan.specs.values()}) > 1:
         return False
     for node in (node for tree in trees for node in tree.walk()):
         is_source = isinstance(node, Data) and (is_walled or not node.is_uniform)
-        ends = node.stencil.reflections if isinstance(node, Differenced) else None
-        is_mixing = ends and (node.stencil.order == 1 or set(ends) - {1, -1})  # type: ignore[attr-defined]
+        is_mixing = (
+            isinstance(node, Differenced) and node.stencil.corners and node.stencil.kind != "second"
+        )
         if is_source or is_mixing or isinstance(node, Edge):
             return False
     return True

@@ -115,5 +115,5 @@ class Forecast:
                     self._generic(self._trainer.max_degree + 1), 0.5, 1, 0
                 )
                 yield from ((fit, False) for fit in approximation.chain(task, longest))
-            else:
+            elif isinstance(task, Fit):
                 yield task, True

@@ -9,7 +9,7 @@ import numpy as np
 from qiskit.circuit import QuantumCircuit
 
 from .._compiler import approximation
-from .._compiler.plan import Approximation, Fit, StateSpec, Task, previous
+from .._compiler.plan import Fit, LargestSpeed, StateSpec, Task, previous
 from .._compiler.step import compile_step
 from .._costs.conditioning import balanced, projected
 from .._costs.exact import ExactFit
@@ -24,6 +24,7 @@ from .._problem.problem import PDEProblem, require_grid_memory, require_problem
 from .._representations.known import Samples
 from .._representations.models import SeriesModel, TrainedState
 from .._representations.selection import assign_models, make_state
+from .._representations.speeds import set_speed
 from .._representations.trees import Vectors
 from .settings import Settings
 
@@ -115,10 +116,14 @@ class Trainer:
     def fits(self, tasks: Iterable[Task]) -> Iterator[tuple[Fit, approximation.Expansion | None]]:
         """Yield the tasks as fits. Each must be finished before the next is asked for."""
         for task in tasks:
-            if not isinstance(task, Approximation):
+            if isinstance(task, Fit):
                 yield task, None
                 continue
-            values = Vectors(self.samples, lambda name: self.states[name].values)(task.argument)
+            vectors = Vectors(self.samples, lambda name: self.states[name].values)
+            if isinstance(task, LargestSpeed):
+                set_speed(task, vectors, self.samples)
+                continue
+            values = vectors(task.argument)
             series = approximation.expand(task, values, self.function_tolerance, self.max_degree)
             for fit in approximation.chain(task, series):
                 yield fit, series

@@ -39,7 +39,7 @@ def order(errors):
 
 
 @given(st.tuples(*[st.tuples(st.sampled_from(list(KINDS.values())), st.integers(-2, 2))] * 2))
-def test_a_products_ghost_is_the_product_of_its_ghosts(sides):
+def test_a_product_meets_a_given_value_and_otherwise_continues_with_its_factors(sides):
     lower, upper = ((a, b, value) for (a, b), value in sides)
     axis = Axis(0, 1, 3, (Robin(*lower), Robin(*upper)))
     start, h = 1 + axis.points**2, axis.spacing
@@ -47,7 +47,14 @@ def test_a_products_ghost_is_the_product_of_its_ghosts(sides):
         "u_t = diff(u**3, x, 2) + diff(x*u**2, x) + u*u_x", Grid(x=axis), start, (0, 1e-5)
     )
     u, points = padded(start, h, lower, upper), (np.arange(10) - 0.5) * h
-    truth = (second(u**3, h) + first(points * u**2, h) + u * first(u, h))[1:-1]
+    cube, flux = u**3, points * u**2
+    for end, (a, b, value), (ghost, edge) in zip(
+        (0, 1), (lower, upper), ((0, 1), (-1, -2)), strict=True
+    ):
+        if not b:
+            cube[ghost] = 2 * (value / a) ** 3 - cube[edge]
+            flux[ghost] = 2 * end * (value / a) ** 2 - flux[edge]
+    truth = (second(cube, h) + first(flux, h) + u * first(u, h))[1:-1]
     values = (
         VariationalTimeStepper(num_timesteps=1, scheme="forward_euler").evolve(problem).values()
     )

@@ -107,8 +107,8 @@ def test_a_periodic_constraints_free_constant_is_a_zero_mean(ansatz):
 
 
 def test_a_constraint_with_more_than_a_constant_free_takes_the_shortest_solution():
-    result = solve(["diff(u*p_x, x) = cos(x)", "u_t = p"], 1, 0.1)
-    truth = np.linalg.pinv(as_matrix(lambda v: first(U * first(v, H), H), 8)) @ np.cos(X)
+    result = solve(["u*p_x = u*cos(x)", "u_t = p"], 1, 0.1)
+    truth = np.linalg.pinv(as_matrix(lambda v: U * first(v, H), 8)) @ (U * np.cos(X))
     assert result.values("p", 0) == pytest.approx(truth)
     assert solve_classically(result.problem, num_timesteps=1).values("p", 0) == pytest.approx(truth)
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from plain_numpy import first, second
+from plain_numpy import divergence, first, second, shift
 
 from qiskit_qvpde import Axis, Grid, InputError, PDEProblem, solve_classically
 
@@ -52,7 +52,10 @@ def test_every_spelling_gives_the_same_rate(text):
         ("u*2**3**2/512", U),
         ("1/2/2*u", U / 4),
         ("diff(u**4, x, 2)", second(U**4, H)),
-        ("diff(cos(x)*u*u_x, x)", first(np.cos(X) * U * first(U, H), H)),
+        (
+            "diff(cos(x)*u*u_x, x)",
+            divergence(np.cos(X + H / 2) * (U + shift(U, 1)) / 2 * (shift(U, 1) - U) / H, H),
+        ),
         ("u_xxx + u_xxxx", first(second(U, H), H) + second(second(U, H), H)),
         ("diff(x**2, x) + t*max(sin(x), 0)", 2 * X + np.maximum(np.sin(X), 0)),
         ("sqrt(u) + 2**u + log(u, 10)", np.sqrt(U) + 2**U + np.log10(U)),
