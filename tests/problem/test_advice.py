@@ -212,7 +212,7 @@ def test_any_other_wall_becomes_a_source_in_the_edge_cell():
         message = refusal(equations, initial, grid=rod((Dirichlet(1), Flux(value))))
         assert "'- edge*J'" in message
         assert "Robin" not in message
-    grid, edge = rod((Dirichlet(1), Neumann(0))), 32 * np.eye(32)[-1]
+    grid, edge = rod((Dirichlet(1), Flux(0))), 32 * np.eye(32)[-1]
     steady = solved("u_t = u_xx - edge*u**4", 1, {"edge": edge}, grid, stop=3, steps=300)
     end = brentq(lambda u: 1 - u - u**4, 0, 1)
     assert steady == pytest.approx(1 + (end - 1) * grid.coordinates["x"], abs=5e-3)

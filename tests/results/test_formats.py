@@ -30,7 +30,7 @@ from qiskit_qvpde.library import SpectralAnsatz
 DATA = Path(__file__).parents[1] / "data"
 SAMPLES = {
     f"{version}/{name}": case
-    for version in ("version_1",)
+    for version in ("version_1", "version_2")
     for name, case in getattr(stored_cases, version)().items()
 }
 LINE = Grid(x=Axis(0, 1, 40, Dirichlet("k")))
