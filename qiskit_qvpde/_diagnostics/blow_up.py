@@ -9,6 +9,11 @@ import numpy as np
 
 from .._errors import BlowUpError, StabilityWarning, warn
 
+BLOW_UP_ADVICE = (
+    "An earlier warning, if there is one, names the cause. Otherwise take more steps; if it still "
+    "blows up near this time, the solution itself ends here. The steps so far are in error.result."
+)
+
 
 @dataclass
 class Growth:
@@ -45,9 +50,7 @@ class Growth:
             if has_blown_up:
                 raise BlowUpError(
                     f"{name} blew up at t = {time:g}: its largest value went from {before:.3g} to "
-                    f"{after:.3g} in one step. Take more steps or an implicit scheme; if that "
-                    "changes nothing, the solution itself ends here. The steps so far are in "
-                    "error.result."
+                    f"{after:.3g} in one step. {BLOW_UP_ADVICE}"
                 )
         ratio = self.record / record if record else 1.0
         # Growth that accelerates past what a step resolves is how a singularity looks.

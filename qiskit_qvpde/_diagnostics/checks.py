@@ -2,76 +2,126 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from .._compiler.approximation import Expansion
-from .._compiler.plan import previous
+from .._compiler.plan import Plan, StateSpec, previous
+from .._compiler.schemes import Tableau
 from .._costs.conditioning import wall_fit
 from .._costs.exact import ExactFit
 from .._optimizers.fitted import Fitted
-from .._problem.problem import statement_of
+from .._optimizers.optimizer import Optimizer
+from .._problem.grid import layout_of
+from .._problem.problem import PDEProblem, statement_of
+from .._representations.models import Model, TrainedState
 from .._representations.selection import keeps_modes
+from .._results.result import PDEResult
+from .._results.solution import history_of
 from .blow_up import Growth
 from .fit_warnings import FitWarnings
-from .stability import Linearization
+from .oscillations import Oscillations, sample
+from .stability import Linearization, checked_shape, resampled
+from .walls import check_constraints
 
-if TYPE_CHECKING:
-    from .._solvers.trainer import Trainer
+# An implicit scheme is rarely unstable, which is not worth a long check on more points.
+_CHECKED_IMPLICIT_POINTS = 2**14
 
-# An implicit scheme is rarely unstable, which is not worth a long check on a larger grid.
-_CHECKED_IMPLICIT_QUBITS = 14
+
+class Options(Protocol):
+    """The options of a run that bear on its checks."""
+
+    @property
+    def num_timesteps(self) -> int: ...
+    @property
+    def scheme(self) -> Tableau: ...
+    @property
+    def optimizer(self) -> Optimizer: ...
+    @property
+    def shots(self) -> int | None: ...
+    @property
+    def is_measured(self) -> bool: ...
+    @property
+    def fit_tolerance(self) -> float: ...
+
+
+class Run(Protocol):
+    """What the checks read of a run. `states` holds those of its current step."""
+
+    problem: PDEProblem
+    plan: Plan
+    models: dict[str, Model]
+    states: dict[str, TrainedState]
+    function_tolerance: float
+
+    def spec(self, name: str) -> StateSpec:
+        """Describe a state."""
 
 
 class RunChecks:
     """Judges one run."""
 
-    def __init__(self, trainer: Trainer) -> None:
-        settings, plan = trainer.settings, trainer.plan
-        self._trainer, self._growth = trainer, Growth()
-        self._warnings = FitWarnings(settings.fit_tolerance, settings.num_timesteps)
-        self._kinds = {
-            equation.field: equation.kind for equation in statement_of(trainer.problem).equations
-        }
-        self._walls = {n: wall_fit(trainer.models[n], trainer.spec(n)) for n in self._kinds}
-        self._may_outgrow = settings.is_measured and not keeps_modes(plan)
+    def __init__(self, run: Run, options: Options) -> None:
+        problem, steps = run.problem, options.num_timesteps
+        check_constraints(problem)
+        self._run, self._options, self._layout = run, options, layout_of(problem.grid)
+        self._growth, self._warnings = Growth(), FitWarnings(options.fit_tolerance, steps)
+        self._oscillations = Oscillations(problem, options.scheme, steps)
+        self._kinds = {each.field: each.kind for each in statement_of(problem).equations}
+        self._walls = {name: wall_fit(run.models[name], run.spec(name)) for name in self._kinds}
+        self._may_outgrow = options.is_measured and not keeps_modes(run.plan)
         self._pending: dict[str, list[tuple[float, float]]] = defaultdict(list)
+        self._errors: dict[str, tuple[float, float]] = {}
+        self._samples: dict[str, np.ndarray] = {}
+        self._is_unstable = False
 
     def memory(self) -> dict[str, Any]:
         """Return what it has seen so far, as JSON data."""
-        return {"monitor": asdict(self._warnings), "growth": asdict(self._growth)}
+        return {
+            "monitor": asdict(self._warnings),
+            "growth": asdict(self._growth),
+            "is_unstable": self._is_unstable,
+        }
 
-    def resume(self, memory: Mapping[str, Any]) -> None:
+    def resume(self, memory: Mapping[str, Any], result: PDEResult) -> None:
         """Take up a checkpoint's memory, and repeat the warnings that its steps gave."""
         self._warnings = FitWarnings(**memory["monitor"] | {"tolerance": self._warnings.tolerance})
         self._growth = Growth(**memory["growth"])
         self._warnings.repeat()
+        self._oscillations.is_done = self._is_unstable = memory.get("is_unstable", False)
+        history, fields = history_of(result), self._run.plan.fields
+        for level in range(len(result.times)):
+            self._samples = {f: sample(history.state(f, level), self._layout) for f in fields}
+            errors = {
+                f: (result.residuals[f][level], result.standard_errors[f][level]) for f in fields
+            }
+            self._oscillations.check(self._samples, errors)
 
     def start(self, misfits: Mapping[str, float]) -> None:
         """Judge the read-in, the bases and the step length, before any shot is spent."""
-        trainer, settings, warnings = self._trainer, self._trainer.settings, self._warnings
-        for field, misfit in misfits.items():
-            warnings.size(field, trainer.states[previous(field)].norm)
-            warnings.read_in(field, trainer.states[previous(field)], misfit)
-        for name, verdict in self._walls.items() if settings.is_measured else ():
+        run, warnings = self._run, self._warnings
+        states = {field: run.states[previous(field)] for field in misfits}
+        for field, state in states.items():
+            warnings.size(field, state.norm)
+            warnings.read_in(field, state, misfits[field])
+        for name, verdict in self._walls.items() if self._options.is_measured else ():
             if verdict == "mismatched" and self._kinds[name] != "definition":
-                warnings.mismatch(name, trainer.models[name])
-        if (
-            settings.scheme.is_explicit
-            or trainer.problem.grid.num_qubits <= _CHECKED_IMPLICIT_QUBITS
-        ):
-            self._check_stability()
+                warnings.mismatch(name, run.models[name])
+        self._check_stability(states)
+        self._samples = {field: sample(state, self._layout) for field, state in states.items()}
+        self._oscillations.check(self._samples, {f: (misfit, 0) for f, misfit in misfits.items()})
 
     def note(self, posed: ExactFit, fitted: Fitted, series: Expansion | None) -> None:
         """Note one fit's errors, for `verdicts`."""
-        trainer, warnings, fit = self._trainer, self._warnings, posed.fit
-        families = [trainer.spec(name).family for name in fit.unknowns]
-        norms = [trainer.states[name].norm for name in fit.unknowns]
-        if fit.kind == "constraint" and not trainer.settings.is_measured:
+        run, warnings, fit = self._run, self._warnings, posed.fit
+        families = [run.spec(name).family for name in fit.unknowns]
+        norms = [run.states[name].norm for name in fit.unknowns]
+        if fit.kind == "constraint" and not self._options.is_measured:
             # A constraint's residual counts against its source.
             norms = [posed.cost(np.zeros_like(posed.x0)) ** 0.5]
         sizes = list(map(warnings.size, families, norms))
@@ -81,46 +131,57 @@ class RunChecks:
             self._pending[family].append((fitted.residual * sizes[i] / max(sizes), noise))
         if series is not None:
             degree = len(series.coefficients) - 1
-            warnings.approximation(families[0], series.error, trainer.function_tolerance, degree)
+            warnings.approximation(families[0], series.error, run.function_tolerance, degree)
 
     def verdicts(self, time: float) -> dict[str, tuple[float, float]]:
         """Judge the fits noted, and return each family's worst relative residual and noise."""
         worst, warnings = {}, self._warnings
         for family, pairs in self._pending.items():
-            misfit, noise = (max(each) / warnings.size(family) for each in zip(*pairs, strict=True))
+            size, (misfit, noise) = warnings.size(family), map(max, zip(*pairs, strict=True))
+            worst[family] = misfit / size, noise / size
             kind = self._kinds.get(family, "definition")
-            warnings.fitted(family, self._trainer.models[family], misfit, kind, time)
-            worst[family] = misfit, noise
+            is_free = kind == "constraint" and self._run.spec(family).free_constant
+            warnings.fitted(family, self._run.models[family], misfit / size, kind, time, is_free)
         self._pending.clear()
+        self._errors |= worst
         return worst
 
-    def step(self, time: float, noises: Mapping[str, float]) -> None:
+    def step(self, time: float) -> None:
         """Judge the fields at the end of a step."""
-        trainer, warnings = self._trainer, self._warnings
-        old = {field: trainer.states[previous(field)].values() for field in trainer.plan.fields}
-        new = {field: trainer.states[field].values() for field in old}
+        warnings, old = self._warnings, self._samples
+        states = {field: self._run.states[field] for field in old}
+        self._samples = new = {f: sample(state, self._layout) for f, state in states.items()}
         self._growth.check(old, new, time)
-        warnings.shrink({field: trainer.states[field].norm for field in old})
-        for field in old:
-            if trainer.settings.is_measured:
-                change = float(np.linalg.norm(new[field] - old[field])) / warnings.size(field)
-                warnings.noise(field, change, noises[field], trainer.settings.shots)
+        warnings.shrink({field: state.norm for field, state in states.items()})
+        for field, state in states.items():
+            _, noise = self._errors[field]
+            if self._options.is_measured:
+                points_a_sample = math.prod(self._layout.shape) / new[field].size
+                change = float(np.linalg.norm(new[field] - old[field])) * math.sqrt(points_a_sample)
+                warnings.noise(field, change / warnings.size(field), noise, self._options.shots)
             # Measured and projected fits leave no residual to judge by.
             if (is_robin := self._walls[field] == "robin") or self._may_outgrow:
-                warnings.spectrum(field, trainer.states[field], noises[field], time, is_robin)
+                warnings.spectrum(field, state, noise, time, is_robin)
+        self._oscillations.check(new, self._errors)
 
-    def _check_stability(self) -> None:
-        trainer, settings = self._trainer, self._trainer.settings
-        scheme, steps = settings.scheme, settings.num_timesteps
-        initial = {field: trainer.states[previous(field)].values() for field in trainer.plan.fields}
+    def _check_stability(self, states: Mapping[str, TrainedState]) -> None:
+        problem, scheme = self._run.problem, self._options.scheme
+        shape, steps = checked_shape(problem, scheme, states), self._options.num_timesteps
+        if not scheme.is_explicit and math.prod(shape) > _CHECKED_IMPLICIT_POINTS:
+            return
+        # Zero data beside a boundary value is read in as rounding errors, which set no scale.
+        formulas = statement_of(problem).initial
+        initial = {f: resampled(problem, s, shape) * (formulas[f] != 0) for f, s in states.items()}
+        bases = {field: state.model.basis for field, state in states.items()}
         # Coefficients that move are judged at both ends of the run.
-        times = trainer.problem.t_span[: 1 + (trainer.plan.has_time and scheme.is_explicit)]
-        ends = [Linearization(trainer.problem, scheme, initial, trainer.models, t) for t in times]
-        max(ends, key=lambda each: each.radius(steps)).check(steps)
+        times = problem.t_span[: 1 + (self._run.plan.has_time and scheme.is_explicit)]
+        ends = [Linearization(problem, scheme, initial, bases, time) for time in times]
+        self._is_unstable = max(ends, key=lambda each: each.radius(steps)).check(steps)
+        self._oscillations.is_done = self._is_unstable
         self._warnings.persistence = min(1.0, ends[0].radius(steps)) or None
         # Gauss–Newton leaves only the modes that a series lacks; another optimizer leaves any.
-        if settings.optimizer.linearizes:
-            tau = abs(trainer.times[1] - trainer.times[0])
+        if self._options.optimizer.linearizes:
+            tau = abs(problem.t_span[1] - problem.t_span[0]) / steps
             self._warnings.survivals = {
                 field: 1 / (1 + tau * rate)
                 for field, rate in ends[0].decay.items()

@@ -6,10 +6,8 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from .._errors import FitWarning, NoiseWarning, warn
-from .._representations.models import Model, SeriesModel, TrainedState
+from .._representations.models import Model, TrainedState
 from .._representations.selection import describe
 
 # An intermediate's error reaches the fields only through one term, so it may be this much larger.
@@ -65,8 +63,10 @@ class FitWarnings:
                 "layers, or a basis that suits the boundaries.",
             )
 
-    def fitted(self, family: str, model: Model, misfit: float, kind: str, time: float) -> None:
-        """Judge one step's fits of a family."""
+    def fitted(
+        self, family: str, model: Model, misfit: float, kind: str, time: float, is_free: bool
+    ) -> None:
+        """Judge one step's fits of a family. A constraint `is_free` if it ignores a constant."""
         what, limit = "its relative residual is", _INTERMEDIATE_SLACK * self.tolerance
         if kind == "evolution":
             survival = min(self.survivals.get(family, 1.0), self.persistence or 1)
@@ -80,9 +80,9 @@ class FitWarnings:
             f"the solution has outgrown {describe(model.ansatz)}, which is then too small and "
             "needs more modes or layers",
         ]
-        if isinstance(model, SeriesModel) and model.counts == model.shape:
+        if model.basis and all(modes.count == modes.size for modes in model.basis):
             causes[1] = "the implicit step is nearly singular and needs to be shorter"
-        if kind == "constraint":
+        if is_free:
             causes[0] = "its source has a nonzero mean, which no periodic or Neumann solution meets"
         self._warn(
             f"fit {family}",
@@ -94,15 +94,7 @@ class FitWarnings:
         self, name: str, state: TrainedState, noise: float, time: float, is_strict: bool
     ) -> None:
         """Judge a field by its own highest modes: strictly, if its series converges slowly."""
-        model = state.model
-        if not isinstance(model, SeriesModel):
-            return
-        energies, is_top = np.abs(model.coefficients(state.x)) ** 2, np.zeros(model.counts, bool)
-        for axis, modes in enumerate(model.basis):
-            heights = np.abs(modes.wavenumbers)
-            if modes.count < modes.size:
-                is_top.swapaxes(axis, -1)[..., heights > 0.7 * heights.max()] = True
-        share = math.sqrt(energies[is_top].sum()) / (state.norm or 1)
+        model, share = state.model, state.model.tail(state.x) / (state.norm or 1)
         if (
             share
             > (0.5 if is_strict else _INTERMEDIATE_SLACK) * self.tolerance

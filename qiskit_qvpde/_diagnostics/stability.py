@@ -5,28 +5,55 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Mapping, Sequence
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
 
-from .._compiler.plan import previous
-from .._compiler.schemes import Tableau
-from .._compiler.step import compile_rates
-from .._costs.direct import DirectSolver
+from .._compiler.schemes import SCHEMES, Tableau
 from .._errors import StabilityWarning, warn
 from .._problem.grid import layout_of
 from .._problem.problem import PDEProblem, statement_of
-from .._representations.known import Samples
-from .._representations.models import Model, SeriesModel
-from .._series.modes import Modes
+from .._results.sampling import GridFunction, lattice, lattice_size
+from .._series.modes import Modes, analyze, synthesize
+from .amplification import MOST_STEPS, factors, fewest_steps, step_matrix
+from .rates import Rates
 
 # The factor of spurious growth over a whole run that counts as unstable.
 _GROWTH = 2.0
 _MAX_MODES, _MAX_ENTRIES = 48, 2**22
-_MAX_STEPS = 10**9
 _POWER_ITERATIONS = 24
 # The e-foldings that carry a rounding error to a thousandth of the state.
 _ROUNDING_GROWTH = 30
+# A grid of this many qubits is judged as it is.
+_SMALL_QUBITS = 12
+
+
+def checked_shape(
+    problem: PDEProblem, tableau: Tableau, states: Mapping[str, GridFunction]
+) -> tuple[int, ...]:
+    """Return a grid on which the states' modes behave much as on the problem's own."""
+    sizes = layout_of(problem.grid).shape
+    if problem.grid.num_qubits <= _SMALL_QUBITS:
+        return sizes
+    # An explicit scheme's limit hangs on its highest mode, which a coarse grid slows down.
+    points_a_mode, fewest = 4 if tableau.is_explicit else 2, 2 ** (_SMALL_QUBITS // len(sizes))
+    modes = map(max, zip(*(state.resolution for state in states.values()), strict=True))
+    return tuple(
+        lattice_size(size, max(points_a_mode * count, fewest, 4))
+        for size, count in zip(sizes, modes, strict=True)
+    )
+
+
+def resampled(problem: PDEProblem, state: GridFunction, shape: Sequence[int]) -> np.ndarray:
+    """Return a state at the points of a coarser grid."""
+    layout, lines = layout_of(problem.grid), []
+    for axis, size, count in zip(problem.grid.axes.values(), layout.shape, shape, strict=True):
+        # A coarse cell's centre lies between two fine cells.
+        is_between = count < size and axis.boundary != "periodic"
+        lines.append(lattice(size, count, is_between)[:, None] - np.arange(1 + is_between))
+    values = state.at(np.ix_(*(line.ravel() for line in lines)))
+    values = values.reshape([n for line in lines for n in line.shape])
+    return values.mean(axis=tuple(range(1, values.ndim, 2)))
 
 
 class Linearization:
@@ -35,8 +62,8 @@ class Linearization:
     Args:
         problem: The equations.
         tableau: The scheme.
-        state: Each evolving field's values.
-        models: The ansätze. A field without a series can hold every mode of the grid.
+        state: Each evolving field's values, on the problem's grid or a coarser one.
+        bases: Each trained field's modes along each axis. Without any, it can hold every mode.
         time: When the coefficients are taken.
 
     Attributes:
@@ -48,55 +75,54 @@ class Linearization:
         problem: PDEProblem,
         tableau: Tableau,
         state: Mapping[str, np.ndarray],
-        models: Mapping[str, Model],
+        bases: Mapping[str, Sequence[Modes]],
         time: float,
     ) -> None:
         self._tableau, self._span = tableau, problem.t_span[1] - problem.t_span[0]
-        self._plan = compile_rates(problem)
-        samples = Samples(problem.grid, time, 0.0)
-        self._solver, self._shape = DirectSolver(samples), samples.shape
-        most = max(4, min(_MAX_MODES, _MAX_ENTRIES // math.prod(self._shape)) // len(state))
+        self._rates, self._radii = Rates(problem, state, time), dict[tuple[Tableau, int], float]()
+        shape, layout = self._rates.shape, layout_of(problem.grid)
+        most = max(4, min(_MAX_MODES, _MAX_ENTRIES // math.prod(shape)) // len(state))
         self._vanishing = [
             field
-            for field in state
-            if field in models
-            and np.mean(np.abs(state[field]) < 1e-13 * np.abs(state[field]).max()) > 0.25
+            for field in bases
+            if np.mean(np.abs(state[field]) < 1e-13 * np.abs(state[field]).max()) > 0.25
+        ]
+        every_mode = [
+            Modes("cosine" if walled else "fourier", size, size)
+            for walled, size in zip(layout.walled, shape, strict=True)
         ]
         self._directions, is_top, is_whole = {}, {}, True
+        self._bases, self._margin = dict[str, list[Modes]](), 1.15
         for field in state:
-            basis = getattr(models.get(field), "basis", None) or [
-                Modes("cosine" if walled else "fourier", size, size)
-                for walled, size in zip(layout_of(problem.grid).walled, self._shape, strict=True)
-            ]
+            basis = list(bases.get(field) or every_mode)
+            for axis, (modes, size) in enumerate(zip(basis, shape, strict=True)):
+                if modes.size > size:
+                    basis[axis] = Modes(modes.kind, size, modes.count)
+                    # Differences on the coarser grid fall short of those on the true one.
+                    self._margin = max(self._margin, 1.15 / np.sinc(modes.count / size) ** 2)
             rows, is_top[field] = _sample(basis, most)
             is_whole &= len(rows) == math.prod(modes.count for modes in basis)
             if field in statement_of(problem).complex_fields or np.iscomplexobj(rows):
                 rows, is_top[field] = np.concatenate([rows, 1j * rows]), np.tile(is_top[field], 2)
             self._directions[field] = rows
-        self._state = state
+            self._bases[field] = basis if any(m.count < m.size for m in basis) else []
         with np.errstate(all="ignore"):
-            self._base = self._rates({})
             if tableau.is_explicit and not is_whole:
-                self._add_stiffest(models)
-            self._lagged = self._jacobian(lagged=True)
-            self._implicit = 0 * self._lagged
-            if not tableau.is_explicit:
-                self._implicit = self._jacobian(lagged=False)
-                self._lagged -= self._implicit
-        rates = -np.sign(self._span) * np.nan_to_num(np.diagonal(self._lagged + self._implicit))
+                self._add_stiffest()
+            self._whole = self._jacobian(lagged=True)
+        rates = -np.nan_to_num(np.diagonal(self._whole)) / abs(self._span)
         blocks = np.split(rates, np.cumsum([len(rows) for rows in self._directions.values()])[:-1])
         self.decay = {
             field: max(0.0, float(block[: len(top)][top].min())) if top.any() else 0.0
             for (field, top), block in zip(is_top.items(), blocks, strict=True)
         }
 
-    def check(self, steps: int) -> None:
-        """Warn if this many steps are unstable, with a number that is not."""
-        whole = self._span * (self._lagged + self._implicit)
-        if not np.isfinite(whole).all():
-            return
+    def check(self, steps: int) -> bool:
+        """Warn if this many steps are unstable, with a number that is not, and say whether."""
+        if not np.isfinite(self._whole).all():
+            return False
         # Growth that the equation has itself is allowed, with room for the scheme's own error.
-        own = max(0.0, np.linalg.eigvals(whole).real.max())
+        own = max(0.0, self._exponents.real.max())
         allowed = math.log(_GROWTH) + 1.5 * own
         if self._vanishing and own > _ROUNDING_GROWTH:
             warn(
@@ -107,63 +133,72 @@ class Linearization:
                 StabilityWarning,
             )
 
-        def is_unstable(count: int) -> bool:
-            return count * math.log(self.radius(count) or 1) > allowed
+        def is_unstable(count: int, tableau: Tableau | None = None) -> bool:
+            return count * math.log(self.radius(count, tableau) or 1) > allowed
 
         if not is_unstable(steps):
-            return
-        low = high = steps
-        while high < _MAX_STEPS and is_unstable(high):
-            low, high = high, 2 * high
-        while high - low > max(1, high // 50):
-            middle = (low + high) // 2
-            low, high = (middle, high) if is_unstable(middle) else (low, middle)
-        enough = f"num_timesteps={math.ceil(1.15 * high)} or more"
-        other = "an implicit scheme"
-        if not self._tableau.is_explicit:
-            other = "no named intermediate in the stiffest term, since intermediates lag"
+            return False
+        enough, problem = fewest_steps(is_unstable, steps), self._rates.problem
+        remedies = [f"num_timesteps={math.ceil(self._margin * enough)} or more"]
+        remedies = remedies if enough < MOST_STEPS else ["fewer modes"]
+        schemes = (n for n in ("rk4", "backward_euler") if not is_unstable(steps, SCHEMES[n]))
+        if other := next(schemes, None):
+            remedies.append(f"scheme={other!r}")
+        elif len(problem.fields) > len(self._directions):
+            remedies.append(
+                "an implicit scheme and " * self._tableau.is_explicit
+                + "no named intermediate in the stiffest term, since intermediates lag"
+            )
         warn(
             f"With {steps} steps the scheme is unstable for the modes that the solution can hold: "
-            f"the worst grows {self.radius(steps):.4g}-fold a step. Use "
-            f"{enough if high < _MAX_STEPS else 'fewer modes'}, or {other}.",
+            f"the worst grows {self.radius(steps):.4g}-fold a step. Use {', or '.join(remedies)}.",
             StabilityWarning,
         )
+        return True
 
-    def radius(self, steps: int) -> float:
-        """Return the spectral radius of one step, taken as the compiler would take it."""
-        a, b = self._tableau.a, self._tableau.b
-        lagged, implicit = (self._span / steps * m for m in (self._lagged, self._implicit))
-        identity = np.eye(len(lagged))
-        stage, rates = identity, list[np.ndarray]()
-        for i, row in enumerate(a):
-            before = known = identity + sum(w * rate for w, rate in zip(row, rates, strict=False))
-            stage = stage if row[i] else known
-            for _ in range(self._tableau.order if row[i] else 0):
-                before, source = stage, known + row[i] * lagged @ stage
-                try:
-                    stage = np.linalg.solve(identity - row[i] * implicit, source)
-                except np.linalg.LinAlgError:
-                    return np.inf
-            rates.append(lagged @ before + implicit @ stage)
-        if not self._tableau._ends_in_last_stage:
-            stage = identity + sum(w * rate for w, rate in zip(b, rates, strict=True))
-        return float(np.abs(np.linalg.eigvals(stage)).max()) if np.isfinite(stage).all() else np.inf
+    def radius(self, steps: int, tableau: Tableau | None = None) -> float:
+        """Return the most that one step multiplies a mode by, in the run's scheme or another."""
+        tableau = tableau or self._tableau
+        if (tableau, steps) not in self._radii:
+            with np.errstate(all="ignore"):
+                self._radii[tableau, steps] = self._radius(steps, tableau)
+        return self._radii[tableau, steps]
 
-    def _add_stiffest(self, models: Mapping[str, Model]) -> None:
+    def _radius(self, steps: int, tableau: Tableau) -> float:
+        if not np.isfinite(self._whole).all():
+            return np.inf
+        if tableau.is_explicit:
+            # Between open ends, upwinding's eigenvalues miss how hard it damps a single wave.
+            exponents = np.r_[self._exponents, min(np.diagonal(self._whole).min(), 0)]
+            sizes = np.abs(factors(tableau, exponents / steps))
+            sizes = sizes if sizes[-1] > 1 else sizes[:-1]
+        else:
+            implicit = self._implicit / steps
+            step = step_matrix(tableau, self._whole / steps - implicit, implicit)
+            sizes = np.abs(np.linalg.eigvals(step) if np.isfinite(step).all() else step)
+        return float(sizes.max()) if np.isfinite(sizes).all() else np.inf
+
+    @cached_property
+    def _exponents(self) -> np.ndarray:
+        return np.linalg.eigvals(self._whole)
+
+    @cached_property
+    def _implicit(self) -> np.ndarray:
+        return self._jacobian(lagged=False)
+
+    def _add_stiffest(self) -> None:
         """Add the last two of some power iterations, which find stiffness that is localized."""
-        rng = np.random.default_rng(0)
-        change = {field: rng.normal(size=self._shape) for field in self._state}
+        rng, rates = np.random.default_rng(0), self._rates
+        change = {field: rng.normal(size=rates.shape) for field in self._directions}
         for left in reversed(range(_POWER_ITERATIONS)):
-            for field, values in change.items():
-                if isinstance(model := models.get(field), SeriesModel):
-                    change[field] = values = model.values(model.fit(values, rng))
+            for field, basis in self._bases.items():
+                change[field] = synthesize(basis, analyze(basis, change[field]))
                 if left < 2:
-                    self._add_direction(field, values.ravel())
-            size = max(np.linalg.norm(change[f]) / self._size(f) for f in change)
+                    self._add_direction(field, change[field].ravel())
+            size = max(np.linalg.norm(change[f]) / rates.sizes[f] for f in change)
             if not 0 < size < np.inf:
                 return
-            rates = self._rates({f: values / size for f, values in change.items()})
-            change = {field: rates[field] - self._base[field] for field in change}
+            change = rates.response({f: values / size for f, values in change.items()})
 
     def _add_direction(self, field: str, values: np.ndarray) -> None:
         rows = self._directions[field]
@@ -172,28 +207,15 @@ class Linearization:
             self._directions[field] = np.vstack([rows, rest / length])
 
     def _jacobian(self, lagged: bool) -> np.ndarray:
-        """Differentiate the rates by the implicit states, or by the lagged ones as well."""
-        columns, pairs = [], self._directions.items()
+        """Differentiate span × rates by the implicit states, or by the lagged ones as well."""
+        columns, pairs, rates = [], self._directions.items(), self._rates
         for field, rows in pairs:
+            size = rates.sizes[field]
             for row in rows:
-                change = {field: self._size(field) * row.reshape(self._shape)}
-                rates = self._rates(change, lagged)
-                parts = [each @ (rates[f] - self._base[f]).conj().ravel() for f, each in pairs]
-                columns.append(np.concatenate(parts).real / self._size(field))
-        return np.transpose(columns)
-
-    def _size(self, field: str) -> float:
-        return 1e-7 * float(np.linalg.norm(self._state[field]) or 1)
-
-    def _rates(
-        self, change: Mapping[str, np.ndarray], lagged: bool = True
-    ) -> dict[str, np.ndarray]:
-        """Return the rates after a change of the implicit states, or of the lagged ones too."""
-        state = self._state
-        arrays = {field: state[field] + change.get(field, 0) for field in state}
-        arrays |= {previous(field): (arrays if lagged else state)[field] for field in state}
-        self._solver.run((*self._plan.observe, *self._plan.advance), arrays)
-        return {field: arrays[f"{field}_t"] for field in state}
+                response = rates.response({field: size * row.reshape(rates.shape)}, lagged)
+                parts = [each @ response[f].conj().ravel() for f, each in pairs]
+                columns.append(np.concatenate(parts).real / size)
+        return self._span * np.transpose(columns)
 
 
 def _sample(basis: Sequence[Modes], most: int) -> tuple[np.ndarray, np.ndarray]:

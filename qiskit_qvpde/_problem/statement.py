@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,7 @@ import sympy
 
 from .equations import Equation
 from .formulas import evaluate
-from .grid import Grid, require_room
+from .grid import Grid, points_at, require_room
 from .initial import Start
 from .reader import Reader
 from .tables import Table
@@ -44,8 +45,14 @@ class Statement:
         """Each evolving field's initial data, as a formula in the coordinates."""
         return {name: start.formula for name, start in self.starts.items()}
 
-    def evaluated(self, text: str, time: float, role: str) -> np.ndarray:
-        """Return text in the coordinates, time and the constants, on the grid."""
-        require_room(self.grid, role.capitalize())
-        values = evaluate(self.reader.read_value(text, role), {**self.grid.coordinates, "t": time})
-        return np.broadcast_to(values, self.grid.shape)
+    def evaluated(
+        self, text: str, time: float, role: str, indices: Sequence[np.ndarray] | None = None
+    ) -> np.ndarray:
+        """Return text in the coordinates, time and the constants, at some points or at all."""
+        if indices is None:
+            require_room(self.grid, role.capitalize())
+            indices = np.indices(self.grid.shape, sparse=True)
+        axes = self.grid.axes
+        points = dict(zip(axes, map(points_at, axes.values(), indices), strict=True))
+        values = evaluate(self.reader.read_value(text, role), {**points, "t": time})
+        return np.broadcast_to(values, np.broadcast_shapes(*map(np.shape, indices)))

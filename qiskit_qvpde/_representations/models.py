@@ -13,6 +13,7 @@ from qiskit.circuit import QuantumCircuit
 
 from .._compiler.stencil import Stencil
 from .._memory import require_memory
+from .._series.modes import Modes
 from .._series.series import Series
 from .._simulator.kernel import kernel_for
 from .._simulator.skeleton import Skeleton
@@ -37,10 +38,12 @@ class Model:
     Attributes:
         size: The number of parameters.
         is_real: Whether its values are.
+        basis: Each axis's modes, if it is a series.
     """
 
     size: int
     is_real: bool
+    basis: tuple[Modes, ...] = ()
 
     def __init__(self, ansatz: QuantumCircuit, shape: tuple[int, ...]) -> None:
         self.ansatz, self.shape = ansatz, shape
@@ -76,6 +79,10 @@ class Model:
     def follow(self, x: np.ndarray, step: np.ndarray) -> np.ndarray:
         """Return the parameters whose state is nearest to the tangent's end, u + Σ stepᵢ·∂ᵢu."""
         return x + step
+
+    def tail(self, x: np.ndarray) -> float:
+        """Return the norm of the state's part that borders on what the ansatz cannot hold."""
+        return 0.0
 
     def to_angles(self, x: np.ndarray) -> np.ndarray:
         """Return the scale, followed by the angles in the order of the ansatz's parameters."""
@@ -134,6 +141,15 @@ class SeriesModel(Model):
     def blank(self, rng: np.random.Generator) -> np.ndarray:
         """Return parameters of the zero state, from which training can start."""
         return np.zeros(self.size)
+
+    def tail(self, x: np.ndarray) -> float:
+        """Return the norm of the state's part in the highest modes of each incomplete axis."""
+        is_top = np.zeros(self.counts, bool)
+        for axis, modes in enumerate(self.basis):
+            heights = np.abs(modes.wavenumbers)
+            if modes.count < modes.size:
+                is_top.swapaxes(axis, -1)[..., heights > 0.7 * heights.max()] = True
+        return float(np.linalg.norm(self.coefficients(x)[is_top]))
 
     def to_angles(self, x: np.ndarray) -> np.ndarray:
         """Return the scale, followed by the angles in the order of the ansatz's parameters."""

@@ -12,8 +12,7 @@ from numpy.typing import ArrayLike
 
 from .._errors import InputError
 from .._memory import require_memory
-from .._problem.formulas import evaluate
-from .._problem.grid import layout_of, points_at
+from .._problem.grid import layout_of
 from .._problem.problem import PDEProblem, statement_of
 from .sampling import GridFunction
 
@@ -129,12 +128,7 @@ class History:
                 return reference.values(name, [nearest])[0]
             return reference.at(name, nearest, indices)
         if isinstance(reference, str):
-            indices = np.indices(shape, sparse=True) if indices is None else indices
-            formula = statement_of(self.problem).reader.read_value(reference, "the reference")
-            axes = self.problem.grid.axes
-            points = dict(zip(axes, map(points_at, axes.values(), indices), strict=True))
-            values = evaluate(formula, {**points, "t": time})
-            return np.broadcast_to(values, np.broadcast_shapes(*map(np.shape, indices)))
+            return statement_of(self.problem).evaluated(reference, time, "the reference", indices)
         if np.shape(reference) != shape:
             raise InputError(
                 "A reference is a result on the same grid, text, or an array of shape "

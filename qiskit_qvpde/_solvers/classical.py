@@ -11,7 +11,9 @@ from .._compiler.schemes import Tableau, tableau_of
 from .._compiler.step import compile_step
 from .._costs.direct import DirectSolver
 from .._diagnostics.blow_up import Growth
+from .._diagnostics.oscillations import Oscillations
 from .._diagnostics.stability import Linearization
+from .._diagnostics.walls import check_constraints
 from .._errors import EvolutionError, FitWarning, warn, whole_number
 from .._memory import require_memory
 from .._problem.grid import layout_of
@@ -59,6 +61,7 @@ def solve_classically(
         "Take fewer steps or qubits; a variational result keeps only parameters.",
     )
     plan, solver = compile_step(problem, tableau, (stop - start) / steps), DirectSolver(samples)
+    check_constraints(problem)
     fields = {
         name: layout_of(problem.grid).mirrored(values) for name, values in problem.initial.items()
     }
@@ -77,9 +80,7 @@ def solve_classically(
     except EvolutionError as error:
         error.result = ClassicalResult(problem, times, levels)
         if levels:
-            Linearization(problem, tableau, {f: levels[0][f] for f in fields}, {}, start).check(
-                steps
-            )
+            _judge(problem, tableau, steps, levels, 0)
         raise
     for name in sorted(solver.unsolvable):
         warn(
@@ -88,6 +89,24 @@ def solve_classically(
             FitWarning,
         )
     # A run that starts unstable may settle in time, so only where it ended is judged.
-    if tableau.is_explicit:
-        Linearization(problem, tableau, fields, {}, stop).check(steps)
+    _judge(problem, tableau, steps, levels, -1 if tableau.is_explicit else None)
     return ClassicalResult(problem, times, levels)
+
+
+def _judge(
+    problem: PDEProblem,
+    tableau: Tableau,
+    steps: int,
+    levels: list[dict[str, np.ndarray]],
+    end: int | None,
+) -> None:
+    """Warn if the scheme is unstable at one `end` of the run, or else if the fields oscillate."""
+    states = [{name: level[name] for name in problem.initial} for level in levels]
+    if end is not None:
+        linearization = Linearization(problem, tableau, states[end], {}, problem.t_span[end])
+        if linearization.check(steps):
+            return
+    oscillations = Oscillations(problem, tableau, steps)
+    with np.errstate(over="ignore", invalid="ignore"):
+        for state in states:
+            oscillations.check(state)

@@ -31,7 +31,8 @@ class Evolution:
     """
 
     def __init__(self, trainer: Trainer, entropy: int) -> None:
-        self._trainer, self._entropy, self._checks = trainer, entropy, RunChecks(trainer)
+        self._trainer, self._entropy = trainer, entropy
+        self._checks = RunChecks(trainer, trainer.settings)
         self._evaluations, self._levels, self._lacks_states = 0, 0, False
         self._parameters: dict[str, list[np.ndarray]] = {
             name: [] for name in (*trainer.plan.fields, *trainer.plan.named)
@@ -108,7 +109,7 @@ class Evolution:
             with contextlib.suppress(KeyError):
                 trainer.states[name] = trainer.state(name, np.array(x))
         self._lacks_states = not trainer.models.keys() <= record.models.keys()
-        self._checks.resume(memory)
+        self._checks.resume(memory, self.result())
 
     def _start(self) -> None:
         trainer, settings = self._trainer, self._trainer.settings
@@ -132,8 +133,7 @@ class Evolution:
             self._train(trainer.plan.observe, level)
             self._lacks_states = False
         self._train(trainer.plan.advance, level)
-        noises = {field: self._errors[field][level] for field in trainer.plan.fields}
-        self._checks.step(float(trainer.times[level]), noises)
+        self._checks.step(float(trainer.times[level]))
         trainer.stand_at(level)
         self._close(level)
 

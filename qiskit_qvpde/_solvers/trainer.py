@@ -14,6 +14,7 @@ from .._compiler.step import compile_step
 from .._costs.conditioning import balanced, projected
 from .._costs.exact import ExactFit
 from .._costs.measured import MeasuredFit
+from .._diagnostics.blow_up import BLOW_UP_ADVICE
 from .._errors import BlowUpError
 from .._memory import require_memory
 from .._optimizers.fitted import Fitted
@@ -159,7 +160,7 @@ class Trainer:
         if not np.isfinite(fitted.x).all():
             raise BlowUpError(
                 f"{posed.fit.name} blew up after t = {self.samples.start:g} and is not finite. "
-                "Take more steps or an implicit scheme. The steps so far are in error.result."
+                f"{BLOW_UP_ADVICE}"
             )
         self.keep(posed, fitted.x)
         return fitted

@@ -199,6 +199,7 @@ def test_an_ansatz_too_small_for_the_data_warns_with_the_residual():
     [(RealZGRQFT(6, 2), 6, {}), (None, 11, {}), (None, 6, {"shots": 10**8})],
     ids=["given", "chosen", "measured"],
 )
+@pytest.mark.filterwarnings("ignore::qiskit_qvpde.ResolutionWarning")
 def test_a_solution_that_outgrows_its_ansatz_warns(ansatz, n, options):
     problem = line("u_t = -u*u_x", "sin(2*pi*x)", n=n, end=0.3)
     with pytest.warns(FitWarning, match="outgrown"):
@@ -220,6 +221,7 @@ def test_a_stalled_fit_warns_with_its_residual(optimizer):
         (["u_t = v", "v_t = u_xx - v"], {"u": WAVE + " + x", "v": 0}),
     ],
 )
+@pytest.mark.filterwarnings("ignore::qiskit_qvpde.ResolutionWarning")
 def test_an_unstable_step_is_warned_of_before_the_run_with_a_count_that_works(
     equations, initial, scheme
 ):

@@ -1,0 +1,197 @@
+"""Finds oscillation from cell to cell or from step to step in a run's fields."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Mapping
+from functools import lru_cache
+
+import numpy as np
+
+from .._compiler.schemes import Tableau
+from .._errors import ResolutionWarning, warn
+from .._problem.grid import layout_of
+from .._problem.layout import Layout
+from .._problem.problem import PDEProblem
+from .._results.sampling import GridFunction, lattice, lattice_size
+from .causes import GRACE, Sighting, ringing_message, zigzag_message
+
+# A zigzag counts above this share of the field's range, and ringing above this of its curvature.
+_ZIGZAG, _RINGING = 0.02, 0.05
+# Either must also exceed the initial data's own by one factor, and the noise by another.
+_INHERITED, _SIGMAS = 3, 6
+# On fewer points, a smooth wave looks like a zigzag.
+_FEWEST_POINTS = 16
+_MOST_QUBITS, _LOOKS = 22, 16
+
+Samples = Mapping[str, np.ndarray]
+
+
+def sample(state: GridFunction, layout: Layout) -> np.ndarray:
+    """Read a state at about one point a mode, where its highest modes alternate in sign."""
+    return state.at(_mesh(layout, state.resolution))
+
+
+@lru_cache(maxsize=16)
+def _mesh(layout: Layout, resolution: tuple[int, ...]) -> tuple[np.ndarray, ...]:
+    counts = [lattice_size(n, max(m, 8)) for n, m in zip(layout.shape, resolution, strict=True)]
+    while math.prod(counts) > 2**_MOST_QUBITS:
+        counts[counts.index(max(counts))] //= 2
+    return np.ix_(*map(lattice, layout.shape, counts, layout.walled))
+
+
+def zigzag(values: np.ndarray, axis: int) -> np.ndarray:
+    """Return the swing between each crest and a trough beside it, and 0 where there is none.
+
+    Entry k lies between points k + 1 and k + 2. A swing counts no more than the geometric mean of
+    those on either side, so that a lone jump or spike is none.
+    """
+    steps = np.diff(values.swapaxes(0, axis), axis=0)
+    sizes = np.abs(steps)
+    swings = np.minimum(sizes[1:-1], np.sqrt(sizes[2:]) * np.sqrt(sizes[:-2])) * _alternates(steps)
+    # On a slope a zigzag has no crests, but it still bends four times running.
+    bends = np.diff(steps, axis=0)
+    least = np.minimum(np.abs(bends[1:-1]), np.minimum(np.abs(bends[2:]), np.abs(bends[:-2])))
+    least *= _alternates(bends) / 2
+    swings[1:-1] = np.maximum(swings[1:-1], np.minimum(least[1:], least[:-1]))
+    return swings.swapaxes(0, axis)
+
+
+def _alternates(values: np.ndarray) -> np.ndarray:
+    """Say which inner entries point against both their neighbours."""
+    turns = (values[1:] * values[:-1].conj()).real < 0
+    return turns[1:] & turns[:-1]
+
+
+class _Trace:
+    """What is remembered of one field.
+
+    Attributes:
+        span: The widest range of its values so far.
+        peak: Their largest modulus so far.
+        noise: The error that sampling and unfinished fits may have left in one value.
+        inherited: The initial data's own zigzag.
+        excused: The largest zigzag that the grid was found not to cause.
+        floor: A size below which no zigzag counts.
+        rings_since: For each axis along which it rings now, the level at which that was first seen.
+    """
+
+    def __init__(self, first: np.ndarray, layout: Layout) -> None:
+        self.recent = deque([first], maxlen=4)
+        self.span = self.peak = self.noise = self.excused = self.floor = self._rms = 0.0
+        self.is_complete, self.may_ring = first.shape == layout.shape, True
+        self.rings_since: dict[int, int] = {}
+        self.axes = [axis for axis, count in enumerate(first.shape) if count >= _FEWEST_POINTS]
+        self.inherited = max((float(zigzag(first, axis).max()) for axis in self.axes), default=0.0)
+        self.measure()
+
+    def add_error(self, residual: float, noise: float) -> None:
+        """Add errors relative to the largest norm. What too few modes miss is no such error."""
+        if (error := noise + residual * self.is_complete) > 1e-9:
+            last = self.recent[-1]
+            self._rms = max(self._rms, float(np.linalg.norm(last)) / math.sqrt(last.size))
+            self.noise = math.hypot(self.noise, error * self._rms)
+
+    def measure(self) -> None:
+        last = self.recent[-1]
+        for part in (last.real, last.imag) if np.iscomplexobj(last) else (last,):
+            low, high = float(part.min()), float(part.max())
+            self.span, self.peak = max(self.span, high - low), max(self.peak, high, -low)
+
+    def may_zigzag(self, axis: int) -> bool:
+        """Rule most steps out cheaply, since a zigzag needs two sharp bends in opposite ways."""
+        values = self.recent[-1].swapaxes(0, axis)
+        steps = values[1:] - values[:-1]
+        bends = steps[1:] - steps[:-1]
+        return bool((bends[1:] * bends[:-1].conj()).real.min() < -self.floor * self.floor)
+
+
+class Oscillations:
+    """Warns once if a run oscillates on the scale of its grid or its step, for lack of resolution.
+
+    It needs nothing from a checkpoint, since it can be shown the stored steps again.
+
+    Attributes:
+        is_done: Whether it has warned, or has been told that the run is unsound anyway.
+    """
+
+    def __init__(self, problem: PDEProblem, tableau: Tableau, steps: int) -> None:
+        self._problem, self._tableau, self._steps = problem, tableau, steps
+        self._traces: dict[str, _Trace] = {}
+        self._level, self.is_done = -1, False
+
+    def check(
+        self, samples: Samples, errors: Mapping[str, tuple[float, float]] | None = None
+    ) -> None:
+        """Judge the next level, given each field's relative residual and noise, if it has any."""
+        self._level += 1
+        if self.is_done:
+            return
+        layout = layout_of(self._problem.grid)
+        for field, values in samples.items():
+            if self._level:
+                self._traces[field].recent.append(values)
+            else:
+                self._traces[field] = _Trace(values, layout)
+            if errors:
+                self._traces[field].add_error(*errors[field])
+        left = self._steps - self._level
+        looks = self._level == 3 or (self._level > 3 and left % max(1, self._steps // _LOOKS) == 0)
+        for field, trace in self._traces.items() if self._level else ():
+            for axis in trace.axes:
+                message = looks and trace.may_ring and self._ringing(field, axis)
+                if message := message or (trace.may_zigzag(axis) and self._zigzag(field, axis)):
+                    self.is_done = True
+                    return warn(str(message), ResolutionWarning)
+
+    def _zigzag(self, field: str, axis: int) -> str | None:
+        trace = self._traces[field]
+        sizes = {name: self._rounding(name) for name in self._traces}
+        # Rough data in one field makes the others rough too.
+        shares = (t.inherited / t.span for n, t in self._traces.items() if t.inherited > sizes[n])
+        share = max(_ZIGZAG, _INHERITED * max(shares, default=0))
+        trace.floor = max(_ZIGZAG * trace.span, _INHERITED * trace.inherited, 1.5 * trace.excused)
+        swings = zigzag(trace.recent[-1], axis)
+        limit = max(share * trace.span, trace.floor) + _SIGMAS * trace.noise + sizes[field]
+        if not (size := float(swings.max())) > limit:
+            return None
+        trace.excused = size
+        return zigzag_message(self._sighting(field, axis, swings, size / trace.span))
+
+    def _ringing(self, field: str, axis: int) -> str | None:
+        trace = self._traces[field]
+        curvatures = np.diff(np.array(trace.recent), 2, axis=axis + 1)
+        (swings,), rounding = zigzag(curvatures, 0), self._rounding(field)
+        # A field that has flattened is judged by the curvature that it once had at the least.
+        scale = max(np.abs(curvatures[-1]).max(), trace.span * (np.pi / swings.shape[axis]) ** 2)
+        if not swings.max() > _RINGING * scale + 3 * _SIGMAS * trace.noise + rounding:
+            trace.rings_since.pop(axis, None)
+            return None
+        # The first steps after a kink are rough under any scheme.
+        duration = self._level - trace.rings_since.setdefault(axis, self._level) + 3
+        if duration < GRACE * self._steps and self._level < self._steps:
+            return None
+        trace.may_ring = False
+        sighting = self._sighting(field, axis, swings, float(swings.max() / scale))
+        return ringing_message(sighting, self._tableau, self._steps)
+
+    def _rounding(self, field: str) -> float:
+        """Return the size of a field's rounding errors, which may be all that it holds."""
+        for trace in self._traces.values():
+            trace.measure()
+        peak, largest = self._traces[field].peak, max(t.peak for t in self._traces.values())
+        return 1e-12 * peak if peak > 1e-8 * largest else math.inf
+
+    def _sighting(self, field: str, axis: int, swings: np.ndarray, share: float) -> Sighting:
+        start, stop = self._problem.t_span
+        shape = self._traces[field].recent[-1].shape
+        state = {f: _reshaped(self._traces[f].recent[-1], shape) for f in self._traces}
+        time = start + (stop - start) * self._level / self._steps
+        return Sighting(self._problem, state, time, field, axis, swings, share)
+
+
+def _reshaped(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Thin or repeat one field's sample to the shape of another's."""
+    lines = (np.arange(new) * old // new for old, new in zip(values.shape, shape, strict=True))
+    return values[np.ix_(*lines)]

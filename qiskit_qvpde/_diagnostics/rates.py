@@ -1,0 +1,66 @@
+"""The equations' right-hand sides near one state, on a grid small enough to hold."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from .._compiler.plan import previous
+from .._compiler.step import compile_rates
+from .._costs.direct import DirectSolver
+from .._problem.grid import layout_of
+from .._problem.problem import PDEProblem, coarsened, statement_of
+from .._representations.known import Samples
+
+# A probe's size beside the field, and at least beside what the field's rate adds over the run.
+_PROBE, _LEAST_PROBE = 1e-7, 1e-11
+
+
+class Rates:
+    """How each field's time derivative responds to a small change of the fields.
+
+    Args:
+        problem: The equations. They are coarsened to the shape of the state.
+        state: Each evolving field's values, on a state's points.
+        time: When the coefficients are taken.
+
+    Attributes:
+        problem: The coarsened problem.
+        shape: The shape of its states.
+    """
+
+    def __init__(self, problem: PDEProblem, state: Mapping[str, np.ndarray], time: float) -> None:
+        self.shape, layout = next(iter(state.values())).shape, layout_of(problem.grid)
+        if self.shape != layout.shape:
+            pairs = zip(self.shape, layout.mirrors, strict=True)
+            problem = coarsened(problem, [n.bit_length() - 1 - is_mirror for n, is_mirror in pairs])
+        complex_fields = statement_of(problem).complex_fields
+        self.state = {f: u if f in complex_fields else u.real for f, u in state.items()}
+        self.problem, self._plan = problem, compile_rates(problem)
+        self._solver = DirectSolver(Samples(problem.grid, time, 0.0))
+        self._base, span = self._rates({}, True), abs(problem.t_span[1] - problem.t_span[0])
+        # A difference quotient is noise unless its step shows above the rate's rounding error.
+        self.sizes = {
+            field: max(
+                _PROBE * float(np.linalg.norm(values)),
+                _LEAST_PROBE * span * float(np.linalg.norm(self._base[field])),
+            )
+            or _PROBE
+            for field, values in self.state.items()
+        }
+
+    def response(
+        self, change: Mapping[str, np.ndarray], lagged: bool = True
+    ) -> dict[str, np.ndarray]:
+        """Return how the rates change with the implicit states, or with the lagged ones too."""
+        rates = self._rates(change, lagged)
+        return {field: rates[field] - base for field, base in self._base.items()}
+
+    def _rates(self, change: Mapping[str, np.ndarray], lagged: bool) -> dict[str, np.ndarray]:
+        state = self.state
+        arrays = state | {field: state[field] + values for field, values in change.items()}
+        arrays |= {previous(field): (arrays if lagged else state)[field] for field in state}
+        with np.errstate(all="ignore"):
+            self._solver.run((*self._plan.observe, *self._plan.advance), arrays)
+        return {field: arrays[f"{field}_t"] for field in state}
