@@ -13,6 +13,7 @@ from ._diagonal import DiagonalGate
 from ._fourier import ZGRQFT, RealZGRQFT
 from ._hadamard import HadamardTest
 from ._layered import UniversalLayeredAnsatz
+from ._matrix_product import MatrixProductAnsatz
 from ._spectral import SpectralAnsatz
 
 # Pickles written by version 0.1.0 look for `Modes` and `Op` under these names.
@@ -23,6 +24,7 @@ __all__ = [
     "AdderGate",
     "DiagonalGate",
     "HadamardTest",
+    "MatrixProductAnsatz",
     "RealZGRQFT",
     "SpectralAnsatz",
     "UniversalLayeredAnsatz",

@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from .._errors import InputError, whole_number
-from ._series import SeriesAnsatz, per_axis
+from ._arguments import per_axis
+from ._series import SeriesAnsatz
 
 
 class RealZGRQFT(SeriesAnsatz):

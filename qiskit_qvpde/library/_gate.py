@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from typing import Any
+from uuid import UUID, uuid4
 
 from qiskit.circuit import ControlledGate, Gate, Parameter, QuantumCircuit
 
@@ -79,13 +80,29 @@ class BoxGate(LazyGate):
         return self._fill(self._template, self._symbols)
 
 
-def numbered_parameters(prefix: str, count: int) -> list[Parameter]:
+def numbered_parameters(prefix: str, count: int, first: UUID | None = None) -> list[Parameter]:
     """Return parameters whose names sort as they are numbered, such as θ[07] before θ[10].
 
     OpenQASM 3 keeps only names, and Qiskit's importer passes a gate's parameters in text order.
+    Calls with the same `first` identifier give equal parameters.
     """
-    digits = len(str(count - 1))
-    return [Parameter(f"{prefix}[{index:0{digits}}]") for index in range(count)]
+    digits, start = len(str(count - 1)), (first or uuid4()).int
+    return [
+        Parameter(f"{prefix}[{index:0{digits}}]", uuid=UUID(int=start ^ index))
+        for index in range(count)
+    ]
+
+
+def consists_of(circuit: QuantumCircuit, ops: Sequence[Op]) -> bool:
+    """Whether a circuit's instructions are exactly these elementary gates."""
+    wires = circuit.qubits
+    return len(circuit.data) == len(ops) and all(
+        gate.is_standard_gate()
+        and gate.name == op.name
+        and gate.qubits == tuple(wires[qubit] for qubit in op.qubits)
+        and gate.params == ([] if op.angle is None else [op.angle])
+        for gate, op in zip(circuit.data, ops, strict=True)
+    )
 
 
 def toggle_suffix(text: str, suffix: str) -> str:

@@ -13,7 +13,7 @@ from .._simulator.blocks import Block, BlockCircuit, Free
 from .._simulator.kernel import Kernel, kernel_for
 from .._simulator.skeleton import Op, append_ops
 from .._simulator.training import train
-from ._gate import LibraryCircuit, numbered_parameters
+from ._gate import LibraryCircuit, consists_of, numbered_parameters
 
 _POOR_FIT = 0.01
 
@@ -110,14 +110,7 @@ class UniversalLayeredAnsatz(LibraryCircuit):
         found = (self.num_qubits, self.num_parameters, len(self.data), self.global_phase)
         if found != (self._settings["num_qubits"], count, count // 6 * 8, 0):
             return False
-        wires = self.qubits
-        return all(
-            gate.is_standard_gate()
-            and gate.name == op.name
-            and gate.qubits == tuple(wires[qubit] for qubit in op.qubits)
-            and gate.params == ([] if op.angle is None else [op.angle])
-            for gate, op in zip(self.data, self._gates(list(self.parameters)), strict=True)
-        )
+        return consists_of(self, self._gates(list(self.parameters)))
 
 
 @kernel_for.register

@@ -8,9 +8,10 @@ from qiskit.circuit import QuantumCircuit
 
 from ._fourier import ZGRQFT, RealZGRQFT
 from ._layered import UniversalLayeredAnsatz
+from ._matrix_product import MatrixProductAnsatz
 from ._spectral import SpectralAnsatz
 
-ANSATZE = (RealZGRQFT, ZGRQFT, SpectralAnsatz, UniversalLayeredAnsatz)
+ANSATZE = (RealZGRQFT, ZGRQFT, SpectralAnsatz, UniversalLayeredAnsatz, MatrixProductAnsatz)
 
 
 class AnsatzRecipe(NamedTuple):

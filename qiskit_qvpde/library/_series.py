@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from qiskit.circuit import QuantumCircuit
 
-from .._errors import InputError, whole_number
-from .._memory import require_memory
+from .._errors import InputError
 from .._series.modes import Modes, analyze, synthesize
 from .._series.series import Series
+from ._arguments import altered, check_names, read_in_values, read_out_arguments
 from ._gate import LibraryCircuit, numbered_parameters
 from ._transforms import TransformGate, transform
 from ._tree import TreeGate
@@ -37,11 +37,7 @@ class SeriesAnsatz(LibraryCircuit):
         self, axes: Sequence[tuple[str, int, int]], is_real: bool, settings: dict[str, Any]
     ) -> None:
         prefix, name = settings["parameter_prefix"], settings["name"]
-        if not (isinstance(prefix, str) and prefix and isinstance(name, str)):
-            raise InputError(
-                f"parameter_prefix and name must be text; got {prefix!r} and {name!r}. "
-                "Leave them out, or write for example parameter_prefix='φ'."
-            )
+        check_names(prefix, name)
         if (num_modes := prod(count for _, _, count in axes)) > _MAX_MODES:
             raise InputError(
                 f"{type(self).__name__} holds at most {_MAX_MODES:,} modes, each with its own "
@@ -84,37 +80,15 @@ class SeriesAnsatz(LibraryCircuit):
             the state is closest to the values.
         """
         series = self._series("read_in")
-        shape, array = series.shape, _finite_array("values", values)
-        if array.shape not in (shape, (prod(shape),)):
-            raise InputError(
-                f"{self.name} reads in one value for each grid point, shaped {shape} or flat; got "
-                f"shape {array.shape}. Sample the function on the ansatz's grid."
-            )
-        if self._is_real and np.iscomplexobj(array):
-            # A simulator leaves rounding errors in the imaginary part of a real state.
-            if np.abs(array.imag).max() > 1e-10 * np.abs(array.real).max():
-                raise InputError(
-                    f"{self.name} is real; got complex values. Pass their real part, or use "
-                    "ZGRQFT or SpectralAnsatz(..., complex_valued=True)."
-                )
-            array = array.real
-        scale, angles = series.angles(analyze(self._basis, array.reshape(shape)))
+        remedy = "ZGRQFT or SpectralAnsatz(..., complex_valued=True)"
+        array = read_in_values(self.name, values, series.shape, self._is_real, remedy)
+        scale, angles = series.angles(analyze(self._basis, array))
         return float(scale), angles
 
     def read_out(self, scale: float, angles: ArrayLike) -> np.ndarray:
         """Return the scale times the state at these angles, shaped like the grid."""
         series = self._series("read_out")
-        factor, array = _finite_array("scale", scale), _finite_array("angles", angles)
-        if factor.ndim or array.shape != (self._num_angles,) or np.iscomplexobj(array):
-            raise InputError(
-                f"{self.name} reads out one scale and {self._num_angles} real angles; got shapes "
-                f"{factor.shape} and {array.shape} ({array.dtype}). Pass what read_in returns."
-            )
-        require_memory(
-            32.0 * prod(series.shape),
-            f"Reading out all 2^{self.num_qubits} values of {self.name}",
-            "For the values of a solution at some points, use result.interpolate.",
-        )
+        factor, array = read_out_arguments(self, scale, angles)
         return synthesize(self._basis, factor * series.coefficients(array))
 
     def _is_intact(self) -> bool:
@@ -130,10 +104,7 @@ class SeriesAnsatz(LibraryCircuit):
 
     def _series(self, method: str) -> Series:
         if (series := series_of(self)) is None:
-            raise InputError(
-                f"{method} describes {type(self).__name__} as it was built, but this copy has been "
-                f"bound or has had its gates changed. Call {method} on the original ansatz."
-            )
+            raise altered(self, method)
         return series
 
 
@@ -146,35 +117,3 @@ def series_of(circuit: QuantumCircuit) -> Series | None:
 def series_as_built(ansatz: SeriesAnsatz) -> Series:
     """Return an ansatz's closed forms, whatever has been put in place of its parameters."""
     return Series(ansatz._basis, ansatz._is_real, ansatz._leaves)
-
-
-def per_axis(name: str, value: object, minimum: int, num_axes: int | None = None) -> list[int]:
-    """Read one whole number, or one for each axis. A single number serves all `num_axes`."""
-    if isinstance(value, np.ndarray):
-        value = value.tolist()
-    if not isinstance(value, tuple | list):
-        return [whole_number(name, value, minimum)] * (num_axes or 1)
-    if not value or num_axes not in (None, len(value)):
-        raise InputError(
-            f"{name} must be one number, or one for each of {num_axes or 'one or more'} axes; "
-            f"got {value!r}."
-        )
-    return [whole_number(name, each, minimum) for each in value]
-
-
-def _finite_array(name: str, values: ArrayLike) -> np.ndarray:
-    try:
-        array = np.asarray(values)
-        if array.dtype.kind not in "biufcO":
-            raise TypeError
-        array = array.astype(complex if array.dtype.kind in "cO" else float, copy=False)
-    except (TypeError, ValueError):
-        raise InputError(
-            f"{name} must be numeric; got {values!r:.60}. Pass numbers or an array of them."
-        ) from None
-    if not np.isfinite(array).all():
-        raise InputError(
-            f"{name} must be finite; got {np.count_nonzero(~np.isfinite(array))} NaN or infinite "
-            "entries. Remove the singularity or move the grid off it."
-        )
-    return array

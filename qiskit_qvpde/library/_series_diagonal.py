@@ -11,9 +11,9 @@ import numpy as np
 from .._errors import InputError
 from .._series.tree import tree_angles
 from .._simulator.skeleton import Op, invert
+from ._arguments import per_axis
 from ._block_encoding import BlockEncoding
 from ._branches import Branches
-from ._series import per_axis
 from ._synthesis import global_phase, signed_weights
 from ._tree import tree_ops
 

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from .._errors import InputError
 from .._series.modes import PARITIES
-from ._series import SeriesAnsatz, per_axis
+from ._arguments import per_axis, true_or_false
+from ._series import SeriesAnsatz
 
 _KINDS = ("fourier", *PARITIES)
 
@@ -55,8 +54,7 @@ class SpectralAnsatz(SeriesAnsatz):
             raise InputError(
                 f"basis must be one name, or one for each of {len(sizes)} axes; got {basis!r}."
             )
-        if not isinstance(complex_valued, bool | np.bool_):
-            raise InputError(f"complex_valued must be True or False; got {complex_valued!r}.")
+        complex_valued = true_or_false("complex_valued", complex_valued)
         kinds = [_kind(each) for each in names]
         axes = []
         for kind, n, m in zip(kinds, sizes, bands, strict=True):
@@ -70,7 +68,7 @@ class SpectralAnsatz(SeriesAnsatz):
             "num_qubits": sizes,
             "num_mode_qubits": bands,
             "basis": kinds,
-            "complex_valued": bool(complex_valued),
+            "complex_valued": complex_valued,
             "parameter_prefix": parameter_prefix,
             "name": name,
         }

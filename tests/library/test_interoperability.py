@@ -20,6 +20,7 @@ from qiskit_qvpde.library import (
     AdderGate,
     DiagonalGate,
     HadamardTest,
+    MatrixProductAnsatz,
     RealZGRQFT,
     SpectralAnsatz,
 )
@@ -47,6 +48,8 @@ BUILDERS = {
     "complex Fourier": lambda: ZGRQFT((2, 1), (1, 0)),
     "spectral": lambda: SpectralAnsatz((2, 2), (1, 2), ("quarter_wave", "sine")),
     "one complex mode": lambda: SpectralAnsatz(2, 0, "sine", complex_valued=True),
+    "matrix product": lambda: MatrixProductAnsatz(4, 2),
+    "complex matrix product": lambda: MatrixProductAnsatz((2, 1), 2, complex_valued=True),
     "Adders": lambda: holding(AdderGate(3), AdderGate(3, 2), AdderGate(2, -1)),
     "controlled Adders": lambda: holding(
         AdderGate(2).control(),
@@ -107,7 +110,8 @@ def test_the_state_survives(case, route):
 
 def test_binding_in_two_steps_after_the_definition_was_built(case):
     circuit, angles, expected = case
-    assert all(each.operation.definition is not None for each in circuit.data)
+    boxes = [each for each in circuit.data if each.name != "cx"]
+    assert all(each.operation.definition is not None for each in boxes)
     first = dict(zip(circuit.parameters[::2], angles[::2], strict=True))
     assert np.allclose(state(circuit.assign_parameters(first), angles[1::2]), expected)
 
