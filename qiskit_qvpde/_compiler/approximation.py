@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -73,7 +73,7 @@ def chain(task: Approximation, expansion: Expansion) -> Iterator[Fit]:
         constant = complex(expansion.coefficients[k])
         value = combine([(constant, ONE), (doubling, multiply(variable, near)), (memory, far)])
         if k == 0 or k < degree - 1:
-            name = f"{task.name}#{k}" if k else task.name
+            name = replace(task.name, link=k)
             yield Fit((name,), (combine([(1, State(name)), (-1, value)]),), "definition")
             value = State(name)
         near, far = value, near

@@ -19,6 +19,7 @@ from .._problem.grid import Grid, layout_of
 from .._problem.polynomial import ARGUMENT, WHOLE, Derivative, Reach
 from .._problem.walls import Wall, at_wall
 from . import nodes
+from .identity import StateId
 from .nodes import ZERO, Data, Differenced, Edge, Node, Product, State, Sum, combine, multiply
 from .stencil import Stencil
 
@@ -57,7 +58,7 @@ class Origin:
 class Ghosts:
     """Derives ghost cells from the states' origins."""
 
-    def __init__(self, grid: Grid, origins: dict[str, Origin]) -> None:
+    def __init__(self, grid: Grid, origins: dict[StateId, Origin]) -> None:
         self._origins = origins
         self._names, self._axes = list(grid.axes), list(grid.axes.values())
         self._walled = layout_of(grid).walled
@@ -145,7 +146,7 @@ class Ghosts:
         step = Stencil(axis, "step", (2 * side - 1) * self._axes[axis].spacing)
         return nodes.differenced(node, step)
 
-    def orders(self, node: Node, axis: int) -> dict[str, int]:
+    def orders(self, node: Node, axis: int) -> dict[StateId, int]:
         """Return the highest derivative along an axis of each state that gives its own ghost."""
         if isinstance(node, State):
             origin = self._origins[node.name]
@@ -156,7 +157,7 @@ class Ghosts:
         if self._curvature(node, axis):
             return {}
         own = isinstance(node, Differenced) and node.stencil.axis == axis and node.stencil.order
-        found: dict[str, int] = {}
+        found: dict[StateId, int] = {}
         for child in node.children:
             for name, order in self.orders(child, axis).items():
                 found[name] = max(found.get(name, 0), order + own)
@@ -241,7 +242,7 @@ class Ghosts:
         inward = Stencil(axis, "step", (1 - 2 * side) * spacing).between_walls(1, 1)
         return Ghost(1, combine([(-spacing, Differenced(node, inward))]))
 
-    def _of_state(self, name: str, axis: int, side: int) -> Ghost:
+    def _of_state(self, name: StateId, axis: int, side: int) -> Ghost:
         origin = self._origins[name]
         if axis in origin.walls:
             return self._of_wall(origin.walls[axis][side], State(name), origin.stage, axis, side)

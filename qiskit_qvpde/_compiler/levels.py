@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 from .._problem.polynomial import Factor, Field, Function, Monomial
+from .identity import StateId
 
 
 @dataclass(frozen=True)
@@ -13,7 +14,7 @@ class Level:
     """The fields at one stage of a step.
 
     Attributes:
-        tag: What sets the names of this level's intermediates apart.
+        label: What sets the names of this level's intermediates apart.
         stage: The fields' own time, in steps from the start of the step.
         fields: Each evolving field's state.
         time: The time that an explicit `t` stands for.
@@ -21,11 +22,11 @@ class Level:
         own: The field whose equation is being built.
     """
 
-    tag: str
+    label: str
     stage: float
-    fields: Mapping[str, str]
+    fields: Mapping[str, StateId]
     time: float
-    unknowns: Mapping[str, str] = field(default_factory=dict)
+    unknowns: Mapping[str, StateId] = field(default_factory=dict)
     own: str = ""
 
     @property

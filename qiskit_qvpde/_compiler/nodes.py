@@ -11,6 +11,7 @@ import sympy
 from .._problem import formulas
 from .._problem.formulas import TIME
 from .._problem.polynomial import WHOLE, Reach
+from .identity import StateId
 from .stencil import Stencil
 
 
@@ -34,7 +35,7 @@ class Node:
             yield from child.walk()
 
     @cached_property
-    def states(self) -> frozenset[str]:
+    def states(self) -> frozenset[StateId]:
         """The names of the states that it reads."""
         return frozenset(node.name for node in self.walk() if isinstance(node, State))
 
@@ -64,7 +65,7 @@ class Node:
 class State(Node):
     """A trained state, scale included."""
 
-    name: str
+    name: StateId
     conjugated: bool = False
 
 
@@ -72,7 +73,7 @@ class State(Node):
 class Tangent(Node):
     """A change of the state that is being fitted."""
 
-    name: str
+    name: StateId
 
 
 @dataclass(frozen=True)
@@ -214,7 +215,7 @@ def conjugate(node: Node) -> Node:
     return multiply(*map(conjugate, node.children))
 
 
-def linearize(node: Node, unknowns: Collection[str]) -> Node:
+def linearize(node: Node, unknowns: Collection[StateId]) -> Node:
     """Differentiate by the named states: the result is linear in their `Tangent`s."""
     if node.states.isdisjoint(unknowns):
         return ZERO

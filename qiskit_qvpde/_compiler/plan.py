@@ -8,12 +8,8 @@ from typing import NamedTuple
 
 import sympy
 
+from .identity import StateId
 from .nodes import Node, Speed, Tangent, linearize
-
-
-def previous(field: str) -> str:
-    """Name a field's state at the start of the step."""
-    return f"{field}~"
 
 
 class End(NamedTuple):
@@ -63,17 +59,17 @@ class Fit:
         has_spikes: Whether the residuals' other parts grow with the grid, and so say nothing.
     """
 
-    unknowns: tuple[str, ...]
+    unknowns: tuple[StateId, ...]
     residuals: tuple[Node, ...]
     kind: str
     free_constant: bool = False
     is_projected: bool = False
     has_spikes: bool = False
 
-    @property
+    @cached_property
     def name(self) -> str:
         """The cost's name."""
-        return ", ".join(self.unknowns)
+        return ", ".join(name.key for name in self.unknowns)
 
     @cached_property
     def tangents(self) -> tuple[Node, ...]:
@@ -110,7 +106,7 @@ class Fit:
 class Approximation:
     """A state that is an analytic `formula` of another, fitted as a polynomial in that state."""
 
-    name: str
+    name: StateId
     formula: sympy.Expr
     argument: Node
     is_real_argument: bool
@@ -137,7 +133,8 @@ class Plan:
     """The work of one step.
 
     Attributes:
-        fields: The evolving fields. A step reads `previous(field)` and trains `field`.
+        fields: The evolving fields. A step reads `previous(field)` and trains
+            `current(field)`.
         named: The named intermediates and constraints.
         observe: The tasks that train `named` from the fields at the start of a step.
         advance: The tasks that then complete the step.
@@ -148,7 +145,7 @@ class Plan:
     named: tuple[str, ...]
     observe: tuple[Task, ...]
     advance: tuple[Task, ...]
-    specs: dict[str, StateSpec]
+    specs: dict[StateId, StateSpec]
 
     @property
     def trees(self) -> list[Node]:

@@ -13,6 +13,7 @@ from .discretization import Discretization
 from .divergence import holds_slope
 from .faces import Faces
 from .ghosts import Ghosts, Origin
+from .identity import StateId
 from .levels import Level, carrier_last, is_unknown
 from .nodes import ZERO, Node, State, combine, multiply
 from .plan import Approximation, End, Fit, LargestSpeed, StateSpec, Task
@@ -25,14 +26,14 @@ class States:
         self._problem, self._discretization = problem, discretization
         self._equations, self._conditions = discretization.equations, discretization.conditions
         self._axes = {name: i for i, name in enumerate(problem.grid.axes, -len(problem.grid.axes))}
-        self._origins: dict[str, Origin] = {}
-        self._values: dict[str, Polynomial] = {}
-        self._recipes: dict[str, Callable[[], Fit | Approximation]] = {}
-        self._free: set[str] = set()
+        self._origins: dict[StateId, Origin] = {}
+        self._values: dict[StateId, Polynomial] = {}
+        self._recipes: dict[StateId, Callable[[], Fit | Approximation]] = {}
+        self._free: set[StateId] = set()
         self.ghosts = Ghosts(problem.grid, self._origins)
         self._faces = {x: Faces(self, problem.grid, x) for x in self._axes}
 
-    def declare(self, name: str, field: str, stage: float) -> None:
+    def declare(self, name: StateId, field: str, stage: float) -> None:
         """Add a state of a field that has boundary conditions of its own."""
         origin = self._origins[name] = Origin(field, stage)
         for x, axis in self._axes.items():
@@ -44,7 +45,7 @@ class States:
             Field(field, field in statement_of(self._problem).complex_fields)
         )
 
-    def fit(self, residuals: Mapping[str, Node], kind: str) -> None:
+    def fit(self, residuals: Mapping[StateId, Node], kind: str) -> None:
         """Say that some states are trained together, on one residual each."""
 
         def recipe() -> Fit:
@@ -53,7 +54,7 @@ class States:
 
         self._recipes.update(dict.fromkeys(residuals, recipe))
 
-    def tasks(self, wanted: Iterable[str], done: set[str]) -> list[Task]:
+    def tasks(self, wanted: Iterable[StateId], done: set[StateId]) -> list[Task]:
         """Return the tasks that train the wanted states, in order, and add them to `done`."""
         tasks: list[Task] = []
         for name in wanted:
@@ -66,7 +67,7 @@ class States:
             tasks.append(task)
         return tasks
 
-    def spec(self, name: str) -> StateSpec:
+    def spec(self, name: StateId) -> StateSpec:
         """Describe a state."""
         origin, value = self._origins[name], self._values[name]
         walls = tuple(
@@ -151,13 +152,13 @@ class States:
                 return self.ghosts.derivatives(node, derivative, done=x)
         return self.ghosts.derivatives(self.tree(operand, level), derivative)
 
-    def _name(self, family: str, polynomial: Polynomial, level: Level) -> tuple[str, Level]:
+    def _name(self, family: str, polynomial: Polynomial, level: Level) -> tuple[StateId, Level]:
         """Name a state so that it is shared wherever its value is the same."""
         if level.time == level.stage or not self._has_time(polynomial):
-            return family + level.tag, replace(level, time=level.stage)
-        return f"{family}{level.tag}(t+{level.time:g}τ)", level
+            return StateId(family, stage=level.label), replace(level, time=level.stage)
+        return StateId(family, stage=level.label, time=level.time), level
 
-    def _named(self, field: str, level: Level) -> str:
+    def _named(self, field: str, level: Level) -> StateId:
         equation = self._equations[field]
         name, level = self._name(field, equation.body, level)
         if name in self._origins:
@@ -198,7 +199,7 @@ class States:
             self._define(name, (self._faces[face] if face else self).tree(polynomial, level))
         return State(name)
 
-    def _define(self, name: str, definition: Node) -> Node:
+    def _define(self, name: StateId, definition: Node) -> Node:
         self._origins[name].definition = definition
         self.fit({name: combine([(1, State(name)), (-1, definition)])}, "definition")
         return definition
@@ -219,7 +220,7 @@ class States:
             self._origins[name].function = factor.formula, argument, first, second
         return State(name)
 
-    def _end(self, name: str, x: str, side: int) -> End:
+    def _end(self, name: StateId, x: str, side: int) -> End:
         """Return the linear condition that a state meets. Without one, it reflects evenly."""
         origin, axis = self._origins[name], self._axes[x]
         if axis in origin.walls and origin.walls[axis][side].is_free:
@@ -241,7 +242,7 @@ class States:
         evolving = statement_of(self._problem).evolving
         return next((name for name in evolving if name in reached), evolving[0])
 
-    def _is_free(self, body: Polynomial, name: str) -> bool:
+    def _is_free(self, body: Polynomial, name: StateId) -> bool:
         """Whether a constraint sees its field only through derivatives that kill a constant."""
         origin = self._origins[name]
         for factors, _ in body.terms:

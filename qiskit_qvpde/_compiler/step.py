@@ -10,9 +10,10 @@ from .._errors import InputError
 from .._problem.polynomial import Field
 from .._problem.problem import PDEProblem, statement_of
 from .discretization import Discretization, discretize, version_1_discretization
+from .identity import StateId, current, previous
 from .levels import Level
 from .nodes import Node, State, combine
-from .plan import Fit, Plan, Task, previous
+from .plan import Fit, Plan, Task
 from .schemes import Tableau
 from .states import States
 
@@ -63,12 +64,12 @@ def _step(builder: _Builder, tableau: Tableau, tau: float) -> Plan:
         if not any(row):
             level = builder.start
         elif not row[i]:
-            level = builder.train("" if is_last else f"@{i + 1}", stage, weighted)
+            level = builder.train("" if is_last else f"{i + 1}", stage, weighted)
         else:
             passes = tableau.order if builder.lags() else 1
             for left in reversed(range(passes)):
-                tag = "" if is_last and not left else f"@{i + 1}" + "′" * left
-                lagged, level = level, builder.train(tag, stage, weighted, (tau * row[i], level))
+                label = "" if is_last and not left else f"{i + 1}" + "′" * left
+                lagged, level = level, builder.train(label, stage, weighted, (tau * row[i], level))
         rates.append(builder.rates(lagged or level, stage, level if lagged else None))
     if not ends_in_last_stage:
         builder.train("", 1.0, [(tau * b, rate) for b, rate in zip(tableau.b, rates, strict=True)])
@@ -77,10 +78,9 @@ def _step(builder: _Builder, tableau: Tableau, tau: float) -> Plan:
 
 def _rates(builder: _Builder) -> Plan:
     for field, rate in builder.rates(builder.start, 0.0, builder.level("", 0.0)).items():
-        builder.states.declare(f"{field}_t", field, 0.0)
-        builder.states.fit(
-            {f"{field}_t": combine([(1, State(f"{field}_t")), (-1, rate)])}, "definition"
-        )
+        name = current(f"{field}_t")
+        builder.states.declare(name, field, 0.0)
+        builder.states.fit({name: combine([(1, State(name)), (-1, rate)])}, "definition")
     return builder.plan([f"{field}_t" for field in builder.fields], given=builder.fields)
 
 
@@ -90,12 +90,16 @@ class _Builder:
         self.fields, self._complex = statement.evolving, statement.complex_fields
         self._named = tuple(field for field in problem.fields if field not in self.fields)
         self.states = States(problem, discretization)
-        self.start = replace(self.level(previous(""), 0.0), tag="")
+        self.start = self._declared("", 0.0, map(previous, self.fields))
 
-    def level(self, tag: str, stage: float) -> Level:
-        for field in self.fields:
-            self.states.declare(field + tag, field, stage)
-        return Level(tag or "@end", stage, {field: field + tag for field in self.fields}, stage)
+    def level(self, label: str, stage: float) -> Level:
+        return self._declared(label or "end", stage, (StateId(f, stage=label) for f in self.fields))
+
+    def _declared(self, label: str, stage: float, names: Iterable[StateId]) -> Level:
+        fields = {name.family: name for name in names}
+        for field, name in fields.items():
+            self.states.declare(name, field, stage)
+        return Level(label, stage, fields, stage)
 
     def rates(self, lagged: Level, time: float, implicit: Level | None) -> Rates:
         rates = {}
@@ -117,13 +121,13 @@ class _Builder:
 
     def train(
         self,
-        tag: str,
+        label: str,
         stage: float,
         weighted: Sequence[tuple[float, Rates]],
         implicit: tuple[float, Level] | None = None,
     ) -> Level:
         """Add the fits of u = ũ + Σ weight·rate, with one more rate that is linear in u."""
-        level = self.level(tag, stage)
+        level = self.level(label, stage)
         if implicit:
             weighted = [*weighted, (implicit[0], self.rates(implicit[1], stage, level))]
         residuals = {
@@ -138,16 +142,18 @@ class _Builder:
         return level
 
     def plan(self, wanted: Iterable[str], given: Iterable[str] = ()) -> Plan:
-        done = {*self.start.fields.values(), *given}
+        done = {*self.start.fields.values(), *map(current, given)}
         for field in self._named:
             self.states.state(Field(field), self.start)
-        observe, advance = self.states.tasks(self._named, done), self.states.tasks(wanted, done)
+        observe, advance = (
+            self.states.tasks(map(current, each), done) for each in (self._named, wanted)
+        )
         speeds = self.states.speeds(self.start)
         specs = {name: self.states.spec(name) for name in sorted(done)}
         return Plan(self.fields, self._named, tuple(observe), (*speeds, *advance), specs)
 
 
-def _coupled(residuals: Mapping[str, Node]) -> list[list[str]]:
+def _coupled(residuals: Mapping[StateId, Node]) -> list[list[StateId]]:
     """Group the unknowns that appear in one another's residuals."""
     groups = [{name} for name in residuals]
     for name, residual in residuals.items():
@@ -158,7 +164,7 @@ def _coupled(residuals: Mapping[str, Node]) -> list[list[str]]:
 
 def _joined(plan: Plan, weight: float) -> Plan:
     def join(task: Task) -> Task:
-        if not isinstance(task, Fit) or task.unknowns[0] not in plan.fields:
+        if not isinstance(task, Fit) or task.unknowns[0] not in map(current, plan.fields):
             return task
         leaves = [n for r in task.residuals for n in r.walk() if isinstance(n, State)]
         read = {n.name for n in leaves} - {n.name for n in leaves if n.conjugated}

@@ -9,6 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from .._compiler.identity import StateId
 from .._compiler.nodes import Differenced, combine
 from .._compiler.plan import Fit, StateSpec
 from .._representations.known import Samples
@@ -40,16 +41,16 @@ def wall_fit(model: Model, spec: StateSpec) -> str:
 
 
 def balanced(
-    fit: Fit, samples: Samples, states: Mapping[str, TrainedState], peaks: dict[str, float]
+    fit: Fit, samples: Samples, states: Mapping[StateId, TrainedState], peaks: dict[str, float]
 ) -> Fit:
     """Weigh coupled fields' residuals by their `peaks`, so that the fields' units do not matter."""
     geometry = Vectors(samples, lambda name: states[name].values, mean_field=True)
     own = {name: states[name].values for name in fit.unknowns}
     for name, tangent in zip(fit.unknowns, fit.tangents, strict=True):
         # A field that starts at zero has the size of what flows into it.
-        inflow = float(np.linalg.norm(geometry(tangent, own))) if name not in peaks else 0
-        peaks[name] = max(peaks.get(name, 0.0), states[name].norm, inflow)
-    sizes = [peaks[name] for name in fit.unknowns]
+        inflow = float(np.linalg.norm(geometry(tangent, own))) if name.key not in peaks else 0
+        peaks[name.key] = max(peaks.get(name.key, 0.0), states[name].norm, inflow)
+    sizes = [peaks[name.key] for name in fit.unknowns]
     largest = max(sizes)
     if not math.isfinite(largest):
         return fit
@@ -63,7 +64,7 @@ def _weighted(fit: Fit, weights: tuple[float, ...]) -> Fit:
     return replace(fit, residuals=tuple(combine([pair]) for pair in pairs))
 
 
-def projected(fit: Fit, models: Mapping[str, Model], specs: Mapping[str, StateSpec]) -> Fit:
+def projected(fit: Fit, models: Mapping[StateId, Model], specs: Mapping[StateId, StateSpec]) -> Fit:
     """Fit only the residual's part in a series' own modes, where least squares would go wrong.
 
     No series meets a Robin or a free end, so the residual keeps a spike in the edge cell that grows

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._compiler.identity import StateId
 from .._compiler.nodes import Node
 from .._overlaps.overlap import Overlap
 from .._representations.known import Samples
@@ -26,7 +27,7 @@ class Operand(NamedTuple):
 class Part(NamedTuple):
     """What one term adds to some rows of its bra: Hadamard tests, or numbers that need none."""
 
-    bra: str
+    bra: StateId
     rows: Any
     value: Overlap | np.ndarray
 
@@ -42,7 +43,7 @@ class Construction:
     is_folded: bool
 
     def __init__(
-        self, samples: Samples, operands: Mapping[str, Operand], leaves: Mapping[Node, Leaf]
+        self, samples: Samples, operands: Mapping[StateId, Operand], leaves: Mapping[Node, Leaf]
     ) -> None:
         self._operands, self._grid = operands, samples.grid
         traits = {name: _traits(operand.model) for name, operand in operands.items()}
@@ -50,7 +51,7 @@ class Construction:
         self._cache: dict[Any, Any] = {}
 
     def parts(
-        self, bra: Summands, node: Node, extra: Summands, leads: Collection[str]
+        self, bra: Summands, node: Node, extra: Summands, leads: Collection[StateId]
     ) -> Iterator[Part]:
         """Expand Re⟨bra|node + extra⟩, where each bra summand holds one of `leads`."""
         raise NotImplementedError

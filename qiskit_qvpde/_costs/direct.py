@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Callable, Iterable
 from functools import cache, partial, reduce
 from typing import Any
 
 import numpy as np
 
+from .._compiler.identity import StateId
 from .._compiler.nodes import Differenced, Edge, Node, Sum, Tangent
 from .._compiler.plan import Approximation, Fit, LargestSpeed, Task
 from .._errors import BlowUpError
@@ -33,7 +33,7 @@ class DirectSolver:
         self.unsolvable: set[str] = set()
         self._solvers: dict[str, Callable[[np.ndarray], np.ndarray]] = {}
 
-    def run(self, tasks: Iterable[Task], arrays: dict[str, np.ndarray]) -> None:
+    def run(self, tasks: Iterable[Task], arrays: dict[StateId, np.ndarray]) -> None:
         """Add each task's result to `arrays`."""
         for task in tasks:
             vectors = Vectors(self._samples, lambda name: partial(differenced, arrays[name]))
@@ -48,7 +48,7 @@ class DirectSolver:
             arrays.update(dict.fromkeys(task.unknowns, np.zeros(self._shape)))
             solution = -np.array([vectors.whole(vectors(tree)) for tree in task.residuals])
             if task.free_constant and abs(solution.mean()) > 0.1 * solution.std() + 1e-12:
-                self.unsolvable.add(re.split(r"@|\(", task.name)[0])
+                self.unsolvable.add(task.unknowns[0].family)
             if not task.is_explicit and np.isfinite(solution).all():
                 if not task.is_constant or task.name not in self._solvers:
                     self._solvers[task.name] = self._factorized(task, vectors)
@@ -89,7 +89,7 @@ class DirectSolver:
         limit = 20 * matrix.shape[0]
         return lambda source: lsmr(matrix, source, atol=1e-14, btol=1e-14, maxiter=limit)[0]
 
-    def _matrix(self, node: Node, name: str, vectors: Vectors) -> Any:
+    def _matrix(self, node: Node, name: StateId, vectors: Vectors) -> Any:
         from scipy import sparse
 
         size = math.prod(self._shape)

@@ -12,6 +12,7 @@ from itertools import accumulate
 
 import numpy as np
 
+from .._compiler.identity import StateId
 from .._compiler.plan import Fit
 from .._representations.known import Samples
 from .._representations.models import SeriesModel, TrainedState
@@ -33,7 +34,7 @@ class ExactFit:
         evaluations: How often the cost or its derivatives have been taken.
     """
 
-    def __init__(self, fit: Fit, samples: Samples, states: Mapping[str, TrainedState]) -> None:
+    def __init__(self, fit: Fit, samples: Samples, states: Mapping[StateId, TrainedState]) -> None:
         self.fit, self.samples, self._states = fit, samples, dict(states)
         self.starts = {name: states[name] for name in fit.unknowns}
         self.models = {name: state.model for name, state in self.starts.items()}
@@ -47,7 +48,7 @@ class ExactFit:
         self.is_linear = fit.is_linear and self.is_series
         self.evaluations = 0
 
-    def states(self, x: np.ndarray) -> dict[str, TrainedState]:
+    def states(self, x: np.ndarray) -> dict[StateId, TrainedState]:
         """Return every state, with the unknowns at x."""
         moved = {
             name: TrainedState(start.model, x[self.spans[name]], start.lift)

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._compiler.identity import StateId
 from .._compiler.nodes import Data, Differenced, Edge, Node, Product, State, Sum, Tangent
 from .._compiler.stencil import Stencil
 from .._problem.grid import layout_of
@@ -46,7 +47,7 @@ class Move(NamedTuple):
 class MovedState(NamedTuple):
     """One state in a product, with its move along each axis."""
 
-    name: str
+    name: StateId
     conjugated: bool
     moves: tuple[Move, ...]
 
@@ -76,7 +77,7 @@ Summands = dict[Summand, complex]
 class Leaf(NamedTuple):
     """What a state stands for: a sum of named states, plus known values."""
 
-    names: Sequence[str]
+    names: Sequence[StateId]
     known: Any = 0
 
 
@@ -127,13 +128,13 @@ class Expander:
         self,
         samples: Samples,
         leaves: Mapping[Node, Leaf],
-        traits: Mapping[str, Traits],
+        traits: Mapping[StateId, Traits],
         folded: bool,
     ) -> None:
         self._samples, self._leaves, self._folded = samples, leaves, folded
         self._shape = samples.shape
         self.traits = dict(traits)
-        self.data: dict[str, np.ndarray] = {}
+        self.data: dict[StateId, np.ndarray] = {}
 
     def expand(self, node: Node) -> Value:
         """Multiply one tree out."""
@@ -184,7 +185,7 @@ class Expander:
         known = np.broadcast_to(value.known, self._shape)
         known = known if known.imag.any() else known.real
         same = (name for name, array in self.data.items() if np.array_equal(array, known))
-        name = next(same, f"g#{len(self.data) + 1}")
+        name = next(same, StateId("g", link=len(self.data) + 1))
         self.data[name] = known
         even = tuple((1, 1) if walled else None for walled in layout_of(self._samples.grid).walled)
         self.traits[name] = Traits(np.isrealobj(known), even)
@@ -214,7 +215,7 @@ class Expander:
             for f in factors
         )
 
-    def _summand(self, name: str, conjugated: bool) -> Summand:
+    def _summand(self, name: StateId, conjugated: bool) -> Summand:
         factor = MovedState(name, False, (Move(),) * len(self._shape))
         return Summand(
             (self.conjugate(factor) if conjugated else factor,), (None,) * len(self._shape)

@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 
+from .._compiler.identity import StateId
 from .._compiler.nodes import Node
 from .._overlaps.operators import Ramp, SeriesDiagonal
 from .._overlaps.overlap import Overlap
@@ -39,7 +40,7 @@ class FoldedConstruction(Construction):
     is_folded = True
 
     def parts(
-        self, bra: Summands, node: Node, extra: Summands, leads: Collection[str]
+        self, bra: Summands, node: Node, extra: Summands, leads: Collection[StateId]
     ) -> Iterator[Part]:
         """Expand Re⟨bra|node + extra⟩, where each bra summand holds one of `leads`."""
         for term in folded_product(self.expander, bra, node, extra, leads):
@@ -100,7 +101,7 @@ class FoldedConstruction(Construction):
             self._cache[factor, cells] = self._spectrum(factor.name).moved(factor, cells, lines)
         return self._cache[factor, cells]
 
-    def _spectrum(self, name: str) -> PlaneWaves:
+    def _spectrum(self, name: StateId) -> PlaneWaves:
         if name not in self._cache:
             if name in self._operands:
                 model, x, is_tangent = self._operands[name]

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
+from .._compiler.identity import StateId
 from .._compiler.nodes import Node, State, Tangent, combine
 from .._devices.device import Device
 from .._overlaps.overlap import Overlap
@@ -69,18 +70,18 @@ class MeasuredFit:
 
     def cost_summands(
         self, x: np.ndarray, folded: bool
-    ) -> tuple[Construction, list[tuple[Summands, Node, Summands]], set[str]]:
+    ) -> tuple[Construction, list[tuple[Summands, Node, Summands]], set[StateId]]:
         """Write each ‖r‖² as Re⟨v|2r − v⟩ plus a constant, where v is the part of r that varies.
 
         Folded, only the increments from the warm start vary, so the noise scales with them.
         """
         problem = self.problem
         operands, leaves = self._operands(problem.x0 if folded else x, merged=folded)
-        leads = {f"δ{name}" if folded else name for name in problem.models}
+        leads = {name.change if folded else name for name in problem.models}
         for name, model in problem.models.items() if folded else ():
-            operands[f"δ{name}"] = Operand(model, (x - problem.x0)[problem.spans[name]])
+            operands[name.change] = Operand(model, (x - problem.x0)[problem.spans[name]])
             names, lift = leaves[State(name)]
-            leaves[State(name)] = Leaf([*names, f"δ{name}"], lift)
+            leaves[State(name)] = Leaf([*names, name.change], lift)
         construction = self._construction(operands, leaves, folded)
         blocks = []
         for tree in self._fit.residuals:
@@ -95,23 +96,25 @@ class MeasuredFit:
         return construction, blocks, leads
 
     def _against_tangents(
-        self, x: np.ndarray, trees: Sequence[Node], steps: Mapping[str, Operand]
+        self, x: np.ndarray, trees: Sequence[Node], steps: Mapping[StateId, Operand]
     ) -> list[Part]:
         operands, leaves = self._operands(x, merged=True)
         for name, model in self.problem.models.items():
-            operands[f"∂{name}"] = Operand(model, operands[name].x, is_tangent=True)
-            leaves[Tangent(name)] = Leaf([f"∂{name}"])
-        operands |= {f"δ{name}": step for name, step in steps.items()}
+            operands[name.tangent] = Operand(model, operands[name].x, is_tangent=True)
+            leaves[Tangent(name)] = Leaf([name.tangent])
+        operands |= {name.change: step for name, step in steps.items()}
         construction = self._construction(operands, leaves, self.is_folded)
         bras = [construction.expander.expand(tree).summands for tree in self._fit.tests]
-        leaves |= {Tangent(name): Leaf([f"δ{name}"]) for name in steps}
-        leads = {f"∂{name}" for name in self.problem.models}
+        leaves |= {Tangent(name): Leaf([name.change]) for name in steps}
+        leads = {name.tangent for name in self.problem.models}
         pairs = zip(bras, trees, strict=True)
         return [part for bra, tree in pairs for part in construction.parts(bra, tree, {}, leads)]
 
-    def _operands(self, x: np.ndarray, merged: bool) -> tuple[dict[str, Operand], dict[Node, Leaf]]:
+    def _operands(
+        self, x: np.ndarray, merged: bool
+    ) -> tuple[dict[StateId, Operand], dict[Node, Leaf]]:
         """Name the states. Merged, a warm start takes its source's name, and so cancels it."""
-        states, operands = self.problem.states(x), dict[str, Operand]()
+        states, operands = self.problem.states(x), dict[StateId, Operand]()
         leaves: dict[Node, Leaf] = {}
         for name in self._names:
             state = states[name]
@@ -123,7 +126,7 @@ class MeasuredFit:
         return operands, leaves
 
     def _construction(
-        self, operands: dict[str, Operand], leaves: dict[Node, Leaf], folded: bool
+        self, operands: dict[StateId, Operand], leaves: dict[Node, Leaf], folded: bool
     ) -> Construction:
         kind = FoldedConstruction if folded else PaperConstruction
         return kind(self.problem.samples, operands, leaves)
@@ -149,7 +152,7 @@ class MeasuredFit:
             chain = by_parameter(Operand(self.problem.models[name], x[span]))
             totals = np.zeros((2, span.stop - span.start if chain is None else chain.shape[1]))
             for part, result in zip(parts, results, strict=True):
-                if part.bra == f"∂{name}":
+                if part.bra == name.tangent:
                     totals[:, part.rows] += result
             gradient[span] = totals[0] if chain is None else chain @ totals[0]
             variance[span] = totals[1] if chain is None else chain.power(2) @ totals[1]

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from .._compiler.identity import StateId
 from .._compiler.nodes import Node
 from .._overlaps.operators import Adder, Cell, Diagonal, Operator
 from .._overlaps.overlap import Overlap
@@ -20,7 +21,7 @@ from .._simulator.kernel import skeleton_states
 from ..library import HadamardTest
 from .construction import Construction, Operand, Part
 from .expansion import Summands
-from .terms import Term, inner_product
+from .terms import Term, inner_product, state_in
 
 
 class PaperConstruction(Construction):
@@ -29,7 +30,7 @@ class PaperConstruction(Construction):
     is_folded = False
 
     def terms(
-        self, bra: Summands, node: Node, extra: Summands, leads: Collection[str]
+        self, bra: Summands, node: Node, extra: Summands, leads: Collection[StateId]
     ) -> list[Term]:
         """Return the terms of Re⟨bra|node + extra⟩."""
         axes = dict(zip(self._grid.axes, layout_of(self._grid).shape, strict=True))
@@ -38,13 +39,13 @@ class PaperConstruction(Construction):
         )
 
     def parts(
-        self, bra: Summands, node: Node, extra: Summands, leads: Collection[str]
+        self, bra: Summands, node: Node, extra: Summands, leads: Collection[StateId]
     ) -> Iterator[Part]:
         """Expand Re⟨bra|node + extra⟩, where each bra summand holds one of `leads`."""
         return map(self.part, self.terms(bra, node, extra, leads))
 
     def merged_terms(
-        self, blocks: Iterable[tuple[Summands, Node, Summands]], leads: Collection[str]
+        self, blocks: Iterable[tuple[Summands, Node, Summands]], leads: Collection[StateId]
     ) -> list[Term]:
         """Return the terms of a sum of inner products, norms first and simple tests next."""
         sums: dict[Term, complex] = defaultdict(complex)
@@ -55,8 +56,9 @@ class PaperConstruction(Construction):
 
     def part(self, term: Term) -> Part:
         """Return one term's tests, or its value if that is the ansatz's own geometry."""
-        part, operands = Part(term.bra, slice(None), self.overlap(term)), self._operands
-        is_own = term.ket in operands and operands[term.ket].x is operands[term.bra].x
+        bra, ket, operands = state_in(term, term.bra), state_in(term, term.ket), self._operands
+        part = Part(bra, slice(None), self.overlap(term))
+        is_own = ket in operands and operands[ket].x is operands[bra].x
         if is_own and not term.operators and len(set(term.conjugated)) == 1:
             return part._replace(value=part.exact())
         return part
@@ -72,12 +74,12 @@ class PaperConstruction(Construction):
 
     def overlap(self, term: Term) -> Overlap:
         """Return one term's tests."""
-        scales, bra = self.prepared(term.bra, term.conjugated[0])
-        (scale,), ket = self.prepared(term.ket, term.conjugated[1])
+        scales, bra = self.prepared(state_in(term, term.bra), term.conjugated[0])
+        (scale,), ket = self.prepared(state_in(term, term.ket), term.conjugated[1])
         operators: list[Operator] = []
         for kind, name, value in term.operators:
             if kind == "diagonal":
-                (factor,), state = self.prepared(name, bool(value))
+                (factor,), state = self.prepared(state_in(term, name), bool(value))
                 scale = scale * factor
                 operators.append(Diagonal(state))
             else:
@@ -86,13 +88,13 @@ class PaperConstruction(Construction):
         weights = complex(term.coefficient) * scale * scales
         return Overlap(layout_of(self._grid).qubits, bra, tuple(operators), ket, weights)
 
-    def prepared(self, name: str, conjugated: bool) -> tuple[np.ndarray, Prepared]:
+    def prepared(self, name: StateId, conjugated: bool) -> tuple[np.ndarray, Prepared]:
         """Return the scales and the normalized states of one name."""
         if (name, conjugated) not in self._cache:
             self._cache[name, conjugated] = self._prepare(name, conjugated)
         return self._cache[name, conjugated]
 
-    def _prepare(self, name: str, conjugated: bool) -> tuple[np.ndarray, Prepared]:
+    def _prepare(self, name: StateId, conjugated: bool) -> tuple[np.ndarray, Prepared]:
         if name not in self._operands:
             values = self.expander.data[name]
             tree = TreeTemplate(self._grid.num_qubits, np.isrealobj(values))

@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
+from .._compiler.identity import StateId
 from .._compiler.nodes import Differenced, Node, Sum
 from .expansion import Expander, MovedState, Summands, Value, common_cells
 
@@ -28,7 +29,7 @@ class FoldedTerm(NamedTuple):
 
 
 def folded_product(
-    expander: Expander, bra: Summands, node: Node, extra: Summands, leads: Collection[str]
+    expander: Expander, bra: Summands, node: Node, extra: Summands, leads: Collection[StateId]
 ) -> list[FoldedTerm]:
     """Expand Re⟨bra|node + extra⟩. Each bra summand holds one of `leads`."""
     single = {summand: weight for summand, weight in bra.items() if len(summand.factors) == 1}
@@ -54,7 +55,7 @@ def _moved_to_bra(
 
 
 def _paired(
-    expander: Expander, bra: Summands, ket: Summands, leads: Collection[str]
+    expander: Expander, bra: Summands, ket: Summands, leads: Collection[StateId]
 ) -> Iterator[FoldedTerm]:
     kets = _grouped(expander, ket, ())
     for (left_rest, left_cells, *_), left in _grouped(expander, bra, leads).items():
@@ -68,12 +69,12 @@ def _paired(
 
 
 def _grouped(
-    expander: Expander, summands: Summands, leads: Collection[str]
+    expander: Expander, summands: Summands, leads: Collection[StateId]
 ) -> dict[tuple, Combination]:
     """Sum the summands that differ in one factor only, where that factor's parities agree."""
     groups: dict[tuple, Combination] = defaultdict(dict)
     for (factors, cells), weight in summands.items():
-        lead = max(factors, key=lambda f: (f.name in leads, "#" not in f.name, f.moves))
+        lead = max(factors, key=lambda f: (f.name in leads, not f.name.link, f.moves))
         rest = list(factors)
         rest.remove(lead)
         parities = [

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from .._compiler.identity import StateId
 from .._problem.latex import name_latex, number_latex
 from .expansion import Expander, Move, MovedState, Summand, Summands, collect, common_cells
 
@@ -44,6 +45,7 @@ class Term:
     operators: tuple[TermOperator, ...]
     ket: str
     conjugated: tuple[bool, bool] = (False, False)
+    _states: tuple[StateId, ...] = field(default=(), repr=False, compare=False)
 
     @property
     def is_norm(self) -> bool:
@@ -54,32 +56,39 @@ class Term:
     def latex(self) -> str:
         """The term, typeset."""
         text = "" if self.coefficient == 1 else number_latex(self.coefficient, 4) + r"\,"
-        bra, ket = map(state_latex, (self.bra, self.ket), self.conjugated)
-        middle = " ".join(map(_operator_latex, self.operators))
+        bra, ket = map(
+            state_latex, (state_in(self, self.bra), state_in(self, self.ket)), self.conjugated
+        )
+        middle = " ".join(_operator_latex(self, operator) for operator in self.operators)
         return rf"{text}\langle {bra} | {middle + ' | ' if middle else ''}{ket} \rangle"
 
     def _repr_latex_(self) -> str:
         return rf"$\operatorname{{Re}}\left({self.latex}\right)$"
 
 
-def state_latex(name: str, conjugated: bool = False) -> str:
+def state_in(term: Term, key: str) -> StateId:
+    """Return the state that a term names by its key."""
+    return next((name for name in term._states if name.key == key), StateId(key))
+
+
+def state_latex(name: StateId, conjugated: bool = False) -> str:
     """Typeset a state's name."""
-    stem, stage = re.split(r"(?=[~@#]|\(t\+|$)", name, maxsplit=1)
+    stem = name.family
     text = (
         name_latex(stem) if stem.isidentifier() else "[" + re.sub(r"_(\w+)", r"_{\1}", stem) + "]"
     )
-    if stage == "~":
+    time = "" if name.time is None else rf"t+{name.time:g}\tau"
+    if name.is_previous:
         text = rf"\tilde{{{text}}}"
-    elif stage:
-        stage = stage.lstrip("@#").strip("()").replace("τ", r"\tau").replace("′", "'")
-        text = f"{{{text}}}^{{({stage.replace('#', ',')})}}"
+    elif marks := [str(mark) for mark in (name.stage.replace("′", "'"), time, name.link) if mark]:
+        text = f"{{{text}}}^{{({','.join(marks)})}}"
     return rf"\overline{{{text}}}" if conjugated else text
 
 
-def _operator_latex(operator: TermOperator) -> str:
+def _operator_latex(term: Term, operator: TermOperator) -> str:
     kind, name, value = operator
     if kind == "diagonal":
-        return rf"\hat D_{{{state_latex(name, bool(value))}}}"
+        return rf"\hat D_{{{state_latex(state_in(term, name), bool(value))}}}"
     if kind == "cell":
         return rf"\hat P_{{{name_latex(name)}={value}}}"
     power = (r"\dagger " if value < 0 else "") + (str(abs(value)) if abs(value) > 1 else "")
@@ -87,7 +96,11 @@ def _operator_latex(operator: TermOperator) -> str:
 
 
 def inner_product(
-    expander: Expander, bra: Summands, ket: Summands, leads: Collection[str], axes: dict[str, int]
+    expander: Expander,
+    bra: Summands,
+    ket: Summands,
+    leads: Collection[StateId],
+    axes: dict[str, int],
 ) -> list[Term]:
     """Expand Re⟨bra|ket⟩. Each bra summand holds one of `leads`, which becomes the test's bra.
 
@@ -112,7 +125,7 @@ def _canonical(
     expander: Expander,
     summand: Summand,
     weight: complex,
-    leads: Collection[str],
+    leads: Collection[StateId],
     sizes: Sequence[int],
 ) -> tuple[Summand, complex]:
     """Return the least of a summand's equivalent forms, with the bra's factor first."""
@@ -130,7 +143,9 @@ def _canonical(
     return best, weight.real if is_real else weight
 
 
-def _anchored(summand: Summand, leads: Collection[str], sizes: Sequence[int]) -> Iterator[Summand]:
+def _anchored(
+    summand: Summand, leads: Collection[StateId], sizes: Sequence[int]
+) -> Iterator[Summand]:
     for position, anchor in enumerate(summand.factors):
         if anchor.name not in leads:
             continue
@@ -153,12 +168,8 @@ def _anchored(summand: Summand, leads: Collection[str], sizes: Sequence[int]) ->
 
 def _term(expander: Expander, summand: Summand, weight: complex, axes: list[str]) -> Term:
     bra, *rest = summand.factors
-
-    def family(factor: MovedState) -> str:
-        return re.split("[~@]", factor.name.lstrip("∂"))[0]
-
     # A ket of the bra's own family shares its skeleton, which makes the test shallow.
-    ket = max(rest, key=lambda f: (family(f) == family(bra), _reach(f)))
+    ket = max(rest, key=lambda f: (f.name.family == bra.name.family, _reach(f)))
     rest.remove(ket)
     cells = zip(axes, summand.cells, strict=True)
     operators = [TermOperator("cell", axis, cell) for axis, cell in cells if cell is not None]
@@ -168,11 +179,16 @@ def _term(expander: Expander, summand: Summand, weight: complex, axes: list[str]
             if move != before:
                 operators.append(TermOperator("adder", axis, move.shift - before.shift))
         if position < len(rest):
-            operators.append(TermOperator("diagonal", factor.name, int(factor.conjugated)))
+            operators.append(TermOperator("diagonal", factor.name.key, int(factor.conjugated)))
         previous = factor
     conjugated = expander.conjugate(bra).conjugated, ket.conjugated
     return Term(
-        weight if weight.imag else weight.real, bra.name, tuple(operators), ket.name, conjugated
+        weight if weight.imag else weight.real,
+        bra.name.key,
+        tuple(operators),
+        ket.name.key,
+        conjugated,
+        tuple(factor.name for factor in summand.factors),
     )
 
 

@@ -11,7 +11,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from .._compiler.approximation import Expansion
-from .._compiler.plan import Plan, StateSpec, previous
+from .._compiler.identity import StateId, current, previous
+from .._compiler.plan import Plan, StateSpec
 from .._compiler.schemes import Tableau
 from .._costs.conditioning import wall_fit
 from .._costs.exact import ExactFit
@@ -56,10 +57,10 @@ class Run(Protocol):
     problem: PDEProblem
     plan: Plan
     models: dict[str, Model]
-    states: dict[str, TrainedState]
+    states: dict[StateId, TrainedState]
     function_tolerance: float
 
-    def spec(self, name: str) -> StateSpec:
+    def spec(self, name: StateId) -> StateSpec:
         """Describe a state."""
 
 
@@ -73,7 +74,9 @@ class RunChecks:
         self._growth, self._warnings = Growth(), FitWarnings(options.fit_tolerance, steps)
         self._oscillations = Oscillations(problem, options.scheme, steps)
         self._kinds = {each.field: each.kind for each in statement_of(problem).equations}
-        self._walls = {name: wall_fit(run.models[name], run.spec(name)) for name in self._kinds}
+        self._walls = {
+            name: wall_fit(run.models[name], run.spec(current(name))) for name in self._kinds
+        }
         self._may_outgrow = options.is_measured and not keeps_modes(run.plan)
         self._pending: dict[str, list[tuple[float, float]]] = defaultdict(list)
         self._errors: dict[str, tuple[float, float]] = {}
@@ -119,7 +122,7 @@ class RunChecks:
     def note(self, posed: ExactFit, fitted: Fitted, series: Expansion | None) -> None:
         """Note one fit's errors, for `verdicts`."""
         run, warnings, fit = self._run, self._warnings, posed.fit
-        families = [run.spec(name).family for name in fit.unknowns]
+        families = [name.family for name in fit.unknowns]
         norms = [run.states[name].norm for name in fit.unknowns]
         if fit.kind == "constraint" and not self._options.is_measured:
             # A constraint's residual counts against its source.
@@ -140,7 +143,7 @@ class RunChecks:
             size, (misfit, noise) = warnings.size(family), map(max, zip(*pairs, strict=True))
             worst[family] = misfit / size, noise / size
             kind = self._kinds.get(family, "definition")
-            is_free = kind == "constraint" and self._run.spec(family).free_constant
+            is_free = kind == "constraint" and self._run.spec(current(family)).free_constant
             warnings.fitted(family, self._run.models[family], misfit / size, kind, time, is_free)
         self._pending.clear()
         self._errors |= worst
@@ -149,7 +152,7 @@ class RunChecks:
     def step(self, time: float) -> None:
         """Judge the fields at the end of a step."""
         warnings, old = self._warnings, self._samples
-        states = {field: self._run.states[field] for field in old}
+        states = {field: self._run.states[current(field)] for field in old}
         self._samples = new = {f: sample(state, self._layout) for f, state in states.items()}
         self._growth.check(old, new, time)
         warnings.shrink({field: state.norm for field, state in states.items()})

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from .._compiler.plan import previous
+from .._compiler.identity import current, previous
 from .._compiler.step import compile_rates
 from .._costs.direct import DirectSolver
 from .._problem.grid import layout_of
@@ -59,8 +59,9 @@ class Rates:
 
     def _rates(self, change: Mapping[str, np.ndarray], lagged: bool) -> dict[str, np.ndarray]:
         state = self.state
-        arrays = state | {field: state[field] + values for field, values in change.items()}
-        arrays |= {previous(field): (arrays if lagged else state)[field] for field in state}
+        changed = state | {field: state[field] + values for field, values in change.items()}
+        arrays = {current(field): values for field, values in changed.items()}
+        arrays |= {previous(field): (changed if lagged else state)[field] for field in state}
         with np.errstate(all="ignore"):
             self._solver.run((*self._plan.observe, *self._plan.advance), arrays)
-        return {field: arrays[f"{field}_t"] for field in state}
+        return {field: arrays[current(f"{field}_t")] for field in state}

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
+from .._compiler.identity import previous
 from .._compiler.nodes import Data, Differenced, Edge
-from .._compiler.plan import Approximation, Plan, StateSpec, previous
+from .._compiler.plan import Approximation, Plan, StateSpec
 from .._errors import InputError
 from .._problem.grid import layout_of
 from .._problem.problem import PDEProblem

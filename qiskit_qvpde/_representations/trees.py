@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._compiler.identity import StateId
 from .._compiler.nodes import Data, Differenced, Edge, Node, Product, State, Sum, Tangent
 from .known import Samples
 from .models import Differences, Stencils, differenced
@@ -25,14 +26,17 @@ class Vectors:
     """
 
     def __init__(
-        self, samples: Samples, states: Callable[[str], Differences], mean_field: bool = False
+        self, samples: Samples, states: Callable[[StateId], Differences], mean_field: bool = False
     ) -> None:
         self._samples, self._states, self._mean_field = samples, states, mean_field
         self._shape = samples.shape
         self._multipliers: dict[int, Any] = {}
 
     def __call__(
-        self, node: Node, tangents: Mapping[str, Differences] | None = None, stencils: Stencils = ()
+        self,
+        node: Node,
+        tangents: Mapping[StateId, Differences] | None = None,
+        stencils: Stencils = (),
     ) -> Any:
         """Evaluate a tree. Tangents that are not given are zero."""
         if isinstance(node, State):
@@ -60,7 +64,7 @@ class Vectors:
 
     def adjoint(
         self, node: Node, values: np.ndarray, stencils: Stencils = ()
-    ) -> Iterator[tuple[str, np.ndarray, Stencils]]:
+    ) -> Iterator[tuple[StateId, np.ndarray, Stencils]]:
         """Carry values back through a tree that is linear in tangents, to each tangent in it."""
         if isinstance(node, Tangent):
             yield node.name, values, stencils
@@ -77,7 +81,7 @@ class Vectors:
             else:
                 yield from self.adjoint(_carrier(node), np.conj(self.multiplier(node)) * values)
 
-    def symbol(self, node: Node, name: str, wavenumbers: list[np.ndarray]) -> Any:
+    def symbol(self, node: Node, name: StateId, wavenumbers: list[np.ndarray]) -> Any:
         """Estimate what a tree multiplies each mode of one tangent by, from mean coefficients."""
         if isinstance(node, Tangent):
             return float(node.name == name)

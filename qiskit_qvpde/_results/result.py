@@ -10,7 +10,8 @@ from functools import cached_property
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
-from .._compiler.plan import StateSpec, previous
+from .._compiler.identity import StateId, current, previous
+from .._compiler.plan import StateSpec
 from .._compiler.step import compile_rates
 from .._problem.problem import PDEProblem, problem_latex, statement_of
 from .._representations.known import Samples
@@ -102,11 +103,13 @@ class PDEResult(Solution):
         return result_from(read(path))
 
     @cached_property
-    def _specs(self) -> dict[str, StateSpec]:
+    def _specs(self) -> dict[StateId, StateSpec]:
         return compile_rates(self.problem, shares_walls=self._shares_walls).specs
 
     def _state(self, name: str, level: int) -> TrainedState:
-        spec = self._specs[previous(name) if name in statement_of(self.problem).evolving else name]
+        spec = self._specs[
+            previous(name) if name in statement_of(self.problem).evolving else current(name)
+        ]
         samples = Samples(self.problem.grid, float(self.times[level]), 0.0)
         return make_state(self._models[name], self._parameters[name][level], spec, samples)
 

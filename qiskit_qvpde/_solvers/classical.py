@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from .._compiler.plan import previous
+from .._compiler.identity import current, previous
 from .._compiler.schemes import Tableau, tableau_of
 from .._compiler.step import compile_step
 from .._costs.direct import DirectSolver
@@ -72,11 +72,12 @@ def solve_classically(
                 samples.start = time
                 arrays = {previous(name): values for name, values in fields.items()}
                 solver.run(plan.observe, arrays)
-                levels.append(fields | {name: arrays[name] for name in plan.named})
+                levels.append(fields | {name: arrays[current(name)] for name in plan.named})
                 if level < steps:
                     solver.run(plan.advance, arrays)
-                    growth.check(fields, arrays, times[level + 1])
-                    fields = {name: arrays[name] for name in fields}
+                    new = {name: arrays[current(name)] for name in fields}
+                    growth.check(fields, new, times[level + 1])
+                    fields = new
     except EvolutionError as error:
         error.result = ClassicalResult(problem, times, levels)
         if levels:

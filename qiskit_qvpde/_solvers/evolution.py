@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from .._compiler.plan import Task, previous
+from .._compiler.identity import current, previous
+from .._compiler.plan import Task
 from .._diagnostics.checks import RunChecks
 from .._representations.models import SeriesModel
 from .._representations.selection import describe
@@ -79,7 +80,7 @@ class Evolution:
         return {
             "entropy": str(self._entropy),
             "latest": {family: x.tolist() for family, x in self._trainer.latest.items()},
-            "states": {name: state.x.tolist() for name, state in self._trainer.states.items()},
+            "states": {name.key: state.x.tolist() for name, state in self._trainer.states.items()},
             "sizes": self._trainer.sizes,
             "damping": self._trainer.memory.damping,
             **self._checks.memory(),
@@ -105,9 +106,9 @@ class Evolution:
         trainer.latest = {family: np.array(x) for family, x in memory["latest"].items()}
         trainer.memory.damping, trainer.sizes = memory["damping"], memory["sizes"]
         trainer.stand_at(self._levels - 1)
-        for name, x in memory["states"].items():
-            with contextlib.suppress(KeyError):
-                trainer.states[name] = trainer.state(name, np.array(x))
+        for name in trainer.plan.specs:
+            if name.key in memory["states"]:
+                trainer.states[name] = trainer.state(name, np.array(memory["states"][name.key]))
         self._lacks_states = not trainer.models.keys() <= record.models.keys()
         self._checks.resume(memory, self.result())
 
@@ -150,7 +151,9 @@ class Evolution:
         trainer = self._trainer
         self._train(trainer.plan.observe, level)
         for name, rows in self._parameters.items():
-            rows.append(trainer.states[name if name in trainer.plan.named else previous(name)].x)
+            rows.append(
+                trainer.states[(current if name in trainer.plan.named else previous)(name)].x
+            )
         self._levels = level + 1
 
     def _train(self, tasks: Iterable[Task], level: int) -> None:

@@ -11,6 +11,7 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.primitives import BaseEstimatorV2
 from qiskit.providers import BackendV2
 
+from .._compiler.identity import StateId
 from .._compiler.nodes import State, combine
 from .._compiler.plan import Fit
 from .._costs.exact import ExactFit
@@ -31,6 +32,7 @@ from .._simulator.kernel import skeleton_states
 from ..library._series import series_of
 
 _MISFIT = 0.02
+_TRAINED, _TARGET = StateId("u"), StateId("target")
 
 
 def read_in_circuit(
@@ -75,10 +77,10 @@ def read_in_circuit(
     model = (model_for if method == "overlap" else CircuitModel)(ansatz, shape)
     rng = np.random.default_rng(seed or 0)
     states = {
-        "u": TrainedState(model, model.blank(rng)),
-        "target": TrainedState(CircuitModel(target, shape), np.ones(1)),
+        _TRAINED: TrainedState(model, model.blank(rng)),
+        _TARGET: TrainedState(CircuitModel(target, shape), np.ones(1)),
     }
-    fit = Fit(("u",), (combine([(1, State("u")), (-1, State("target"))]),), "definition")
+    fit = Fit((_TRAINED,), (combine([(1, State(_TRAINED)), (-1, State(_TARGET))]),), "definition")
     posed = ExactFit(fit, Samples(grid, 0, 0), states)
     measured = (
         MeasuredFit(posed, device, False)
@@ -133,10 +135,10 @@ class _SwapFit(MeasuredFit):
 
     def __init__(self, problem: ExactFit, device: Device, target: QuantumCircuit) -> None:
         super().__init__(problem, device, False)
-        self._template, self._device = _Pair(problem.models["u"], target), device
+        self._template, self._device = _Pair(problem.models[_TRAINED], target), device
 
     def gradient(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        skeleton, target = self.problem.models["u"].skeleton, self.problem.states(x)["target"]
+        skeleton, target = self.problem.models[_TRAINED].skeleton, self.problem.states(x)[_TARGET]
         shifts = np.pi / 2 * np.eye(self._template.num_angles)
         rows = skeleton.angles(x[1:]) + np.vstack([np.zeros(len(shifts)), shifts, -shifts])
         pair = Prepared(

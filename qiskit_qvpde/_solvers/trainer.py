@@ -9,7 +9,8 @@ import numpy as np
 from qiskit.circuit import QuantumCircuit
 
 from .._compiler import approximation
-from .._compiler.plan import Fit, LargestSpeed, StateSpec, Task, previous
+from .._compiler.identity import StateId, current, previous
+from .._compiler.plan import Fit, LargestSpeed, StateSpec, Task
 from .._compiler.step import compile_step
 from .._costs.conditioning import balanced, projected
 from .._costs.exact import ExactFit
@@ -79,17 +80,17 @@ class Trainer:
 
     def reset(self) -> None:
         """Forget every state."""
-        self.states: dict[str, TrainedState] = {}
+        self.states: dict[StateId, TrainedState] = {}
         self.latest: dict[str, np.ndarray] = {}
         self.sizes: dict[str, float] = {}
         self.memory, self.rng = Memory(), np.random.default_rng(self.settings.seed or 0)
         self.samples.start = float(self.times[0])
 
-    def spec(self, name: str) -> StateSpec:
+    def spec(self, name: StateId) -> StateSpec:
         """Describe a state. The links of a polynomial's chain are like the function itself."""
-        return self.plan.specs[name.partition("#")[0]]
+        return self.plan.specs[replace(name, link=0) if name.link else name]
 
-    def state(self, name: str, x: np.ndarray) -> TrainedState:
+    def state(self, name: StateId, x: np.ndarray) -> TrainedState:
         """Build a state at the current step."""
         spec = self.spec(name)
         return make_state(self.models[spec.family], x, spec, self.samples)
@@ -103,7 +104,7 @@ class Trainer:
         lift = self.state(previous(field), model.blank(self.rng)).lift
         self.latest[field] = model.fit(values if lift is None else values - lift, self.rng)
         state = self.state(previous(field), self.latest[field])
-        fitted = state.values() if self.spec(field).is_complex else state.values().real
+        fitted = state.values() if self.spec(current(field)).is_complex else state.values().real
         size = np.linalg.norm(values) or np.linalg.norm(state.vector) or 1
         return float(np.linalg.norm(fitted - values) / size)
 
@@ -111,7 +112,7 @@ class Trainer:
         """Make the fields just trained, or else the latest, the start of the step after `level`."""
         fields, self.samples.start = self.plan.fields, float(self.times[level])
         # In a system, one field's stages may be trained after its own end.
-        self.latest |= {f: self.states[f].x for f in fields if f in self.states}
+        self.latest |= {f: self.states[current(f)].x for f in fields if current(f) in self.states}
         self.states = {previous(f): self.state(previous(f), self.latest[f]) for f in fields}
 
     def fits(self, tasks: Iterable[Task]) -> Iterator[tuple[Fit, approximation.Expansion | None]]:
@@ -136,12 +137,12 @@ class Trainer:
         A plain fit is never projected, so that its gradient is that of its cost.
         """
         optimizer = self.settings.optimizer
-        is_cold = any(self._line(name) not in self.latest for name in fit.unknowns)
+        is_cold = any(name.line not in self.latest for name in fit.unknowns)
         if is_cold and not optimizer.linearizes:
             optimizer = DEFAULT_OPTIMIZER
         for name in fit.unknowns:
             self.states[name] = self._start(name, fit, optimizer.linearizes)
-        if fit.unknowns[1:] and all(self.spec(n).family in self.plan.fields for n in fit.unknowns):
+        if fit.unknowns[1:] and all(n.family in self.plan.fields for n in fit.unknowns):
             fit = balanced(fit, self.samples, self.states, self.sizes)
         if optimizer.linearizes and not (fit.is_explicit or is_plain):
             fit = projected(fit, {n: self.states[n].model for n in fit.unknowns}, self.plan.specs)
@@ -169,15 +170,11 @@ class Trainer:
         """Make x the unknowns' parameters."""
         for name, span in posed.spans.items():
             self.states[name] = self.state(name, x[span])
-            self.latest[self._line(name)] = self.states[name].x
+            self.latest[name.line] = self.states[name].x
 
-    def _line(self, name: str) -> str:
-        """Name the states that warm-start one another: a family, or one link of its chain."""
-        return self.spec(name).family + "".join(name.partition("#")[1:])
-
-    def _start(self, name: str, fit: Fit, linearizes: bool) -> TrainedState:
-        family = self.spec(name).family
-        model, x = self.models[family], self.latest.get(self._line(name))
+    def _start(self, name: StateId, fit: Fit, linearizes: bool) -> TrainedState:
+        family = name.family
+        model, x = self.models[family], self.latest.get(name.line)
         is_linear = linearizes and isinstance(model, SeriesModel)
         if family in self.plan.fields:
             # From the step's own start, the identity terms cancel and only increments are noisy.

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
-from .._compiler.plan import StateSpec, previous
+from .._compiler.identity import previous
+from .._compiler.plan import StateSpec
 from .._compiler.schemes import tableau_of
 from .._compiler.step import compile_step
 from .._costs.direct import DirectSolver
