@@ -30,5 +30,6 @@ def plain_runner(backend, timeout=20):
 
 
 def count(runner, batches, shots=100, seed=0):
-    ones = runner.count_ones(batches, shots, np.random.default_rng(seed))
-    return [row.tolist() for row in ones]
+    """Each row's number of ones, by batch."""
+    histograms = runner.sample(batches, [shots] * len(batches), np.random.default_rng(seed))
+    return [[(row.counts @ row.outcomes).item() for row in rows] for rows in histograms]

@@ -1,4 +1,4 @@
-"""Count the shots that read 1, on Aer or any other `BackendV2`."""
+"""Counts from Aer or any other `BackendV2`."""
 
 from __future__ import annotations
 
@@ -12,9 +12,10 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.providers import BackendV2
 
 from .._errors import BackendError
-from .batch import Batch, shares
+from .batch import Batch, Job, Limits, gather, into_jobs, shares, spelled_out
 from .circuits import transpiler_for
 from .journal import Journal
+from .request import Histogram
 
 # Aer seeds a call's circuits this far apart, and a noisy circuit's shots 1 apart.
 _SEED_STRIDE = 2113
@@ -30,27 +31,23 @@ class BackendRunner:
 
     def __init__(self, backend: BackendV2, *, executor: Executor | None, **_: object) -> None:
         self._backend, self._executor = backend, executor
-        self.max_qubits: int = backend.num_qubits
+        self.name, self.max_qubits = backend.name, backend.num_qubits
 
     @cached_property
     def transpile(self) -> Any:
         """Rewrites a measured circuit for the backend."""
         return transpiler_for(self._backend)
 
-    def count_ones(
-        self, batches: Sequence[Batch], shots: int, rng: np.random.Generator
-    ) -> list[np.ndarray]:
-        """Return, for each batch and each row, how many of `shots` shots read 1."""
-        limit = getattr(self._backend, "max_shots", None)
-        if limit is None and not _is_aer(self._backend) and hasattr(self._backend, "configuration"):
-            limit = getattr(self._backend.configuration(), "max_shots", None)
-        limit = limit or shots
-        portions = [min(limit, shots - done) for done in range(0, shots, limit)]
-        ones = sum(self._count(batches, portion, rng) for portion in portions)
-        return np.split(ones, np.cumsum([len(batch.values) for batch in batches])[:-1])
+    def sample(
+        self, batches: Sequence[Batch], shots: Sequence[int], rng: np.random.Generator
+    ) -> list[list[Histogram]]:
+        """Return each row's histogram, by batch."""
+        jobs = into_jobs(batches, shots, limits_of(self._backend))
+        return gather(batches, ((job.rows, self._run(job, rng)) for job in jobs))
 
-    def _count(self, batches: Sequence[Batch], shots: int, rng: np.random.Generator) -> np.ndarray:
-        if self._shares_noise(batches, shots):
+    def _run(self, job: Job, rng: np.random.Generator) -> list[Histogram]:
+        batches, shots, _ = job
+        if shares_noise(self._backend, batches, shots):
             calls = [[Batch(circuit, row[None])] for circuit, values in batches for row in values]
             seeds = rng.integers(2**62, size=len(calls)).tolist()
         else:
@@ -60,20 +57,31 @@ class BackendRunner:
             seeds = (rng.integers(2**62) + _SEED_STRIDE * rows).tolist()
         spread = self._executor.map if self._executor else map
         backends, counts = [self._backend] * len(calls), [shots] * len(calls)
-        return np.concatenate(list(spread(_count_ones, backends, calls, counts, seeds)))
+        return [row for rows in spread(_sample, backends, calls, counts, seeds) for row in rows]
 
-    def _shares_noise(self, batches: Sequence[Batch], shots: int) -> bool:
-        """Whether one call would give neighbouring circuits the same noisy trajectories."""
-        options = self._backend.options
-        if shots <= _SEED_STRIDE or not hasattr(options, "seed_simulator"):
-            return False
-        noise = getattr(options, "noise_model", None)
-        if _is_aer(self._backend) and (noise is None or noise.is_ideal()):
-            return False
-        method = getattr(options, "method", "automatic")
-        width = max(_active_qubits(batch.circuit) for batch in batches)
-        is_dense = method == "automatic" and width <= _DENSITY_MATRIX_QUBITS and shots > 2**width
-        return not (is_dense or method == "density_matrix")
+
+def limits_of(backend: BackendV2) -> Limits:
+    """Return the limits that a backend declares."""
+    shots = getattr(backend, "max_shots", None)
+    if _is_aer(backend):
+        return Limits(shots or None)
+    if shots is None and hasattr(backend, "configuration"):
+        shots = getattr(backend.configuration(), "max_shots", None)
+    return Limits(shots or None, backend.max_circuits or None)
+
+
+def shares_noise(backend: BackendV2, batches: Sequence[Batch], shots: int) -> bool:
+    """Whether one call would give neighbouring circuits the same noisy trajectories."""
+    options = backend.options
+    if shots <= _SEED_STRIDE or not hasattr(options, "seed_simulator"):
+        return False
+    noise = getattr(options, "noise_model", None)
+    if _is_aer(backend) and (noise is None or noise.is_ideal()):
+        return False
+    method = getattr(options, "method", "automatic")
+    width = max(_active_qubits(batch.circuit) for batch in batches)
+    is_dense = method == "automatic" and width <= _DENSITY_MATRIX_QUBITS and shots > 2**width
+    return not (is_dense or method == "density_matrix")
 
 
 def _is_aer(backend: BackendV2) -> bool:
@@ -84,26 +92,23 @@ def _active_qubits(circuit: QuantumCircuit) -> int:
     return len({qubit for item in circuit.data for qubit in item.qubits})
 
 
-def _count_ones(backend: BackendV2, batches: list[Batch], shots: int, seed: int) -> np.ndarray:
-    is_seeded = hasattr(backend.options, "seed_simulator")
+def _sample(backend: BackendV2, batches: list[Batch], shots: int, seed: int) -> list[Histogram]:
     if _is_aer(backend):
+        batches = spelled_out(batches)
         circuits = [batch.circuit for batch in batches]
         binds = [dict(zip(c.parameters, values.T.tolist(), strict=True)) for c, values in batches]
-        jobs = [backend.run(circuits, parameter_binds=binds, shots=shots, seed_simulator=seed)]
+        job = backend.run(circuits, parameter_binds=binds, shots=shots, seed_simulator=seed)
     else:
         bound = [circuit.assign_parameters(row) for circuit, values in batches for row in values]
-        size, jobs = backend.max_circuits or len(bound), []
-        for start in range(0, len(bound), size):
-            # Not every simulator takes a seed of 64 bits.
-            seeding = {"seed_simulator": (seed + _SEED_STRIDE * start) % 2**31} if is_seeded else {}
-            jobs.append(backend.run(bound[start : start + size], shots=shots, **seeding))
-    ones = []
-    for result in (job.result() for job in jobs):
-        if not result.success:
-            raise BackendError(f"A job failed on {backend.name}: {result.status}")
-        for experiment in result.results:
-            counts = {
-                int(key, 16 if "x" in key else 2): n for key, n in experiment.data.counts.items()
-            }
-            ones.append(shots * counts.get(1, 0) / sum(counts.values()))
-    return np.array(ones)
+        # Not every simulator takes a seed of 64 bits.
+        is_seeded = hasattr(backend.options, "seed_simulator")
+        job = backend.run(
+            bound, shots=shots, **{"seed_simulator": seed % 2**31} if is_seeded else {}
+        )
+    if not (result := job.result()).success:
+        raise BackendError(f"A job failed on {backend.name}: {result.status}")
+    tables = (experiment.data.counts for experiment in result.results)
+    return [
+        Histogram.of([int(key, 16 if "x" in key else 2) for key in table], list(table.values()))
+        for table in tables
+    ]

@@ -15,8 +15,9 @@ from .._errors import InputError
 from .._overlaps.overlap import Overlap
 from .._simulator.skeleton import ELEMENTARY, AngleMap, is_variable
 from .batch import Batch
-from .device import BaseDevice, Outcome, from_counts
+from .device import BaseDevice, Outcome, from_counts, require_finite
 from .journal import Journal
+from .request import Histogram, Request
 
 Transpiler: TypeAlias = BasePassManager | Callable[[QuantumCircuit], QuantumCircuit]
 
@@ -36,42 +37,55 @@ class CircuitDevice(BaseDevice):
         self._transpiler = getattr(transpiler, "run", transpiler)
         self._shapes: dict[str, _Transpiled] = {}
 
-    def circuit(self, overlap: Overlap) -> QuantumCircuit:
-        """Return the circuit that would run for an overlap."""
-        return self._shape(overlap).circuit
+    def circuit(self, test: Overlap | Request) -> QuantumCircuit:
+        """Return the circuit that would run for an overlap or a request."""
+        return self._shape(test).circuit
 
-    def _shape(self, overlap: Overlap) -> _Transpiled:
-        if overlap.key not in self._shapes:
-            circuit, parameters = overlap.circuit()
-            if not isinstance(circuit := self._transpile(circuit), QuantumCircuit):
+    def _shape(self, test: Overlap | Request) -> _Transpiled:
+        if test.key not in self._shapes:
+            circuit, parameters = test.circuit()
+            measured = test.measured if isinstance(test, Request) else [0]
+            if not isinstance(circuit := self._transpile(circuit, measured), QuantumCircuit):
                 raise InputError(f"The transpiler must return a circuit; got {circuit!r:.80}.")
             circuit, expressions = _with_plain_parameters(circuit)
-            self._shapes[overlap.key] = _Transpiled(
-                circuit, AngleMap(expressions, list(parameters))
-            )
-        return self._shapes[overlap.key]
+            self._shapes[test.key] = _Transpiled(circuit, AngleMap(expressions, list(parameters)))
+        return self._shapes[test.key]
+
+    def _batches(
+        self, tests: Sequence[Overlap | Request], shots: Sequence[Sequence[int] | np.ndarray]
+    ) -> tuple[list[Batch], list[int], list[np.ndarray]]:
+        """Join the rows that have one circuit and one number of shots.
+
+        Returns:
+            The batches, the shots of each, and each test's places among all the batches' rows.
+        """
+        groups: dict[tuple[str, int], list[tuple[int, np.ndarray]]] = {}
+        for position, (test, counts) in enumerate(zip(tests, shots, strict=True)):
+            for count in np.unique(counts).tolist():
+                rows = np.flatnonzero(np.equal(counts, count))
+                groups.setdefault((test.key, int(count)), []).append((position, rows))
+        angles = [test.angles() for test in tests]
+        require_finite(angles)
+        batches, places, done = [], [np.zeros(len(counts), dtype=int) for counts in shots], 0
+        for members in groups.values():
+            circuit, angle_map = self._shape(tests[members[0][0]])
+            values = np.vstack([angles[position][rows] for position, rows in members])
+            batches.append(Batch(circuit, angle_map(values)))
+            for position, rows in members:
+                places[position][rows] = done + np.arange(len(rows))
+                done += len(rows)
+        return batches, [count for _, count in groups], places
 
     def _run(self, overlaps: Sequence[Overlap], shots: int | None) -> list[Outcome]:
-        groups: dict[str, list[int]] = {}
-        for position, overlap in enumerate(overlaps):
-            groups.setdefault(overlap.key, []).append(position)
-        batches = []
-        for positions in groups.values():
-            circuit, angles = self._shape(overlaps[positions[0]])
-            batches.append(
-                Batch(circuit, angles(np.vstack([overlaps[i].angles() for i in positions])))
-            )
-        outcomes: dict[int, Outcome] = {}
-        for positions, outcome in zip(groups.values(), self._execute(batches, shots), strict=True):
-            cuts = np.cumsum([len(overlaps[i].weights) for i in positions])[:-1]
-            pieces = zip(*(np.split(array, cuts) for array in outcome), strict=True)
-            outcomes.update(zip(positions, pieces, strict=True))
-        return [outcomes[position] for position in range(len(overlaps))]
+        batches, _, places = self._batches(overlaps, [[0] * len(o.weights) for o in overlaps])
+        means, variances = self._execute(batches, shots)
+        return [(means[rows], variances[rows]) for rows in places]
 
-    def _transpile(self, circuit: QuantumCircuit) -> QuantumCircuit:
+    def _transpile(self, circuit: QuantumCircuit, measured: Sequence[int]) -> QuantumCircuit:
         raise NotImplementedError
 
-    def _execute(self, batches: list[Batch], shots: int | None) -> list[Outcome]:
+    def _execute(self, batches: list[Batch], shots: int | None) -> Outcome:
+        """Return the control's ⟨Z⟩ and its variance, for all the batches' rows in turn."""
         raise NotImplementedError
 
 
@@ -93,9 +107,11 @@ class Runner(Protocol):
     """What a vendor supplies: gates and counts. The registry says how it is built.
 
     Attributes:
+        name: What messages call it.
         journal: Where it records its jobs. The device sets this only if it `is_journalled`.
     """
 
+    name: str
     max_qubits: int
     is_journalled: bool
     journal: Journal | None
@@ -103,20 +119,27 @@ class Runner(Protocol):
     def transpile(self, circuit: QuantumCircuit) -> QuantumCircuit:
         """Rewrite a measured circuit for the backend."""
 
-    def count_ones(
-        self, batches: Sequence[Batch], shots: int, rng: np.random.Generator
-    ) -> list[np.ndarray]:
-        """Return, for each batch and each row, how many of `shots` shots read 1."""
+    def sample(
+        self, batches: Sequence[Batch], shots: Sequence[int], rng: np.random.Generator
+    ) -> list[list[Histogram]]:
+        """Return each row's histogram, by batch.
+
+        Args:
+            batches: Transpiled circuits and the values to run them at.
+            shots: For each batch, the shots of each of its rows. The runner splits them, and the
+                batches, into jobs that keep to the backend's limits.
+            rng: The source of seeds and of any shots that are drawn locally.
+        """
 
 
 class BackendDevice(CircuitDevice):
-    """Real shots on a backend."""
+    """Real shots, on a backend or through a Sampler."""
 
     def __init__(
-        self, runner: Runner, name: str, shots: int, transpiler: Transpiler | None, seed: int | None
+        self, runner: Runner, shots: int, transpiler: Transpiler | None, seed: int | None
     ) -> None:
         super().__init__(shots, transpiler, seed)
-        self._runner, self.name, self.max_qubits = runner, name, runner.max_qubits
+        self._runner, self.name, self.max_qubits = runner, runner.name, runner.max_qubits
         self.is_journalled = runner.is_journalled
 
     def use_journal(self, path: Path) -> Journal:
@@ -124,22 +147,33 @@ class BackendDevice(CircuitDevice):
         self._runner.journal = journal = super().use_journal(path)
         return journal
 
-    def _transpile(self, circuit: QuantumCircuit) -> QuantumCircuit:
-        measured = QuantumCircuit(circuit.num_qubits, 1).compose(circuit)
-        measured.measure(0, 0)
-        return (self._transpiler or self._runner.transpile)(measured)
+    def _transpile(self, circuit: QuantumCircuit, measured: Sequence[int]) -> QuantumCircuit:
+        # Measurements follow their qubits through any layout and routing.
+        circuit = QuantumCircuit(circuit.num_qubits, len(measured)).compose(circuit)
+        circuit.measure(list(measured), range(len(measured)))
+        return (self._transpiler or self._runner.transpile)(circuit)
 
-    def _execute(self, batches: list[Batch], shots: int | None) -> list[Outcome]:
+    def _execute(self, batches: list[Batch], shots: int | None) -> Outcome:
         assert shots is not None
-        return [
-            from_counts(ones, shots) for ones in self._runner.count_ones(batches, shots, self.rng)
-        ]
+        histograms = self._histograms(batches, [shots] * len(batches))
+        ones = np.array([counts @ outcomes for outcomes, counts in histograms])
+        return from_counts(ones, np.array([histogram.shots for histogram in histograms]))
+
+    def _sample(self, requests: Sequence[Request]) -> list[list[Histogram]]:
+        batches, shots, places = self._batches(requests, [request.shots for request in requests])
+        histograms = self._histograms(batches, shots)
+        return [[histograms[row] for row in rows] for rows in places]
+
+    def _histograms(self, batches: list[Batch], shots: list[int]) -> list[Histogram]:
+        return [row for rows in self._runner.sample(batches, shots, self.rng) for row in rows]
 
 
-def transpiler_for(backend: BackendV2) -> Callable[[QuantumCircuit], QuantumCircuit]:
+def transpiler_for(backend: BackendV2 | None) -> Callable[[QuantumCircuit], QuantumCircuit]:
     """Return a reproducible transpiler whose output does not depend on any angle's value."""
     from qiskit.transpiler import generate_preset_pass_manager
 
+    if backend is None:
+        return lambda circuit: circuit
     target = backend.target
     # A simulator that takes the gates as they are is spared the loading of Qiskit's plugins.
     if all(

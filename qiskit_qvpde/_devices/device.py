@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import secrets
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from os import PathLike
@@ -17,10 +17,16 @@ from qiskit.circuit import QuantumCircuit
 from .._errors import BackendError, BlowUpError, BudgetError, InputError
 from .._overlaps.overlap import Overlap
 from .journal import Journal
+from .request import Distribution, Histogram, Request
 
 Outcome = tuple[np.ndarray, np.ndarray]
-# Spans of alike time steps, each with one step's rows by the key of their circuit.
-RowsByStep = Sequence[tuple[range, Counter[str]]]
+# The rows of one call, by their circuit's key and their shots. In a `Schedule`, Hadamard tests have
+# `None` for shots, which the device decides.
+Load = Counter[tuple[str, int | None]]
+# Calls, each with the number of times that it is made.
+Calls = list[tuple[Load, float]]
+# Spans of alike time steps, each with the calls of one step.
+Schedule = Sequence[tuple[range, Calls]]
 
 
 class Measurement(NamedTuple):
@@ -45,23 +51,42 @@ class Spent:
 
 
 class Device(Protocol):
-    """Runs batches of Hadamard tests, states its limits, and says how its jobs are journalled.
+    """Runs batches of circuits, states its limits, and says how its jobs are journalled.
+
+    `measure` reads the control qubit of Hadamard tests, and `sample` reads any qubits of any
+    circuits. Each call of either is one round trip to the device, so ask for as much at once as
+    is known. Both keep to the width and the budget, add to `spent`, and are journalled.
 
     Attributes:
         shots: Shots a circuit, or `None` for exact values or an Estimator's own precision.
         max_qubits: The widest test that it can run, or `None`.
+        can_sample: Whether `sample` works. An Estimator gives no counts.
         is_journalled: Whether its jobs are paid for, so that a rerun must not repeat them.
         calibrations: What it has learnt of its own noise, as JSON data for checkpoints.
     """
 
     shots: int | None
     max_qubits: int | None
+    can_sample: bool
     is_journalled: bool
     spent: Spent
     calibrations: dict[str, Any]
 
     def measure(self, overlaps: Sequence[Overlap]) -> list[Outcome]:
         """Return each row's ⟨Z⟩ and the variance of that estimate, from one batched call."""
+
+    def sample(self, requests: Sequence[Request]) -> list[list[Histogram]]:
+        """Return, for each request, each row's histogram, from one batched call.
+
+        The rows take the shots that their request states, whatever `shots` is. Their counts are
+        independent, and are as the device read them: no mitigation acts on them.
+
+        Raises:
+            InputError: If a circuit is too wide, or the device cannot sample.
+            BlowUpError: If an angle or a probability is not finite.
+            BudgetError: If the shots would pass the budget. Nothing has run.
+            BackendError: If the device fails.
+        """
 
     def begin(self, step: int, entropy: int) -> None:
         """Start a time step, whose shots and place in the journal depend on no earlier one."""
@@ -72,11 +97,41 @@ class Device(Protocol):
     def require_width(self, width: int) -> None:
         """Refuse a circuit that is too wide."""
 
-    def circuit(self, overlap: Overlap) -> QuantumCircuit:
-        """Return the circuit that would run for an overlap."""
+    def circuit(self, test: Overlap | Request) -> QuantumCircuit:
+        """Return the circuit that would run for an overlap or a request."""
 
-    def forecast(self, rows: RowsByStep) -> tuple[float, float]:
-        """Return the circuits and the shots that measuring these rows would take."""
+    def forecast(self, schedule: Schedule) -> Calls:
+        """Return the calls that would reach the hardware over a whole run, with their shots."""
+
+    def charge(self, load: Load) -> tuple[int, int]:
+        """Return the circuits and the shots that one such call adds to `spent`."""
+
+
+def load_of(tests: Iterable[Overlap | Request], shots: int | None = None) -> Load:
+    """Count the rows of one call, where each Hadamard test gets `shots`."""
+    load = Load()
+    for test in tests:
+        if isinstance(test, Request):
+            load.update((test.key, int(each)) for each in test.shots)
+        else:
+            load[test.key, shots] += len(test.weights)
+    return +load
+
+
+def totals(device: Device, calls: Calls) -> tuple[float, float]:
+    """Return the circuits and the shots of a forecast."""
+    charges = [(device.charge(load), times) for load, times in calls]
+    circuits, shots = (sum(each[i] * n for each, n in charges if each[i]) for i in range(2))
+    return circuits, shots
+
+
+def require_finite(arrays: Iterable[np.ndarray]) -> None:
+    """Stop a run whose circuits have lost their meaning."""
+    if not all(np.isfinite(array).all() for array in arrays):
+        raise BlowUpError(
+            "A state is no longer finite, so no more circuits were run. Take more steps, or "
+            "give the optimizer a smaller learning rate."
+        )
 
 
 @contextmanager
@@ -94,10 +149,14 @@ def journalled(device: Device, path: str | PathLike[str] | None, seed: int | Non
 
 
 class BaseDevice:
-    """A `Device` that returns its readings as they are. A subclass supplies them in `_run`."""
+    """A `Device` that returns its readings as they are.
+
+    A subclass supplies them in `_run` and `_sample`.
+    """
 
     name = "this device"
     max_qubits: int | None = None
+    can_sample = True
     is_journalled = False
 
     def __init__(self, shots: int | None, seed: int | None = None) -> None:
@@ -120,32 +179,54 @@ class BaseDevice:
         self.journal = Journal(path)
         return self.journal
 
-    def forecast(self, rows: RowsByStep) -> tuple[float, float]:
+    def forecast(self, schedule: Schedule) -> Calls:
+        """Give each Hadamard test the device's shots."""
+        calls: Calls = []
+        for steps, step_calls in schedule:
+            for load, times in step_calls:
+                sent = Load()
+                for (key, shots), rows in load.items():
+                    sent[key, shots or self.shots] += rows
+                if steps and times and sent:
+                    calls.append((sent, len(steps) * times))
+        return calls
+
+    def charge(self, load: Load) -> tuple[int, int]:
         """Count one circuit a row."""
-        circuits = sum(len(steps) * counts.total() for steps, counts in rows)
-        return circuits, circuits * self.shots if self.shots else 0
+        return load.total(), sum(rows * (shots or 0) for (_, shots), rows in load.items())
 
     def run(self, overlaps: Sequence[Overlap], shots: int | None) -> list[Outcome]:
         """Measure with a given number of shots, within the width and the budget."""
-        self.require_width(max(overlap.width for overlap in overlaps))
-        if not all(np.isfinite(overlap.weights).all() for overlap in overlaps):
-            raise BlowUpError(
-                "A state is no longer finite, so no more circuits were run. Take more steps, or "
-                "give the optimizer a smaller learning rate."
+        require_finite(overlap.weights for overlap in overlaps)
+        with self._spending(overlaps, shots):
+            outcomes = self._run(overlaps, shots)
+        if not all(np.isfinite(means).all() for means, _ in outcomes):
+            raise BackendError(f"{self.name} returned expectation values that are not finite.")
+        return outcomes
+
+    def sample(self, requests: Sequence[Request]) -> list[list[Histogram]]:
+        """Return each row's histogram, by request, within the width and the budget."""
+        if not self.can_sample:
+            raise InputError(
+                "This run needs the counts of every outcome, and an Estimator gives only means. "
+                "Pass sampler= or backend=, or choose construction='paper'."
             )
-        circuits = sum(len(overlap.weights) for overlap in overlaps)
-        wanted, spent = circuits * (shots or 0), self.spent
+        with self._spending(requests, None):
+            return self._sample(requests)
+
+    @contextmanager
+    def _spending(self, tests: Sequence[Overlap | Request], shots: int | None) -> Iterator[None]:
+        """Check a call before it is made, and count it once it has been."""
+        self.require_width(max((test.width for test in tests), default=0))
+        (circuits, wanted), spent = self.charge(load_of(tests, shots)), self.spent
         if spent.budget is not None and spent.shots + wanted > spent.budget:
             raise BudgetError(
                 f"The next batch needs {wanted:,} shots, and {spent.shots:,} of the shot_budget "
                 f"of {spent.budget:,} are spent. Raise it; with a checkpoint, the run goes on from "
                 "its last step."
             )
-        outcomes = self._run(overlaps, shots)
+        yield
         spent.circuits, spent.shots = spent.circuits + circuits, spent.shots + wanted
-        if not all(np.isfinite(means).all() for means, _ in outcomes):
-            raise BackendError(f"{self.name} returned expectation values that are not finite.")
-        return outcomes
 
     def require_width(self, width: int) -> None:
         """Refuse a circuit that is too wide."""
@@ -157,15 +238,18 @@ class BaseDevice:
                 "shots= alone, which simulates no work qubit."
             )
 
-    def circuit(self, overlap: Overlap) -> QuantumCircuit:
-        """Return the circuit that would run for an overlap."""
-        return overlap.circuit()[0]
+    def circuit(self, test: Overlap | Request) -> QuantumCircuit:
+        """Return the circuit that would run for an overlap or a request."""
+        return test.circuit()[0]
 
     def _run(self, overlaps: Sequence[Overlap], shots: int | None) -> list[Outcome]:
         raise NotImplementedError
 
+    def _sample(self, requests: Sequence[Request]) -> list[list[Histogram]]:
+        raise NotImplementedError
 
-def from_counts(ones: np.ndarray, shots: int) -> Outcome:
+
+def from_counts(ones: np.ndarray, shots: int | np.ndarray) -> Outcome:
     """Return ⟨Z⟩ and its variance, from the number of shots that read 1."""
     means = 1 - 2 * ones / shots
     # A unanimous count is no proof of zero variance.
@@ -173,10 +257,20 @@ def from_counts(ones: np.ndarray, shots: int) -> Outcome:
 
 
 class Draws(BaseDevice):
-    """A noise-free device's statistics: each test's exact value, then a binomial draw if any."""
+    """A noise-free device's statistics: exact probabilities, then a draw if it takes shots."""
 
     def _run(self, overlaps: Sequence[Overlap], shots: int | None) -> list[Outcome]:
         if shots is None:
             return [(overlap.means(), np.zeros(len(overlap.weights))) for overlap in overlaps]
         chances = (np.clip((1 - overlap.means()) / 2, 0, 1) for overlap in overlaps)
         return [from_counts(self.rng.binomial(shots, chance), shots) for chance in chances]
+
+    def _sample(self, requests: Sequence[Request]) -> list[list[Histogram]]:
+        def draw(distribution: Distribution, shots: int) -> Histogram:
+            require_finite([distribution.probabilities])
+            return distribution.draw(int(shots), self.rng)
+
+        return [
+            [draw(*row) for row in zip(request.distributions(), request.shots, strict=True)]
+            for request in requests
+        ]

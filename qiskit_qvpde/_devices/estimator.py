@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from concurrent.futures import Executor
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 from qiskit.primitives import BaseEstimatorV2
 
-from .._errors import NoiseWarning, warn
-from .._memory import available_bytes
 from .batch import Batch, shares
 from .circuits import CircuitDevice, Transpiler, transpiler_for
 from .device import Outcome
+from .primitives import backend_of, name_and_width, warn_of_fixed_seed
 
 
 class EstimatorDevice(CircuitDevice):
     """Expectation values from any `BaseEstimatorV2`."""
+
+    can_sample = False
 
     def __init__(
         self,
@@ -27,39 +29,30 @@ class EstimatorDevice(CircuitDevice):
     ) -> None:
         super().__init__(shots, transpiler)
         self._estimator, self._executor = estimator, executor
-        backend = getattr(estimator, "backend", None)
-        self._backend = backend() if callable(backend) else backend
-        self.name = getattr(self._backend, "name", "this machine's memory")
-        self.max_qubits = getattr(self._backend, "num_qubits", _simulable_qubits())
+        self._backend = backend_of(estimator)
+        self.name, self.max_qubits = name_and_width(self._backend)
         self._warned = False
 
-    def _transpile(self, circuit: QuantumCircuit) -> QuantumCircuit:
-        if self._transpiler is None and self._backend is not None:
-            self._transpiler = transpiler_for(self._backend)
-        return circuit if self._transpiler is None else self._transpiler(circuit)
+    def _transpile(self, circuit: QuantumCircuit, measured: Sequence[int]) -> QuantumCircuit:
+        self._transpiler = self._transpiler or transpiler_for(self._backend)
+        return self._transpiler(circuit)
 
-    def _execute(self, batches: list[Batch], shots: int | None) -> list[Outcome]:
+    def _execute(self, batches: list[Batch], shots: int | None) -> Outcome:
         # A precision of exactly 1/√N would be rounded up to N + 1 shots for many N.
         precision = None if shots is None else (shots - 0.5) ** -0.5
         if self._executor is None:
             outcomes = _estimate(self._estimator, batches, precision)
         else:
-            pieces = [(i, piece) for i, batch in enumerate(batches) for piece in shares(batch)]
+            pieces = [piece for batch in batches for piece in shares(batch)]
             futures = [
-                self._executor.submit(_estimate, self._estimator, [p], precision) for _, p in pieces
+                self._executor.submit(_estimate, self._estimator, [p], precision) for p in pieces
             ]
-            results = [(i, f.result()[0]) for (i, _), f in zip(pieces, futures, strict=True)]
-            joined = (np.hstack([r for j, r in results if j == i]) for i in range(len(batches)))
-            outcomes = [(means, variances) for means, variances in joined]
-        if not self._warned and _has_fixed_seed(self._estimator) and outcomes[0][1].any():
+            outcomes = [future.result()[0] for future in futures]
+        means, variances = np.hstack(outcomes)
+        if not self._warned and variances.any():
             self._warned = True
-            warn(
-                "The estimator has a fixed seed, so every call repeats the same noise, which then "
-                "adds up over the steps and does not average out. Remove its seed, or pass "
-                "backend= and seed= for a run that is reproducible.",
-                NoiseWarning,
-            )
-        return outcomes
+            warn_of_fixed_seed(self._estimator, "estimator")
+        return means, variances
 
 
 def _estimate(
@@ -79,19 +72,3 @@ def _estimate(
         errors = np.where(errors > 0, errors, result.metadata.get("target_precision") or 0)
         outcomes.append((means, errors**2))
     return outcomes
-
-
-def _has_fixed_seed(estimator: BaseEstimatorV2) -> bool:
-    options = getattr(estimator, "options", None)
-    backend_options = getattr(getattr(estimator, "backend", None), "options", None)
-    seeds = [getattr(estimator, "seed", None)]
-    seeds += [getattr(each, "seed_simulator", None) for each in (options, backend_options)]
-    seeds += [
-        getattr(options, n, {}).get("seed_simulator") for n in ("run_options", "backend_options")
-    ]
-    return any(isinstance(seed, int | np.integer) for seed in seeds)
-
-
-def _simulable_qubits() -> int:
-    """Return the most qubits whose state, and one copy, fit in memory."""
-    return (available_bytes() // 32).bit_length() - 1

@@ -26,7 +26,7 @@ class Entry:
         digest: A hash of the circuits, shots and backend settings of the job's whole call.
         time: When the attempt began, in seconds since the epoch.
         job_id: The service's name for the job, once known.
-        ones: For each circuit, the share of shots that read 1, once known.
+        results: What each circuit gave, as JSON data, once known.
         lost: Whether the job was refused, failed or was cancelled, and so must run again.
     """
 
@@ -34,7 +34,7 @@ class Entry:
     digest: str
     time: float
     job_id: str | None = None
-    ones: list[float] | None = None
+    results: list[Any] | None = None
     lost: bool = False
 
 
@@ -115,9 +115,10 @@ class Journal:
         """Record the id of a job that the service accepted."""
         self._append(event="submitted", token=entry.token, id=job_id)
 
-    def completed(self, entry: Entry, ones: list[float]) -> None:
-        """Record a job's results."""
-        self._append(event="completed", token=entry.token, ones=ones)
+    def completed(self, entry: Entry, results: list[Any]) -> None:
+        """Record a job's results. A plain number is the share of shots that read 1."""
+        field = "ones" if all(isinstance(result, float) for result in results) else "results"
+        self._append(event="completed", token=entry.token, **{field: results})
 
     def lost(self, entry: Entry, reason: str) -> None:
         """Record that a job will never give results."""
@@ -146,7 +147,8 @@ class Journal:
             case "submitted":
                 self._by_token[record["token"]].job_id = record["id"]
             case "completed":
-                self._by_token[record["token"]].ones = [float(one) for one in record["ones"]]
+                results = record.get("results") or map(float, record["ones"])
+                self._by_token[record["token"]].results = list(results)
             case "lost":
                 self._by_token[record["token"]].lost = True
             case event:

@@ -9,11 +9,11 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from qiskit.primitives import BaseEstimatorV2
+from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2
 from qiskit.providers import BackendV2
 
 from .._devices.circuits import Transpiler
-from .._devices.device import BaseDevice, Outcome, RowsByStep, journalled
+from .._devices.device import BaseDevice, Calls, Load, Outcome, Schedule, journalled
 from .._devices.registry import device_for
 from .._errors import BackendError, InputError, whole_number
 from .._overlaps.overlap import Overlap
@@ -77,6 +77,7 @@ class DampingMitigation:
         parameter_values: Values = None,
         *,
         estimator: BaseEstimatorV2 | None = None,
+        sampler: BaseSamplerV2 | None = None,
         backend: BackendV2 | None = None,
         shots: int | None = None,
         seed: int | None = None,
@@ -90,6 +91,7 @@ class DampingMitigation:
             test: A test as it was built, from bound circuits or with free parameters.
             parameter_values: Its free parameters' values, in their order or as a dict.
             estimator: Any `BaseEstimatorV2`.
+            sampler: Any `BaseSamplerV2`.
             backend: Any `BackendV2`.
             shots: Shots a test; 10,000 by default on a backend.
             seed: Makes simulated shots reproducible.
@@ -103,11 +105,12 @@ class DampingMitigation:
             BackendError: If the backend fails, or the factor is too small or uncertain to trust.
         """
         point = point_of(test, parameter_values)
-        if estimator is None and backend is None and shots is None:
+        if estimator is None and sampler is None and backend is None and shots is None:
             raise InputError("An exact value has no noise to mitigate. Add backend= or estimator=.")
         seed = None if seed is None else whole_number("seed", seed, 0)
         device = device_for(
             estimator=estimator,
+            sampler=sampler,
             backend=backend,
             shots=shots,
             transpiler=transpiler,
@@ -151,17 +154,6 @@ class DampingMitigation:
         """Number the spans that share a calibration. Level 0 belongs to the first step's."""
         return 0 if self.interval is None else max(level - 1, 0) // self.interval
 
-    def _cost(self, usage: RowsByStep, shots: int | None) -> tuple[float, float]:
-        """Return the circuits and shots of a run, given its rows by shape at each time level."""
-        tests, calibrations = 0, set[tuple[str, int]]()
-        for levels, rows in usage:
-            if levels:
-                tests += len(levels) * rows.total()
-                periods = range(self._period(levels[0]), self._period(levels[-1]) + 1)
-                calibrations.update((key, period) for key in +rows for period in periods)
-        circuits = 2 * (tests + self.num_points * len(calibrations))
-        return circuits, circuits * _half(shots) if shots else 0
-
 
 class Mitigated:
     """A `Device` that divides another's readings by their damping factors."""
@@ -173,6 +165,7 @@ class Mitigated:
         self.shots, self.max_qubits, self.spent = device.shots, device.max_qubits, device.spent
         self.is_journalled, self.use_journal = device.is_journalled, device.use_journal
         self.require_width, self.circuit = device.require_width, device.circuit
+        self.can_sample, self.sample, self.charge = device.can_sample, device.sample, device.charge
         self.step, self._points = 0, dict[str, Points]()
 
     def begin(self, step: int, entropy: int) -> None:
@@ -180,9 +173,25 @@ class Mitigated:
         self.step = step
         self._device.begin(step, entropy)
 
-    def forecast(self, rows: RowsByStep) -> tuple[float, float]:
-        """Count each row upright and flipped, and the calibrations."""
-        return self._settings._cost(rows, self.shots)
+    def forecast(self, schedule: Schedule) -> Calls:
+        """Run each test upright and flipped, and calibrate a circuit in its first call a period."""
+        settings, half = self._settings, self.shots and _half(self.shots)
+        calls: Calls = []
+        calibrated = set[tuple[str, int]]()
+        for steps, step_calls in schedule:
+            for load, times in step_calls if steps else ():
+                tests = {key: rows for (key, shots), rows in load.items() if shots is None}
+                sent = Load({row: count for row, count in load.items() if row[1] is not None})
+                sent.update({(key, half): 2 * rows for key, rows in tests.items()})
+                repeats = len(steps) * times
+                for period in range(settings._period(steps[0]), settings._period(steps[-1]) + 1):
+                    if times and (due := {(key, period) for key in tests} - calibrated):
+                        calibrated |= due
+                        points = Load({(key, half): 2 * settings.num_points for key, _ in due})
+                        calls.append((sent + points, 1))
+                        repeats -= 1
+                calls.append((sent, repeats))
+        return [(load, times) for load, times in calls if load and times]
 
     def measure(self, overlaps: Sequence[Overlap]) -> list[Outcome]:
         """Return each row's ⟨Z⟩ and the variance of that estimate, from one batched call."""

@@ -20,14 +20,15 @@ from .._overlaps.z_strings import ProductTemplate, Signs, Strings, bits, product
 from .._problem.grid import Grid, layout_of
 from .._representations.models import TrainedState
 
-_RUN_OPTIONS = ("estimator", "backend", "shots", "seed", "transpiler")
+_RUN_OPTIONS = ("estimator", "sampler", "backend", "shots", "seed", "transpiler")
 
 
 class FieldState:
     """A field as `lift + scale·(the state that circuit prepares)`.
 
     The read-out methods run Hadamard tests on the circuit. Each takes the keywords `estimator`,
-    `backend`, `shots`, `seed` and `transpiler` as the stepper does, and is exact without them.
+    `sampler`, `backend`, `shots`, `seed` and `transpiler` as the stepper does, and is exact
+    without them.
 
     Attributes:
         scale: The real factor in front of the circuit's state.

@@ -71,7 +71,7 @@ def identity(trainer: Trainer) -> dict[str, Json]:
         "scheme": vars(settings.scheme),
         "optimizer": settings.optimizer.identity(),
         "estimator": settings.estimator and _device_identity(settings.estimator),
-        "backend": settings.backend and _device_identity(settings.backend),
+        "backend": (device := settings.backend or settings.sampler) and _device_identity(device),
         "transpiler": settings.transpiler is not None,
         "mitigation": settings.mitigation and vars(settings.mitigation),
     }

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
-from qiskit.primitives import BaseEstimatorV2
+from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2
 from qiskit.providers import BackendV2
 
 from .._compiler.identity import StateId
@@ -41,6 +41,7 @@ def read_in_circuit(
     *,
     method: str = "overlap",
     estimator: BaseEstimatorV2 | None = None,
+    sampler: BaseSamplerV2 | None = None,
     backend: BackendV2 | None = None,
     shots: int | None = None,
     seed: int | None = None,
@@ -53,7 +54,8 @@ def read_in_circuit(
         method: `"overlap"` measures ⟨ansatz|target⟩ by Hadamard tests. `"swap"` measures its
             squared modulus by swap tests, which control neither circuit, take twice the qubits,
             and leave the global phase or sign undetermined.
-        estimator: As for the stepper. Without it, a backend or shots, overlaps are exact.
+        estimator: As for the stepper. Overlaps are exact without it or one of the next three.
+        sampler: As for the stepper.
         backend: As for the stepper.
         shots: As for the stepper.
         seed: As for the stepper.
@@ -71,7 +73,9 @@ def read_in_circuit(
             f"The target must be a bound circuit on the ansatz's {ansatz.num_qubits} qubits; got "
             f"{target.num_qubits} qubits and {target.num_parameters} free parameters."
         )
-    device = device_for(estimator=estimator, backend=backend, shots=shots, seed=seed)
+    device = device_for(
+        estimator=estimator, sampler=sampler, backend=backend, shots=shots, seed=seed
+    )
     shape = series.shape if (series := series_of(ansatz)) else (2**ansatz.num_qubits,)
     grid = Grid(**{f"x{i}": Axis(0, 1, size.bit_length() - 1) for i, size in enumerate(shape)})
     model = (model_for if method == "overlap" else CircuitModel)(ansatz, shape)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
@@ -10,6 +9,8 @@ import numpy as np
 
 from .._compiler import approximation
 from .._compiler.plan import Approximation, Fit, Task
+from .._devices.device import Calls, load_of, totals
+from .._devices.request import Request
 from .._overlaps.overlap import Overlap
 from .trainer import Trainer
 
@@ -51,21 +52,22 @@ class Forecast:
     """Counts a run's circuits without building any.
 
     Attributes:
-        shapes: One overlap of each circuit shape.
+        shapes: One overlap or request of each circuit shape.
     """
 
     def __init__(self, trainer: Trainer) -> None:
         self._trainer, self._rng = trainer, np.random.default_rng(0)
-        self.shapes: dict[str, Overlap] = {}
+        self.shapes: dict[str, Overlap | Request] = {}
         plan, steps = trainer.plan, trainer.settings.num_timesteps
         trainer.latest = {field: self._generic(trainer.models[field].size) for field in plan.fields}
         # The first step lacks some warm starts, and the second stands for all the rest, unless
         # known functions move: a term that vanishes at some time takes no circuit then.
         alike = max(steps, 2) if plan.has_time else 2
         spans = [*(range(k, k + 1) for k in range(alike)), range(alike, steps + 1)]
-        self._levels: list[tuple[range, Counter[str], Counter[str]]] = []
+        self._levels: list[tuple[range, Calls, Calls]] = []
         for levels in filter(None, spans):
-            least, most = Counter[str](), Counter[str]()
+            least: Calls = []
+            most: Calls = []
             if levels.start:
                 self._count(plan.advance, least, most)
             trainer.stand_at(levels.start)
@@ -80,9 +82,7 @@ class Forecast:
 
     def totals(self, bound: int) -> tuple[float, float]:
         """Return the fewest (0) or the most (1) circuits and shots."""
-        return self._trainer.device.forecast(
-            [(steps, rows[bound]) for steps, *rows in self._levels]
-        )
+        return totals(self._trainer.device, self._calls(bound))
 
     def estimate(self) -> Estimate:
         """Add the gate counts, for which the circuits are built."""
@@ -93,18 +93,23 @@ class Forecast:
         least_circuits, least_shots = self.totals(0)
         return Estimate(*self.totals(1), self.width, gates, int(least_circuits), int(least_shots))
 
+    def _calls(self, bound: int) -> Calls:
+        return self._trainer.device.forecast([(steps, c[bound]) for steps, *c in self._levels])
+
     def _generic(self, size: int) -> np.ndarray:
         return self._rng.uniform(0.5, 1.5, size)
 
-    def _count(self, tasks: Iterable[Task], least: Counter[str], most: Counter[str]) -> None:
+    def _count(self, tasks: Iterable[Task], least: Calls, most: Calls) -> None:
         for fit, is_certain in self._fits(tasks):
             posed, optimizer = self._trainer.pose(fit)
             calls = optimizer.calls(self._trainer.measured(posed), self._generic(len(posed.x0)))
             for parts, fewest, limit in calls:
-                for overlap in (part.value for part in parts if isinstance(part.value, Overlap)):
-                    self.shapes.setdefault(overlap.key, overlap)
-                    least[overlap.key] += len(overlap.weights) * fewest * is_certain
-                    most[overlap.key] += len(overlap.weights) * limit  # type: ignore[assignment]
+                # Each entry is one call of the device. A part is a request, or may hold a test.
+                values = (part if isinstance(part, Request) else part.value for part in parts)
+                tests = [value for value in values if isinstance(value, Overlap | Request)]
+                self.shapes = {test.key: test for test in tests} | self.shapes
+                least.append((load_of(tests), fewest * is_certain))
+                most.append((load_of(tests), limit))
             self._trainer.keep(posed, self._generic(len(posed.x0)))
 
     def _fits(self, tasks: Iterable[Task]) -> Iterator[tuple[Fit, bool]]:

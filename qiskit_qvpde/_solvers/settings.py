@@ -11,7 +11,7 @@ from concurrent.futures import Executor
 from dataclasses import dataclass
 
 from qiskit.circuit import QuantumCircuit
-from qiskit.primitives import BaseEstimatorV2
+from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2
 from qiskit.providers import BackendV2
 
 from .._compiler.schemes import Tableau, tableau_of
@@ -34,6 +34,7 @@ class Settings:
     scheme: Tableau
     optimizer: Optimizer
     estimator: BaseEstimatorV2 | None
+    sampler: BaseSamplerV2 | None
     backend: BackendV2 | None
     transpiler: Transpiler | None
     shots: int | None
@@ -54,7 +55,8 @@ class Settings:
         self._set("scheme", tableau_of(self.scheme))
         given = self.optimizer
         self._set("optimizer", DEFAULT_OPTIMIZER if given is None else optimizer_for(given))
-        self._set("shots", checked_shots(self.estimator, self.backend, self.shots, self.transpiler))
+        devices = self.estimator, self.sampler, self.backend
+        self._set("shots", checked_shots(*devices, self.shots, self.transpiler))
         for name, least in (("num_timesteps", 1), ("seed", 0), ("shot_budget", 0)):
             if getattr(self, name) is not None or name == "num_timesteps":
                 self._set(name, whole_number(name, getattr(self, name), least))
@@ -87,6 +89,7 @@ class Settings:
         """Return a fresh device, mitigation included. An exact run asks nothing of its own."""
         device = device_for(
             estimator=self.estimator,
+            sampler=self.sampler,
             backend=self.backend,
             shots=self.shots,
             seed=self.seed,
@@ -104,7 +107,7 @@ class Settings:
     def _check_devices(self) -> None:
         require_kind("mitigation", self.mitigation, DampingMitigation, "DampingMitigation()")
         require_kind("executor", self.executor, Executor, "a Dask client's get_executor()")
-        if self.estimator is None and self.backend is None:
+        if self.estimator is None and self.sampler is None and self.backend is None:
             for name in ("transpiler", "executor"):
                 if getattr(self, name) is not None:
                     raise InputError(

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from qiskit.circuit import QuantumCircuit
-from qiskit.primitives import BaseEstimatorV2
+from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2
 from qiskit.providers import BackendV2
 
 from .._compiler.schemes import Tableau
@@ -33,8 +33,8 @@ from .trainer import Trainer
 class VariationalTimeStepper:
     """Steps a `PDEProblem` in time, training an ansatz at each step.
 
-    Overlaps are exact unless `shots`, `estimator` or `backend` is given. With `shots` alone, each
-    Hadamard test is drawn from its binomial distribution; with the other two, its circuit runs.
+    Overlaps are exact unless `shots`, `estimator`, `sampler` or `backend` is given. With `shots`
+    alone, outcomes are drawn from their exact distribution; with the others, circuits run.
 
     Args:
         ansatz: A parameterized circuit, or a dict of them by field or intermediate. `None` chooses
@@ -44,9 +44,10 @@ class VariationalTimeStepper:
         optimizer: `GaussNewton()` by default; any qiskit-algorithms optimizer or SciPy-style
             minimizer; `Nevergrad(...)` or a nevergrad optimizer's name; `ImplicitFiltering()`.
         estimator: Any `BaseEstimatorV2`.
+        sampler: Any `BaseSamplerV2`.
         backend: Any `BackendV2`, such as Aer's, IonQ's or IBM's.
         transpiler: A pass manager, or a function from circuit to circuit, in place of the default.
-        shots: Shots a circuit; 10,000 by default on a backend.
+        shots: Shots a circuit. By default a primitive's own, and 10,000 on a backend.
         mitigation: `DampingMitigation()`, or `None`.
         seed: Makes a run reproducible, simulated shots included.
         construction: `"folded"` needs no more shots on a finer grid, and serves the Fourier and
@@ -76,6 +77,7 @@ class VariationalTimeStepper:
         scheme: str | Tableau = "backward_euler",
         optimizer: object = None,
         estimator: BaseEstimatorV2 | None = None,
+        sampler: BaseSamplerV2 | None = None,
         backend: BackendV2 | None = None,
         transpiler: Transpiler | None = None,
         shots: int | None = None,

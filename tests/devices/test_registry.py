@@ -7,6 +7,7 @@ from small_cases import WAVE, line
 
 from qiskit_qvpde import DampingMitigation, VariationalTimeStepper
 from qiskit_qvpde._devices.registry import RUNNERS
+from qiskit_qvpde._devices.request import Histogram
 
 
 class AcmeBackend(AerSimulator):
@@ -18,19 +19,19 @@ class AcmeRunner:
     rows = 0
 
     def __init__(self, backend, **options):
-        self.max_qubits = backend.num_qubits
+        self.name, self.max_qubits = backend.name, backend.num_qubits
 
     def transpile(self, circuit):
         return circuit
 
-    def count_ones(self, batches, shots, rng):
-        ones = []
-        for circuit, values in batches:
+    def sample(self, batches, shots, rng):
+        histograms = []
+        for (circuit, values), count in zip(batches, shots, strict=True):
             bare = circuit.remove_final_measurements(inplace=False)
-            chances = [Statevector(bare.assign_parameters(v)).probabilities([0])[1] for v in values]
-            ones.append(rng.binomial(shots, np.clip(chances, 0, 1)))
+            chances = [Statevector(bare.assign_parameters(v)).probabilities([0]) for v in values]
+            histograms.append([Histogram.of([0, 1], rng.multinomial(count, p)) for p in chances])
             AcmeRunner.rows += len(values)
-        return ones
+        return histograms
 
 
 def test_a_vendor_is_one_class_and_one_line(monkeypatch):

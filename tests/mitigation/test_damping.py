@@ -23,7 +23,7 @@ from qiskit_qvpde import (
     PDEProblem,
     VariationalTimeStepper,
 )
-from qiskit_qvpde._devices.device import BaseDevice
+from qiskit_qvpde._devices.device import BaseDevice, totals
 from qiskit_qvpde._mitigation.calibration import Shape
 from qiskit_qvpde._mitigation.damping import Mitigated
 from qiskit_qvpde._overlaps.operators import Adder
@@ -195,7 +195,14 @@ def test_the_estimate_is_the_usage(equation, interval, shots):
 
 
 def test_costs_of_unused_and_unbounded_shapes():
-    cost = DampingMitigation(interval=2, num_points=3)._cost
+    def cost(usage, shots):
+        device = Mitigated(Damped(shots), DampingMitigation(interval=2, num_points=3), {})
+        schedule = [
+            (steps, [(Counter({(key, None): 1}), times) for key, times in rows.items()])
+            for steps, rows in usage
+        ]
+        return totals(device, device.forecast(schedule))
+
     usage = [(range(1), Counter(a=0)), (range(1, 2), Counter(b=4)), (range(2, 6), Counter(b=1))]
     assert cost(usage, 100) == (2 * (8 + 3 * 3), 100 * (8 + 3 * 3))
     assert cost([(range(2, 2), Counter(a=math.inf))], 100) == (0, 0)

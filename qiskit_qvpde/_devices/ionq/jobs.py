@@ -7,12 +7,17 @@ import time
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from tqdm import tqdm
 
 from ..._errors import BackendError
 from ..journal import Entry, Journal
+from ..request import Distribution
 from .api import Api, RefusedError
 from .payload import Chunk, Envelope, Program
+
+# A circuit's result in the journal: its outcomes and their shares, or for one bit the share of 1.
+Shares = float | list[list[float]]
 
 _LONGEST_POLL = 30.0
 _STATUS_WORDS = {"submitted": "being checked", "ready": "queued", "started": "running"}
@@ -35,8 +40,8 @@ class Jobs:
         self._digest = envelope.digest(api.host, programs, chunks)
         self._entries = journal.recall(self._digest)
 
-    def run(self, progress: bool) -> list[list[float]]:
-        """Return, for each chunk and each of its circuits, the share of shots that read 1."""
+    def run(self, progress: bool) -> list[list[Distribution]]:
+        """Return, for each chunk and each of its circuits, the share of each outcome."""
         try:
             for index in range(len(self._chunks)):
                 if not self._recover(index):
@@ -45,7 +50,8 @@ class Jobs:
         except BackendError as error:
             raise BackendError(f"{error} {self._what_is_kept()}") from None
         self._journal.advance()
-        return [self._entries[index].ones or [] for index in range(len(self._chunks))]
+        results = (self._entries[index].results or [] for index in range(len(self._chunks)))
+        return [list(map(_distribution, shares)) for shares in results]
 
     def _recover(self, index: int) -> bool:
         """Whether an earlier run left a job for this chunk that has finished or still may."""
@@ -110,14 +116,14 @@ class Jobs:
         job = self._api.job(entry.job_id)
         status, subject = job.get("status"), f"IonQ job {self._api.redact(entry.job_id)}"
         if status == "completed":
-            ones = self._read(job, self._chunks[index])
-            if ones is None:
+            results = self._read(job, self._chunks[index])
+            if results is None:
                 # The job is paid for and its results may yet appear, so it is not given up.
                 raise BackendError(
                     f"{subject} completed without a distribution for each of its circuits. If that "
                     f"lasts, remove the journal's lines with token {entry.token} to run it again."
                 )
-            self._journal.completed(entry, ones)
+            self._journal.completed(entry, results)
         elif status == "canceled":
             self._journal.lost(entry, status)
             return f"{subject} was cancelled"
@@ -129,8 +135,8 @@ class Jobs:
             return f"{subject} failed ({self._api.redact(code)}: {self._api.redact(reason)})"
         return f"{subject} is {_STATUS_WORDS.get(str(status), self._api.redact(status))}"
 
-    def _read(self, job: dict[str, Any], chunk: Chunk) -> list[float] | None:
-        """Return each circuit's share of ones, or `None` if the results are not all there."""
+    def _read(self, job: dict[str, Any], chunk: Chunk) -> list[Shares] | None:
+        """Return each circuit's shares, or `None` if the results are not all there."""
         results, children = self._api.probabilities(job), self._api.children(job)
         try:
             if len(chunk.programs) == 1 and all(key.isdigit() for key in results):
@@ -138,7 +144,7 @@ class Jobs:
             else:
                 distributions = [results[child] for child in children]
             return [
-                _share_of_ones(distribution, self._programs[index].measured)
+                _shares(distribution, self._programs[index].measured)
                 for distribution, index in zip(distributions, chunk.programs, strict=True)
             ]
         except (KeyError, ValueError, TypeError, AttributeError):
@@ -147,13 +153,13 @@ class Jobs:
     def _what_is_kept(self) -> str:
         live = [entry for entry in self._entries.values() if not entry.lost]
         if self._journal.path is not None:
-            done = sum(entry.ones is not None for entry in live)
+            done = sum(entry.results is not None for entry in live)
             return (
                 f"The journal {self._journal.path} keeps every earlier result and, of this "
                 f"batch's {len(self._chunks)} jobs, {done} finished and {len(live) - done} sent. "
                 "Run again with it to collect those and submit only the rest."
             )
-        names = [self._api.redact(e.job_id or _name(e)) for e in live if e.ones is None]
+        names = [self._api.redact(e.job_id or _name(e)) for e in live if e.results is None]
         listed = ", ".join(names[:10]) + (f" and {len(names) - 10} more" if names[10:] else "")
         return (
             f"Jobs that may still run and be charged: {listed}. " if names else ""
@@ -165,12 +171,23 @@ def _name(entry: Entry) -> str:
 
 
 def _is_open(entry: Entry) -> bool:
-    return entry.ones is None and not entry.lost
+    return entry.results is None and not entry.lost
 
 
-def _share_of_ones(distribution: dict[str, float], qubit: int) -> float:
-    """Return the probability of 1 on a qubit. Outcomes are decimal, with qubit 0 the lowest bit."""
+def _shares(distribution: dict[str, float], measured: Sequence[int]) -> Shares:
+    """Sum over the other qubits. IonQ's outcomes are decimal, with qubit 0 the lowest bit."""
     total = math.fsum(distribution.values())
     if not 0.9 < total < 1.1:
         raise ValueError("not a probability distribution")
-    return math.fsum(p for outcome, p in distribution.items() if int(outcome) >> qubit & 1) / total
+    parts: dict[int, list[float]] = {}
+    for outcome, share in zip(map(int, distribution), distribution.values(), strict=True):
+        bits = sum((outcome >> qubit & 1) << place for place, qubit in enumerate(measured))
+        parts.setdefault(bits, []).append(share)
+    if len(measured) == 1:
+        return math.fsum(parts.get(1, ())) / total
+    return [[*sorted(parts)], [math.fsum(parts[bits]) / total for bits in sorted(parts)]]
+
+
+def _distribution(shares: Shares) -> Distribution:
+    outcomes, chances = shares if isinstance(shares, list) else ([0, 1], [1 - shares, shares])
+    return Distribution(np.array(outcomes, dtype=np.int64), np.array(chances))

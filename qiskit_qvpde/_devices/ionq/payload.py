@@ -26,12 +26,16 @@ _ENVELOPE_BYTES, _CIRCUIT_BYTES = 100_000, 40
 
 
 class Program(NamedTuple):
-    """One bound circuit, serialized."""
+    """One bound circuit, serialized.
+
+    Attributes:
+        measured: The qubit behind each bit of an outcome. The service itself measures them all.
+    """
 
     text: str
     num_gates: int
     width: int
-    measured: int
+    measured: tuple[int, ...]
 
 
 class Chunk(NamedTuple):
@@ -58,7 +62,7 @@ def serialize(batch: Batch, gateset: Gateset) -> list[Program]:
     if not len(values):
         return []
     gates, measured = _client_gates(circuit.assign_parameters(values[0]), gateset)
-    width, fields = measured + 1, []
+    width, fields = max(measured) + 1, []
     for gate in gates:
         qubits = [gate.get("target", 0), *gate.get("targets", ()), *gate.get("controls", ())]
         width = max(width, max(qubits) + 1)
@@ -71,8 +75,10 @@ def serialize(batch: Batch, gateset: Gateset) -> list[Program]:
     return [Program(template % tuple(row), len(gates), width, measured) for row in angles.tolist()]
 
 
-def _client_gates(circuit: QuantumCircuit, gateset: Gateset) -> tuple[list[dict[str, Any]], int]:
-    """Return the client's gate list for a bound circuit, and the qubit that it measures."""
+def _client_gates(
+    circuit: QuantumCircuit, gateset: Gateset
+) -> tuple[list[dict[str, Any]], tuple[int, ...]]:
+    """Return the client's gate list for a bound circuit, and the qubits that it measures."""
     from qiskit_ionq.exceptions import IonQError
     from qiskit_ionq.helpers import qiskit_circ_to_ionq_circ
 
@@ -84,12 +90,12 @@ def _client_gates(circuit: QuantumCircuit, gateset: Gateset) -> tuple[list[dict[
         gates, num_measurements, measured = qiskit_circ_to_ionq_circ(circuit, gateset)
     except IonQError as error:
         raise InputError(f"IonQ cannot run this circuit: {error.message} {_REMEDY}") from None
-    if num_measurements != 1 or len(measured) != 1:
+    if not 0 < num_measurements == len(measured) or None in measured:
         raise InputError(
-            "A circuit must measure one qubit into its only classical bit; got "
+            "A circuit must measure one qubit into each classical bit; got "
             f"{num_measurements} measurements and {len(measured)} bits."
         )
-    return gates, measured[0]
+    return gates, tuple(measured)
 
 
 def _angles(circuit: QuantumCircuit, values: np.ndarray) -> np.ndarray:
@@ -117,8 +123,8 @@ def _within_range(angles: np.ndarray, fields: np.ndarray) -> np.ndarray:
     return angles + 0.0  # The sum turns −0.0 into 0.0.
 
 
-def split(programs: Sequence[Program], shots: int, max_shots: int) -> list[Chunk]:
-    """Pack jobs so that each program runs at its own width for exactly `shots` shots."""
+def split(programs: Sequence[Program], shots: int | Sequence[int], max_shots: int) -> list[Chunk]:
+    """Pack jobs so that each program runs at its own width for exactly its shots."""
     max_bytes = limits.MAX_BYTES - _ENVELOPE_BYTES
     for program in programs:
         if program.num_gates > limits.MAX_GATES or _size(program) > max_bytes:
@@ -127,12 +133,14 @@ def split(programs: Sequence[Program], shots: int, max_shots: int) -> list[Chunk
                 f"circuits; one circuit has {program.num_gates:,} gates in {_size(program):,} "
                 "bytes. Nothing was sent. Use fewer qubits or a shallower ansatz."
             )
-    # Nearly equal parts leave no small remainder, which would be too few shots to debias.
-    parts = -(-shots // max_shots)
-    base, larger = divmod(shots, parts)
+    groups: dict[tuple[int, int], list[int]] = {}
+    for index, wanted in enumerate(np.broadcast_to(shots, len(programs)).tolist()):
+        groups.setdefault((programs[index].width, wanted), []).append(index)
     chunks = []
-    for width in sorted({program.width for program in programs}):
-        alike = [index for index, program in enumerate(programs) if program.width == width]
+    for (width, wanted), alike in sorted(groups.items()):
+        # Nearly equal parts leave no small remainder, which would be too few shots to debias.
+        parts = -(-wanted // max_shots)
+        base, larger = divmod(wanted, parts)
         for part, repeats in ((base + 1, larger), (base, parts - larger)):
             indices = [index for index in alike for _ in range(repeats)]
             chunks += [Chunk(width, part, job) for job in _pack(indices, programs, max_bytes)]
@@ -193,7 +201,7 @@ class Envelope:
             json.dumps([host, self.gateset, settings, chunks], sort_keys=True).encode()
         )
         for program in programs:
-            content.update(f"{program.measured}{program.text}".encode())
+            content.update(f"{','.join(map(str, program.measured))}{program.text}".encode())
         return content.hexdigest()[:32]
 
     def body(self, chunk: Chunk, programs: Sequence[Program], name: str) -> bytes:

@@ -1,4 +1,4 @@
-"""Count the shots that read 1, on one of qiskit-ionq's backends."""
+"""Counts from one of qiskit-ionq's backends."""
 
 from __future__ import annotations
 
@@ -10,8 +10,9 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.providers import BackendV2
 
 from ..._errors import InputError, QVPDEWarning, warn, whole_number
-from ..batch import Batch
+from ..batch import Batch, gather
 from ..journal import Journal
+from ..request import Histogram
 from .gates import to_native, to_standard
 from .payload import Envelope, serialize, split
 
@@ -26,7 +27,7 @@ class IonQRunner:
     Args:
         backend: A backend from `qiskit_ionq.IonQProvider`.
         journal: Where jobs and results are recorded, so that a rerun submits only what is missing.
-        timeout: The most seconds that one call of `count_ones` waits, or `None` for no limit.
+        timeout: The most seconds that one call of `sample` waits, or `None` for no limit.
         progress: Whether to show the jobs' status while waiting.
 
     Attributes:
@@ -48,7 +49,7 @@ class IonQRunner:
             raise InputError(f"timeout must be a number of seconds or None; got {timeout!r}.")
         self._backend, self.journal = backend, journal
         self._timeout, self._progress = timeout, progress
-        self.max_qubits: int = backend.num_qubits
+        self.name, self.max_qubits = backend.name, backend.num_qubits
         if self.max_qubits == _FALLBACK_QUBITS:
             self.max_qubits = _WIDEST_DEVICE
             warn(
@@ -64,14 +65,14 @@ class IonQRunner:
             return to_standard(circuit)
         return to_native(circuit, "zz" if "zz" in self._backend.target.operation_names else "ms")
 
-    def count_ones(
-        self, batches: Sequence[Batch], shots: int, rng: np.random.Generator
-    ) -> list[np.ndarray]:
-        """Return, for each batch and each row, how many of `shots` shots read 1.
+    def sample(
+        self, batches: Sequence[Batch], shots: Sequence[int], rng: np.random.Generator
+    ) -> list[list[Histogram]]:
+        """Return each row's histogram, by batch.
 
         Args:
             batches: Transpiled circuits and the values to run them at.
-            shots: Shots for each row.
+            shots: For each batch, the shots of each of its rows.
             rng: The source of shots on the ideal simulator, which returns only probabilities.
 
         Raises:
@@ -83,7 +84,8 @@ class IonQRunner:
         from .api import Api
         from .jobs import Jobs
 
-        shots = whole_number("shots", shots, 1)
+        counts = [whole_number("shots", count, 1) for count in shots]
+        wanted = [n for n, batch in zip(counts, batches, strict=True) for _ in batch.values]
         api, envelope = Api(self._backend, self._timeout), Envelope(self._backend)
         programs = [program for batch in batches for program in serialize(batch, envelope.gateset)]
         if (width := max((program.width for program in programs), default=0)) > self.max_qubits:
@@ -91,14 +93,14 @@ class IonQRunner:
                 f"{self._backend.name} runs at most {self.max_qubits} qubits; a circuit has "
                 f"{width}. Nothing was sent. Use a coarser grid or a wider backend."
             )
-        sent_shots = min(shots, envelope.max_shots) if envelope.ideal else shots
+        sent_shots = [min(n, envelope.max_shots) for n in wanted] if envelope.ideal else wanted
         chunks = split(programs, sent_shots, envelope.max_shots)
         journal = self.journal or Journal(None)
         shares = Jobs(api, journal, envelope, programs, chunks).run(self._progress)
-
-        totals = np.zeros(len(programs))
-        for chunk, share in zip(chunks, shares, strict=True):
-            part = share if envelope.ideal else np.rint(np.multiply(share, chunk.shots))
-            np.add.at(totals, chunk.programs, part)
-        ones = rng.binomial(shots, totals.clip(0, 1)) if envelope.ideal else totals.astype(np.int64)
-        return np.split(ones, np.cumsum([len(batch.values) for batch in batches], dtype=int))[:-1]
+        results = list(zip(chunks, shares, strict=True))
+        if not envelope.ideal:
+            counted = ((c.programs, [row.rounded(c.shots) for row in rows]) for c, rows in results)
+            return gather(batches, counted)
+        exact = {i: row for c, rows in results for i, row in zip(c.programs, rows, strict=True)}
+        drawn = [exact[index].draw(count, rng) for index, count in enumerate(wanted)]
+        return gather(batches, [(range(len(drawn)), drawn)])

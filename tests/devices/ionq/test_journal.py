@@ -62,7 +62,7 @@ def test_a_cut_at_any_byte_loses_only_the_last_line(journal_path, monkeypatch):
         journal = Journal(journal_path)
         journal.entropy(3)
         journal.close()
-        known = [[e.token, e.job_id, e.ones] for e in journal.recall("digest").values()]
+        known = [[e.token, e.job_id, e.results] for e in journal.recall("digest").values()]
         kept = whole[:length].count(b"\n") - 1
         assert known == ([([entry.token, "id", [0.25]][:kept] + [None] * 2)[:3]] * (kept > 0))
         assert journal.entropy(4) == 3

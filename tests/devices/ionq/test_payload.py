@@ -29,7 +29,7 @@ def test_each_row_is_what_the_client_would_send():
     for program, row in zip(serialize(Batch(circuit, values), "qis"), values, strict=True):
         expected = qiskit_circ_to_ionq_circ(circuit.assign_parameters(row))[0]
         assert json.loads(program.text) == expected
-        assert program[1:] == (4, 3, 2)
+        assert program[1:] == (4, 3, (2,))
 
 
 def native_batch(gate, values):

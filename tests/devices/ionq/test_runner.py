@@ -48,7 +48,7 @@ def test_counts_match_the_state_vector(service, name, gateset, options, entangle
     transpiled = runner.transpile(circuit)
     assert transpiled.num_qubits == 3
     assert entangler in transpiled.count_ops()
-    (ones,) = runner.count_ones([Batch(transpiled, values)], shots, np.random.default_rng(0))
+    (ones,) = np.array(count(runner, [Batch(transpiled, values)], shots))
     assert ones.dtype.kind == "i"
     assert (abs(ones / shots - chances) < 4 * np.sqrt(chances * (1 - chances) / shots)).all()
     assert {job.qubits for job in service.jobs} == {3}

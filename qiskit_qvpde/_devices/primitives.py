@@ -1,0 +1,57 @@
+"""What a Sampler or an Estimator tells of itself."""
+
+from __future__ import annotations
+
+from typing import TypeAlias
+
+import numpy as np
+from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2
+from qiskit.providers import BackendV2
+
+from .._errors import NoiseWarning, warn
+from .._memory import available_bytes
+
+Primitive: TypeAlias = BaseEstimatorV2 | BaseSamplerV2
+
+
+def option(owner: object, *path: str) -> object:
+    """Follow attributes or keys, and return `None` where the path ends early."""
+    for name in path:
+        owner = owner.get(name) if isinstance(owner, dict) else getattr(owner, name, None)
+    return owner
+
+
+def backend_of(primitive: Primitive) -> BackendV2 | None:
+    """Return the backend that a primitive runs on, if it has one."""
+    # Aer's primitives have no public name for theirs.
+    backend = option(primitive, "backend") or option(primitive, "_backend")
+    backend = backend() if callable(backend) else backend
+    return backend if isinstance(backend, BackendV2) else None
+
+
+def name_and_width(backend: BackendV2 | None) -> tuple[str, int]:
+    """Return what holds a primitive's qubits, and how many it can."""
+    if backend is None:
+        # A state and one copy of it must fit.
+        return "this machine's memory", (available_bytes() // 32).bit_length() - 1
+    return backend.name, backend.num_qubits
+
+
+def default_shots(primitive: Primitive) -> int | None:
+    """Return the shots that a primitive is set to take, if it says."""
+    stated = option(primitive, "options", "default_shots") or option(primitive, "default_shots")
+    return int(stated) if isinstance(stated, int | np.integer) else None
+
+
+def warn_of_fixed_seed(primitive: Primitive, kind: str) -> None:
+    """Warn if every call of a primitive repeats the same noise."""
+    homes = [("options", name) for name in ("run_options", "backend_options", "simulator")]
+    seeds = [option(primitive, *home, "seed_simulator") for home in (("options",), *homes)]
+    seeds += [option(primitive, "seed"), option(backend_of(primitive), "options", "seed_simulator")]
+    if any(isinstance(seed, int | np.integer) for seed in seeds):
+        warn(
+            f"The {kind} has a fixed seed, so every call repeats the same noise, which then "
+            "adds up over the steps and does not average out. Remove its seed, or pass "
+            "backend= and seed= for a run that is reproducible.",
+            NoiseWarning,
+        )

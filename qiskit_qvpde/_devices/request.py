@@ -1,0 +1,119 @@
+"""Circuits whose outcomes are wanted in full, and the histograms that come back."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from qiskit.circuit import Parameter, QuantumCircuit
+
+from .._errors import InputError
+
+# An outcome is a signed 64-bit integer.
+MAX_MEASURED = 63
+
+
+class Distribution(NamedTuple):
+    """One circuit's outcome probabilities.
+
+    Attributes:
+        outcomes: Distinct integers, whose bit k is the k-th measured qubit. Others never occur.
+        probabilities: The chance of each. They add up to 1.
+    """
+
+    outcomes: np.ndarray
+    probabilities: np.ndarray
+
+    def draw(self, shots: int, rng: np.random.Generator) -> Histogram:
+        """Take shots. Of outcomes 0 and 1, the ones are `rng.binomial(shots, chance of 1)`."""
+        chances = np.clip(self.probabilities[::-1], 0, None)
+        if not abs((total := chances.sum()) - 1) < 1e-6:
+            raise ValueError(f"Outcome probabilities must add up to 1; got {total}.")
+        return Histogram.of(self.outcomes, rng.multinomial(shots, chances / total)[::-1])
+
+    def rounded(self, shots: int) -> Histogram:
+        """Return the counts that these shares of `shots` stand for, which add up to `shots`."""
+        running = np.rint(np.cumsum(self.probabilities[::-1]) * shots)
+        return Histogram.of(self.outcomes, np.diff(running, prepend=0)[::-1])
+
+
+class Histogram(NamedTuple):
+    """What the shots of one circuit read.
+
+    Attributes:
+        outcomes: The outcomes seen, as ascending `int64`. Bit k is the k-th measured qubit.
+        counts: How many shots gave each, as positive `int64`.
+    """
+
+    outcomes: np.ndarray
+    counts: np.ndarray
+
+    @classmethod
+    def of(
+        cls, outcomes: Sequence[int] | np.ndarray, counts: Sequence[int] | np.ndarray
+    ) -> Histogram:
+        """Sort the outcomes, add up those that repeat, and drop those never seen."""
+        tally = np.asarray(counts, dtype=np.int64)
+        seen, tally = np.asarray(outcomes, dtype=np.int64)[tally > 0], tally[tally > 0]
+        if (seen[1:] > seen[:-1]).all():
+            return cls(seen, tally)
+        distinct, places = np.unique(seen, return_inverse=True)
+        totals = np.zeros(len(distinct), dtype=np.int64)
+        np.add.at(totals, places, tally)
+        return cls(distinct, totals)
+
+    @property
+    def shots(self) -> int:
+        """The shots taken. Divide by this: a device may take more than it was asked for."""
+        return int(self.counts.sum())
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Request:
+    """One parameterized circuit, to be run at rows of parameter values.
+
+    Nothing is built before it is needed. Drawn shots call only `probabilities`. A real device
+    calls `circuit` once for each key and `angles` once for each request. A forecast calls at most
+    `circuit`.
+
+    Attributes:
+        key: Names the circuit and its measured qubits, alike in every process. Requests with one
+            key differ only in their angles and shots.
+        width: The circuit's qubits.
+        measured: The qubits to measure, from 1 to 63 of them, as numbered in `circuit`. Bit k of
+            an outcome is qubit `measured[k]`, wherever a transpiler moves it.
+        shots: The shots of each row, and so also the number of rows. A job has one number of
+            shots, and services bill by the job, so keep the distinct numbers in one call few.
+        circuit: Builds the circuit without measurements or classical bits, and lists its
+            parameters. It holds RX, RY, RZ, H, X and CX gates, as `circuit_of` writes them.
+        angles: Returns the values, shaped (rows, parameters), in the order of that list.
+        probabilities: Yields each row's exact distribution in turn: a `Distribution`, or a flat
+            array with the probability of every outcome.
+    """
+
+    key: str
+    width: int
+    measured: Sequence[int]
+    shots: Sequence[int] | np.ndarray
+    circuit: Callable[[], tuple[QuantumCircuit, Sequence[Parameter]]]
+    angles: Callable[[], np.ndarray]
+    probabilities: Callable[[], Iterable[Distribution | np.ndarray]]
+
+    def __post_init__(self) -> None:
+        if len(self.measured) > MAX_MEASURED:
+            raise InputError(
+                f"A circuit can measure at most {MAX_MEASURED} qubits; this one measures "
+                f"{len(self.measured)}. Use fewer grid qubits."
+            )
+        if not 0 < len(self.measured) == len(set(self.measured) & set(range(self.width))):
+            raise ValueError(f"Measure distinct qubits below {self.width}; got {self.measured}.")
+        shots = np.asarray(self.shots)
+        if shots.ndim != 1 or (shots < 1).any() or (shots % 1).any():
+            raise ValueError(f"Each row needs a whole, positive number of shots; got {shots}.")
+
+    def distributions(self) -> Iterable[Distribution]:
+        """Yield each row's `probabilities` as a `Distribution`."""
+        for row in self.probabilities():
+            yield row if isinstance(row, Distribution) else Distribution(np.arange(len(row)), row)
