@@ -18,6 +18,7 @@ import qiskit_qvpde as qv
 
 from . import gallery
 from ._errors import EvolutionError, InputError, QVPDEError, QVPDEWarning
+from .gallery._catalog import RECIPES
 
 _IONQ_NAME = re.compile(r"(ionq_)?(simulator|qpu\.[\w.-]+)")
 _FAILED, _MISUSED, _INTERRUPTED = 1, 2, 130
@@ -81,7 +82,7 @@ def _path(text: str) -> Path:
 
 def _list(_: argparse.Namespace) -> None:
     width = max(map(len, gallery.names()))
-    for name, recipe in gallery._RECIPES.items():
+    for name, recipe in RECIPES.items():
         print(f"{name:{width}}  {recipe.description}")
 
 
@@ -222,8 +223,10 @@ def _report(case: gallery.Case, result: qv.PDEResult, reference: Any) -> None:
     _row("usage", f"{usage.cost_evaluations:,} cost evaluations, {spent}")
     paper = f" (paper: {100 * case.paper_error:#.3g} %)" if case.paper_error else ""
     for field in case.problem.initial:
-        error = 100 * result.error(reference, field)
-        _row("error", f"{field} is {error:.3g} % from the classical solution{paper}")
+        errors = 100 * result.error(reference, field, step=None)
+        last = f"{field} is {errors[-1]:.3g} % from the classical solution at the last step"
+        _row("error", last + paper)
+        _row("", f"and {errors.max():.3g} % at the worst, step {errors.argmax()}")
 
 
 def _plot(result: qv.PDEResult, reference: Any, path: Path) -> None:

@@ -104,6 +104,7 @@ def test_solve_reports_the_error_beside_the_papers_and_saves_a_picture(qvpde):
     assert (status, err) == (0, "")
     assert percent(out) < 0.001
     assert "(paper: 0.415 %)" in out
+    assert "0.0241 % at the worst, step 0" in out
     assert "f on RealZGRQFT(" in out
     assert files() == ["kpz.png"]
     assert matplotlib.image.imread("kpz.png").std() > 0.01

@@ -13,12 +13,10 @@ from __future__ import annotations
 import difflib
 
 from .._errors import InputError
-from . import _equations, _paper
 from ._case import Case
+from ._catalog import RECIPES as _RECIPES
 
 __all__ = ["Case", "load", "names"]
-
-_RECIPES = {recipe.name: recipe for recipe in (*_paper.RECIPES, *_equations.RECIPES)}
 
 
 def names() -> tuple[str, ...]:

@@ -1,0 +1,5 @@
+"""Every case's recipe by name, the paper's four first."""
+
+from . import _equations, _paper
+
+RECIPES = {recipe.name: recipe for recipe in (*_paper.RECIPES, *_equations.RECIPES)}
