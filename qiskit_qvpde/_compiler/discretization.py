@@ -46,6 +46,8 @@ def discretize(problem: PDEProblem) -> Discretization:
     characteristics = []
     if is_upwind:
         upwinding = Upwinding(problem, conditions, {u: bodies[u] for u in statement.evolving})
+        for equation in (each for each in statement.equations if each.kind == "constraint"):
+            upwinding.constraint(replace(equation, body=bodies[equation.field]))
         bodies, characteristics = bodies | upwinding.bodies, upwinding.characteristics
     equations, inflows = {}, {}
     for equation in statement.equations:

@@ -177,16 +177,14 @@ class Ghosts:
                 continue
             origins = (self._origins[state] for state in sorted(node.states))
             named = [o.family for o in origins if o.definition and o.family.isidentifier()]
-            w = named[0] if named else f"{u}_{x}{x}"
+            w = next((each for each in named if each != u), f"{u}_{x}{x}")
             remedy = f"Give both on axis {x}: boundary={{{u!r}: ..., {w!r}: ...}}."
-            inner = node.operand
-            if not named and not (
-                isinstance(inner, Differenced)
-                and isinstance(inner.operand, State)
-                and inner.stencil.order == 2
-            ):
-                w = "the expression under the outer derivative"
-                remedy = f"Name it, as in 'w = ...', and use boundary={{{u!r}: ..., 'w': ...}}."
+            naming = f"Name it, as in 'w = ...', and use boundary={{{u!r}: ..., 'w': ...}}."
+            if not set(named) - {u} and not _is_curvature(node.operand):
+                if any(map(_is_curvature, node.operand.walk())):
+                    remedy += f" The expression under the outer derivative serves too. {naming}"
+                else:
+                    w, remedy = "the expression under the outer derivative", naming
             raise InputError(
                 f"A derivative of {u} of order {order} along {x} needs a second boundary condition "
                 f"at each end, on {w}, and none was given. {remedy}"
@@ -320,3 +318,11 @@ def _formula(node: Node) -> sympy.Expr | None:
     terms = node.terms if isinstance(node, Sum) else [(1, node)]
     known = [weight * term.formula for weight, term in terms if isinstance(term, Data)]
     return sympy.Add(*known) if len(known) == len(terms) else None
+
+
+def _is_curvature(node: Node) -> bool:
+    return (
+        isinstance(node, Differenced)
+        and isinstance(node.operand, State)
+        and node.stencil.order == 2
+    )

@@ -7,18 +7,19 @@ conservative and, with α a plain number, still a polynomial in the states.
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 from typing import NamedTuple
 
 import sympy
 
+from .._problem.equations import Equation
 from .._problem.polynomial import Derivative, Field, Polynomial, Reach
 from .._problem.problem import PDEProblem, statement_of
 from .conditions import Conditions
 from .divergence import Term, divergences
 from .jets import Jet, dependencies
 from .nodes import Speed
+from .steady_transport import drift
 
 
 class Characteristics(NamedTuple):
@@ -43,6 +44,7 @@ class Upwinding:
         self._problem, self._conditions, self._jets = problem, conditions, conditions.jets
         self._complex = statement_of(problem).complex_fields
         self.bodies, self.characteristics = dict(bodies), list[Characteristics]()
+        self._direction = 1 if problem.t_span[1] > problem.t_span[0] else -1
         for axis in problem.grid.axes:
             moving = {u: self._transport(u, body, axis) for u, body in bodies.items()}
             links = {u: self._slopes(u, terms, axis) for u, terms in moving.items()}
@@ -50,7 +52,7 @@ class Upwinding:
             for u in bodies:
                 coupled = [v for v in bodies if v in reached[u] and u in reached[v]]
                 if links[u].isdisjoint(coupled) or (
-                    coupled == [u] and self._one_sided(u, moving[u], axis)
+                    coupled == [u] and self._one_sided(u, moving[u], axis, self._direction)
                 ):
                     continue
                 speed = Speed(f"speed of {', '.join(coupled)} along {axis}", real=True)
@@ -60,6 +62,14 @@ class Upwinding:
                     matrix = rates.jacobian(slopes).as_immutable()
                     self.characteristics.append(Characteristics(speed, axis, matrix))
                 self._lax_friedrichs(u, moving[u], speed, axis)
+
+    def constraint(self, equation: Equation) -> None:
+        """Add a constraint to the bodies, upwinded where a known drift stands beside diffusion."""
+        u = equation.field
+        self.bodies[u] = equation.body
+        for axis in self._problem.grid.axes:
+            if found := drift(self._problem, equation, axis):
+                self._one_sided(u, self._transport(u, self.bodies[u], axis), axis, found.sign)
 
     def _slopes(self, field: str, terms: Polynomial, axis: str) -> set[str]:
         """Return the evolving fields that some terms differentiate just once, along this axis."""
@@ -74,7 +84,7 @@ class Upwinding:
         terms = (Polynomial((term,)) for term in body.terms)
         return sum((term for term in terms if self._slopes(field, term, axis)), Polynomial())
 
-    def _one_sided(self, field: str, moving: Polynomial, axis: str) -> bool:
+    def _one_sided(self, field: str, moving: Polynomial, axis: str, direction: int) -> bool:
         """Upwind a field's own slope if its velocity is known, and say whether it is."""
         u = Field(field, field in self._complex)
         own = Polynomial(
@@ -92,7 +102,7 @@ class Upwinding:
             ((_, velocity),), ((_, factor),) = flux.terms, weight.terms
             body += weight * _at_faces(flux, axis, reach)
             if not (factor * velocity).has(sympy.I):
-                diffusion = self._diffusion(u, _modulus(velocity), axis, reach)
+                diffusion = self._diffusion(u, _modulus(velocity), axis, reach, direction)
                 body += diffusion.scaled(_modulus(factor))
         self.bodies[field] = body
         return True
@@ -106,11 +116,13 @@ class Upwinding:
 
         terms = (reaching(t) if t in moving.terms else t for t in self.bodies[field].terms)
         u = Field(field, field in self._complex)
-        self.bodies[field] = Polynomial.of(terms) + self._diffusion(u, speed, axis, reach)
+        diffusion = self._diffusion(u, speed, axis, reach, self._direction)
+        self.bodies[field] = Polynomial.of(terms) + diffusion
 
-    def _diffusion(self, u: Field, speed: sympy.Expr, axis: str, reach: Reach) -> Polynomial:
-        start, stop = self._problem.t_span
-        length = math.copysign(self._problem.grid.axes[axis].spacing / 2, stop - start)
+    def _diffusion(
+        self, u: Field, speed: sympy.Expr, axis: str, reach: Reach, direction: int
+    ) -> Polynomial:
+        length = direction * self._problem.grid.axes[axis].spacing / 2
         flux = Polynomial.single(u).differentiated(axis, 1).scaled(speed)
         return _at_faces(flux, axis, reach).scaled(sympy.Float(length))
 

@@ -34,6 +34,10 @@ class Growth:
         self, old: Mapping[str, np.ndarray], new: Mapping[str, np.ndarray], time: float
     ) -> None:
         """Raise if a field is not finite, or jumps while far above where the fields began."""
+        is_small = 0 < self.record <= 10 * self.first
+        if is_small and all(np.abs(values).max() <= self.record for values in new.values()):
+            self.ratio = 1.0
+            return
         sizes = {
             name: (float(np.abs(old[name]).max()), float(np.abs(new[name]).max())) for name in old
         }

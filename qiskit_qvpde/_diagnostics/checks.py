@@ -26,12 +26,10 @@ from .._results.result import PDEResult
 from .._results.solution import history_of
 from .blow_up import Growth
 from .fit_warnings import FitWarnings
+from .layers import Layers
 from .oscillations import Oscillations, sample
-from .stability import Linearization, checked_shape, resampled
+from .stability import CHECKED_IMPLICIT_POINTS, Linearization, checked_shape, resampled
 from .walls import check_constraints
-
-# An implicit scheme is rarely unstable, which is not worth a long check on more points.
-_CHECKED_IMPLICIT_POINTS = 2**14
 
 
 class Options(Protocol):
@@ -73,6 +71,7 @@ class RunChecks:
         self._run, self._options, self._layout = run, options, layout_of(problem.grid)
         self._growth, self._warnings = Growth(), FitWarnings(options.fit_tolerance, steps)
         self._oscillations = Oscillations(problem, options.scheme, steps)
+        self._layers = Layers(problem)
         self._kinds = {each.field: each.kind for each in statement_of(problem).equations}
         self._walls = {
             name: wall_fit(run.models[name], run.spec(current(name))) for name in self._kinds
@@ -166,11 +165,12 @@ class RunChecks:
             if (is_robin := self._walls[field] == "robin") or self._may_outgrow:
                 warnings.spectrum(field, state, noise, time, is_robin)
         self._oscillations.check(new, self._errors)
+        self._layers.check(lambda field: sample(self._run.states[field], self._layout))
 
     def _check_stability(self, states: Mapping[str, TrainedState]) -> None:
         problem, scheme = self._run.problem, self._options.scheme
         shape, steps = checked_shape(problem, scheme, states), self._options.num_timesteps
-        if not scheme.is_explicit and math.prod(shape) > _CHECKED_IMPLICIT_POINTS:
+        if not scheme.is_explicit and math.prod(shape) > CHECKED_IMPLICIT_POINTS:
             return
         # Zero data beside a boundary value is read in as rounding errors, which set no scale.
         formulas = statement_of(problem).initial

@@ -18,12 +18,12 @@ from .._results.sampling import GridFunction, lattice, lattice_size
 from .causes import GRACE, Sighting, ringing_message, zigzag_message
 
 # A zigzag counts above this share of the field's range, and ringing above this of its curvature.
-_ZIGZAG, _RINGING = 0.02, 0.05
+ZIGZAG, _RINGING = 0.02, 0.05
 # Either must also exceed the initial data's own by one factor, and the noise by another.
 _INHERITED, _SIGMAS = 3, 6
-# On fewer points, a smooth wave looks like a zigzag.
-_FEWEST_POINTS = 16
-_MOST_QUBITS, _LOOKS = 22, 16
+# On fewer points a smooth wave looks like a zigzag, so only one of half the range counts.
+_FEWEST_POINTS, _COARSE_ZIGZAG = 16, 0.5
+_MOST_QUBITS, _LOOKS, _LONGEST_GAP = 22, 16, 8
 
 Samples = Mapping[str, np.ndarray]
 
@@ -68,6 +68,7 @@ class _Trace:
     """What is remembered of one field.
 
     Attributes:
+        axes: The axes that are long enough to judge, and whether each is barely so.
         span: The widest range of its values so far.
         peak: Their largest modulus so far.
         noise: The error that sampling and unfinished fits may have left in one value.
@@ -82,8 +83,15 @@ class _Trace:
         self.span = self.peak = self.noise = self.excused = self.floor = self._rms = 0.0
         self.is_complete, self.may_ring = first.shape == layout.shape, True
         self.rings_since: dict[int, int] = {}
-        self.axes = [axis for axis, count in enumerate(first.shape) if count >= _FEWEST_POINTS]
-        self.inherited = max((float(zigzag(first, axis).max()) for axis in self.axes), default=0.0)
+        self.axes = {
+            axis: count < _FEWEST_POINTS
+            for axis, count in enumerate(first.shape)
+            if count >= _FEWEST_POINTS or count == layout.shape[axis] == 8
+        }
+        fine = [axis for axis, is_coarse in self.axes.items() if not is_coarse]
+        self.inherited = max(
+            (float(zigzag(first, axis).max()) for axis in fine or self.axes), default=0.0
+        )
         self.measure()
 
     def add_error(self, residual: float, noise: float) -> None:
@@ -121,6 +129,11 @@ class Oscillations:
         self._traces: dict[str, _Trace] = {}
         self._level, self.is_done = -1, False
 
+    @property
+    def has_excused(self) -> bool:
+        """Whether it has seen a zigzag for which it could not blame the grid."""
+        return not self.is_done and any(trace.excused for trace in self._traces.values())
+
     def check(
         self, samples: Samples, errors: Mapping[str, tuple[float, float]] | None = None
     ) -> None:
@@ -138,9 +151,12 @@ class Oscillations:
                 self._traces[field].add_error(*errors[field])
         left = self._steps - self._level
         looks = self._level == 3 or (self._level > 3 and left % max(1, self._steps // _LOOKS) == 0)
-        for field, trace in self._traces.items() if self._level else ():
-            for axis in trace.axes:
-                message = looks and trace.may_ring and self._ringing(field, axis)
+        # A zigzag takes many short steps to grow or fade, so a long run need not look at each.
+        if not self._level or (not looks and left % min(1 + self._steps // 32, _LONGEST_GAP)):
+            return
+        for field, trace in self._traces.items():
+            for axis, is_coarse in trace.axes.items():
+                message = looks and trace.may_ring and not is_coarse and self._ringing(field, axis)
                 if message := message or (trace.may_zigzag(axis) and self._zigzag(field, axis)):
                     self.is_done = True
                     return warn(str(message), ResolutionWarning)
@@ -150,8 +166,10 @@ class Oscillations:
         sizes = {name: self._rounding(name) for name in self._traces}
         # Rough data in one field makes the others rough too.
         shares = (t.inherited / t.span for n, t in self._traces.items() if t.inherited > sizes[n])
-        share = max(_ZIGZAG, _INHERITED * max(shares, default=0))
-        trace.floor = max(_ZIGZAG * trace.span, _INHERITED * trace.inherited, 1.5 * trace.excused)
+        share = max(
+            _COARSE_ZIGZAG if trace.axes[axis] else ZIGZAG, _INHERITED * max(shares, default=0)
+        )
+        trace.floor = max(ZIGZAG * trace.span, _INHERITED * trace.inherited, 1.5 * trace.excused)
         swings = zigzag(trace.recent[-1], axis)
         limit = max(share * trace.span, trace.floor) + _SIGMAS * trace.noise + sizes[field]
         if not (size := float(swings.max())) > limit:

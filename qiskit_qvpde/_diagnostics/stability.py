@@ -16,6 +16,7 @@ from .._problem.problem import PDEProblem, statement_of
 from .._results.sampling import GridFunction, lattice, lattice_size
 from .._series.modes import Modes, analyze, synthesize
 from .amplification import MOST_STEPS, factors, fewest_steps, step_matrix
+from .lagging import rewritings
 from .rates import Rates
 
 # The factor of spurious growth over a whole run that counts as unstable.
@@ -26,6 +27,8 @@ _POWER_ITERATIONS = 24
 _ROUNDING_GROWTH = 30
 # A grid of this many qubits is judged as it is.
 _SMALL_QUBITS = 12
+# An implicit scheme is rarely unstable, which is not worth a long check on more points.
+CHECKED_IMPLICIT_POINTS = 2**14
 
 
 def checked_shape(
@@ -119,12 +122,7 @@ class Linearization:
 
     def check(self, steps: int) -> bool:
         """Warn if this many steps are unstable, with a number that is not, and say whether."""
-        if not np.isfinite(self._whole).all():
-            return False
-        # Growth that the equation has itself is allowed, with room for the scheme's own error.
-        own = max(0.0, self._exponents.real.max())
-        allowed = math.log(_GROWTH) + 1.5 * own
-        if self._vanishing and own > _ROUNDING_GROWTH:
+        if self._vanishing and _ROUNDING_GROWTH < (own := self._own_growth) < np.inf:
             warn(
                 f"{self._vanishing[0]} starts at zero on part of the grid, and the equations "
                 f"amplify small changes about e^{own:.0f}-fold over the run. A state holds its "
@@ -132,29 +130,29 @@ class Linearization:
                 "or start from a small positive background.",
                 StabilityWarning,
             )
-
-        def is_unstable(count: int, tableau: Tableau | None = None) -> bool:
-            return count * math.log(self.radius(count, tableau) or 1) > allowed
-
-        if not is_unstable(steps):
+        if not self.is_unstable(steps):
             return False
-        enough, problem = fewest_steps(is_unstable, steps), self._rates.problem
+        enough, problem = fewest_steps(self.is_unstable, steps), self._rates.problem
         remedies = [f"num_timesteps={math.ceil(self._margin * enough)} or more"]
         remedies = remedies if enough < MOST_STEPS else ["fewer modes"]
-        schemes = (n for n in ("rk4", "backward_euler") if not is_unstable(steps, SCHEMES[n]))
+        schemes = (n for n in ("rk4", "backward_euler") if not self.is_unstable(steps, SCHEMES[n]))
         if other := next(schemes, None):
             remedies.append(f"scheme={other!r}")
-        elif len(problem.fields) > len(self._directions):
-            remedies.append(
-                "an implicit scheme and " * self._tableau.is_explicit
-                + "no named intermediate in the stiffest term, since intermediates lag"
-            )
+        elif changes := rewritings(problem):
+            implicit = ["scheme='backward_euler'"] * self._tableau.is_explicit
+            remedies.append(" and ".join(implicit + changes))
         warn(
             f"With {steps} steps the scheme is unstable for the modes that the solution can hold: "
             f"the worst grows {self.radius(steps):.4g}-fold a step. Use {', or '.join(remedies)}.",
             StabilityWarning,
         )
         return True
+
+    def is_unstable(self, steps: int, tableau: Tableau | None = None) -> bool:
+        """Whether this many steps amplify a mode, in the run's scheme or another."""
+        # Growth that the equation has itself is allowed, with room for the scheme's own error.
+        allowed = math.log(_GROWTH) + 1.5 * self._own_growth
+        return steps * math.log(self.radius(steps, tableau) or 1) > allowed
 
     def radius(self, steps: int, tableau: Tableau | None = None) -> float:
         """Return the most that one step multiplies a mode by, in the run's scheme or another."""
@@ -181,6 +179,13 @@ class Linearization:
     @cached_property
     def _exponents(self) -> np.ndarray:
         return np.linalg.eigvals(self._whole)
+
+    @cached_property
+    def _own_growth(self) -> float:
+        """The equations' own e-foldings over the run. Rates that are not finite allow any."""
+        if not np.isfinite(self._whole).all():
+            return np.inf
+        return max(0.0, float(self._exponents.real.max()))
 
     @cached_property
     def _implicit(self) -> np.ndarray:

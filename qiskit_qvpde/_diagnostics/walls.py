@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 from .._errors import InputError, ResolutionWarning, warn
-from .._problem.boundaries import Condition, Dirichlet
+from .._problem.boundaries import Condition, Dirichlet, Robin
 from .._problem.polynomial import Derivative, Field, Polynomial
 from .._problem.problem import PDEProblem, statement_of
 from .._problem.syntax import normal_name
@@ -27,7 +27,7 @@ def check_constraints(problem: PDEProblem) -> None:
         name, body = equation.field, equation.body
         for axis, x in enumerate(problem.grid.axes if equation.kind == "constraint" else ()):
             walls = conditions_of(problem, name, axis)
-            if _order(body, name, x) != 1 or [type(wall) for wall in walls] != [Dirichlet] * 2:
+            if _order(body, name, x) != 1 or sum(map(_fixes_value, walls)) < 2:
                 continue
             message = (
                 f"The constraint on {name} is of first order in {x}, so it can meet one value of "
@@ -39,6 +39,10 @@ def check_constraints(problem: PDEProblem) -> None:
             if sum(name in Polynomial.single(*factors).fields for factors, _ in body.terms) == 1:
                 raise InputError(message)
             warn(message, ResolutionWarning)
+
+
+def _fixes_value(wall: Condition) -> bool:
+    return isinstance(wall, Dirichlet) or (isinstance(wall, Robin) and wall.a != 0)
 
 
 def _order(polynomial: Polynomial, name: str, axis: str) -> int:

@@ -11,8 +11,7 @@ from .._compiler.schemes import Tableau, tableau_of
 from .._compiler.step import compile_step
 from .._costs.direct import DirectSolver
 from .._diagnostics.blow_up import Growth
-from .._diagnostics.oscillations import Oscillations
-from .._diagnostics.stability import Linearization
+from .._diagnostics.hindsight import judge
 from .._diagnostics.walls import check_constraints
 from .._errors import EvolutionError, FitWarning, warn, whole_number
 from .._memory import require_memory
@@ -80,8 +79,7 @@ def solve_classically(
                     fields = new
     except EvolutionError as error:
         error.result = ClassicalResult(problem, times, levels)
-        if levels:
-            _judge(problem, tableau, steps, levels, 0)
+        judge(problem, tableau, steps, levels)
         raise
     for name in sorted(solver.unsolvable):
         warn(
@@ -89,25 +87,5 @@ def solve_classically(
             "mean was dropped; subtract it in the equation.",
             FitWarning,
         )
-    # A run that starts unstable may settle in time, so only where it ended is judged.
-    _judge(problem, tableau, steps, levels, -1 if tableau.is_explicit else None)
+    judge(problem, tableau, steps, levels)
     return ClassicalResult(problem, times, levels)
-
-
-def _judge(
-    problem: PDEProblem,
-    tableau: Tableau,
-    steps: int,
-    levels: list[dict[str, np.ndarray]],
-    end: int | None,
-) -> None:
-    """Warn if the scheme is unstable at one `end` of the run, or else if the fields oscillate."""
-    states = [{name: level[name] for name in problem.initial} for level in levels]
-    if end is not None:
-        linearization = Linearization(problem, tableau, states[end], {}, problem.t_span[end])
-        if linearization.check(steps):
-            return
-    oscillations = Oscillations(problem, tableau, steps)
-    with np.errstate(over="ignore", invalid="ignore"):
-        for state in states:
-            oscillations.check(state)

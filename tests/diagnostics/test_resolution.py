@@ -141,6 +141,26 @@ def test_a_blow_up_from_an_unresolved_front_comes_after_its_cause():
         solve_classically(front, num_timesteps=1000, scheme="rk4")
 
 
+@both
+def test_a_layer_on_eight_points_is_reported(solve):
+    layer = partial(line, "u_t = u_xx/500 - u_x", 0, 5, 3, (Dirichlet(0), Dirichlet(1)))
+    assert "upper end of x" in message_of(solve, layer(), 10, "backward_euler")
+    assert solve(layer(advection="upwind"), num_timesteps=10).values().min() > -1e-12
+
+
+@both
+@pytest.mark.parametrize("constraint", ["u_xx/200 - u_x = 0", "u_x = u_xx/200"])
+def test_a_layer_in_a_constraint_is_reported_and_each_remedy_cures_it(solve, constraint):
+    walls = Dirichlet(0), Dirichlet(1)
+    layer = partial(line, ["c_t = 0", constraint], {"c": 1}, 1, boundary=walls)
+    message = message_of(solve, layer(n=5), 1, "backward_euler")
+    assert "Péclet number of 6.25" in message
+    for cured in (layer(n=number("num_qubits", message)), layer(n=5, advection="upwind")):
+        values = solve(cured, num_timesteps=1).values("u", -1)
+        assert np.diff(values).min() > -1e-9
+        assert values == pytest.approx(np.exp(200 * (cured.grid.coordinates["x"] - 1)), abs=0.25)
+
+
 def put():
     walls = Dirichlet("100*exp(-0.05*t)"), Dirichlet(0)
     text = "V_t = 0.02*x**2*V_xx + 0.05*x*V_x - 0.05*V"
