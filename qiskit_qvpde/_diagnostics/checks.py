@@ -76,7 +76,14 @@ class RunChecks:
         self._walls = {
             name: wall_fit(run.models[name], run.spec(current(name))) for name in self._kinds
         }
-        self._may_outgrow = options.is_measured and not keeps_modes(run.plan)
+        makes_modes = not keeps_modes(run.plan)
+        self._may_outgrow = options.is_measured and makes_modes
+        # A free end slows a series down as a Robin end does, but only if new modes arise.
+        self._slow = {
+            name
+            for name, verdict in self._walls.items()
+            if verdict == "robin" and (makes_modes or _has_robin_end(run.spec(current(name))))
+        }
         self._pending: dict[str, list[tuple[float, float]]] = defaultdict(list)
         self._errors: dict[str, tuple[float, float]] = {}
         self._samples: dict[str, np.ndarray] = {}
@@ -162,10 +169,10 @@ class RunChecks:
                 change = float(np.linalg.norm(new[field] - old[field])) * math.sqrt(points_a_sample)
                 warnings.noise(field, change / warnings.size(field), noise, self._options.shots)
             # Measured and projected fits leave no residual to judge by.
-            if (is_robin := self._walls[field] == "robin") or self._may_outgrow:
-                warnings.spectrum(field, state, noise, time, is_robin)
+            if field in self._slow or self._may_outgrow:
+                warnings.spectrum(field, state, noise, time, field in self._slow)
         self._oscillations.check(new, self._errors)
-        self._layers.check(lambda field: sample(self._run.states[field], self._layout))
+        self._layers.check(lambda field: sample(self._run.states[current(field)], self._layout))
 
     def _check_stability(self, states: Mapping[str, TrainedState]) -> None:
         problem, scheme = self._run.problem, self._options.scheme
@@ -190,3 +197,7 @@ class RunChecks:
                 for field, rate in ends[0].decay.items()
                 if self._walls[field] != "mismatched"
             }
+
+
+def _has_robin_end(spec: StateSpec) -> bool:
+    return any(abs(end.reflection) != 1 for ends in spec.walls for end in ends or ())

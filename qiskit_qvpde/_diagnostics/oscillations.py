@@ -17,8 +17,10 @@ from .._problem.problem import PDEProblem
 from .._results.sampling import GridFunction, lattice, lattice_size
 from .causes import GRACE, Sighting, ringing_message, zigzag_message
 
-# A zigzag counts above this share of the field's range, and ringing above this of its curvature.
-ZIGZAG, _RINGING = 0.02, 0.05
+# A zigzag counts above this share of the field's range.
+ZIGZAG = 0.02
+# Ringing counts above this share of its curvature, or a smaller one if it outlasts the run.
+_RINGING, _LAST_RINGING = 0.15, 0.07
 # Either must also exceed the initial data's own by one factor, and the noise by another.
 _INHERITED, _SIGMAS = 3, 6
 # On fewer points a smooth wave looks like a zigzag, so only one of half the range counts.
@@ -183,12 +185,13 @@ class Oscillations:
         (swings,), rounding = zigzag(curvatures, 0), self._rounding(field)
         # A field that has flattened is judged by the curvature that it once had at the least.
         scale = max(np.abs(curvatures[-1]).max(), trace.span * (np.pi / swings.shape[axis]) ** 2)
-        if not swings.max() > _RINGING * scale + 3 * _SIGMAS * trace.noise + rounding:
+        share = _RINGING if self._level < self._steps else _LAST_RINGING
+        if not swings.max() > share * scale + 3 * _SIGMAS * trace.noise + rounding:
             trace.rings_since.pop(axis, None)
             return None
         # The first steps after a kink are rough under any scheme.
         duration = self._level - trace.rings_since.setdefault(axis, self._level) + 3
-        if duration < GRACE * self._steps and self._level < self._steps:
+        if duration < max(GRACE * self._steps, 5) and self._level < self._steps:
             return None
         trace.may_ring = False
         sighting = self._sighting(field, axis, swings, float(swings.max() / scale))

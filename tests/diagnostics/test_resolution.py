@@ -16,6 +16,7 @@ from qiskit_qvpde import (
     Dirichlet,
     FitWarning,
     Grid,
+    Neumann,
     Outflow,
     PDEProblem,
     ResolutionWarning,
@@ -228,6 +229,14 @@ INNOCENT = {
     "a rough source": (line("u_t = u_xx/1e4 + s", 0, 1, constants={"s": ROUGH}), "rk4"),
     "a rough rotation": (line("u_t = I*s*u", 1, 1, constants={"s": ROUGH}), "rk4"),
     "rounding errors": (line(["u_t = v", "v_t = u_xx"], {"u": 300, "v": 0}, 0.5), "rk4"),
+    "a wall starts to move": (
+        line("u_t = u_xx/5", 1, 2, 5, (Dirichlet("1 + sin(t)/4"), Dirichlet(1))),
+        "crank_nicolson",
+    ),
+    "a source is a field of one mode": (
+        line(["u_t = u_xx + s", "s_t = 0"], {"u": 0, "s": "cos(pi*x)"}, 1, 5, Neumann(0)),
+        "backward_euler",
+    ),
     "a coarse grid": (line("u_t = -u*u_x", "sin(2*pi*x)", 0.1, 3), "rk4"),
 }
 
