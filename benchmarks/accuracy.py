@@ -10,6 +10,8 @@ from scipy.special import ndtr
 from qiskit_qvpde import Axis, Dirichlet, Grid, PDEProblem, Robin, VariationalTimeStepper, gallery
 from qiskit_qvpde.library import SpectralAnsatz
 
+from . import discretization
+
 # What was measured, its relative error, and its target in percent.
 Row = tuple[str, float, float]
 
@@ -17,9 +19,10 @@ PAPER_TARGETS = {"kpz": 0.001, "buckmaster": 0.001, "black-scholes": 1.2, "black
 
 
 def run() -> list[tuple[str, str, str]]:
-    """Return (what, measured, target) for each relative error at the last step."""
+    """Return (what, measured, target) for each relative error, at the last step unless it says."""
     rows = (*_gallery(), *_exact_boundaries(), *_closed_forms())
-    return [(what, f"{100 * error:.3g} %", f"{target:g} %") for what, error, target in rows]
+    errors = [(what, f"{100 * error:.3g} %", f"{target:g} %") for what, error, target in rows]
+    return errors + discretization.run()
 
 
 def _gallery() -> Iterator[Row]:
@@ -28,6 +31,8 @@ def _gallery() -> Iterator[Row]:
         result, reference = case.stepper().evolve(case.problem), case.reference()
         error = max(result.error(reference, field) for field in case.problem.initial)
         paper = f" (paper: {100 * case.paper_error:#.3g} %)" if case.paper_error else ""
+        if case.paper_error:
+            paper += _worst(result.error(reference, step=None))
         yield name + paper, error, PAPER_TARGETS.get(name, 0.1)
 
 
@@ -39,7 +44,12 @@ def _exact_boundaries() -> Iterator[Row]:
         case = gallery.load(name)
         reference = case.reference()
         result = case.stepper(ansatz=ansatz).evolve(reference.problem)
-        yield f"{name}, exact boundaries, {size}", result.error(reference), target
+        errors = result.error(reference, step=None)
+        yield f"{name}, exact boundaries, {size}{_worst(errors)}", errors[-1], target
+
+
+def _worst(errors: np.ndarray) -> str:
+    return f"; {100 * errors.max():.3g} % at the worst, step {errors.argmax()}"
 
 
 def _closed_forms() -> Iterator[Row]:
