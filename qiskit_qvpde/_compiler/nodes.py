@@ -111,6 +111,22 @@ class Sum(Node):
         """The nodes directly below."""
         return tuple(node for _, node in self.terms)
 
+    @cached_property
+    def factored(self) -> Sum:
+        """The same sum, in which each stencil and each edge acts once, on all its operands."""
+        groups: dict[Node, list[tuple[complex, Node]]] = {}
+        for weight, term in self.terms:
+            key = replace(term, operand=ZERO) if isinstance(term, Unary) else term
+            key = replace(key, reach=WHOLE) if isinstance(key, Differenced) else key
+            groups.setdefault(key, []).append((weight, term))
+        terms = []
+        for key, group in groups.items():
+            if isinstance(key, Unary) and group[1:]:
+                inner = combine((weight, term.children[0]) for weight, term in group)
+                group = [(1, replace(key, operand=inner))]
+            terms += group
+        return Sum(tuple(terms))
+
 
 @dataclass(frozen=True)
 class Product(Node):

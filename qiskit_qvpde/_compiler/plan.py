@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import cached_property
 from typing import NamedTuple
 
 import sympy
 
 from .identity import StateId
-from .nodes import Node, Speed, Tangent, linearize
+from .nodes import ZERO, Node, Speed, Tangent, linearize
 
 
 class End(NamedTuple):
@@ -20,12 +21,12 @@ class End(NamedTuple):
         is_free: Whether the state meets no such condition, and this one only suits its basis.
     """
 
-    reflection: float
+    reflection: Fraction | int
     remainder: Node
     is_free: bool = False
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class StateSpec:
     """What is known of a state before it is trained.
 
@@ -44,6 +45,12 @@ class StateSpec:
     stage: float
     walls: tuple[tuple[End, End] | None, ...]
     free_constant: bool
+
+    @cached_property
+    def remainders(self) -> tuple[Node, ...]:
+        """The known functions in its ends' conditions, but for those that are zero."""
+        ends = (end for walls in self.walls for end in walls or ())
+        return tuple(end.remainder for end in ends if end.remainder != ZERO)
 
 
 @dataclass(frozen=True)

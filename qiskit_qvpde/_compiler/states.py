@@ -225,9 +225,9 @@ class States:
         origin, axis = self._origins[name], self._axes[x]
         if axis in origin.walls and origin.walls[axis][side].is_free:
             suggested = self._conditions.suggested(origin.family, x)
-            return End(float(suggested[side].reflection), ZERO) if suggested else End(1, ZERO, True)
+            return End(suggested[side].reflection, ZERO) if suggested else End(1, ZERO, True)
         reflection, remainder = self.ghosts.ghost(State(name), axis, side)
-        return End(1, ZERO) if remainder.states else End(float(reflection), remainder)
+        return End(1, ZERO) if remainder.states else End(reflection, remainder)
 
     def _has_time(self, polynomial: Polynomial) -> bool:
         bodies = [self._equations[name] for name in polynomial.fields]

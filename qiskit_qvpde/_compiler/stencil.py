@@ -98,9 +98,9 @@ class Stencil:
                 column[cell] = column.get(cell, 0) + corner
         return column
 
-    def apply(self, values: np.ndarray) -> np.ndarray:
-        """Apply it to an array. Neighbours are subtracted first, which rounds nothing."""
-        values = values.swapaxes(self.axis, -1)
+    def apply(self, values: np.ndarray, axis: int) -> np.ndarray:
+        """Apply it along an array's axis. Neighbours are subtracted first, which rounds nothing."""
+        values = values.swapaxes(axis, -1)
         edges = values[..., :1], values[..., -1:]
         ghosts = list(edges[::-1])
         for side, corner in enumerate(self.corners or ()):
@@ -118,7 +118,7 @@ class Stencil:
         for side, corner in enumerate(self.corners or ()):
             if corner and not self.ghost_weight(side):
                 result[..., -side] += corner * values[..., -side]
-        return result.swapaxes(self.axis, -1)
+        return result.swapaxes(axis, -1)
 
     def matrix(self, size: int) -> csr_array:
         """Return the stencil of one axis as a sparse array."""

@@ -5,33 +5,32 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import lru_cache
-
-import numpy as np
+from functools import lru_cache, partial
 
 from .._compiler.identity import StateId
 from .._compiler.nodes import Differenced, combine
 from .._compiler.plan import Fit, StateSpec
 from .._representations.known import Samples
-from .._representations.models import Model, SeriesModel, TrainedState
-from .._representations.trees import Vectors
+from .._representations.protocol import Representation
+from .._representations.state import TrainedState
+from .._representations.vectors import Vectors
 from .._series.modes import PARITIES
 
 # Fields whose sizes lie within this factor count alike.
 _SIZE_STEP = 2
 
 
-def wall_fit(model: Model, spec: StateSpec) -> str:
+def wall_fit(model: Representation, spec: StateSpec) -> str:
     """Say how an ansatz meets a state's boundaries: `matched`, `robin` or `mismatched`.
 
     A complete basis, like a general circuit, can meet any.
     """
     verdict = "matched"
-    for modes, walls in zip(getattr(model, "basis", ()), spec.walls, strict=False):
+    for modes, walls in zip(model.basis, spec.walls, strict=False):
         if modes.count == modes.size:
             continue
         reflections = walls and tuple(ghost.reflection for ghost in walls)
-        signs = reflections and tuple(math.copysign(1, each) for each in reflections)
+        signs = reflections and tuple(-1 if each < 0 else 1 for each in reflections)
         if signs != PARITIES.get(modes.kind):
             return "mismatched"
         verdict = (
@@ -44,11 +43,11 @@ def balanced(
     fit: Fit, samples: Samples, states: Mapping[StateId, TrainedState], peaks: dict[str, float]
 ) -> Fit:
     """Weigh coupled fields' residuals by their `peaks`, so that the fields' units do not matter."""
-    geometry = Vectors(samples, lambda name: states[name].values, mean_field=True)
-    own = {name: states[name].values for name in fit.unknowns}
+    geometry = Vectors.of(samples, states, mean_field=True)
+    own = {name: partial(states[name].on, samples.mesh) for name in fit.unknowns}
     for name, tangent in zip(fit.unknowns, fit.tangents, strict=True):
         # A field that starts at zero has the size of what flows into it.
-        inflow = float(np.linalg.norm(geometry(tangent, own))) if name.key not in peaks else 0
+        inflow = samples.mesh.norm(geometry(tangent, own)) if name.key not in peaks else 0
         peaks[name.key] = max(peaks.get(name.key, 0.0), states[name].norm, inflow)
     sizes = [peaks[name.key] for name in fit.unknowns]
     largest = max(sizes)
@@ -64,18 +63,20 @@ def _weighted(fit: Fit, weights: tuple[float, ...]) -> Fit:
     return replace(fit, residuals=tuple(combine([pair]) for pair in pairs))
 
 
-def projected(fit: Fit, models: Mapping[StateId, Model], specs: Mapping[StateId, StateSpec]) -> Fit:
+def projected(
+    fit: Fit, models: Mapping[StateId, Representation], specs: Mapping[StateId, StateSpec]
+) -> Fit:
     """Fit only the residual's part in a series' own modes, where least squares would go wrong.
 
     No series meets a Robin or a free end, so the residual keeps a spike in the edge cell that grows
     as 1/h. Minimizing the spike would pin the edge value at the expense of all others. A jump in
     a flux's coefficient does the same, and only a projection conserves what a divergence does.
     """
-    series = [model for name in fit.unknowns if isinstance(model := models[name], SeriesModel)]
+    series = [series for name in fit.unknowns if (series := models[name].series)]
     if len(series) < len(fit.unknowns) or not fit.is_linear:
         return fit
     has_robin = any(wall_fit(models[name], specs[name]) == "robin" for name in fit.unknowns)
-    return _projected(fit, has_robin, any(model.counts != model.shape for model in series))
+    return _projected(fit, has_robin, any(each.counts != each.shape for each in series))
 
 
 @lru_cache(maxsize=64)

@@ -11,7 +11,7 @@ from .._compiler.identity import StateId
 from .._compiler.nodes import Node
 from .._overlaps.overlap import Overlap
 from .._representations.known import Samples
-from .._representations.models import Model, SeriesModel
+from .._representations.protocol import Representation
 from .._series.modes import PARITIES
 from .expansion import Expander, Leaf, Summands, Traits
 
@@ -19,7 +19,7 @@ from .expansion import Expander, Leaf, Summands, Traits
 class Operand(NamedTuple):
     """A state in a term, or its derivatives by all its parameters."""
 
-    model: Model
+    model: Representation
     x: np.ndarray
     is_tangent: bool = False
 
@@ -45,7 +45,7 @@ class Construction:
     def __init__(
         self, samples: Samples, operands: Mapping[StateId, Operand], leaves: Mapping[Node, Leaf]
     ) -> None:
-        self._operands, self._grid = operands, samples.grid
+        self._operands, self._grid, self._mesh = operands, samples.grid, samples.mesh
         traits = {name: _traits(operand.model) for name, operand in operands.items()}
         self.expander = Expander(samples, leaves, traits, self.is_folded)
         self._cache: dict[Any, Any] = {}
@@ -57,6 +57,5 @@ class Construction:
         raise NotImplementedError
 
 
-def _traits(model: Model) -> Traits:
-    basis = model.basis if isinstance(model, SeriesModel) else ()
-    return Traits(model.is_real, tuple(PARITIES.get(modes.kind) for modes in basis))
+def _traits(model: Representation) -> Traits:
+    return Traits(model.is_real, tuple(PARITIES.get(modes.kind) for modes in model.basis))

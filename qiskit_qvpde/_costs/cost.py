@@ -123,3 +123,8 @@ class Cost:
 
     def _repr_latex_(self) -> str:
         return f"$${self._typeset(_TERMS_SHOWN)}$$"
+
+
+def fits_of(cost: Cost) -> tuple[ExactFit, MeasuredFit]:
+    """Return a cost's fit, with computed and with measured overlaps."""
+    return cost._posed, cost._measured

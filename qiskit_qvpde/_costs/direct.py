@@ -16,9 +16,8 @@ from .._errors import BlowUpError
 from .._problem.formulas import evaluate
 from .._problem.polynomial import ARGUMENT
 from .._representations.known import Samples
-from .._representations.models import differenced
 from .._representations.speeds import set_speed
-from .._representations.trees import Vectors
+from .._representations.vectors import Vectors
 
 
 class DirectSolver:
@@ -35,18 +34,19 @@ class DirectSolver:
 
     def run(self, tasks: Iterable[Task], arrays: dict[StateId, np.ndarray]) -> None:
         """Add each task's result to `arrays`."""
+        mesh = self._samples.mesh
         for task in tasks:
-            vectors = Vectors(self._samples, lambda name: partial(differenced, arrays[name]))
+            vectors = Vectors(self._samples, lambda name: partial(mesh.differenced, arrays[name]))
             if isinstance(task, LargestSpeed):
                 set_speed(task, vectors, self._samples)
                 continue
             if isinstance(task, Approximation):
                 argument = vectors(task.argument)
                 argument = argument.real if task.is_real_argument else argument
-                arrays[task.name] = vectors.whole(evaluate(task.formula, {ARGUMENT.name: argument}))
+                arrays[task.name] = mesh.filled(evaluate(task.formula, {ARGUMENT.name: argument}))
                 continue
             arrays.update(dict.fromkeys(task.unknowns, np.zeros(self._shape)))
-            solution = -np.array([vectors.whole(vectors(tree)) for tree in task.residuals])
+            solution = -np.array([mesh.filled(vectors(tree)) for tree in task.residuals])
             if task.free_constant and abs(solution.mean()) > 0.1 * solution.std() + 1e-12:
                 self.unsolvable.add(task.unknowns[0].family)
             if not task.is_explicit and np.isfinite(solution).all():
@@ -103,8 +103,12 @@ class DirectSolver:
             lines = [sparse.eye_array(points) for points in self._shape]
             lines[node.stencil.axis] = node.stencil.matrix(self._shape[node.stencil.axis])
             return reduce(partial(sparse.kron, format="csr"), lines) @ inner
-        weights = vectors.edge(1.0, node) if isinstance(node, Edge) else vectors.multiplier(node)
-        return sparse.diags_array(vectors.whole(weights).ravel()) @ inner
+        weights = (
+            vectors.mesh.edge(1.0, node.axis, node.side)
+            if isinstance(node, Edge)
+            else vectors.multiplier(node)
+        )
+        return sparse.diags_array(vectors.mesh.filled(weights).ravel()) @ inner
 
 
 def _solver(matrix: Any, is_huge: bool) -> Callable[[np.ndarray], np.ndarray]:

@@ -17,6 +17,7 @@ import numpy as np
 from .._compiler.identity import StateId
 from .._compiler.nodes import Data, Differenced, Edge, Node, Product, State, Sum, Tangent
 from .._compiler.stencil import Stencil
+from .._meshes.extension import is_constant
 from .._problem.grid import layout_of
 from .._representations.known import Samples
 
@@ -132,7 +133,7 @@ class Expander:
         folded: bool,
     ) -> None:
         self._samples, self._leaves, self._folded = samples, leaves, folded
-        self._shape = samples.shape
+        self._shape, self._mesh = samples.shape, samples.mesh
         self.traits = dict(traits)
         self.data: dict[StateId, np.ndarray] = {}
 
@@ -146,7 +147,8 @@ class Expander:
         if isinstance(node, Data):
             return Value(self._samples(node))
         if isinstance(node, Sum):
-            return self.add([(weight, self.expand(term)) for weight, term in node.terms])
+            terms = (node.factored if self._mesh.has_cells else node).terms
+            return self.add([(weight, self.expand(term)) for weight, term in terms])
         if isinstance(node, Product):
             value, *others = map(self.expand, node.factors)
             for other in others:
@@ -155,19 +157,18 @@ class Expander:
         assert isinstance(node, Differenced | Edge)
         value = self.expand(node.operand)
         if isinstance(node, Edge):
-            return self._edge(value, node.axis, node.side * (self._shape[node.axis] - 1))
-        known = np.broadcast_to(value.known, self._shape)
+            return self._edge(value, node.axis, node.side)
         return Value(
-            node.stencil.apply(known) if np.any(value.known) else 0,
+            self._mesh.differenced(value.known, (node.stencil,)) if np.any(value.known) else 0,
             self.differenced(value.summands, node.stencil),
         )
 
     def add(self, terms: Sequence[tuple[complex, Value]]) -> Value:
         """Form a linear combination."""
         parts = [weight * value.known for weight, value in terms if np.any(value.known)]
-        known: Any = sum(parts)
+        known = self._mesh.summed(parts)
         if parts:
-            noise = _ROUNDING * max(np.abs(part).max() for part in parts)
+            noise = _ROUNDING * max(map(self._mesh.largest, parts))
             first = np.ravel(known)[0]
             if np.abs(known - first).max() <= noise:
                 known = first if abs(first) > noise else 0
@@ -179,17 +180,12 @@ class Expander:
         return Value(known, collect(pairs))
 
     def as_summands(self, value: Value) -> Summands:
-        """Return a value's summands, with its known part as one more state."""
-        if not np.any(value.known):
-            return value.summands
-        known = np.broadcast_to(value.known, self._shape)
-        known = known if known.imag.any() else known.real
-        same = (name for name, array in self.data.items() if np.array_equal(array, known))
-        name = next(same, StateId("g", link=len(self.data) + 1))
-        self.data[name] = known
-        even = tuple((1, 1) if walled else None for walled in layout_of(self._samples.grid).walled)
-        self.traits[name] = Traits(np.isrealobj(known), even)
-        return {**value.summands, self._summand(name, False): 1}
+        """Return a value's summands, with each smooth piece of its known part as one more state."""
+        pieces = self._mesh.pieces(value.known) if np.any(value.known) else ()
+        known = (
+            self._summand(self._named(piece), False)._replace(cells=at) for at, piece in pieces
+        )
+        return value.summands | dict.fromkeys(known, 1)
 
     def summands_of(self, node: Node, extra: Summands) -> Summands:
         """Multiply a tree out, add more summands, and return the sum as summands alone."""
@@ -215,6 +211,22 @@ class Expander:
             for f in factors
         )
 
+    def _named(self, known: np.ndarray) -> StateId:
+        known = known if known.imag.any() else known.real
+        same = (name for name, array in self.data.items() if np.array_equal(array, known))
+        name = next(same, StateId("g", link=len(self.data) + 1))
+        walled = layout_of(self._samples.grid).walled
+        # At every point a function is a sum of cosines. A few waves hold it only if it may be odd.
+        are_even = (
+            is_walled and (line.is_whole or is_constant(known, axis))
+            for axis, (line, is_walled) in enumerate(zip(self._mesh.lines, walled, strict=True))
+        )
+        self.data[name] = known
+        self.traits[name] = Traits(
+            np.isrealobj(known), tuple((1, 1) if e else None for e in are_even)
+        )
+        return name
+
     def _summand(self, name: StateId, conjugated: bool) -> Summand:
         factor = MovedState(name, False, (Move(),) * len(self._shape))
         return Summand(
@@ -230,11 +242,11 @@ class Expander:
                 pairs += _products(self.as_summands(Value(known)), summands)
         return Value(left.known * right.known, collect(pairs))
 
-    def _edge(self, value: Value, axis: int, cell: int) -> Value:
-        mask = (np.arange(self._shape[axis]) == cell).reshape((-1,) + (1,) * (-axis - 1))
+    def _edge(self, value: Value, axis: int, side: int) -> Value:
+        cell = side * (self._shape[axis] - 1)
         kept = (item for item in value.summands.items() if item[0].cells[axis] in (None, cell))
         return Value(
-            value.known * mask if np.any(value.known) else 0,
+            self._mesh.edge(value.known, axis, side) if np.any(value.known) else 0,
             collect((summand.pinned(axis, cell), weight) for summand, weight in kept),
         )
 

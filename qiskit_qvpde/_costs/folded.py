@@ -14,7 +14,7 @@ from .._overlaps.operators import Ramp, SeriesDiagonal
 from .._overlaps.overlap import Overlap
 from .._overlaps.templates import FourierTemplate
 from .._problem.grid import layout_of
-from .._representations.models import Model, SeriesModel
+from .._representations.protocol import Representation
 from .._series.modes import PARITIES
 from .construction import Construction, Part
 from .expansion import MovedState, Summands
@@ -22,9 +22,9 @@ from .plane_waves import PlaneWaves
 from .regrouping import Combination, FoldedTerm, folded_product
 
 
-def can_fold(model: Model, walled: tuple[bool, ...]) -> bool:
+def can_fold(model: Representation, walled: tuple[bool, ...]) -> bool:
     """Whether stencils map an ansatz's states to series again."""
-    return isinstance(model, SeriesModel) and all(
+    return model.series is not None and all(
         is_walled or modes.kind not in PARITIES
         for modes, is_walled in zip(model.basis, walled, strict=True)
     )
@@ -105,13 +105,15 @@ class FoldedConstruction(Construction):
         if name not in self._cache:
             if name in self._operands:
                 model, x, is_tangent = self._operands[name]
-                assert isinstance(model, SeriesModel)
-                coefficients = model.coefficients(np.eye(model.size) if is_tangent else x[None])
+                assert model.series is not None
+                coefficients = model.series.unflattened(
+                    np.eye(model.size) if is_tangent else x[None]
+                )
                 self._cache[name] = PlaneWaves.of_series(
                     model.basis, coefficients, layout_of(self._grid).walled
                 )
             else:
                 self._cache[name] = PlaneWaves.of_values(
-                    self.expander.data[name], layout_of(self._grid).walled
+                    self.expander.data[name], self._mesh, layout_of(self._grid).walled
                 )
         return self._cache[name]

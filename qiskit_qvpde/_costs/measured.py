@@ -8,30 +8,43 @@ import numpy as np
 
 from .._compiler.identity import StateId
 from .._compiler.nodes import Node, State, Tangent, combine
+from .._compiler.plan import Fit
 from .._devices.device import Device
 from .._overlaps.overlap import Overlap
 from .._problem.grid import layout_of
+from .._representations.known import Samples
+from .._representations.state import TrainedState
 from .construction import Construction, Operand, Part
-from .exact import ExactFit
 from .expansion import Leaf, Summands
 from .folded import FoldedConstruction, can_fold
 from .paper import PaperConstruction, by_parameter
+from .posed import PosedFit
 
 
-class MeasuredFit:
+class MeasuredFit(PosedFit):
     """Measures a fit on a device. Each method makes one call to it.
 
     Args:
-        problem: The fit. It lends its parameters and its ansätze's geometry, and no overlap.
+        fit: What to minimize.
+        samples: The known functions.
+        states: The trained states, and the unknowns at their warm starts.
         device: What runs its Hadamard tests.
         folded: Whether to fold stencils and block-encode Diagonals, where the ansätze allow it.
     """
 
-    def __init__(self, problem: ExactFit, device: Device, folded: bool) -> None:
-        self.problem, self._device, self._fit = problem, device, problem.fit
+    def __init__(
+        self,
+        fit: Fit,
+        samples: Samples,
+        states: Mapping[StateId, TrainedState],
+        device: Device,
+        folded: bool,
+    ) -> None:
+        super().__init__(fit, samples, states)
+        self.device = device
         self.has_shots = device.shots is not None
-        self._names = sorted(set().union(*(tree.states for tree in self._fit.residuals)))
-        states, walled = problem.states(problem.x0), layout_of(problem.samples.grid).walled
+        self._names = sorted(set().union(*(tree.states for tree in self.fit.residuals)))
+        walled = layout_of(samples.grid).walled
         self.is_folded = folded and all(can_fold(states[n].model, walled) for n in self._names)
 
     def gradient(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -45,7 +58,7 @@ class MeasuredFit:
     def costs(self, points: Iterable[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         """Return the cost at each point, less a part that is the same at all, and its variance."""
         groups = [self.cost_parts(x) for x in points]
-        self.problem.evaluations += len(groups)
+        self.evaluations += len(groups)
         results = iter(self.run([part for group in groups for part in group]))
         totals = [sum((np.ravel(next(results)) for _ in group), np.zeros(2)) for group in groups]
         values, variances = np.transpose(totals)
@@ -53,15 +66,13 @@ class MeasuredFit:
 
     def gradient_parts(self, x: np.ndarray) -> list[Part]:
         """Expand the gradient."""
-        return self._against_tangents(x, self._fit.residuals, {})
+        return self._against_tangents(x, self.fit.residuals, {})
 
     def curvature_parts(self, x: np.ndarray, step: np.ndarray) -> list[Part]:
         """Expand the curvature along a step."""
-        spans = self.problem.spans
-        steps = {
-            name: Operand(model, step[spans[name]]) for name, model in self.problem.models.items()
-        }
-        return self._against_tangents(x, self._fit.tangents, steps)
+        spans = self.spans
+        steps = {name: Operand(model, step[spans[name]]) for name, model in self.models.items()}
+        return self._against_tangents(x, self.fit.tangents, steps)
 
     def cost_parts(self, x: np.ndarray) -> list[Part]:
         """Expand the cost."""
@@ -75,18 +86,17 @@ class MeasuredFit:
 
         Folded, only the increments from the warm start vary, so the noise scales with them.
         """
-        problem = self.problem
-        operands, leaves = self._operands(problem.x0 if folded else x, merged=folded)
-        leads = {name.change if folded else name for name in problem.models}
-        for name, model in problem.models.items() if folded else ():
-            operands[name.change] = Operand(model, (x - problem.x0)[problem.spans[name]])
+        operands, leaves = self._operands(self.x0 if folded else x, merged=folded)
+        leads = {name.change if folded else name for name in self.models}
+        for name, model in self.models.items() if folded else ():
+            operands[name.change] = Operand(model, (x - self.x0)[self.spans[name]])
             names, lift = leaves[State(name)]
             leaves[State(name)] = Leaf([*names, name.change], lift)
         construction = self._construction(operands, leaves, folded)
         blocks = []
-        for tree in self._fit.residuals:
+        for tree in self.fit.residuals:
             terms = getattr(tree, "terms", [(1, tree)])
-            moving = combine(t for t in terms if not t[1].states.isdisjoint(problem.models))
+            moving = combine(t for t in terms if not t[1].states.isdisjoint(self.models))
             varying = {
                 summand: weight
                 for summand, weight in construction.expander.expand(moving).summands.items()
@@ -99,14 +109,14 @@ class MeasuredFit:
         self, x: np.ndarray, trees: Sequence[Node], steps: Mapping[StateId, Operand]
     ) -> list[Part]:
         operands, leaves = self._operands(x, merged=True)
-        for name, model in self.problem.models.items():
+        for name, model in self.models.items():
             operands[name.tangent] = Operand(model, operands[name].x, is_tangent=True)
             leaves[Tangent(name)] = Leaf([name.tangent])
         operands |= {name.change: step for name, step in steps.items()}
         construction = self._construction(operands, leaves, self.is_folded)
-        bras = [construction.expander.expand(tree).summands for tree in self._fit.tests]
+        bras = [construction.expander.expand(tree).summands for tree in self.fit.tests]
         leaves |= {Tangent(name): Leaf([name.change]) for name in steps}
-        leads = {name.tangent for name in self.problem.models}
+        leads = {name.tangent for name in self.models}
         pairs = zip(bras, trees, strict=True)
         return [part for bra, tree in pairs for part in construction.parts(bra, tree, {}, leads)]
 
@@ -114,7 +124,7 @@ class MeasuredFit:
         self, x: np.ndarray, merged: bool
     ) -> tuple[dict[StateId, Operand], dict[Node, Leaf]]:
         """Name the states. Merged, a warm start takes its source's name, and so cancels it."""
-        states, operands = self.problem.states(x), dict[StateId, Operand]()
+        states, operands = self.states(x), dict[StateId, Operand]()
         leaves: dict[Node, Leaf] = {}
         for name in self._names:
             state = states[name]
@@ -122,19 +132,21 @@ class MeasuredFit:
             alias = next(same, name)
             operands[name] = Operand(state.model, state.x)
             names = [] if merged and state.is_blank else [alias]
-            leaves[State(name)] = Leaf(names, 0 if state.lift is None else state.lift)
+            leaves[State(name)] = Leaf(
+                names, 0 if state.lift is None else state.lift.on(self.samples.mesh)
+            )
         return operands, leaves
 
     def _construction(
         self, operands: dict[StateId, Operand], leaves: dict[Node, Leaf], folded: bool
     ) -> Construction:
         kind = FoldedConstruction if folded else PaperConstruction
-        return kind(self.problem.samples, operands, leaves)
+        return kind(self.samples, operands, leaves)
 
     def run(self, parts: Sequence[Part]) -> list[tuple[np.ndarray, np.ndarray]]:
         """Return each part's values and their variances."""
         tests = [part.value for part in parts if isinstance(part.value, Overlap)]
-        outcomes = iter(self._device.measure(tests) if tests else ())
+        outcomes = iter(self.device.measure(tests) if tests else ())
         results = []
         for _, _, value in parts:
             if isinstance(value, Overlap):
@@ -145,11 +157,11 @@ class MeasuredFit:
         return results
 
     def _by_parameter(self, x: np.ndarray, parts: Sequence[Part]) -> tuple[np.ndarray, np.ndarray]:
-        self.problem.evaluations += 1
+        self.evaluations += 1
         results = self.run(parts)
         gradient, variance = np.zeros((2, len(x)))
-        for name, span in self.problem.spans.items():
-            chain = by_parameter(Operand(self.problem.models[name], x[span]))
+        for name, span in self.spans.items():
+            chain = by_parameter(Operand(self.models[name], x[span]))
             totals = np.zeros((2, span.stop - span.start if chain is None else chain.shape[1]))
             for part, result in zip(parts, results, strict=True):
                 if part.bra == name.tangent:

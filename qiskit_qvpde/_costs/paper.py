@@ -12,11 +12,11 @@ import numpy as np
 
 from .._compiler.identity import StateId
 from .._compiler.nodes import Node
+from .._errors import InputError
 from .._overlaps.operators import Adder, Cell, Diagonal, Operator
 from .._overlaps.overlap import Overlap
 from .._overlaps.templates import Prepared, TreeTemplate, template_of
 from .._problem.grid import layout_of
-from .._representations.models import CircuitModel, SeriesModel
 from .._simulator.kernel import skeleton_states
 from ..library import HadamardTest
 from .construction import Construction, Operand, Part
@@ -96,6 +96,12 @@ class PaperConstruction(Construction):
 
     def _prepare(self, name: StateId, conjugated: bool) -> tuple[np.ndarray, Prepared]:
         if name not in self._operands:
+            if not self._mesh.is_whole:
+                raise InputError(
+                    "The paper's construction prepares each coefficient, source and lift with one "
+                    f"rotation a grid point, and this grid has {self._mesh.num_points:,}. Use "
+                    "construction='folded' with modes that suit the boundaries, or fewer qubits."
+                )
             values = self.expander.data[name]
             tree = TreeTemplate(self._grid.num_qubits, np.isrealobj(values))
             return np.array([np.linalg.norm(values)]), tree.load(
@@ -103,7 +109,7 @@ class PaperConstruction(Construction):
             )
         model, x, is_tangent = self._operands[name]
         template = template_of(model, conjugated)
-        if not is_tangent or isinstance(model, SeriesModel):
+        if not is_tangent or model.series:
             return template.at(np.eye(model.size) if is_tangent else x[None])
         # The derivative by a gate's angle is half the state with that angle advanced by π.
         skeleton, count = model.skeleton, template.num_angles
@@ -117,6 +123,6 @@ def by_parameter(operand: Operand) -> Any:
     """Return the map from a tangent's rows to the model's parameters, or `None` if they agree."""
     from scipy.sparse import block_diag
 
-    if not isinstance(operand.model, CircuitModel):
+    if operand.model.series:
         return None
     return block_diag([[[1.0]], operand.model.skeleton.angles.jacobian(operand.x[1:]).T], "csr")

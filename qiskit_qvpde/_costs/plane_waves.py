@@ -10,7 +10,9 @@ from typing import Any, get_args
 import numpy as np
 
 from .._compiler.stencil import Kind, Stencil
-from .._series.modes import Modes
+from .._meshes.extension import extended
+from .._meshes.mesh import Mesh
+from .._series.modes import Modes, plane_waves
 from .expansion import MovedState
 
 # Known functions are cut off where their coefficients fall below this fraction of the largest.
@@ -36,30 +38,32 @@ class PlaneWaves:
         """Expand rows of coefficients in a product basis."""
         turns = []
         for axis, (modes, is_walled) in enumerate(zip(basis, walled, strict=True), 1):
-            lattice, matrix = _waves(modes, is_walled)
-            moved = coefficients.swapaxes(0, axis)
-            waves = (matrix @ moved.reshape(len(moved), -1)).reshape(-1, *moved.shape[1:])
-            coefficients = waves.swapaxes(0, axis)
+            lattice, coefficients = _on_lattice(modes, is_walled, coefficients, axis)
             turns.append(lattice)
         return PlaneWaves(tuple(turns), coefficients)
 
     @staticmethod
-    def of_values(values: np.ndarray, walled: Sequence[bool]) -> PlaneWaves:
+    def of_values(values: np.ndarray, mesh: Mesh, walled: Sequence[bool]) -> PlaneWaves:
         """Expand a known function: in cosines between walls, and in Fourier modes elsewhere."""
         from scipy import fft
 
-        for axis, is_walled in enumerate(walled):
-            values = (fft.dct if is_walled else fft.fft)(values, axis=axis, norm="ortho")
+        lines, lattices = list(enumerate(zip(mesh.lines, walled, strict=True))), {}
+        for axis, (line, is_walled) in lines:
+            if len(line.cells):
+                lattices[axis], values = extended(line, values.swapaxes(axis, -1), is_walled)
+                values = values.swapaxes(axis, -1)
+            else:
+                values = (fft.dct if is_walled else fft.fft)(values, axis=axis, norm="ortho")
+                values = values * (line.size / line.length) ** 0.5
         matters = np.abs(values) > _CUTOFF * np.abs(values).max()
-        basis = []
-        for axis, (size, is_walled) in enumerate(zip(values.shape, walled, strict=True)):
-            used = np.flatnonzero(matters.swapaxes(0, axis).reshape(size, -1).any(axis=1))
-            highest = int((used if is_walled else np.minimum(used, size - used)).max())
-            count = highest + 1 if is_walled else min(2 * highest + 1, size)
-            modes = Modes("cosine" if is_walled else "exponential", size, count)
+        for axis, (line, is_walled) in (each for each in lines if each[0] not in lattices):
+            used = np.flatnonzero(matters.swapaxes(0, axis).reshape(line.length, -1).any(axis=1))
+            highest = int((used if is_walled else np.minimum(used, line.length - used)).max())
+            count = highest + 1 if is_walled else min(2 * highest + 1, line.length)
+            modes = Modes("cosine" if is_walled else "exponential", line.size, count)
             values = values.take(np.arange(count) if is_walled else modes.quarter_turns // 4, axis)
-            basis.append(modes)
-        return PlaneWaves.of_series(basis, values[None], walled)
+            lattices[axis], values = _on_lattice(modes, is_walled, values, axis)
+        return PlaneWaves(tuple(lattices[axis] for axis, _ in lines), values[None])
 
     def moved(
         self, factor: MovedState, cells: Sequence[int | None], lines: Sequence[tuple[int, float]]
@@ -77,7 +81,8 @@ class PlaneWaves:
         for axis in reversed(range(len(cells))):
             (size, spacing), move, cell = lines[axis], factor.moves[axis], cells[axis]
             theta = self.turns[axis] * (np.pi / 2 / size)
-            symbol = np.cos(theta) ** move.sides * np.exp(1j * theta * (move.shift + (cell or 0)))
+            place = np.array([move.shift + (cell or 0)])
+            symbol = np.cos(theta) ** move.sides * plane_waves(self.turns[axis], place, size)[:, 0]
             for kind in get_args(Kind):
                 if count := getattr(move, kind):
                     symbol *= Stencil(axis, kind, spacing).symbol(theta) ** count
@@ -119,6 +124,14 @@ class PlaneWaves:
 
     def _frequencies(self, walled: Sequence[bool]) -> list[np.ndarray]:
         return [t // (2 if w else 4) for t, w in zip(self.turns, walled, strict=True)]
+
+
+def _on_lattice(
+    modes: Modes, is_walled: bool, coefficients: np.ndarray, axis: int
+) -> tuple[np.ndarray, np.ndarray]:
+    (lattice, matrix), moved = _waves(modes, is_walled), coefficients.swapaxes(0, axis)
+    waves = (matrix @ moved.reshape(len(moved), -1)).reshape(-1, *moved.shape[1:])
+    return lattice, waves.swapaxes(0, axis)
 
 
 @lru_cache(maxsize=64)

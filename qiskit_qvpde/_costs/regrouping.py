@@ -44,14 +44,15 @@ def _moved_to_bra(
     expander: Expander, bra: Summands, node: Node, extra: Summands
 ) -> Iterator[tuple[Summands, Summands]]:
     """Move each stencil on a product over to the bra, where it needs no product rule."""
-    staying = [(1 + 0j, Value(0, extra))]
+    staying = []
     for weight, term in node.terms if isinstance(node, Sum) else [(1, node)]:
         if isinstance(term, Differenced) and term.has_diagonal:
             moved = expander.differenced(bra, term.stencil.adjoint())
             yield from _moved_to_bra(expander, moved, Sum(((weight, term.operand),)), {})
         else:
-            staying.append((weight, expander.expand(term)))
-    yield bra, expander.as_summands(expander.add(staying))
+            staying.append((weight, term))
+    rest = expander.expand(Sum(tuple(staying)))
+    yield bra, expander.as_summands(expander.add([(1, Value(0, extra)), (1, rest)]))
 
 
 def _paired(

@@ -15,13 +15,14 @@ from .._compiler.identity import StateId, current, previous
 from .._compiler.plan import Plan, StateSpec
 from .._compiler.schemes import Tableau
 from .._costs.conditioning import wall_fit
-from .._costs.exact import ExactFit
+from .._costs.posed import PosedFit
 from .._optimizers.fitted import Fitted
 from .._optimizers.optimizer import Optimizer
 from .._problem.grid import layout_of
 from .._problem.problem import PDEProblem, statement_of
-from .._representations.models import Model, TrainedState
+from .._representations.protocol import Representation
 from .._representations.selection import keeps_modes
+from .._representations.state import TrainedState
 from .._results.result import PDEResult
 from .._results.solution import history_of
 from .blow_up import Growth
@@ -54,7 +55,7 @@ class Run(Protocol):
 
     problem: PDEProblem
     plan: Plan
-    models: dict[str, Model]
+    models: dict[str, Representation]
     states: dict[StateId, TrainedState]
     function_tolerance: float
 
@@ -125,14 +126,14 @@ class RunChecks:
         self._samples = {field: sample(state, self._layout) for field, state in states.items()}
         self._oscillations.check(self._samples, {f: (misfit, 0) for f, misfit in misfits.items()})
 
-    def note(self, posed: ExactFit, fitted: Fitted, series: Expansion | None) -> None:
+    def note(self, posed: PosedFit, fitted: Fitted, series: Expansion | None) -> None:
         """Note one fit's errors, for `verdicts`."""
         run, warnings, fit = self._run, self._warnings, posed.fit
         families = [name.family for name in fit.unknowns]
         norms = [run.states[name].norm for name in fit.unknowns]
-        if fit.kind == "constraint" and not self._options.is_measured:
+        if fit.kind == "constraint" and (source := posed.source_norm()) is not None:
             # A constraint's residual counts against its source.
-            norms = [posed.cost(np.zeros_like(posed.x0)) ** 0.5]
+            norms = [source]
         sizes = list(map(warnings.size, families, norms))
         for i, family in enumerate(families):
             noise = 0.0 if fitted.noise is None else float(fitted.noise[i])

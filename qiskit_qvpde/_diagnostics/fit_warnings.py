@@ -7,8 +7,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from .._errors import FitWarning, NoiseWarning, warn
-from .._representations.models import Model, TrainedState
+from .._representations.protocol import Representation
 from .._representations.selection import describe
+from .._representations.state import TrainedState
 
 # An intermediate's error reaches the fields only through one term, so it may be this much larger.
 _INTERMEDIATE_SLACK = 5
@@ -64,7 +65,13 @@ class FitWarnings:
             )
 
     def fitted(
-        self, family: str, model: Model, misfit: float, kind: str, time: float, is_free: bool
+        self,
+        family: str,
+        model: Representation,
+        misfit: float,
+        kind: str,
+        time: float,
+        is_free: bool,
     ) -> None:
         """Judge one step's fits of a family. A constraint `is_free` if it ignores a constant."""
         what, limit = "its relative residual is", _INTERMEDIATE_SLACK * self.tolerance
@@ -106,7 +113,7 @@ class FitWarnings:
                 f"{describe(model.ansatz)}, so the solution has outgrown it. Give it more modes.",
             )
 
-    def mismatch(self, name: str, model: Model) -> None:
+    def mismatch(self, name: str, model: Representation) -> None:
         """Say beforehand what a measured run would not notice."""
         self._warn(
             f"walls {name}",

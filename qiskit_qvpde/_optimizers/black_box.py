@@ -26,13 +26,13 @@ class BlackBox:
 
     def minimize_exact(self, problem: ExactFit, memory: Memory, rng: np.random.Generator) -> Fitted:
         """Minimize a fit whose overlaps are computed."""
-        return _search(self._minimizer, problem, None, rng)
+        return _search(self._minimizer, problem, rng)
 
     def minimize_measured(
         self, measured: MeasuredFit, memory: Memory, rng: np.random.Generator
     ) -> Fitted:
         """Minimize a fit whose overlaps come from a device."""
-        return _search(self._minimizer, measured.problem, measured, rng)
+        return _search(self._minimizer, measured, rng)
 
     def calls(self, measured: MeasuredFit, elsewhere: np.ndarray) -> list[Calls]:
         """Foretell `minimize_measured`: costs up to the minimizer's own limit, and gradients."""
@@ -50,29 +50,27 @@ class BlackBox:
         return describe(self._minimizer)
 
 
-def _search(
-    optimizer: object, problem: ExactFit, measured: MeasuredFit | None, rng: np.random.Generator
-) -> Fitted:
+def _search(optimizer: object, problem: ExactFit | MeasuredFit, rng: np.random.Generator) -> Fitted:
     """Minimize a fit's cost, exact or measured, from its warm start."""
     size = problem.norm(problem.x0) ** 2 or 1.0
     # Stopping rules are absolute, so they see the cost in units of its start. A learning rate
     # instead needs a curvature near 1.
-    start = 1e-3 * size if measured else problem.cost(problem.x0)
+    start = 1e-3 * size if isinstance(problem, MeasuredFit) else problem.cost(problem.x0)
     unit = size if hasattr(optimizer, "learning_rate") else max(start, 1e-20 * size)
 
     def costs(rows: np.ndarray) -> np.ndarray:
-        if measured is None:
+        if isinstance(problem, ExactFit):
             return np.array([problem.cost(problem.from_angles(row)) for row in rows]) / unit
         # An optimizer that has run away is not worth any shots.
         is_sane = np.abs(rows).max(axis=1) < 1e9 * (1 + size**0.5)
         values = np.full(len(rows), np.inf)
         if is_sane.any():
-            values[is_sane] = measured.costs(map(problem.from_angles, rows[is_sane]))[0] / unit
+            values[is_sane] = problem.costs(map(problem.from_angles, rows[is_sane]))[0] / unit
         return values
 
     def gradient(angles: np.ndarray) -> np.ndarray:
         x = problem.from_angles(angles)
-        half = measured.gradient(x)[0] if measured else problem.gradient(x)
+        half = problem.gradient(x)[0] if isinstance(problem, MeasuredFit) else problem.gradient(x)
         return 2 / unit * problem.gradient_in_angles(angles, half)
 
     minimum = minimize(
@@ -82,8 +80,12 @@ def _search(
         gradient=gradient,
         batch_cost=costs,
         scales=[span.start for span in problem.spans.values()],
-        noisy=measured is not None and measured.has_shots,
+        noisy=isinstance(problem, MeasuredFit) and problem.has_shots,
         rng=rng,
     )
     x = problem.from_angles(minimum.x)
-    return judged(measured, x) if measured else Fitted(x, (minimum.value * unit) ** 0.5)
+    return (
+        judged(problem, x)
+        if isinstance(problem, MeasuredFit)
+        else Fitted(x, (minimum.value * unit) ** 0.5)
+    )

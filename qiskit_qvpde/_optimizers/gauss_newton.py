@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._costs.exact import ExactFit
+from .._costs.jacobian import Jacobian
 from .._costs.measured import MeasuredFit
+from .._costs.posed import PosedFit
 from .._errors import whole_number
 from .._simulator.training import levenberg_marquardt
 from .fitted import Fitted
@@ -56,7 +59,7 @@ class GaussNewtonOptimizer:
             return _exact_in_angles(problem, memory, self._limit(problem, False), rng)
         x, residual = problem.x0, problem.residual(problem.x0)
         jacobian = problem.jacobian(x)
-        normal = _normal_equations(problem, memory, mean_field=False)
+        normal = _normal_equations(problem, memory, problem.jacobian)
         for _ in range(3):
             if not np.isfinite(gradient := jacobian.adjoint(residual)).all():
                 return Fitted(x + gradient, np.inf)
@@ -71,36 +74,39 @@ class GaussNewtonOptimizer:
         self, measured: MeasuredFit, memory: Memory, rng: np.random.Generator
     ) -> Fitted:
         """Minimize a fit whose overlaps come from a device."""
-        limit = self._limit(measured.problem, measured.has_shots)
-        if measured.problem.is_linear:
-            geometry = _normal_equations(measured.problem, memory, mean_field=True)
+        limit = self._limit(measured, measured.has_shots)
+        if measured.is_linear:
+            geometry = _normal_equations(measured, memory, measured.geometry)
             return in_coefficients(measured, geometry.solve, limit)
         return in_angles(measured, limit)
 
     def calls(self, measured: MeasuredFit, elsewhere: np.ndarray) -> list[Calls]:
         """Foretell `minimize_measured`: a gradient at the start, and then the iterations."""
-        problem = measured.problem
-        calls = [Calls(measured.gradient_parts(problem.x0), 1, 1)]
-        more = self._limit(problem, measured.has_shots) - 1
-        if not problem.is_linear:
+        calls = [Calls(measured.gradient_parts(measured.x0), 1, 1)]
+        more = self._limit(measured, measured.has_shots) - 1
+        if not measured.is_linear:
             calls.append(Calls(measured.gradient_parts(elsewhere), min(more, 1), more))
-        elif problem.fit.has_diagonal:
-            calls.append(Calls(measured.curvature_parts(problem.x0, elsewhere), min(more, 1), more))
+        elif measured.fit.has_diagonal:
+            calls.append(
+                Calls(measured.curvature_parts(measured.x0, elsewhere), min(more, 1), more)
+            )
         return calls
 
     def identity(self) -> dict[str, int | None]:
         """Return the settings."""
         return vars(self.settings)
 
-    def _limit(self, problem: ExactFit, has_shots: bool) -> int:
+    def _limit(self, problem: PosedFit, has_shots: bool) -> int:
         default = (6 if problem.is_linear else 30) if has_shots else 100
         return self.settings.max_iterations or default
 
 
-def _normal_equations(problem: ExactFit, memory: Memory, mean_field: bool) -> NormalEquations:
+def _normal_equations(
+    problem: PosedFit, memory: Memory, jacobian: Callable[[np.ndarray], Jacobian]
+) -> NormalEquations:
     fit = problem.fit
     if not fit.is_constant or memory.solvers.get(fit.name, [None])[0] is not fit:
-        memory.solvers[fit.name] = fit, NormalEquations(problem.jacobian(problem.x0, mean_field))
+        memory.solvers[fit.name] = fit, NormalEquations(jacobian(problem.x0))
     return memory.solvers[fit.name][1]
 
 

@@ -6,7 +6,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._costs.exact import ExactFit
 from .._costs.measured import MeasuredFit
 from .fitted import Fitted
 from .linear import as_real
@@ -27,16 +26,16 @@ def in_coefficients(
     preconditioned gradient over the directions measured so far, which tolerates noise better than
     conjugate gradients do.
     """
-    problem, x = measured.problem, measured.problem.x0
+    x = measured.x0
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, len(x)))
 
     def spread(variance: np.ndarray) -> np.ndarray:
         """Estimate the squared error that noise in a gradient leaves in each unknown."""
-        return problem.totals(np.mean([solve(row) ** 2 for row in signs * np.sqrt(variance)], 0))
+        return measured.totals(np.mean([solve(row) ** 2 for row in signs * np.sqrt(variance)], 0))
 
     gradient, variance = measured.gradient(x)
     wanted, floor = -solve(gradient), spread(variance)
-    if not problem.fit.has_diagonal:
+    if not measured.fit.has_diagonal:
         return Fitted(x + wanted, 0.0, floor**0.5)
     step, rest, noise = np.zeros(len(x)), wanted, floor
     directions, images, spreads = [], [], []
@@ -58,17 +57,16 @@ def in_angles(measured: MeasuredFit, limit: int) -> Fitted:
 
     At the warm start the identity terms cancel, so the first step is by far the least noisy.
     """
-    problem = measured.problem
-    x, caution, last, noise = problem.x0, 1.0, np.inf, np.zeros(1)
+    x, caution, last, noise = measured.x0, 1.0, np.inf, np.zeros(1)
     for iteration in range(limit):
         step, moved, floor = _next_step(measured, x)
-        size = problem.norm(x)
+        size = measured.norm(x)
         if iteration and moved <= max(_SIGNIFICANCE * floor.sum(), (10 * _TOLERANCE * size) ** 2):
             return Fitted(x, 0.0, noise**0.5)
         # The metric sees Diagonals only by their means, so a step can overshoot.
-        if moved > last and problem.fit.has_diagonal:
+        if moved > last and measured.fit.has_diagonal:
             caution = max(caution / 2, 0.05)
-        x = problem.follow(x, caution * step)
+        x = measured.follow(x, caution * step)
         last, noise = moved if size else np.inf, floor
     return Fitted(x, moved**0.5, noise**0.5)
 
@@ -81,27 +79,26 @@ def judged(measured: MeasuredFit, x: np.ndarray) -> Fitted:
 
 def _next_step(measured: MeasuredFit, x: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
     """Return a step, the square of how far it moves the states, and each one's variance."""
-    problem = measured.problem
-    (gradient, variance), metric = measured.gradient(x), problem.metric(x)
-    inverse = _damped_inverse(problem, x, metric, variance)
+    (gradient, variance), metric = measured.gradient(x), measured.metric(x)
+    inverse = _damped_inverse(measured, x, metric, variance)
     step = -inverse @ gradient
     return (
         step,
         float(step @ metric @ step),
-        problem.totals(inverse * (metric @ inverse) @ variance).clip(0),
+        measured.totals(inverse * (metric @ inverse) @ variance).clip(0),
     )
 
 
 def _damped_inverse(
-    problem: ExactFit, x: np.ndarray, metric: np.ndarray, variance: np.ndarray
+    measured: MeasuredFit, x: np.ndarray, metric: np.ndarray, variance: np.ndarray
 ) -> np.ndarray:
     """Invert the curvature, but not along angles that move the state too little for the noise."""
-    units, size = problem.units(x)[0], problem.norm(x)
+    units, size = measured.units(x)[0], measured.norm(x)
     reaches, axes = np.linalg.eigh(metric / np.outer(units, units))
     kept = reaches > 1e-10 * reaches[-1]
     # Along these directions, a unit step moves the state by a unit.
     directions = axes[:, kept] / np.sqrt(reaches[kept]) / units[:, None]
-    rows = directions.T @ as_real(problem.jacobian(x, mean_field=True).rows())
+    rows = directions.T @ as_real(measured.geometry(x).rows())
     flat = min(2 * np.mean(variance / units**2) ** 0.5 / size, 0.3) if size else 0
     curvature = rows @ rows.T + np.diag((flat / reaches[kept]) ** 2)
     return directions @ np.linalg.pinv(curvature, 1e-12, hermitian=True) @ directions.T

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
+from .._representations.series import unit_rows
 from .._series.modes import Modes, wave_sums
 from ..library import AdderGate, DiagonalGate
 from ..library._cell import CellGate
@@ -19,7 +20,7 @@ from ..library._series_diagonal import (
     num_series_diagonal_angles,
     series_diagonal_angles,
 )
-from .templates import Prepared, Qubits, normalized, summed
+from .templates import Prepared, Qubits, summed
 
 
 class Operator:
@@ -158,7 +159,7 @@ class SeriesDiagonal(Operator):
 
     def __init__(self, coefficients: np.ndarray) -> None:
         self.norm = float(np.abs(coefficients).sum())
-        flat = normalized(coefficients.reshape(1, -1), np.array([self.norm]))
+        flat = unit_rows(coefficients.reshape(1, -1), np.array([self.norm]))
         self.coefficients = flat.reshape(coefficients.shape)
         self.index_qubits = tuple(count.bit_length() - 1 for count in coefficients.shape)
         self.num_angles = num_series_diagonal_angles(self.index_qubits)

@@ -11,7 +11,8 @@ from typing import Any, Literal
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
-from .._representations.models import Model, SeriesModel
+from .._representations.protocol import Representation
+from .._representations.series import unit_rows
 from .._series.modes import Modes
 from .._series.tree import tree_angles
 from .._simulator.skeleton import circuit_of
@@ -72,7 +73,7 @@ class PreparedSeries(Prepared):
 class AnsatzTemplate(Template):
     """A user's ansatz, or the circuit that prepares its complex conjugate."""
 
-    def __init__(self, model: Model, conjugated: bool) -> None:
+    def __init__(self, model: Representation, conjugated: bool) -> None:
         self._model, self._conjugated = model, conjugated
 
     @cached_property
@@ -94,18 +95,15 @@ class AnsatzTemplate(Template):
     def at(self, x: np.ndarray) -> tuple[np.ndarray, Prepared]:
         """Return the scales and the states at rows of the model's parameters."""
         model = self._model
-        # The lone mode of a series without angles keeps its sign in the scale.
-        is_signed = not isinstance(model, SeriesModel) or model.size == 1
-        scales = x[:, 0] if is_signed else np.linalg.norm(x, axis=1)
-        units = np.c_[np.ones(len(x)), x[:, 1:]] if is_signed else normalized(x, scales)
+        scales, units = model.normalized(x)
 
         def angles() -> np.ndarray:
             return model.skeleton.angles(model.to_angles(units)[:, 1:])
 
-        if not isinstance(model, SeriesModel):
-            return scales, self.prepared(angles, lambda: np.array(list(map(model.values, units))))
-        state = self.prepared(angles, lambda: model.values(units))
-        closed_form = model.basis, model.coefficients(units), self._conjugated
+        if model.series is None:
+            return scales, self.prepared(angles, lambda: np.array(list(map(model.vector, units))))
+        state = self.prepared(angles, lambda: model.vector(units))
+        closed_form = model.basis, model.series.unflattened(units), self._conjugated
         return scales, PreparedSeries(self, state.angles, state.vectors, *closed_form)
 
     def prepared(
@@ -117,7 +115,7 @@ class AnsatzTemplate(Template):
 
 
 @lru_cache(maxsize=32)
-def template_of(model: Model, conjugated: bool) -> AnsatzTemplate:
+def template_of(model: Representation, conjugated: bool) -> AnsatzTemplate:
     """Return a model's template, whose key is costly enough to keep."""
     return AnsatzTemplate(model, conjugated)
 
@@ -166,7 +164,7 @@ class FourierTemplate(Template):
         """Return the norms and the states of rows of coefficients, in FFT order."""
         flat = coefficients.reshape(len(coefficients), -1)
         norms = np.linalg.norm(flat, axis=1)
-        units = normalized(flat, norms).reshape(coefficients.shape)
+        units = unit_rows(flat, norms).reshape(coefficients.shape)
         sizes = zip(self.qubits, self.index_qubits, strict=True)
         return norms, PreparedSeries(
             self,
@@ -187,13 +185,6 @@ def wires(qubits: Qubits, axis: int | None) -> list[int]:
     if axis is None:
         return list(range(sum(qubits)))
     return list(range(sum(qubits[axis + 1 :]), sum(qubits[axis:])))
-
-
-def normalized(rows: np.ndarray, norms: np.ndarray) -> np.ndarray:
-    """Scale rows to length 1. A zero row, whose test has no weight, becomes the first mode."""
-    units = rows / np.where(norms, norms, 1)[:, None]
-    units[norms == 0, 0] = 1
-    return units
 
 
 @lru_cache(maxsize=64)

@@ -88,6 +88,16 @@ def points_at(axis: Axis, indices: ArrayLike) -> np.ndarray:
     return axis.start + (np.asarray(indices) + offset) * axis.spacing
 
 
+def coordinates_at(grid: Grid, positions: Sequence[np.ndarray]) -> dict[str, np.ndarray]:
+    """Return the coordinates at a state's indices, which may be fractional or in a mirror image."""
+    return {
+        name: points_at(
+            axis, np.minimum(k, 2 * axis.size - 1 - k) if axis.boundary == "mirror" else k
+        )
+        for (name, axis), k in zip(grid.axes.items(), positions, strict=True)
+    }
+
+
 def _checked_boundary(boundary: object) -> str | Walls | dict[str, str | Walls]:
     if not isinstance(boundary, Mapping):
         return _checked_walls(boundary)

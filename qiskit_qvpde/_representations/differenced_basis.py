@@ -7,13 +7,16 @@ from functools import lru_cache
 import numpy as np
 
 from .._compiler.stencil import Stencil
+from .._meshes.lines import Line
+from .._meshes.mesh import Mesh, Stencils
 from .._series.modes import PARITIES, Modes
+from .._series.series import Series
 
 
 class DifferencedModes:
     """The functions of one axis's basis after some stencils: waves, plus values in a few cells."""
 
-    def __init__(self, modes: Modes, stencils: tuple[Stencil, ...]) -> None:
+    def __init__(self, modes: Modes, stencils: Stencils, line: Line) -> None:
         self._modes, self._amplitudes = modes, modes.amplitudes
         self._cells: dict[int, np.ndarray] = {}
         parities = PARITIES.get(modes.kind)
@@ -22,10 +25,10 @@ class DifferencedModes:
             if parities and stencil.kind != "second":
                 parities = (-parities[0], -parities[1]) if stencil.is_central else None
         self._matrix = None
-        if modes.is_small:
-            self._matrix = modes.at(np.arange(modes.size), self._amplitudes)
+        if modes.is_small or not line.is_whole:
+            self._matrix = line.table(modes, self._amplitudes)
             for cell, values in self._cells.items():
-                self._matrix[:, cell] += values
+                self._matrix[:, line.slot(cell)] += values
 
     def synthesize(self, coefficients: np.ndarray) -> np.ndarray:
         """Sum the functions, with coefficients along the last axis."""
@@ -39,7 +42,7 @@ class DifferencedModes:
     def analyze(self, values: np.ndarray) -> np.ndarray:
         """Take each function's inner product with the values along the last axis."""
         if self._matrix is not None:
-            return values @ self._matrix.conj().T
+            return values @ (self._matrix if self._modes.is_real else self._matrix.conj()).T
         coefficients = self._modes.analyze(values, self._amplitudes)
         for cell, column in self._cells.items():
             coefficients += values[..., cell, None] * column.conj()
@@ -70,17 +73,17 @@ class DifferencedModes:
 
 @lru_cache(maxsize=64)
 def differenced_basis(
-    basis: tuple[Modes, ...], stencils: tuple[Stencil, ...]
+    series: Series, stencils: Stencils, mesh: Mesh
 ) -> list[tuple[int, DifferencedModes]]:
-    """Return each axis's position and image."""
+    """Return each axis's position, counted from the end, and its modes on a mesh."""
     return [
         (
             axis,
             _differenced_modes(
-                modes, tuple(stencil for stencil in stencils if stencil.axis == axis)
+                modes, tuple(s for s in stencils if s.axis == axis), mesh.lines[axis]
             ),
         )
-        for axis, modes in enumerate(basis, -len(basis))
+        for axis, modes in enumerate(series.basis, -len(series.basis))
     ]
 
 

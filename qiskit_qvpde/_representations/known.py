@@ -1,18 +1,24 @@
-"""Known functions sampled on the states' grid."""
+"""Known functions, sampled on a run's mesh."""
 
 from __future__ import annotations
 
 from collections import defaultdict
-from functools import lru_cache
-from typing import Any
+from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
+import sympy
 
-from .._compiler.nodes import Data, Node, Product, Sum
+from .._compiler.nodes import Data
 from .._compiler.plan import StateSpec
-from .._errors import InputError
+from .._errors import InputError, ResolutionWarning, warn
+from .._meshes.mesh import Mesh, Values, whole_mesh
 from .._problem.formulas import evaluate
-from .._problem.grid import Grid, layout_of
+from .._problem.grid import Grid, coordinates_at, layout_of
+from .lifts import Lift
+
+# The share of a known function that a mesh may miss without a warning.
+_MISSED = 1e-3
 
 
 class Samples:
@@ -21,104 +27,75 @@ class Samples:
     Arrays keep length 1 along any axis that they do not vary in.
 
     Attributes:
-        shape: The shape of a state.
+        shape: The shape of a state's grid.
+        mesh: Where the functions are sampled: by default, at every point.
         start: The time at which the current step starts.
         speeds: The current step's largest speeds, by name.
     """
 
-    def __init__(self, grid: Grid, start: float, tau: float) -> None:
-        self.grid, self.start, self._tau = grid, start, tau
-        self.shape = layout_of(grid).shape
-        self._coordinates = {
-            name: layout_of(grid).mirrored(c) for name, c in grid.coordinates.items()
-        }
-        self._latest: dict[Data | StateSpec, tuple[Any, Any]] = {}
+    def __init__(self, grid: Grid, start: float, tau: float, mesh: Mesh | None = None) -> None:
+        self.grid, self.start, self.tau, self.shape = grid, start, tau, layout_of(grid).shape
+        self.mesh = mesh or whole_mesh(self.shape)
         self.speeds: dict[str, float] = defaultdict(lambda: 1.0)
+        self._values: dict[Data, tuple[object, Values]] = {}
+        self._lifts: dict[StateSpec, Lift] = {}
+        self._has_warned = False
 
-    def symbols(self, stage: float, face: int | None = None) -> dict[str, Any]:
+    @cached_property
+    def _coordinates(self) -> dict[str, np.ndarray]:
+        return coordinates_at(self.grid, self.mesh.positions)
+
+    def symbols(
+        self, stage: float, face: int | None = None, positions: Sequence[np.ndarray] | None = None
+    ) -> dict[str, Values]:
         """Return the time and the coordinates, with one axis's on the cells' upper faces."""
-        values: dict[str, Any] = {**self._coordinates, "t": self.start + stage * self._tau}
+        values = self._coordinates if positions is None else coordinates_at(self.grid, positions)
         if face is not None:
             name, axis = list(self.grid.axes.items())[face]
-            ahead = np.where(np.arange(self.shape[face]) < axis.size, 0.5, -0.5) * axis.spacing
-            faces = values[name] + ahead.reshape(values[name].shape)
-            values[name] = faces.clip(axis.start, axis.stop)
+            is_physical = (positions or self.mesh.positions)[face] < axis.size - 0.5
+            ahead = np.where(is_physical | (axis.boundary != "mirror"), 0.5, -0.5) * axis.spacing
+            values = values | {name: (values[name] + ahead).clip(axis.start, axis.stop)}
+        return {**values, "t": self.start + stage * self.tau}
+
+    def at(self, data: Data, positions: Sequence[np.ndarray] | None = None) -> Values:
+        """Return a known function at some positions, or else on the mesh."""
+        speeds = {s.name: self.speeds[s.name] for s in data.speeds}
+        values = evaluate(data.formula, self.symbols(data.stage, data.face, positions) | speeds)
+        if not np.isfinite(values).all():
+            when = f" at t = {self.start + data.stage * self.tau:g}" if data.has_time else ""
+            raise InputError(
+                f"The coefficient or boundary value {data.formula} is not finite{when}, on the "
+                "grid or in a ghost cell. Remove the singularity, or move the grid off it."
+            )
         return values
 
-    def __call__(self, data: Data) -> Any:
-        """Return a known function's values, or its one value."""
-        time = self.start + data.stage * self._tau if data.has_time else 0.0
-        speeds = {s.name: self.speeds[s.name] for s in data.speeds}
-        latest = self._latest.get(data)
-        if latest is None or latest[0] != (time, speeds):
-            values = evaluate(data.formula, self.symbols(data.stage, data.face) | speeds)
-            if not np.isfinite(values).all():
-                when = f" at t = {time:g}" if data.has_time else ""
-                raise InputError(
-                    f"The coefficient or boundary value {data.formula} is not finite{when}, on the "
-                    "grid or in a ghost cell. Remove the singularity, or move the grid off it."
-                )
-            latest = self._latest[data] = (time, speeds), values
+    def __call__(self, data: Data) -> Values:
+        """Return a known function's values on the mesh, or its one value."""
+        moment = data.has_time and (self.start, *(self.speeds[s.name] for s in data.speeds))
+        latest = self._values.get(data)
+        if latest is None or latest[0] != moment:
+            latest = self._values[data] = moment, self.at(data)
+            if data.has_time and not (data.is_uniform or self.mesh.is_whole):
+                # The mesh was sized at a few times only.
+                self.report(data.formula, self.mesh.tail(latest[1]))
         return latest[1]
 
-    def lift(self, spec: StateSpec) -> np.ndarray | None:
-        """Return a smooth function that meets a state's boundary values, if any is nonzero.
-
-        Axis by axis, the two lowest polynomials take up what the faces still lack.
-        """
-        remainders = [ghost.remainder for walls in spec.walls for ghost in walls or ()]
-        if all(remainder == Sum(()) for remainder in remainders):
-            return None
-        time = self.start if any(remainder.has_time for remainder in remainders) else 0.0
-        if spec not in self._latest or self._latest[spec][0] != time:
-            self._latest[spec] = time, self._lift(spec)
-        return self._latest[spec][1]
-
-    def _lift(self, spec: StateSpec) -> np.ndarray:
-        # One more cell on each side gives the lift ghost cells of its own.
-        padded = {}
-        for position, (name, axis) in enumerate(self.grid.axes.items()):
-            points = self._coordinates[name].ravel()
-            points = np.r_[points[0] - axis.spacing, points, points[-1] + axis.spacing]
-            padded[name] = points.reshape((-1,) + (1,) * (len(self.shape) - 1 - position))
-        lift = np.zeros([size + 2 for size in self.shape], complex if spec.is_complex else float)
-        for position, walls in enumerate(spec.walls):
-            if walls is None:
-                continue
-            shapes = _shapes(self.shape[position], walls[0].reflection, walls[1].reflection)
-            for side, (ghost, edge) in enumerate([(0, 1), (-1, -2)]):
-                met = lift.take([ghost], position) - walls[side].reflection * lift.take(
-                    [edge], position
-                )
-                wanted = np.broadcast_to(self._padded(walls[side].remainder, padded), lift.shape)
-                profile = shapes[side].reshape((-1,) + (1,) * (len(self.shape) - 1 - position))
-                lift = lift + profile * (wanted.take([edge], position) - met)
-        return lift[(slice(1, -1),) * len(self.shape)]
-
-    def _padded(self, node: Node, coordinates: dict[str, np.ndarray]) -> Any:
-        if isinstance(node, Sum):
-            return sum(weight * self._padded(term, coordinates) for weight, term in node.terms)
-        if isinstance(node, Data):
-            values = evaluate(
-                node.formula, {**coordinates, "t": self.start + node.stage * self._tau}
+    def report(self, formula: sympy.Expr, missed: float) -> None:
+        """Warn, once a run, if the mesh misses this share of a known function."""
+        if missed > _MISSED and not (self._has_warned or self.mesh.is_whole):
+            self._has_warned = True
+            warn(
+                f"The known function {formula} has a jump or a feature too narrow for a series: "
+                f"on a grid this fine it is read at a few points, which miss {missed:.1%} of it. "
+                "Smooth or widen the feature, or use MatrixProductAnsatz.",
+                ResolutionWarning,
             )
-            return np.where(np.isfinite(values), values, 0)
-        # Any lift is correct, since the boundary terms stay in the residual; this one is only
-        # less smooth.
-        if not isinstance(node, Product):
-            return 0
-        return np.prod(
-            np.broadcast_arrays(*(self._padded(f, coordinates) for f in node.factors)), 0
-        )
 
-
-@lru_cache(maxsize=8)
-def _shapes(size: int, lower: float, upper: float) -> np.ndarray:
-    """Return two profiles, each with ghost − reflection·edge = 1 at one end and 0 at the other."""
-    x = (np.arange(-1, size + 1) + 0.5) / size - 0.5
-    powers = np.array([np.ones_like(x), x, x**2 - np.mean(x[1:-1] ** 2)])
-    defects = np.array([powers[:, 0] - lower * powers[:, 1], powers[:, -1] - upper * powers[:, -2]])
-    # With slopes given at both ends, a constant does nothing and a parabola is needed.
-    line, parabola = (abs(np.linalg.det(defects[:, pair])) for pair in ([0, 1], [1, 2]))
-    pair = [0, 1] if line > 1e-3 * parabola else [1, 2]
-    return np.linalg.solve(defects[:, pair].T, powers[pair])
+    def lift(self, spec: StateSpec) -> Lift | None:
+        """Return a smooth function that meets a state's boundary values, if any is nonzero."""
+        if not spec.remainders:
+            return None
+        lift = self._lifts.get(spec)
+        if lift is None or (lift.start != self.start and any(r.has_time for r in spec.remainders)):
+            lift = self._lifts[spec] = Lift(self.grid, self.mesh, spec.walls, self.start, self.tau)
+        return lift

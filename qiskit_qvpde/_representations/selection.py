@@ -13,17 +13,19 @@ from .._compiler.identity import previous
 from .._compiler.nodes import Data, Differenced, Edge
 from .._compiler.plan import Approximation, Plan, StateSpec
 from .._errors import InputError
-from .._problem.grid import layout_of
+from .._problem.grid import capped, is_small, layout_of
 from .._problem.problem import PDEProblem
 from .._series.modes import PARITIES, Modes
 from ..library import SpectralAnsatz
 from ..library._recipe import recipe_of
 from ..library._series import series_of
+from .initial import initial_at
 from .known import Samples
-from .models import Model, SeriesModel, TrainedState, model_for
+from .protocol import Representation
+from .registry import model_for
 
 _BASES: dict[tuple[int, ...], str] = {parities: kind for kind, parities in PARITIES.items()}
-_COMPLETE_AXIS, _WIDEST_AXIS = 512, 1024
+_COMPLETE_AXIS, _WIDEST_AXIS, _PROBED_QUBITS = 512, 1024, 20
 
 
 def describe(ansatz: QuantumCircuit) -> str:
@@ -51,7 +53,7 @@ def check_ansatz(ansatz: object) -> None:
 
 def assign_models(
     ansatz: Any, problem: PDEProblem, plan: Plan, samples: Samples, is_measured: bool
-) -> tuple[dict[str, Model], list[str]]:
+) -> tuple[dict[str, Representation], list[str]]:
     """Return each family's model, and the fields whose ansatz was chosen for the user."""
     specs = {field: plan.specs[previous(field)] for field in plan.fields}
     specs |= {s.family: s for s in plan.specs.values() if s.family not in specs}
@@ -64,15 +66,14 @@ def assign_models(
     chosen = [field for field in plan.fields if given.get(field) is None]
     if chosen:
         mode_qubits = _mode_qubits(problem, plan, samples, is_measured)
-    models: dict[str, Model] = {}
-    shared: dict[Any, Model] = {}
+    models: dict[str, Representation] = {}
+    shared: dict[Any, Representation] = {}
     for family, spec in specs.items():
         circuit = given.get(family)
         if circuit is None and family not in chosen:
             parent = models[spec.parent]
-            if is_spectral(parent) or (spec.is_complex and parent.is_real):
-                counts = parent.counts if isinstance(parent, SeriesModel) else samples.shape
-                mode_qubits = [(count - 1).bit_length() for count in counts]
+            if parent.takes_lift or (spec.is_complex and parent.is_real):
+                mode_qubits = [(count - 1).bit_length() for count in parent.resolution]
             else:
                 models[family] = parent
                 continue
@@ -90,21 +91,6 @@ def assign_models(
                 "SpectralAnsatz(..., complex_valued=True), or ansatz=None."
             )
     return models, chosen
-
-
-def is_spectral(model: Model) -> bool:
-    """Whether a model is a `SpectralAnsatz`, whose boundary values are lifted."""
-    return isinstance(model, SeriesModel) and isinstance(model.ansatz, SpectralAnsatz)
-
-
-def make_state(model: Model, x: np.ndarray, spec: StateSpec, samples: Samples) -> TrainedState:
-    """Build a state with the lift that its boundary values and its free constant call for."""
-    state = TrainedState(model, x, samples.lift(spec) if is_spectral(model) else None)
-    if spec.free_constant and abs(mean := state.values().mean()) > 1e-13 * state.norm:
-        return TrainedState(
-            model, x, np.broadcast_to(state.values() - state.vector - mean, model.shape)
-        )
-    return state
 
 
 def _check_size(family: str, circuit: QuantumCircuit, problem: PDEProblem) -> None:
@@ -162,13 +148,18 @@ def _mode_qubits(problem: PDEProblem, plan: Plan, samples: Samples, is_measured:
     """
     tolerance, budget = (5e-3, 2**9) if is_measured else (0, 2**16)
     needed = np.ones(len(samples.shape), dtype=int)
+    layout, grid = layout_of(problem.grid), problem.grid
+    probed = layout_of(grid if is_small(grid) else capped(grid, _PROBED_QUBITS)).shape
+    probed = tuple(count if is_small(grid) else min(count, 2 * _WIDEST_AXIS) for count in probed)
+    positions = np.ix_(*map(_probes, samples.shape, probed, layout.walled))
     for field in plan.fields:
-        spec, values = (
-            plan.specs[previous(field)],
-            layout_of(problem.grid).mirrored(problem.initial[field]),
+        values = (
+            layout.mirrored(problem.initial[field])
+            if is_small(grid)
+            else np.broadcast_to(initial_at(problem, field, positions), probed)
         )
-        lift = samples.lift(spec)
-        rest = values - (0 if lift is None else lift)
+        lift = samples.lift(spec := plan.specs[previous(field)])
+        rest = values - (0 if lift is None else lift.at(positions))
         # A ripple matters however large the constant beneath it, down to rounding.
         allowed = max(
             tolerance * np.linalg.norm(values - values.mean()), 1e-13 * np.linalg.norm(values)
@@ -177,10 +168,8 @@ def _mode_qubits(problem: PDEProblem, plan: Plan, samples: Samples, is_measured:
             needed[axis] = max(needed[axis], _modes_needed(rest, axis, basis, allowed))
     for data in {n for tree in plan.trees for n in tree.walk() if isinstance(n, Data)}:
         # Sources and coefficients need not be smooth, so only the bulk of each must fit.
-        values = np.broadcast_to(samples(data), samples.shape)
-        for axis, walled in enumerate(
-            layout_of(problem.grid).walled if not data.is_uniform else ()
-        ):
+        values = np.broadcast_to(samples.at(data, positions), probed)
+        for axis, walled in enumerate(layout.walled if not data.is_uniform else ()):
             bulk = _modes_needed(
                 values, axis, "cosine" if walled else "fourier", 0.2 * np.linalg.norm(values)
             )
@@ -188,6 +177,8 @@ def _mode_qubits(problem: PDEProblem, plan: Plan, samples: Samples, is_measured:
     counts = needed
     if not keeps_modes(plan):
         roomy = np.where(np.array(samples.shape) <= _COMPLETE_AXIS, _COMPLETE_AXIS, 256)
+        # A mesh grows with the modes of every axis at once.
+        roomy = roomy if is_small(grid) or len(roomy) == 1 else np.minimum(roomy, 64)
         counts = (
             np.maximum(2 * needed, 32 if len(needed) == 1 else 8)
             if is_measured
@@ -197,6 +188,11 @@ def _mode_qubits(problem: PDEProblem, plan: Plan, samples: Samples, is_measured:
     while math.prod(counts.tolist()) > budget:
         counts[np.argmax(counts / np.sqrt(needed))] //= 2
     return [int(count).bit_length() - 1 for count in counts]
+
+
+def _probes(size: int, count: int, is_walled: bool) -> np.ndarray:
+    """Return the positions of a coarser axis's points."""
+    return (np.arange(count) + is_walled / 2) * (size / count) - is_walled / 2
 
 
 def _modes_needed(values: np.ndarray, axis: int, basis: str, allowed: float) -> int:

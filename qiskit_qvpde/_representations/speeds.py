@@ -7,7 +7,7 @@ import numpy as np
 from .._compiler.plan import LargestSpeed
 from .._problem.formulas import TIME, evaluate
 from .known import Samples
-from .trees import Vectors
+from .vectors import Vectors
 
 
 def set_speed(task: LargestSpeed, vectors: Vectors, samples: Samples) -> None:

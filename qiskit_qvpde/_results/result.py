@@ -13,10 +13,13 @@ from qiskit.circuit import QuantumCircuit
 from .._compiler.identity import StateId, current, previous
 from .._compiler.plan import StateSpec
 from .._compiler.step import compile_rates
+from .._meshes.mesh import Mesh
 from .._problem.problem import PDEProblem, problem_latex, statement_of
 from .._representations.known import Samples
-from .._representations.models import Model, TrainedState
-from .._representations.selection import describe, make_state
+from .._representations.meshing import mesh_of_state
+from .._representations.protocol import Representation
+from .._representations.selection import describe
+from .._representations.state import TrainedState, make_state
 from .problem_format import Json
 from .solution import Solution, history_of
 from .state import FieldState
@@ -57,7 +60,7 @@ class PDEResult(Solution):
         self,
         problem: PDEProblem,
         times: np.ndarray,
-        models: Mapping[str, Model],
+        models: Mapping[str, Representation],
         parameters: Mapping[str, np.ndarray],
         residuals: dict[str, np.ndarray],
         standard_errors: dict[str, np.ndarray],
@@ -68,7 +71,7 @@ class PDEResult(Solution):
         self.problem, self.times, self.usage = problem, times, usage
         self.residuals, self.standard_errors = residuals, standard_errors
         self._models, self._parameters = dict(models), dict(parameters)
-        self._shares_walls = shares_walls
+        self._shares_walls, self._meshes = shares_walls, dict[str, Mesh]()
 
     @property
     def ansatz(self) -> dict[str, QuantumCircuit]:
@@ -110,8 +113,11 @@ class PDEResult(Solution):
         spec = self._specs[
             previous(name) if name in statement_of(self.problem).evolving else current(name)
         ]
-        samples = Samples(self.problem.grid, float(self.times[level]), 0.0)
-        return make_state(self._models[name], self._parameters[name][level], spec, samples)
+        grid, model = self.problem.grid, self._models[name]
+        if name not in self._meshes and (spec.remainders or spec.free_constant):
+            self._meshes[name], _ = mesh_of_state(grid, self.problem.t_span, model, spec.remainders)
+        samples = Samples(grid, float(self.times[level]), 0.0, self._meshes.get(name))
+        return make_state(model, self._parameters[name][level], spec, samples)
 
     def _values(self, name: str, level: int) -> np.ndarray:
         return self._state(name, level).values()

@@ -9,16 +9,21 @@ from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
+import sympy
 from qiskit.circuit import QuantumCircuit
 
 from .._devices.device import Measurement
 from .._devices.registry import device_for
 from .._errors import InputError, whole_number
+from .._meshes.mesh import Mesh, whole_mesh
 from .._overlaps.overlap import Overlap
 from .._overlaps.templates import Prepared, TreeTemplate, template_of, wires
 from .._overlaps.z_strings import ProductTemplate, Signs, Strings, bits, product
-from .._problem.grid import Grid, layout_of
-from .._representations.models import TrainedState
+from .._problem.formulas import coordinate, evaluate
+from .._problem.grid import Grid, coordinates_at, layout_of, require_room
+from .._representations.lifts import Lift
+from .._representations.meshing import mesh_of_state
+from .._representations.state import TrainedState
 
 _RUN_OPTIONS = ("estimator", "sampler", "backend", "shots", "seed", "transpiler")
 
@@ -43,7 +48,11 @@ class FieldState:
     @cached_property
     def lift(self) -> np.ndarray | None:
         """The known function that carries nonzero boundary values, on the grid, or `None`."""
-        return self._state.lift
+        if self._state.lift is None:
+            return None
+        require_room(self._grid, "The lift")
+        lift = self._state.lift.on(whole_mesh(layout_of(self._grid).shape))
+        return lift.astype(np.result_type(lift, complex if self._is_complex else float))
 
     @cached_property
     def circuit(self) -> QuantumCircuit:
@@ -71,7 +80,8 @@ class FieldState:
         )
         qubits = layout_of(self._grid).qubits
         flat = sum(k << wires(qubits, axis)[0] for axis, k in enumerate(index))
-        known = 0 if self.lift is None else self.lift[index]
+        lift = self._state.lift
+        known = 0 if lift is None else lift.at(list(np.array(index))).item()
         return self._linear(np.pi * bits([flat], self._grid.num_qubits), np.ones(1), known, run)
 
     def integral(self, **run: Any) -> Measurement:
@@ -106,20 +116,28 @@ class FieldState:
             )
         powers = [whole_number("A moment's order", p, 0) for p in orders]
         strings = self._strings(powers)
-        weight: Any = None
-        if self.lift is not None:
-            weight = math.prod(x**p for x, p in zip(grid.coordinates.values(), powers, strict=True))
-            weight = weight * math.prod(axis.spacing for axis in grid.axes.values())
-            weight = np.pad(
-                weight, [(0, a - b) for a, b in zip(self.lift.shape, grid.shape, strict=True)]
-            )
         if density:
-            return self._quadratic(strings, weight, run)
+            return self._quadratic(strings, powers, run)
         angles = np.pi / 2 - np.pi * bits(list(strings), grid.num_qubits)
         weights = np.array(list(strings.values())) * 2 ** (grid.num_qubits / 2)
-        return self._linear(
-            angles, weights, 0 if weight is None else np.sum(weight * self.lift), run
+        known: complex = 0
+        if self._state.lift is not None:
+            mesh, _, weighted = self._weighted(self._state.lift, powers)
+            known = mesh.total(weighted)
+        return self._linear(angles, weights, known, run)
+
+    def _weighted(self, lift: Lift, powers: list[int]) -> tuple[Mesh, np.ndarray, np.ndarray]:
+        """Return a mesh, the lift, and the lift times the monomial and the volume element."""
+        grid, model = self._grid, self._state.model
+        monomial = sympy.Mul(*(coordinate(x) ** p for x, p in zip(grid.axes, powers, strict=True)))
+        mesh, _ = mesh_of_state(
+            grid, [lift.start], model, lift.remainders, monomial, is_factor=True
         )
+        weight = evaluate(monomial, coordinates_at(grid, mesh.positions))
+        for axis, positions in zip(grid.axes.values(), mesh.positions, strict=True):
+            is_image = (positions > axis.size - 0.5) & (axis.boundary == "mirror")
+            weight = weight * axis.spacing * ~is_image
+        return mesh, lift.on(mesh), weight * lift.on(mesh)
 
     def _strings(self, powers: list[int]) -> Strings:
         """Write the volume element times the monomial as Z strings."""
@@ -153,9 +171,7 @@ class FieldState:
         )
         return Measurement(value, math.sqrt(sum(variance for _, variance in parts)))
 
-    def _quadratic(
-        self, strings: Strings, weight: np.ndarray | None, run: dict[str, Any]
-    ) -> Measurement:
+    def _quadratic(self, strings: Strings, powers: list[int], run: dict[str, Any]) -> Measurement:
         (scale, ket), qubits, n = self._ket(), layout_of(self._grid).qubits, self._grid.num_qubits
         # A real field on a complex ansatz is (ψ + ψ*)/2, so half of its square is ψ·ψ.
         bras = [ket] if self._is_complex or self._state.model.is_real else [ket, self._ket(True)[1]]
@@ -167,16 +183,27 @@ class FieldState:
             for bra in bras
             if mask or bra is not ket
         ]
-        if weight is not None and self.lift is not None and (cross := weight * self.lift).any():
-            known += np.vdot(self.lift, cross).real
-            tree = TreeTemplate(n, np.isrealobj(cross)).load(cross)
-            overlaps.append(
-                Overlap(qubits, tree, (), ket, np.array([2 * scale * np.linalg.norm(cross) + 0j]))
-            )
+        if self._state.lift is not None:
+            mesh, lift, cross = self._weighted(self._state.lift, powers)
+            known += mesh.total(lift.conj() * cross).real
+            if cross.any():
+                size, bra = self._loaded(cross, mesh)
+                overlaps.append(Overlap(qubits, bra, (), ket, np.array([2 * scale * size + 0j])))
         parts = _measured(overlaps, run)
         return Measurement(
             float(known + sum(value for value, _ in parts)), math.sqrt(sum(v for _, v in parts))
         )
+
+    def _loaded(self, known: np.ndarray, mesh: Mesh) -> tuple[float, Prepared]:
+        """Prepare a known function, or of a series only the part that its modes overlap."""
+        model = self._state.model
+        if model.series is None:
+            return mesh.norm(known), TreeTemplate(self._grid.num_qubits, np.isrealobj(known)).load(
+                known
+            )
+        x = model.fit(known, mesh, np.random.default_rng(0))
+        (size,), state = template_of(model, False).at(x[None])
+        return size, state
 
     def __repr__(self) -> str:
         return f"<FieldState: scale {self.scale:.6g}, {len(self.angles)} angles>"

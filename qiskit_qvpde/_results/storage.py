@@ -21,7 +21,8 @@ from qiskit.exceptions import QiskitError
 from .._errors import InputError
 from .._problem.grid import layout_of
 from .._problem.problem import PDEProblem
-from .._representations.models import Model, model_for
+from .._representations.protocol import Representation
+from .._representations.registry import model_for
 from ..library._recipe import ANSATZE, recipe_of
 from .problem_format import Json, named, read_problem, write_problem
 
@@ -45,7 +46,7 @@ class Record:
 
     problem: PDEProblem
     times: np.ndarray
-    models: Mapping[str, Model]
+    models: Mapping[str, Representation]
     parameters: Mapping[str, np.ndarray]
     residuals: dict[str, np.ndarray]
     standard_errors: dict[str, np.ndarray]
@@ -191,7 +192,7 @@ def encode_ansatz(ansatz: QuantumCircuit) -> dict[str, Json] | None:
 
 
 @lru_cache(maxsize=8)
-def _qpy(model: Model) -> np.ndarray:
+def _qpy(model: Representation) -> np.ndarray:
     from qiskit import qpy
 
     buffer = io.BytesIO()

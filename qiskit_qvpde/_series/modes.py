@@ -19,6 +19,7 @@ PARITIES = {
 }
 
 _DENSE_ENTRIES = 2**20
+_QUARTERS = np.array([1, 1j, -1, -1j])
 
 
 @dataclass(frozen=True)
@@ -157,21 +158,24 @@ class Modes:
         return self._waves(np.arange(0, self.size, block)).T, self._waves(np.arange(block))
 
     def _waves(self, points: np.ndarray, picks: np.ndarray | slice = slice(None)) -> np.ndarray:
-        return _plane_waves(self.quarter_turns[picks], points, self.size)
+        return plane_waves(self.quarter_turns[picks], points, self.size)
 
     def __reduce__(self) -> tuple[type[Modes], tuple[str, int, int]]:
         return Modes, (self.kind, self.size, self.count)
 
 
-def _plane_waves(quarter_turns: np.ndarray, points: np.ndarray, size: int) -> np.ndarray:
-    """Return exp(iπ/2·qj/N) for each q and j, with the whole turns dropped exactly."""
+def plane_waves(quarter_turns: np.ndarray, points: np.ndarray, size: int) -> np.ndarray:
+    """Return exp(iπ/2·qj/N) for each q and j.
+
+    Whole quarter turns are taken out exactly, so a sine beside either wall keeps all its digits.
+    """
     if points.dtype.kind == "f" or size.bit_count() > 1:
-        turns = np.outer(quarter_turns, points) % (4.0 * size)
-    else:
-        # Unsigned products wrap modulo 2⁶⁴, which up to 62 qubits is a number of whole turns.
-        turns = np.outer(quarter_turns.astype(np.uint64), points.astype(np.uint64))
-        turns &= np.uint64(4 * size - 1)
-    return np.exp((0.5j * np.pi / size) * turns)
+        return np.exp((0.5j * np.pi / size) * (np.outer(quarter_turns, points) % (4.0 * size)))
+    # Unsigned products wrap modulo 2⁶⁴, which up to 62 qubits is a number of whole turns.
+    turns = np.outer(quarter_turns.astype(np.uint64), points.astype(np.uint64))
+    quarters, rest = np.divmod(turns + np.uint64(size // 2), np.uint64(size))
+    rest = rest.astype(np.int64) - size // 2
+    return _QUARTERS[quarters & np.uint64(3)] * np.exp((0.5j * np.pi / size) * rest)
 
 
 def wave_sums(quarter_turns: np.ndarray, factors: np.ndarray) -> np.ndarray:
@@ -187,7 +191,7 @@ def wave_sums(quarter_turns: np.ndarray, factors: np.ndarray) -> np.ndarray:
     """
     n = factors.shape[-2]
     sums = np.ones((*factors.shape[:-2], len(quarter_turns)), dtype=complex)
-    for bit, wave in enumerate(_plane_waves(quarter_turns, 2 ** np.arange(n), 2**n).T):
+    for bit, wave in enumerate(plane_waves(quarter_turns, 2 ** np.arange(n), 2**n).T):
         sums *= factors[..., bit, :1] + factors[..., bit, 1:] * wave
     return sums
 

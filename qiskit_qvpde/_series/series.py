@@ -30,6 +30,16 @@ class Series:
         # A leaf to spare is held at zero by tying the first angle of the last level.
         self._tie = self._num_leaves // 2 - 1 if len(leaves) < self._num_leaves else None
 
+    def unflattened(self, x: np.ndarray) -> np.ndarray:
+        """View rows of real numbers as arrays of coefficients."""
+        flat = x if self.is_real else np.ascontiguousarray(x).view(complex)
+        return flat.reshape(x.shape[:-1] + self.counts)
+
+    def flattened(self, coefficients: np.ndarray) -> np.ndarray:
+        """Invert `unflattened`."""
+        flat = coefficients.reshape(*coefficients.shape[: -len(self.counts)], -1)
+        return flat.real if self.is_real else np.ascontiguousarray(flat, complex).view(float)
+
     def coefficients(self, angles: ArrayLike) -> np.ndarray:
         """Map angles (..., num_parameters) to unit-norm coefficients (..., *counts)."""
         leaves = tree.amplitudes(self._untie(angles), self.is_real)

@@ -17,7 +17,7 @@ from .._errors import InputError
 from .._overlaps.templates import template_of
 from .._problem.initial import blocks, fingerprint
 from .._problem.problem import PDEProblem, statement_of
-from .._representations.models import Model
+from .._representations.protocol import Representation
 from .._results.problem_format import Json, encode_problem
 from .._results.storage import Record, checked_path, encode_ansatz, read
 from .settings import Settings
@@ -134,7 +134,7 @@ def _initial_digest(problem: PDEProblem) -> str:
     return digest.hexdigest()[:16]
 
 
-def _circuit_identity(model: Model) -> str:
+def _circuit_identity(model: Representation) -> str:
     probe = model.skeleton.angles(np.linspace(0.1, 0.9, model.size - 1)).round(9)
     return template_of(model, False).key + _digest(probe.tobytes())
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import logging
+import math
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
@@ -13,7 +14,6 @@ import numpy as np
 from .._compiler.identity import current, previous
 from .._compiler.plan import Task
 from .._diagnostics.checks import RunChecks
-from .._representations.models import SeriesModel
 from .._representations.selection import describe
 from .._results.result import PDEResult, Step, Usage
 from .._results.storage import Record
@@ -21,7 +21,7 @@ from .trainer import Trainer
 
 _LOGGER = logging.getLogger("qiskit_qvpde")
 # Below this many points, BLAS threads cost more than they give.
-_SMALL_GRID_QUBITS = 14
+_FEW_POINTS = 2**14
 
 
 class Evolution:
@@ -160,8 +160,7 @@ class Evolution:
         """Run some tasks, and record each family's worst fit among them."""
         trainer = self._trainer
         for fit, series in trainer.fits(tasks):
-            posed, optimizer = trainer.pose(fit)
-            fitted = trainer.solve(posed, optimizer)
+            posed, fitted = trainer.solve(fit)
             self._evaluations += posed.evaluations
             self._checks.note(posed, fitted, series)
         verdicts = self._checks.verdicts(float(trainer.times[level]))
@@ -182,9 +181,9 @@ class Evolution:
 
     def _few_threads(self) -> contextlib.AbstractContextManager[Any]:
         trainer = self._trainer
-        is_linear = all(isinstance(model, SeriesModel) for model in trainer.models.values())
+        is_linear = all(model.series for model in trainer.models.values())
         needs_no_algebra = is_linear and trainer.settings.scheme.is_explicit
-        if needs_no_algebra or trainer.problem.grid.num_qubits > _SMALL_GRID_QUBITS:
+        if needs_no_algebra or math.prod(trainer.samples.mesh.shape) > _FEW_POINTS:
             return contextlib.nullcontext()
         # Only a library that is loaded can be limited.
         import scipy.linalg  # noqa: F401

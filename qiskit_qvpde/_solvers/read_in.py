@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,7 @@ from qiskit.providers import BackendV2
 from .._compiler.identity import StateId
 from .._compiler.nodes import State, combine
 from .._compiler.plan import Fit
-from .._costs.exact import ExactFit
 from .._costs.measured import MeasuredFit
-from .._devices.device import Device
 from .._devices.registry import device_for
 from .._errors import FitWarning, InputError, warn
 from .._optimizers.gauss_newton import GaussNewton
@@ -26,8 +25,11 @@ from .._overlaps.operators import Operator
 from .._overlaps.overlap import Overlap
 from .._overlaps.templates import Prepared, Qubits, Template
 from .._problem.grid import Axis, Grid
+from .._representations.dense import DenseModel
 from .._representations.known import Samples
-from .._representations.models import CircuitModel, Model, TrainedState, model_for
+from .._representations.protocol import Representation
+from .._representations.registry import model_for
+from .._representations.state import TrainedState
 from .._simulator.kernel import skeleton_states
 from ..library._series import series_of
 
@@ -78,19 +80,15 @@ def read_in_circuit(
     )
     shape = series.shape if (series := series_of(ansatz)) else (2**ansatz.num_qubits,)
     grid = Grid(**{f"x{i}": Axis(0, 1, size.bit_length() - 1) for i, size in enumerate(shape)})
-    model = (model_for if method == "overlap" else CircuitModel)(ansatz, shape)
+    model = (model_for if method == "overlap" else DenseModel)(ansatz, shape)
     rng = np.random.default_rng(seed or 0)
     states = {
         _TRAINED: TrainedState(model, model.blank(rng)),
-        _TARGET: TrainedState(CircuitModel(target, shape), np.ones(1)),
+        _TARGET: TrainedState(DenseModel(target, shape), np.ones(1)),
     }
     fit = Fit((_TRAINED,), (combine([(1, State(_TRAINED)), (-1, State(_TARGET))]),), "definition")
-    posed = ExactFit(fit, Samples(grid, 0, 0), states)
-    measured = (
-        MeasuredFit(posed, device, False)
-        if method == "overlap"
-        else _SwapFit(posed, device, target)
-    )
+    posed = fit, Samples(grid, 0, 0), states, device, False
+    measured = MeasuredFit(*posed) if method == "overlap" else _SwapFit(*posed)
     fitted = optimizer_for(GaussNewton(max_iterations=100)).minimize_measured(
         measured, Memory(), rng
     )
@@ -109,7 +107,7 @@ class _Pair(Template):
 
     key = "pair"
 
-    def __init__(self, model: Model, target: QuantumCircuit) -> None:
+    def __init__(self, model: Representation, target: QuantumCircuit) -> None:
         self._skeleton, self._target = model.skeleton, target
         self.num_angles = len(model.skeleton.variable)
 
@@ -137,21 +135,21 @@ class _SwapTest(Overlap):
 class _SwapFit(MeasuredFit):
     """Takes the overlap as √F, and its gradient from parameter shifts of the fidelity F."""
 
-    def __init__(self, problem: ExactFit, device: Device, target: QuantumCircuit) -> None:
-        super().__init__(problem, device, False)
-        self._template, self._device = _Pair(problem.models[_TRAINED], target), device
+    @cached_property
+    def _template(self) -> _Pair:
+        return _Pair(self.models[_TRAINED], self.states(self.x0)[_TARGET].model.ansatz)
 
     def gradient(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        skeleton, target = self.problem.models[_TRAINED].skeleton, self.problem.states(x)[_TARGET]
+        skeleton, target = self.models[_TRAINED].skeleton, self.states(x)[_TARGET]
         shifts = np.pi / 2 * np.eye(self._template.num_angles)
         rows = skeleton.angles(x[1:]) + np.vstack([np.zeros(len(shifts)), shifts, -shifts])
         pair = Prepared(
             self._template,
             lambda: rows,
-            lambda: skeleton_states(skeleton, rows).conj() @ target.vector.ravel(),
+            lambda: skeleton_states(skeleton, rows).conj() @ target.values().ravel(),
         )
         test = _SwapTest((skeleton.num_qubits,) * 2, pair, (_Swap(),), pair, np.ones(len(rows)))
-        ((fidelities, variances),) = self._device.measure([test])
+        ((fidelities, variances),) = self.device.measure([test])
         overlap = max(fidelities[0], variances[0] ** 0.5, 1e-12) ** 0.5
         (ahead, behind), spreads = fidelities[1:].reshape(2, -1), variances[1:].reshape(2, -1)
         chain = skeleton.angles.jacobian(x[1:]).T * (-x[0] / (4 * overlap))

@@ -101,8 +101,9 @@ class Forecast:
 
     def _count(self, tasks: Iterable[Task], least: Calls, most: Calls) -> None:
         for fit, is_certain in self._fits(tasks):
-            posed, optimizer = self._trainer.pose(fit)
-            calls = optimizer.calls(self._trainer.measured(posed), self._generic(len(posed.x0)))
+            fit, optimizer = self._trainer.pose(fit)
+            posed = self._trainer.measured(fit)
+            calls = optimizer.calls(posed, self._generic(len(posed.x0)))
             for parts, fewest, limit in calls:
                 # Each entry is one call of the device. A part is a request, or may hold a test.
                 values = (part if isinstance(part, Request) else part.value for part in parts)

@@ -20,7 +20,8 @@ from .._devices.device import journalled
 from .._errors import InputError, NoiseWarning, QVPDEWarning, warn
 from .._mitigation.damping import DampingMitigation
 from .._optimizers.registry import DEFAULT_OPTIMIZER
-from .._problem.problem import PDEProblem
+from .._problem.grid import is_small
+from .._problem.problem import PDEProblem, require_problem
 from .._results.result import PDEResult, Step, record_of
 from .._results.storage import write
 from . import checkpoint as checkpoints
@@ -150,14 +151,16 @@ class VariationalTimeStepper:
 
         The states that a cost reads are trained exactly first, so this spends no shots.
         """
-        trainer = Trainer(problem, self._settings)
+        require_problem(problem)
+        trainer = Trainer(problem, self._settings, wants_whole=is_small(problem.grid))
         for field in trainer.plan.fields:
             trainer.read_in(field)
         trainer.stand_at(0)
         costs = {}
         for fit, _ in trainer.fits((*trainer.plan.observe, *trainer.plan.advance)):
-            posed, _ = trainer.pose(fit, is_plain=True)
-            costs[fit.name] = Cost(posed, trainer.measured(posed), self._settings.is_measured)
+            plain, _ = trainer.pose(fit, is_plain=True)
+            posed = trainer.exact(plain)
+            costs[fit.name] = Cost(posed, trainer.measured(plain), self._settings.is_measured)
             if fit is not trainer.plan.advance[-1]:
                 fitted = DEFAULT_OPTIMIZER.minimize_exact(posed, trainer.memory, trainer.rng)
                 trainer.keep(posed, fitted.x)

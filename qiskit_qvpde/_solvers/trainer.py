@@ -14,7 +14,9 @@ from .._compiler.plan import Fit, LargestSpeed, StateSpec, Task
 from .._compiler.step import compile_step
 from .._costs.conditioning import balanced, projected
 from .._costs.exact import ExactFit
+from .._costs.folded import can_fold
 from .._costs.measured import MeasuredFit
+from .._costs.posed import PosedFit
 from .._diagnostics.blow_up import BLOW_UP_ADVICE
 from .._errors import BlowUpError
 from .._memory import require_memory
@@ -22,19 +24,22 @@ from .._optimizers.fitted import Fitted
 from .._optimizers.optimizer import Memory, Optimizer
 from .._optimizers.registry import DEFAULT_OPTIMIZER
 from .._problem.grid import layout_of
-from .._problem.problem import PDEProblem, require_grid_memory, require_problem
+from .._problem.problem import PDEProblem, require_problem
+from .._representations.initial import read_in
 from .._representations.known import Samples
-from .._representations.models import SeriesModel, TrainedState
-from .._representations.selection import assign_models, make_state
+from .._representations.meshing import mesh_of_run
+from .._representations.selection import assign_models
 from .._representations.speeds import set_speed
-from .._representations.trees import Vectors
+from .._representations.state import TrainedState, make_state
+from .._representations.vectors import Vectors
 from .settings import Settings
 
 
 class Trainer:
     """Holds the current states, and trains new ones.
 
-    The ansätze that a checkpoint has `kept` take the place of those in the settings.
+    The ansätze that a checkpoint has `kept` take the place of those in the settings. With
+    `wants_whole`, functions are held at every point of the grid, if that fits.
 
     Attributes:
         states: The states of the current step, by name.
@@ -51,6 +56,7 @@ class Trainer:
         settings: Settings,
         shares_walls: bool = False,
         kept: Mapping[str, QuantumCircuit] | None = None,
+        wants_whole: bool = False,
     ) -> None:
         require_problem(problem)
         self.problem, self.settings, self.shares_walls = problem, settings, shares_walls
@@ -60,16 +66,28 @@ class Trainer:
             f"A run of {settings.num_timesteps:,} steps",
             "Take fewer.",
         )
-        require_grid_memory(problem)
         self.times = np.linspace(start, stop, settings.num_timesteps + 1)
         tau = (stop - start) / settings.num_timesteps
         self.plan = compile_step(
             problem, settings.scheme, tau, settings.joint_weight, shares_walls=shares_walls
         )
-        self.samples = Samples(problem.grid, start, tau)
         self.models, self.chosen = assign_models(
-            kept or settings.ansatz, problem, self.plan, self.samples, settings.is_measured
+            kept or settings.ansatz,
+            problem,
+            self.plan,
+            Samples(problem.grid, start, tau),
+            settings.is_measured,
         )
+        walled = layout_of(problem.grid).walled
+        # The paper's construction prepares a known function from all its values.
+        wants_whole |= settings.is_measured and not (
+            settings.construction == "folded"
+            and all(can_fold(m, walled) for m in self.models.values())
+        )
+        mesh, missed = mesh_of_run(problem, self.plan, self.models, wants_whole)
+        self.samples = Samples(problem.grid, start, tau, mesh)
+        for formula, share in missed.items():
+            self.samples.report(formula, share)
         self.reset()
         self.device = settings.device()
         # Under shots, a polynomial need be no better than the noise.
@@ -97,16 +115,9 @@ class Trainer:
 
     def read_in(self, field: str) -> float:
         """Fit a field's initial data, and return the relative residual."""
-        values, model = (
-            layout_of(self.problem.grid).mirrored(self.problem.initial[field]),
-            self.models[field],
-        )
-        lift = self.state(previous(field), model.blank(self.rng)).lift
-        self.latest[field] = model.fit(values if lift is None else values - lift, self.rng)
-        state = self.state(previous(field), self.latest[field])
-        fitted = state.values() if self.spec(current(field)).is_complex else state.values().real
-        size = np.linalg.norm(values) or np.linalg.norm(state.vector) or 1
-        return float(np.linalg.norm(fitted - values) / size)
+        model, spec = self.models[field], self.spec(previous(field))
+        self.latest[field], misfit = read_in(self.problem, field, model, spec, self.rng)
+        return misfit
 
     def stand_at(self, level: int) -> None:
         """Make the fields just trained, or else the latest, the start of the step after `level`."""
@@ -121,7 +132,7 @@ class Trainer:
             if isinstance(task, Fit):
                 yield task, None
                 continue
-            vectors = Vectors(self.samples, lambda name: self.states[name].values)
+            vectors = Vectors.of(self.samples, self.states)
             if isinstance(task, LargestSpeed):
                 set_speed(task, vectors, self.samples)
                 continue
@@ -130,8 +141,8 @@ class Trainer:
             for fit in approximation.chain(task, series):
                 yield fit, series
 
-    def pose(self, fit: Fit, is_plain: bool = False) -> tuple[ExactFit, Optimizer]:
-        """Put a fit's unknowns at their warm starts, and return it with its optimizer.
+    def pose(self, fit: Fit, is_plain: bool = False) -> tuple[Fit, Optimizer]:
+        """Put a fit's unknowns at their warm starts, and return it as it will be minimized.
 
         Other optimizers search near their start, so a state's very first fit is Gauss–Newton's.
         A plain fit is never projected, so that its gradient is that of its cost.
@@ -146,27 +157,36 @@ class Trainer:
             fit = balanced(fit, self.samples, self.states, self.sizes)
         if optimizer.linearizes and not (fit.is_explicit or is_plain):
             fit = projected(fit, {n: self.states[n].model for n in fit.unknowns}, self.plan.specs)
-        return ExactFit(fit, self.samples, self.states), optimizer
+        return fit, optimizer
 
-    def measured(self, posed: ExactFit) -> MeasuredFit:
-        """Put a fit on the device."""
-        return MeasuredFit(posed, self.device, self.settings.construction == "folded")
+    def exact(self, fit: Fit) -> ExactFit:
+        """Return a posed fit with computed overlaps."""
+        return ExactFit(fit, self.samples, self.states)
 
-    def solve(self, posed: ExactFit, optimizer: Optimizer) -> Fitted:
-        """Minimize a fit, and keep the states that it gives."""
+    def measured(self, fit: Fit) -> MeasuredFit:
+        """Put a posed fit on the device."""
+        folded = self.settings.construction == "folded"
+        return MeasuredFit(fit, self.samples, self.states, self.device, folded)
+
+    def solve(self, fit: Fit) -> tuple[PosedFit, Fitted]:
+        """Pose and minimize a fit, and keep the states that it gives."""
+        fit, optimizer = self.pose(fit)
+        posed: PosedFit
         if self.settings.is_measured:
-            fitted = optimizer.minimize_measured(self.measured(posed), self.memory, self.rng)
+            posed = measured = self.measured(fit)
+            fitted = optimizer.minimize_measured(measured, self.memory, self.rng)
         else:
-            fitted = optimizer.minimize_exact(posed, self.memory, self.rng)
+            posed = exact = self.exact(fit)
+            fitted = optimizer.minimize_exact(exact, self.memory, self.rng)
         if not np.isfinite(fitted.x).all():
             raise BlowUpError(
                 f"{posed.fit.name} blew up after t = {self.samples.start:g} and is not finite. "
                 f"{BLOW_UP_ADVICE}"
             )
         self.keep(posed, fitted.x)
-        return fitted
+        return posed, fitted
 
-    def keep(self, posed: ExactFit, x: np.ndarray) -> None:
+    def keep(self, posed: PosedFit, x: np.ndarray) -> None:
         """Make x the unknowns' parameters."""
         for name, span in posed.spans.items():
             self.states[name] = self.state(name, x[span])
@@ -175,7 +195,7 @@ class Trainer:
     def _start(self, name: StateId, fit: Fit, linearizes: bool) -> TrainedState:
         family = name.family
         model, x = self.models[family], self.latest.get(name.line)
-        is_linear = linearizes and isinstance(model, SeriesModel)
+        is_linear = linearizes and model.series is not None
         if family in self.plan.fields:
             # From the step's own start, the identity terms cancel and only increments are noisy.
             from_start = is_linear or (linearizes and self.settings.is_measured)

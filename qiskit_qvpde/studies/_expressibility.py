@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
-from .._compiler.identity import previous
+from .._compiler.identity import current, previous
 from .._compiler.plan import StateSpec
 from .._compiler.schemes import tableau_of
 from .._compiler.step import compile_step
@@ -18,8 +18,8 @@ from .._errors import InputError
 from .._problem.grid import layout_of
 from .._problem.problem import PDEProblem
 from .._representations.known import Samples
-from .._representations.models import model_for
-from .._representations.selection import make_state
+from .._representations.registry import model_for
+from .._representations.state import make_state
 from ._curves import draw_groups, legend, one_panel
 from ._inputs import family, generator, listed, with_grids
 
@@ -86,7 +86,7 @@ def expressibility(
         values, spec, samples = targets[position]
         model = model_for(ansatz, samples.shape)
         lift = make_state(model, model.blank(rng), spec, samples).lift
-        x = model.fit(values if lift is None else values - lift, rng)
+        x = model.fit(values if lift is None else values - lift.on(samples.mesh), samples.mesh, rng)
         fitted = make_state(model, x, spec, samples).values()
         miss = (fitted if spec.is_complex else fitted.real) - values
         errors.append(np.linalg.norm(miss) / np.linalg.norm(values))
@@ -110,7 +110,7 @@ def _first_state(problem: PDEProblem, name: Any) -> tuple[np.ndarray, StateSpec,
         previous(f): layout_of(problem.grid).mirrored(data) for f, data in problem.initial.items()
     }
     DirectSolver(samples).run(plan.observe, arrays)
-    key = previous(name) if name in problem.initial else name
+    key = previous(name) if name in problem.initial else current(name)
     if not arrays[key].any():
         raise InputError(
             f"{name} is zero at the first time, so every ansatz holds it. Name another field, or "

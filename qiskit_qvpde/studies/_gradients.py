@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
-from .._costs.cost import Cost
+from .._costs.cost import Cost, fits_of
 from .._costs.exact import ExactFit
 from .._errors import InputError, whole_number
-from .._representations.models import TrainedState, model_for
+from .._representations.registry import model_for
 from .._representations.selection import describe
+from .._representations.state import TrainedState
+from ..library._recipe import recipe_of
 from ._curves import draw_groups, legend, one_panel
 from ._inputs import A_COST, family, generator, listed, minimum, with_grids
 
@@ -68,7 +70,7 @@ def gradient_variance(
     Raises:
         InputError: If an ansatz suits no grid or has no angle, or a cost trains several states.
     """
-    fits = [cost._posed for cost in listed("costs", costs, Cost, A_COST)]
+    fits = [fits_of(cost)[0] for cost in listed("costs", costs, Cost, A_COST)]
     count, rng = whole_number("samples", samples, 2), generator(seed)
     pairs = with_grids(ansatze, [posed.samples.grid for posed in fits])
     if bare := [ansatz for ansatz, _ in pairs if not ansatz.num_parameters]:
@@ -120,7 +122,7 @@ def _depths(ansatze: list[QuantumCircuit]) -> tuple[str, ...]:
     seen, depths = Counter[tuple[str, int]](), []
     for ansatz in ansatze:
         seen[key := (family(ansatz), ansatz.num_qubits)] += 1
-        settings = getattr(ansatz, "_settings", {})
+        settings = recipe.settings if (recipe := recipe_of(ansatz)) else {}
         modes = settings.get("num_fourier_qubits", settings.get("num_mode_qubits"))
         if "reps" in settings:
             depths.append(f"reps={settings['reps']}")

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._costs.construction import Part
-from .._costs.cost import Cost
+from .._costs.cost import Cost, fits_of
 from .._costs.exact import ExactFit
 from .._costs.measured import MeasuredFit
 from .._devices.device import Draws
@@ -144,8 +144,8 @@ class _Race:
     """One cost, start and budget, and the trace of the optimizer that is running."""
 
     def __init__(self, cost: Cost, budget: int) -> None:
-        posed, self._budget = cost._posed, budget
-        self._start, self._folded = cost.initial_point.copy(), cost._measured.is_folded
+        (posed, measured), self._budget = fits_of(cost), budget
+        self._start, self._folded = cost.initial_point.copy(), measured.is_folded
         self._scales = [span.start for span in posed.spans.values()]
         if not posed.cost(posed.x0):
             raise InputError(
@@ -161,7 +161,7 @@ class _Race:
         self._posed = ExactFit(posed.fit, posed.samples, posed.states(x)) if is_moved else posed
         self._first = posed.cost(x)
         # At the warm start itself some terms cancel, so circuits are counted beside it.
-        measured, elsewhere = cost._measured, posed.from_angles(self._start * 1.01 + 0.01)
+        elsewhere = posed.from_angles(self._start * 1.01 + 0.01)
         self.cost_circuits = max(_circuits(measured.cost_parts(elsewhere)), 1)
         self.gradient_circuits = max(_circuits(measured.gradient_parts(elsewhere)), 1)
 
@@ -223,8 +223,8 @@ class _Watched(MeasuredFit):
     def __init__(
         self, posed: ExactFit, folded: bool, report: Callable[[np.ndarray, int], None]
     ) -> None:
-        self.device, self._report = Draws(None), report
-        super().__init__(posed, self.device, folded)
+        super().__init__(posed.fit, posed.samples, posed.states(posed.x0), Draws(None), folded)
+        self._report = report
 
     def gradient(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Report x, and measure the gradient there."""

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._costs.cost import Cost
+from .._costs.cost import Cost, fits_of
 from .._costs.exact import ExactFit
 from .._costs.measured import MeasuredFit
 from .._devices.device import Draws
@@ -74,11 +74,11 @@ def shot_error(
         for count in listed("shots", shots, numbers.Real, "a whole number")  # type: ignore[type-abstract]
     ]
     repeats = whole_number("repeats", repeats, 1)
-    can_fold = all(MeasuredFit(cost._posed, Draws(None), True).is_folded for cost in given)
+    can_fold = all(_drawn(fits_of(cost)[0], True, Draws(None)).is_folded for cost in given)
     errors: dict[str, list[list[float]]] = {"paper": []} | ({"folded": []} if can_fold else {})
     gains = []
     for cost in given:
-        posed = cost._posed
+        posed = fits_of(cost)[0]
         x = minimum(posed, rng)
         size = abs(posed.cost(x) - cost.constant)
         if not size:
@@ -92,10 +92,14 @@ def shot_error(
             rows.append([miss / size for miss in misses])
     return ShotError(
         np.array(counts),
-        np.array([cost._posed.samples.grid.num_qubits for cost in given]),
+        np.array([fits_of(cost)[0].samples.grid.num_qubits for cost in given]),
         {construction: np.array(rows) for construction, rows in errors.items()},
         np.array(gains),
     )
+
+
+def _drawn(posed: ExactFit, folded: bool, device: Draws) -> MeasuredFit:
+    return MeasuredFit(posed.fit, posed.samples, posed.states(posed.x0), device, folded)
 
 
 def _mean_errors(
@@ -108,7 +112,7 @@ def _mean_errors(
 ) -> list[float]:
     device = Draws(None)
     device.rng = rng
-    measured = MeasuredFit(posed, device, folded)
+    measured = _drawn(posed, folded, device)
     parts = measured.cost_parts(x)
 
     def estimate() -> float:

@@ -27,7 +27,7 @@ class DescentOptimizer:
         return Fitted(x, problem.cost(x) ** 0.5)
 
     def minimize_measured(self, measured, memory, rng):
-        return Fitted(self.descend(lambda x: measured.gradient(x)[0], measured.problem.x0), 0.0)
+        return Fitted(self.descend(lambda x: measured.gradient(x)[0], measured.x0), 0.0)
 
     def calls(self, measured, elsewhere):
         return [Calls(measured.gradient_parts(elsewhere), 1, self.settings.steps)]

@@ -13,7 +13,7 @@ from qiskit_qvpde._overlaps.operators import Adder, Cell, Diagonal, Ramp, Series
 from qiskit_qvpde._overlaps.overlap import Overlap
 from qiskit_qvpde._overlaps.templates import FourierTemplate, template_of
 from qiskit_qvpde._overlaps.z_strings import ProductTemplate, Signs
-from qiskit_qvpde._representations.models import model_for
+from qiskit_qvpde._representations.registry import model_for
 from qiskit_qvpde.library import (
     ZGRQFT,
     HadamardTest,

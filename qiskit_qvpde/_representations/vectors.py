@@ -2,25 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
 
 import numpy as np
 
 from .._compiler.identity import StateId
 from .._compiler.nodes import Data, Differenced, Edge, Node, Product, State, Sum, Tangent
+from .._meshes.mesh import Stencils, Values
 from .known import Samples
-from .models import Differences, Stencils, differenced
+from .protocol import Differences
+from .state import TrainedState
 
 
 class Vectors:
-    """Evaluates trees, their adjoints and their symbols.
+    """Evaluates trees, their adjoints and their symbols, on the samples' mesh.
 
     Stencils are handed down to the state that they act on, which may know them in closed form.
 
     Args:
         samples: The known functions.
-        states: Each state's values after any stencils, by name.
+        states: Each state's values after any stencils.
         mean_field: Replace each state that multiplies a tangent by its mean. The operator is then
             the ansatz's own geometry, and involves no overlap of two states.
     """
@@ -29,25 +31,28 @@ class Vectors:
         self, samples: Samples, states: Callable[[StateId], Differences], mean_field: bool = False
     ) -> None:
         self._samples, self._states, self._mean_field = samples, states, mean_field
-        self._shape = samples.shape
-        self._multipliers: dict[int, Any] = {}
+        self.mesh = samples.mesh
+        self._multipliers: dict[int, Values] = {}
+
+    @classmethod
+    def of(
+        cls, samples: Samples, states: Mapping[StateId, TrainedState], mean_field: bool = False
+    ) -> Vectors:
+        """Evaluate trees at some trained states."""
+        return cls(samples, lambda name: partial(states[name].on, samples.mesh), mean_field)
 
     def __call__(
         self,
         node: Node,
         tangents: Mapping[StateId, Differences] | None = None,
         stencils: Stencils = (),
-    ) -> Any:
+    ) -> Values:
         """Evaluate a tree. Tangents that are not given are zero."""
         if isinstance(node, State):
             values = self._states(node.name)(stencils)
             return values.conj() if node.conjugated else values
         if isinstance(node, Sum):
-            total: Any = 0.0
-            for weight, term in node.terms:
-                values = self(term, tangents, stencils)
-                total = total + (values if weight == 1 else weight * values)
-            return total
+            return self._sum(node, tangents, stencils)
         if isinstance(node, Differenced):
             return self(node.operand, tangents, (node.stencil, *stencils))
         if isinstance(node, Tangent):
@@ -55,12 +60,12 @@ class Vectors:
         if isinstance(node, Data):
             values = self._samples(node)
         elif isinstance(node, Edge):
-            values = self.edge(self(node.operand, tangents), node)
+            values = self.mesh.edge(self(node.operand, tangents), node.axis, node.side)
         elif node.has_tangent:
             values = self.multiplier(node) * self(_carrier(node), tangents)
         else:
             values = self._product(node.children)
-        return differenced(self.whole(values), stencils) if stencils else values
+        return self.mesh.differenced(values, stencils)
 
     def adjoint(
         self, node: Node, values: np.ndarray, stencils: Stencils = ()
@@ -75,13 +80,13 @@ class Vectors:
         elif isinstance(node, Differenced):
             yield from self.adjoint(node.operand, values, (node.stencil, *stencils))
         else:
-            values = differenced(values, tuple(s.adjoint() for s in reversed(stencils)))
+            values = self.mesh.transposed(values, stencils)
             if isinstance(node, Edge):
-                yield from self.adjoint(node.operand, self.edge(values, node))
+                yield from self.adjoint(node.operand, self.mesh.edge(values, node.axis, node.side))
             else:
                 yield from self.adjoint(_carrier(node), np.conj(self.multiplier(node)) * values)
 
-    def symbol(self, node: Node, name: StateId, wavenumbers: list[np.ndarray]) -> Any:
+    def symbol(self, node: Node, name: StateId, wavenumbers: list[np.ndarray]) -> Values:
         """Estimate what a tree multiplies each mode of one tangent by, from mean coefficients."""
         if isinstance(node, Tangent):
             return float(node.name == name)
@@ -91,38 +96,37 @@ class Vectors:
             own = node.stencil.symbol(wavenumbers[node.stencil.axis])
             return own * self.symbol(node.operand, name, wavenumbers)
         if isinstance(node, Product):
-            return np.mean(self.multiplier(node)) * self.symbol(_carrier(node), name, wavenumbers)
+            mean = self.mesh.mean(self.multiplier(node))
+            return mean * self.symbol(_carrier(node), name, wavenumbers)
         return 0.0
 
-    def whole(self, values: Any) -> np.ndarray:
-        """Give values the grid's shape along the trailing axes."""
-        shape = np.shape(values)
-        if shape[-len(self._shape) :] == self._shape:
-            return values
-        return np.broadcast_to(values, np.broadcast_shapes(shape, self._shape))
-
-    def multiplier(self, product: Node) -> Any:
+    def multiplier(self, product: Node) -> Values:
         """Return what a product multiplies its tangent by."""
         if id(product) not in self._multipliers:
             others = [factor for factor in product.children if not factor.has_tangent]
             self._multipliers[id(product)] = self._product(others, self._mean_field)
         return self._multipliers[id(product)]
 
-    def _product(self, factors: Any, averaged: bool = False) -> Any:
+    def _sum(
+        self, node: Sum, tangents: Mapping[StateId, Differences] | None, stencils: Stencils
+    ) -> Values:
+        if self.mesh.has_cells:
+            # A stencil and its wall terms must cancel before another stencil amplifies them.
+            node = node.factored
+            if stencils and any(isinstance(term, Edge) for term in node.children):
+                return self.mesh.differenced(self._sum(node, tangents, ()), stencils)
+        terms = []
+        for weight, term in node.terms:
+            values = self(term, tangents, stencils)
+            terms.append(values if weight == 1 else weight * values)
+        return self.mesh.summed(terms)
+
+    def _product(self, factors: Iterable[Node], averaged: bool = False) -> Values:
         product = None
         for factor in factors:
-            values = np.mean(self(factor)) if averaged and factor.states else self(factor)
+            values = self.mesh.mean(self(factor)) if averaged and factor.states else self(factor)
             product = values if product is None else product * values
         return product
-
-    def edge(self, values: Any, edge: Edge) -> np.ndarray:
-        """Return values that are zero outside an edge's cells."""
-        values = self.whole(values)
-        kept = np.zeros(values.shape, np.result_type(values, float))
-        kept.swapaxes(edge.axis, -1)[..., -edge.side] = values.swapaxes(edge.axis, -1)[
-            ..., -edge.side
-        ]
-        return kept
 
 
 def _carrier(product: Node) -> Node:

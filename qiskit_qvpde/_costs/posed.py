@@ -1,0 +1,107 @@
+"""A fit at one moment of a run: its parameters, and its ansätze's own geometry."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from .._compiler.identity import StateId
+from .._compiler.plan import Fit
+from .._representations.known import Samples
+from .._representations.state import TrainedState
+from .._representations.vectors import Vectors
+from .jacobian import Jacobian, joined
+
+
+class PosedFit:
+    """What exact and measured fits share. Nothing here takes an overlap of two different states.
+
+    Args:
+        fit: What to minimize.
+        samples: The known functions.
+        states: The trained states, and the unknowns at their warm starts.
+
+    Attributes:
+        x0: The unknowns' parameters at the start, one after another.
+        spans: Where in x each unknown's parameters lie.
+        is_linear: Whether the residual is linear in x.
+        evaluations: How often the cost or its derivatives have been taken.
+    """
+
+    def __init__(self, fit: Fit, samples: Samples, states: Mapping[StateId, TrainedState]) -> None:
+        self.fit, self.samples, self._states = fit, samples, dict(states)
+        self.starts, self.models, self.spans = {}, {}, {}
+        self.is_linear, self.evaluations, end = fit.is_linear, 0, 0
+        for name in fit.unknowns:
+            state = self.starts[name] = states[name]
+            self.models[name] = state.model
+            self.spans[name] = slice(end, end := end + state.model.size)
+            self.is_linear &= state.model.series is not None
+        self.x0 = np.concatenate([state.x for state in self.starts.values()])
+
+    def states(self, x: np.ndarray) -> dict[StateId, TrainedState]:
+        """Return every state, with the unknowns at x."""
+        if x is self.x0:
+            return self._states
+        return self._states | {
+            name: TrainedState(start.model, x[self.spans[name]], start.lift)
+            for name, start in self.starts.items()
+        }
+
+    def source_norm(self) -> float | None:
+        """Return the residual's norm with the unknowns at zero, if that is known."""
+        return None
+
+    def geometry(self, x: np.ndarray) -> Jacobian:
+        """Return the residual's derivative at x, with every other state replaced by its mean."""
+        vectors = Vectors.of(self.samples, self.states(x), mean_field=True)
+        return Jacobian(self.fit, self.models, self.spans, x, vectors)
+
+    def to_angles(self, x: np.ndarray) -> np.ndarray:
+        """Convert x to each unknown's scale and angles."""
+        return joined([model.to_angles(x[self.spans[n]]) for n, model in self.models.items()])
+
+    def from_angles(self, angles: np.ndarray) -> np.ndarray:
+        """Invert `to_angles`. A series has as many angles and scales as coefficients."""
+        return joined([m.from_angles(angles[self.spans[n]]) for n, m in self.models.items()])
+
+    def gradient_in_angles(self, angles: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+        """Convert a gradient by x to one by the scales and the angles."""
+        return joined(
+            [
+                model.gradient_in_angles(angles[self.spans[name]], gradient[self.spans[name]])
+                for name, model in self.models.items()
+            ]
+        )
+
+    def follow(self, x: np.ndarray, step: np.ndarray) -> np.ndarray:
+        """Move each unknown by what a step in its parameters does to first order."""
+        spans = self.spans
+        return joined([m.follow(x[spans[n]], step[spans[n]]) for n, m in self.models.items()])
+
+    def metric(self, x: np.ndarray) -> np.ndarray:
+        """Return the ansätze's own geometry, Re⟨∂ᵢu|∂ⱼu⟩."""
+        metric, mesh = np.zeros((len(x), len(x))), self.samples.mesh
+        for name, span in self.spans.items():
+            rows = mesh.weighted(self.models[name].tangents(x[span], mesh)(()))
+            rows = rows.reshape(len(rows), -1)
+            metric[span, span] = (rows.conj() @ rows.T).real
+        return metric
+
+    def totals(self, values: np.ndarray) -> np.ndarray:
+        """Sum one value for each parameter over each unknown's."""
+        return np.array([values[span].sum() for span in self.spans.values()])
+
+    def units(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return how far each parameter moves its state, and which parameters are angles."""
+        units, is_angle = zip(
+            *(m.units(x[self.spans[n]]) for n, m in self.models.items()), strict=True
+        )
+        return np.concatenate(units), np.concatenate(is_angle)
+
+    def norm(self, x: np.ndarray) -> float:
+        """Return the unknowns' joint norm."""
+        states = self.states(x)
+        return math.hypot(*(states[name].norm for name in self.starts))

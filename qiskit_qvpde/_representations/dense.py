@@ -1,0 +1,75 @@
+"""Any circuit, simulated as a vector of all its amplitudes."""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit
+
+from .._memory import require_memory
+from .._meshes.mesh import Mesh, Stencils
+from .._simulator.kernel import kernel_for
+from .._simulator.training import levenberg_marquardt, train
+from .protocol import Differences, Representation
+
+
+class DenseModel(Representation):
+    """Its parameters are the scale and the angles, and its mesh is always the whole grid."""
+
+    def __init__(self, ansatz: QuantumCircuit, shape: tuple[int, ...]) -> None:
+        self.ansatz, self.shape, self.size = ansatz, shape, 1 + ansatz.num_parameters
+        require_memory(
+            64.0 * self.size * math.prod(shape),
+            f"Training {ansatz.num_parameters} angles on {ansatz.num_qubits} qubits",
+            "Use fewer qubits or layers, or a Fourier, spectral or matrix-product ansatz.",
+        )
+        self._kernel = kernel_for(ansatz)
+        self.is_real = self._kernel.is_real
+
+    def differences(self, x: np.ndarray, mesh: Mesh) -> Differences:
+        """Return the state."""
+        return partial(mesh.differenced, x[0] * self._kernel.state(x[1:]).reshape(self.shape))
+
+    def tangents(self, x: np.ndarray, mesh: Mesh) -> Differences:
+        """Return the derivatives by every parameter, shaped (size, *mesh)."""
+        return partial(mesh.differenced, self._rows(x).reshape(-1, *self.shape))
+
+    def pullback(
+        self, x: np.ndarray, values: np.ndarray, stencils: Stencils, mesh: Mesh
+    ) -> np.ndarray:
+        """Return Re⟨stencils ∂ᵢu|values⟩ for every parameter."""
+        values = mesh.transposed(values, stencils).ravel()
+        state, pullback = self._kernel.vjp(x[1:])
+        return np.r_[np.vdot(state, values).real, x[0] * pullback(values)]
+
+    def fit(self, values: np.ndarray, mesh: Mesh, rng: np.random.Generator) -> np.ndarray:
+        """Read known values in."""
+        scale, angles, _ = train(self._kernel, values.real if self.is_real else values, rng=rng)
+        return np.r_[scale, angles]
+
+    def blank(self, rng: np.random.Generator) -> np.ndarray:
+        """Return parameters of the zero state, from which training can start."""
+        return np.r_[0, rng.normal(0, 0.5, self.size - 1)]
+
+    def follow(self, x: np.ndarray, step: np.ndarray) -> np.ndarray:
+        """Return the parameters whose state is nearest to the tangent's end, u + Σ stepᵢ·∂ᵢu."""
+        change = step @ self._rows(x)
+        end, length = self.vector(x).ravel() + change, float(np.linalg.norm(change))
+
+        def miss(y: np.ndarray) -> np.ndarray:
+            return self.vector(y).ravel() - end
+
+        return levenberg_marquardt(
+            miss,
+            lambda y: (miss(y), self._rows(y)),
+            min(x, x + step, key=lambda y: float(np.linalg.norm(miss(y)))),
+            tolerance=1e-4 * length,
+            max_iterations=20,
+            damping=1e-2,
+        ).x
+
+    def _rows(self, x: np.ndarray) -> np.ndarray:
+        state, slopes = self._kernel.jacobian(x[1:])
+        return np.vstack([state, x[0] * slopes])

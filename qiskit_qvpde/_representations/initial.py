@@ -1,0 +1,51 @@
+"""Reading a field's initial data into its ansatz."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._compiler.plan import StateSpec
+from .._meshes.mesh import Values
+from .._problem.data import require_finite
+from .._problem.formulas import evaluate
+from .._problem.grid import coordinates_at, layout_of
+from .._problem.problem import PDEProblem, statement_of
+from .known import Samples
+from .meshing import mesh_of_state
+from .protocol import Representation
+from .state import make_state
+
+
+def initial_at(problem: PDEProblem, field: str, positions: Sequence[np.ndarray]) -> Values:
+    """Return a field's initial data at some of a state's positions."""
+    points = coordinates_at(problem.grid, positions)
+    values = np.asarray(evaluate(statement_of(problem).initial[field], points))
+    require_finite(values, points, f"The initial data of {field}")
+    return values
+
+
+def read_in(
+    problem: PDEProblem,
+    field: str,
+    model: Representation,
+    spec: StateSpec,
+    rng: np.random.Generator,
+) -> tuple[np.ndarray, float]:
+    """Fit a field's initial data, and return the parameters and the relative residual."""
+    grid, start = problem.grid, problem.t_span[0]
+    mesh, missed = mesh_of_state(
+        grid, [start], model, spec.remainders, statement_of(problem).initial[field]
+    )
+    values = (
+        layout_of(grid).mirrored(problem.initial[field])
+        if mesh.is_whole
+        else mesh.filled(initial_at(problem, field, mesh.positions))
+    )
+    samples = Samples(grid, start, 0.0, mesh)
+    lift = make_state(model, model.blank(rng), spec, samples).lift
+    x = model.fit(values if lift is None else values - lift.on(mesh), mesh, rng)
+    fitted = make_state(model, x, spec, samples).on(mesh)
+    miss = (fitted if spec.is_complex else fitted.real) - values
+    return x, max(mesh.norm(miss) / (mesh.norm(values) or model.norm(x) or 1), missed)

@@ -1,0 +1,118 @@
+"""What the solvers ask of an ansatz: its arithmetic, in whatever form suits it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit
+
+from .._meshes.mesh import Mesh, Stencils, whole_mesh
+from .._series.modes import Modes
+from .._series.series import Series
+from .._simulator.skeleton import Skeleton
+
+# A function, or rows of them, on a mesh after any stencils.
+Differences = Callable[[Stencils], np.ndarray]
+
+
+class Representation(Protocol):
+    """An ansatz on a grid, as a map from real parameters `x`, scale included, to a state.
+
+    A class that derives from it inherits the defaults, which suit x = (scale, *angles).
+
+    Attributes:
+        shape: The number of points along each axis.
+        size: The number of parameters.
+        is_real: Whether its states are.
+        series: Its closed forms, if its parameters are the coefficients of a series.
+        takes_lift: Whether a known function carries the boundary values, and it only the rest.
+    """
+
+    ansatz: QuantumCircuit
+    shape: tuple[int, ...]
+    size: int
+    is_real: bool
+    series: Series | None = None
+    takes_lift: bool = False
+
+    def differences(self, x: np.ndarray, mesh: Mesh) -> Differences:
+        """Return the state."""
+
+    def tangents(self, x: np.ndarray, mesh: Mesh) -> Differences:
+        """Return the derivatives by every parameter, shaped (size, *mesh)."""
+
+    def pullback(
+        self, x: np.ndarray, values: np.ndarray, stencils: Stencils, mesh: Mesh
+    ) -> np.ndarray:
+        """Multiply the values with each differenced tangent's conjugate, and sum the real part."""
+
+    def fit(self, values: np.ndarray, mesh: Mesh, rng: np.random.Generator) -> np.ndarray:
+        """Read known values in."""
+
+    def blank(self, rng: np.random.Generator) -> np.ndarray:
+        """Return parameters of the zero state, from which training can start."""
+
+    @cached_property
+    def skeleton(self) -> Skeleton:
+        """The ansatz's elementary gates."""
+        return Skeleton(self.ansatz)
+
+    @property
+    def basis(self) -> tuple[Modes, ...]:
+        """Each axis's modes, if it is a series."""
+        return self.series.basis if self.series else ()
+
+    @property
+    def resolution(self) -> tuple[int, ...]:
+        """The most independent values that a state has along each axis."""
+        return self.series.counts if self.series else self.shape
+
+    def vector(self, x: np.ndarray) -> np.ndarray:
+        """Return the state at every point."""
+        return self.differences(x, whole_mesh(self.shape))(())
+
+    def at(self, x: np.ndarray, indices: Sequence[np.ndarray]) -> np.ndarray:
+        """Return the state at some points: one array of indices an axis, which broadcast."""
+        return self.vector(x)[tuple(indices)]
+
+    def norm(self, x: np.ndarray) -> float:
+        """Return the state's norm."""
+        return abs(float(x[0]))
+
+    def normalized(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Split rows of parameters into scales, and the parameters of unit states."""
+        return rows[:, 0], np.c_[np.ones(len(rows)), rows[:, 1:]]
+
+    def units(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return how far each parameter moves the state, and which parameters are angles."""
+        is_angle = np.arange(self.size) > 0
+        return np.where(is_angle, abs(x[0]) / 2 or 1, 1.0), is_angle
+
+    def follow(self, x: np.ndarray, step: np.ndarray) -> np.ndarray:
+        """Return the parameters whose state is nearest to the tangent's end, u + Σ stepᵢ·∂ᵢu."""
+        return x + step
+
+    def tail(self, x: np.ndarray) -> float:
+        """Return the norm of the state's part that borders on what the ansatz cannot hold."""
+        return 0.0
+
+    def to_angles(self, x: np.ndarray) -> np.ndarray:
+        """Return the scale, followed by the angles in the order of the ansatz's parameters."""
+        return x
+
+    def from_angles(self, angles: np.ndarray) -> np.ndarray:
+        """Invert `to_angles`."""
+        return angles
+
+    def gradient_in_angles(self, angles: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+        """Convert a gradient by `x` to one by the scale and the angles."""
+        return gradient
+
+    def __hash__(self) -> int:
+        return id(self)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return type(self), (self.ansatz, self.shape)

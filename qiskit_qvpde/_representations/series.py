@@ -1,0 +1,120 @@
+"""The Fourier and spectral ansätze, held by their coefficients."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit
+
+from .._meshes.mesh import Mesh, Stencils
+from .._series.points import series_at
+from .._series.series import Series
+from ..library import SpectralAnsatz
+from ..library._series import series_as_built, series_of
+from .differenced_basis import differenced_basis
+from .protocol import Differences, Representation
+
+# On a grid of no more points, all of a state costs less than finding some of it.
+_FEW_POINTS = 2**12
+
+
+class SeriesModel(Representation):
+    """Its parameters are its coefficients, in which it is linear. It needs no whole grid."""
+
+    series: Series
+
+    def __init__(self, ansatz: QuantumCircuit, shape: tuple[int, ...]) -> None:
+        self.ansatz, self.series = ansatz, series_as_built(ansatz)
+        self.shape, self.is_real = self.series.shape, self.series.is_real
+        self.size = math.prod(self.series.counts) * (1 if self.is_real else 2)
+        self.takes_lift = isinstance(ansatz, SpectralAnsatz)
+
+    @classmethod
+    def of(cls, ansatz: QuantumCircuit, shape: tuple[int, ...]) -> SeriesModel | None:
+        """Represent a series ansatz that has not been altered."""
+        return cls(ansatz, shape) if series_of(ansatz) else None
+
+    def differences(self, x: np.ndarray, mesh: Mesh) -> Differences:
+        """Return the state, or rows of states."""
+        return partial(self._summed, self.series.unflattened(x), mesh)
+
+    def tangents(self, x: np.ndarray, mesh: Mesh) -> Differences:
+        """Return the derivatives by every parameter, shaped (size, *mesh)."""
+        return self.differences(np.eye(self.size), mesh)
+
+    def pullback(
+        self, x: np.ndarray, values: np.ndarray, stencils: Stencils, mesh: Mesh
+    ) -> np.ndarray:
+        """Multiply the values with each differenced mode's conjugate, and sum the real part."""
+        for axis, modes in reversed(differenced_basis(self.series, stencils, mesh)):
+            values = modes.analyze(values.swapaxes(axis, -1)).swapaxes(axis, -1)
+        return self.series.flattened(values)
+
+    def fit(self, values: np.ndarray, mesh: Mesh, rng: np.random.Generator) -> np.ndarray:
+        """Project known values on the modes."""
+        return self.pullback(np.empty(0), mesh.weighted(mesh.weighted(values)), (), mesh)
+
+    def blank(self, rng: np.random.Generator) -> np.ndarray:
+        """Return parameters of the zero state."""
+        return np.zeros(self.size)
+
+    def at(self, x: np.ndarray, indices: Sequence[np.ndarray]) -> np.ndarray:
+        """Return the state at some points: one array of indices an axis, which broadcast."""
+        if math.prod(self.shape) <= _FEW_POINTS:
+            return super().at(x, indices)
+        return series_at(self.basis, self.series.unflattened(x), indices)
+
+    def norm(self, x: np.ndarray) -> float:
+        """Return the state's norm."""
+        return math.sqrt(x @ x)
+
+    def normalized(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Split rows of parameters into scales, and the parameters of unit states."""
+        if self.size == 1:
+            # The lone mode of a series without angles keeps its sign in the scale.
+            return super().normalized(rows)
+        norms = np.linalg.norm(rows, axis=1)
+        return norms, unit_rows(rows, norms)
+
+    def units(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return how far each parameter moves the state, and which parameters are angles."""
+        return np.ones(self.size), np.zeros(self.size, bool)
+
+    def tail(self, x: np.ndarray) -> float:
+        """Return the norm of the state's part in the highest modes of each incomplete axis."""
+        is_top = np.zeros(self.series.counts, bool)
+        for axis, modes in enumerate(self.basis):
+            heights = np.abs(modes.wavenumbers)
+            if modes.count < modes.size:
+                is_top.swapaxes(axis, -1)[..., heights > 0.7 * heights.max()] = True
+        return float(np.linalg.norm(self.series.unflattened(x)[is_top]))
+
+    def to_angles(self, x: np.ndarray) -> np.ndarray:
+        """Return the scale, followed by the angles in the order of the ansatz's parameters."""
+        scale, angles = self.series.angles(self.series.unflattened(x))
+        return np.concatenate([np.asarray(scale)[..., None], angles], axis=-1)
+
+    def from_angles(self, angles: np.ndarray) -> np.ndarray:
+        """Invert `to_angles`."""
+        return angles[0] * self.series.flattened(self.series.coefficients(angles[1:]))
+
+    def gradient_in_angles(self, angles: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+        """Convert a gradient by `x` to one by the scale and the angles."""
+        unit = self.series.coefficients(angles[1:])[None]
+        slopes = np.concatenate([unit, angles[0] * self.series.jacobian(angles[1:])])
+        return self.series.flattened(slopes) @ gradient
+
+    def _summed(self, values: np.ndarray, mesh: Mesh, stencils: Stencils) -> np.ndarray:
+        for axis, modes in differenced_basis(self.series, stencils, mesh):
+            values = modes.synthesize(values.swapaxes(axis, -1)).swapaxes(axis, -1)
+        return values
+
+
+def unit_rows(rows: np.ndarray, norms: np.ndarray) -> np.ndarray:
+    """Scale rows to length 1. A zero row, whose test has no weight, becomes the first mode."""
+    units = rows / np.where(norms, norms, 1)[:, None]
+    units[norms == 0, 0] = 1
+    return units

@@ -1,0 +1,71 @@
+"""A trained state: an ansatz at some parameters, plus a known lift."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._compiler.plan import StateSpec
+from .._meshes.mesh import Mesh, Stencils, whole_mesh
+from .known import Samples
+from .lifts import Lift
+from .protocol import Differences, Representation
+
+
+@dataclass(eq=False, slots=True)
+class TrainedState:
+    """An ansatz at some parameters, plus a known lift.
+
+    Attributes:
+        is_blank: Whether it is a start from nothing, whose terms need not be measured.
+    """
+
+    model: Representation
+    x: np.ndarray
+    lift: Lift | None = None
+    is_blank: bool = False
+    _on: dict[Mesh, Differences] = field(default_factory=dict, init=False, repr=False)
+
+    def on(self, mesh: Mesh, stencils: Stencils = ()) -> np.ndarray:
+        """Return the whole state on a mesh, after some stencils."""
+        if mesh not in self._on:
+            self._on[mesh] = self.model.differences(self.x, mesh)
+        values = self._on[mesh](stencils)
+        return values if self.lift is None else values + self.lift.on(mesh, stencils)
+
+    def values(self) -> np.ndarray:
+        """Return the whole state at every point."""
+        return self.on(whole_mesh(self.model.shape))
+
+    def at(self, indices: Sequence[np.ndarray]) -> np.ndarray:
+        """Return the whole state at some points: one array of indices an axis, which broadcast."""
+        values = self.model.at(self.x, indices)
+        return values if self.lift is None else values + self.lift.at(indices)
+
+    @property
+    def resolution(self) -> tuple[int, ...]:
+        """The most independent values that it has along each axis: its modes, or its points."""
+        return self.model.resolution
+
+    @property
+    def norm(self) -> float:
+        """The whole state's norm."""
+        if self.lift is None:
+            return self.model.norm(self.x)
+        return self.lift.mesh.norm(self.on(self.lift.mesh))
+
+
+def make_state(
+    model: Representation, x: np.ndarray, spec: StateSpec, samples: Samples
+) -> TrainedState:
+    """Build a state with the lift that its boundary values and its free constant call for."""
+    state = TrainedState(model, x, samples.lift(spec) if model.takes_lift else None)
+    if not spec.free_constant:
+        return state
+    mesh = samples.mesh
+    mean = mesh.mean(state.on(mesh))
+    if abs(mean) <= 1e-13 * state.norm / mesh.num_points**0.5:
+        return state
+    return TrainedState(model, x, (state.lift or Lift(samples.grid, mesh)).shifted(-mean))
