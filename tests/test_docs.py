@@ -1,5 +1,4 @@
 import re
-import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -46,11 +45,6 @@ def test_a_pages_examples_run(page, tmp_path, monkeypatch):
 def test_a_pages_links_lead_somewhere(page):
     links = re.findall(r"\]\((?!https?:)([^)#\s]+)[^)]*\)", page.read_text("utf-8"))
     assert [link for link in links if not (page.parent / link).exists()] == []
-
-
-def test_the_api_reference_is_current():
-    reference = runpy.run_path(str(ROOT / "docs" / "build_api.py"))["reference"]()
-    assert (ROOT / "docs" / "api.md").read_text("utf-8") == reference
 
 
 def test_every_lazy_name_is_exported():

@@ -19,6 +19,17 @@ import qiskit_qvpde
 
 STORED = Path(__file__).parent / "data" / "released_api.json"
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD", "VAR_POSITIONAL")
+MODULES = ("", ".library", ".gallery", ".studies", ".testing")
+RETURNED = {
+    "_solvers.classical": ["ClassicalResult"],
+    "_results.result": ["Step", "Usage"],
+    "_results.state": ["FieldState"],
+    "_costs.cost": ["Cost"],
+    "_costs.terms": ["Term"],
+    "_solvers.resources": ["Estimate"],
+    "_devices.device": ["Measurement"],
+    "_mitigation.damping": ["MitigatedValue"],
+}
 
 
 def parameters(function):
@@ -67,15 +78,14 @@ def parser_of(module):
 
 def surface():
     """Return everything public in the package that is imported."""
-    pages = runpy.run_path(str(Path(qiskit_qvpde.__file__).parents[1] / "docs" / "build_api.py"))
     found, items = {}, {}
-    for module in (import_module(f"qiskit_qvpde{suffix}") for suffix in pages["MODULES"]):
+    for module in (import_module(f"qiskit_qvpde{suffix}") for suffix in MODULES):
         items |= {f"{module.__name__}.{name}": getattr(module, name) for name in module.__all__}
     for name, item in items.items():
         is_called = not (inspect.isclass(item) and issubclass(item, BaseException))
         # Users get a result from a solver or from a file, and never build one.
         found[name] = parameters(item) if is_called and item is not qiskit_qvpde.PDEResult else None
-    for home, names in pages["RETURNED"].items():
+    for home, names in RETURNED.items():
         items |= {name: getattr(import_module(f"qiskit_qvpde.{home}"), name) for name in names}
     for name, item in items.items():
         found |= {f"{name}.{m}": p for m, p in (members(item) if inspect.isclass(item) else ())}
