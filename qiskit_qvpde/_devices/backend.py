@@ -5,17 +5,18 @@ from __future__ import annotations
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
-from qiskit.providers import BackendV2
+from qiskit.providers import BackendV2, JobV1
+from qiskit.result import Result
 
 from .._errors import BackendError
 from .batch import Batch, Job, Limits, gather, into_jobs, shares, spelled_out
-from .circuits import transpiler_for
-from .journal import Journal
-from .request import Histogram
+from .circuits import Runner
+from .queue import Queue, Service
+from .request import Histogram, as_data, from_data
+from .transpiling import Rewrite, transpiler_for
 
 # Aer seeds a call's circuits this far apart, and a noisy circuit's shots 1 apart.
 _SEED_STRIDE = 2113
@@ -23,27 +24,50 @@ _SEED_STRIDE = 2113
 _DENSITY_MATRIX_QUBITS = 13
 
 
-class BackendRunner:
+class BackendRunner(Runner):
     """Runs batches in as few calls as the backend's limits and independent noise allow."""
 
-    is_journalled = False
-    journal: Journal | None = None
-
-    def __init__(self, backend: BackendV2, *, executor: Executor | None, **_: object) -> None:
+    def __init__(
+        self,
+        backend: BackendV2,
+        *,
+        executor: Executor | None,
+        timeout: float | None,
+        limits: Limits,
+        **_: object,
+    ) -> None:
         self._backend, self._executor = backend, executor
         self.name, self.max_qubits = backend.name, backend.num_qubits
+        self.limits = limits.within(limits_of(backend))
+        fetch = getattr(backend, "retrieve_job", None)
+        self._queue = Queue(self.name, Service(fetch), timeout) if callable(fetch) else None
+        self.is_journalled = self._queue is not None
 
-    @cached_property
-    def transpile(self) -> Any:
-        """Rewrites a measured circuit for the backend."""
-        return transpiler_for(self._backend)
+    def transpile(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        """Rewrite a measured circuit for the backend."""
+        return self._rewrite(circuit)
 
     def sample(
         self, batches: Sequence[Batch], shots: Sequence[int], rng: np.random.Generator
     ) -> list[list[Histogram]]:
         """Return each row's histogram, by batch."""
-        jobs = into_jobs(batches, shots, limits_of(self._backend))
-        return gather(batches, ((job.rows, self._run(job, rng)) for job in jobs))
+        jobs = list(into_jobs(batches, shots, self.limits))
+        if self._queue is None:
+            return gather(batches, ((job.rows, self._run(job, rng)) for job in jobs))
+        seeds = {id(job): int(rng.integers(2**62)) for job in jobs}
+        results = self._queue.run(
+            self.journal,
+            jobs,
+            lambda job, _: _submit(self._backend, job.batches, job.shots, seeds[id(job)]),
+            lambda result: as_data(_histograms(result)),
+        )
+        return gather(
+            batches, zip((job.rows for job in jobs), map(from_data, results), strict=True)
+        )
+
+    @cached_property
+    def _rewrite(self) -> Rewrite:
+        return transpiler_for(self._backend)
 
     def _run(self, job: Job, rng: np.random.Generator) -> list[Histogram]:
         batches, shots, _ = job
@@ -93,20 +117,24 @@ def _active_qubits(circuit: QuantumCircuit) -> int:
 
 
 def _sample(backend: BackendV2, batches: list[Batch], shots: int, seed: int) -> list[Histogram]:
+    return _histograms(_submit(backend, batches, shots, seed).result())
+
+
+def _submit(backend: BackendV2, batches: list[Batch], shots: int, seed: int) -> JobV1:
     if _is_aer(backend):
         batches = spelled_out(batches)
         circuits = [batch.circuit for batch in batches]
         binds = [dict(zip(c.parameters, values.T.tolist(), strict=True)) for c, values in batches]
-        job = backend.run(circuits, parameter_binds=binds, shots=shots, seed_simulator=seed)
-    else:
-        bound = [circuit.assign_parameters(row) for circuit, values in batches for row in values]
-        # Not every simulator takes a seed of 64 bits.
-        is_seeded = hasattr(backend.options, "seed_simulator")
-        job = backend.run(
-            bound, shots=shots, **{"seed_simulator": seed % 2**31} if is_seeded else {}
-        )
-    if not (result := job.result()).success:
-        raise BackendError(f"A job failed on {backend.name}: {result.status}")
+        return backend.run(circuits, parameter_binds=binds, shots=shots, seed_simulator=seed)
+    bound = [circuit.assign_parameters(row) for circuit, values in batches for row in values]
+    # Not every simulator takes a seed of 64 bits.
+    seeding = {"seed_simulator": seed % 2**31} if hasattr(backend.options, "seed_simulator") else {}
+    return backend.run(bound, shots=shots, **seeding)
+
+
+def _histograms(result: Result) -> list[Histogram]:
+    if not result.success:
+        raise BackendError(f"A job failed on {result.backend_name}: {result.status}.")
     tables = (experiment.data.counts for experiment in result.results)
     return [
         Histogram.of([int(key, 16 if "x" in key else 2) for key in table], list(table.values()))

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
+from .._errors import InputError, whole_number
 from .request import Histogram
 
-_SHARE = 8
+# The rows that one of an executor's workers takes at a time.
+SHARE = 8
 
 
 class Batch(NamedTuple):
@@ -40,6 +42,18 @@ class Limits(NamedTuple):
     circuits: int | None = None
     total_shots: int | None = None
 
+    @classmethod
+    def stated(cls, job_limits: object) -> Limits:
+        """Check a user's `job_limits`."""
+        if job_limits is None:
+            return cls()
+        if not isinstance(job_limits, Mapping) or job_limits.keys() - {"shots", "circuits"}:
+            raise InputError(
+                "job_limits must be a dict with 'shots', 'circuits' or both, such as "
+                f"{{'shots': 5000, 'circuits': 20}}; got {job_limits!r:.80}."
+            )
+        return cls(**{k: whole_number(f"job_limits[{k!r}]", v, 1) for k, v in job_limits.items()})
+
     def within(self, other: Limits) -> Limits:
         """Return the limits that keep to both."""
         return Limits(*map(_least, self, other))
@@ -66,14 +80,47 @@ class Job(NamedTuple):
     rows: list[int]
 
 
+class JobSize(NamedTuple):
+    """What a job is billed by. Its gates are summed over its circuits, which each get `shots`."""
+
+    qubits: int
+    shots: int
+    one_qubit_gates: int
+    two_qubit_gates: int
+
+
+class Price(NamedTuple):
+    """A service's quote, in its own unit."""
+
+    amount: float
+    unit: str
+
+
+def no_prices(name: str) -> InputError:
+    """Return the error for a price that nothing can quote."""
+    return InputError(
+        f"Only IonQ's service quotes prices, and this run is on {name}. Pass one of its backends "
+        "as backend=, or price the estimate's jobs and gate-shots by your provider's rates."
+    )
+
+
+def size_of(circuit: QuantumCircuit) -> JobSize:
+    """Return the size of one shot of a circuit, whose qubits count up to the last one in use."""
+    items = [item for item in circuit.data if item.name not in ("barrier", "delay")]
+    used = {qubit for item in items for qubit in item.qubits}
+    widths = [len(item.qubits) for item in items if item.name != "measure"]
+    qubits = max((circuit.find_bit(qubit).index + 1 for qubit in used), default=0)
+    return JobSize(qubits, 1, widths.count(1), len(widths) - widths.count(1))
+
+
 def _least(*limits: int | None) -> int | None:
     return min((limit for limit in limits if limit is not None), default=None)
 
 
 def shares(batch: Batch) -> list[Batch]:
     """Cut a batch into the pieces that an executor's workers take."""
-    starts = range(0, len(batch.values), _SHARE)
-    return [Batch(batch.circuit, batch.values[start : start + _SHARE]) for start in starts]
+    starts = range(0, len(batch.values), SHARE)
+    return [Batch(batch.circuit, batch.values[start : start + SHARE]) for start in starts]
 
 
 def spelled_out(batches: Iterable[Batch]) -> list[Batch]:
@@ -108,6 +155,13 @@ def into_jobs(batches: Sequence[Batch], shots: Sequence[int], limits: Limits) ->
                         job = Job([], portion, [])
             if job.rows:
                 yield job
+
+
+def job_shapes(load: Mapping[tuple[str, int | None], int], limits: Limits) -> list[tuple[int, int]]:
+    """Return the rows and the shots of each job, given the rows by circuit and shots."""
+    batches = [Batch(None, np.empty((rows, 0))) for rows in load.values()]
+    jobs = into_jobs(batches, [shots or 1 for _, shots in load], limits)
+    return [(len(job.rows), job.shots) for job in jobs]
 
 
 def gather(

@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+import hashlib
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 from qiskit.circuit import ParameterVector, QuantumCircuit
 from qiskit.passmanager import BasePassManager
-from qiskit.providers import BackendV2
 
-from .._errors import InputError
+from .._errors import BackendError, InputError
 from .._overlaps.overlap import Overlap
-from .._simulator.skeleton import ELEMENTARY, AngleMap, is_variable
-from .batch import Batch
-from .device import BaseDevice, Outcome, from_counts, require_finite
+from .._simulator.skeleton import AngleMap, is_variable
+from .batch import Batch, JobSize, Limits, Price, into_jobs, no_prices, size_of
+from .device import BaseDevice, Load, Outcome, from_counts, require_finite, vendor_errors
 from .journal import Journal
 from .request import Histogram, Request
 
@@ -25,6 +25,7 @@ Transpiler: TypeAlias = BasePassManager | Callable[[QuantumCircuit], QuantumCirc
 class _Transpiled(NamedTuple):
     circuit: QuantumCircuit
     angles: AngleMap
+    digest: bytes
 
 
 class CircuitDevice(BaseDevice):
@@ -41,14 +42,32 @@ class CircuitDevice(BaseDevice):
         """Return the circuit that would run for an overlap or a request."""
         return self._shape(test).circuit
 
+    def jobs(self, load: Load, circuits: Mapping[str, QuantumCircuit]) -> list[JobSize]:
+        """Return the jobs of one call, as they would be packed."""
+        # An angle with many digits takes as much room in a request as a real one.
+        batches = [
+            Batch(circuits[key], np.full((rows, circuits[key].num_parameters), 0.1234567891))
+            for (key, _), rows in load.items()
+        ]
+        sizes = np.repeat([size_of(batch.circuit) for batch in batches], [*load.values()], axis=0)
+        with vendor_errors(self.name):
+            packed = self._pack(batches, [shots or 1 for _, shots in load])
+        return [
+            JobSize(int(sizes[rows, 0].max()), shots, *sizes[rows, 2:].sum(axis=0).tolist())
+            for shots, rows in packed
+        ]
+
     def _shape(self, test: Overlap | Request) -> _Transpiled:
         if test.key not in self._shapes:
             circuit, parameters = test.circuit()
             measured = test.measured if isinstance(test, Request) else [0]
+            digest = _digest(circuit, measured) if self.is_journalled else b""
             if not isinstance(circuit := self._transpile(circuit, measured), QuantumCircuit):
                 raise InputError(f"The transpiler must return a circuit; got {circuit!r:.80}.")
             circuit, expressions = _with_plain_parameters(circuit)
-            self._shapes[test.key] = _Transpiled(circuit, AngleMap(expressions, list(parameters)))
+            self._shapes[test.key] = _Transpiled(
+                circuit, AngleMap(expressions, list(parameters)), digest
+            )
         return self._shapes[test.key]
 
     def _batches(
@@ -68,12 +87,18 @@ class CircuitDevice(BaseDevice):
         require_finite(angles)
         batches, places, done = [], [np.zeros(len(counts), dtype=int) for counts in shots], 0
         for members in groups.values():
-            circuit, angle_map = self._shape(tests[members[0][0]])
+            circuit, angle_map, _ = self._shape(tests[members[0][0]])
             values = np.vstack([angles[position][rows] for position, rows in members])
             batches.append(Batch(circuit, angle_map(values)))
             for position, rows in members:
                 places[position][rows] = done + np.arange(len(rows))
                 done += len(rows)
+        if self.journal is not None:
+            content = hashlib.sha256()
+            for test, values in zip(tests, angles, strict=True):
+                # Rounding hides a last-digit difference, and the sum turns −0.0 into 0.0.
+                content.update(self._shape(test).digest + (values.round(9) + 0.0).tobytes())
+            self.journal.content = content.hexdigest()
         return batches, [count for _, count in groups], places
 
     def _run(self, overlaps: Sequence[Overlap], shots: int | None) -> list[Outcome]:
@@ -87,6 +112,21 @@ class CircuitDevice(BaseDevice):
     def _execute(self, batches: list[Batch], shots: int | None) -> Outcome:
         """Return the control's ⟨Z⟩ and its variance, for all the batches' rows in turn."""
         raise NotImplementedError
+
+    def _pack(self, batches: list[Batch], shots: list[int]) -> list[tuple[int, list[int]]]:
+        raise NotImplementedError
+
+
+def _digest(circuit: QuantumCircuit, measured: Sequence[int]) -> bytes:
+    gates = [
+        (
+            item.name,
+            [circuit.find_bit(qubit).index for qubit in item.qubits],
+            [None if is_variable(a) else round(float(a), 9) + 0.0 for a in item.params],
+        )
+        for item in circuit.data
+    ]
+    return hashlib.sha256(repr((gates, list(map(int, measured)))).encode()).digest()
 
 
 def _with_plain_parameters(circuit: QuantumCircuit) -> tuple[QuantumCircuit, list[Any]]:
@@ -106,15 +146,19 @@ def _with_plain_parameters(circuit: QuantumCircuit) -> tuple[QuantumCircuit, lis
 class Runner(Protocol):
     """What a vendor supplies: gates and counts. The registry says how it is built.
 
+    A subclass needs only `name`, `max_qubits`, `transpile` and `sample`.
+
     Attributes:
         name: What messages call it.
+        limits: What one job may hold.
         journal: Where it records its jobs. The device sets this only if it `is_journalled`.
     """
 
     name: str
     max_qubits: int
-    is_journalled: bool
-    journal: Journal | None
+    limits: Limits = Limits()
+    is_journalled: bool = False
+    journal: Journal | None = None
 
     def transpile(self, circuit: QuantumCircuit) -> QuantumCircuit:
         """Rewrite a measured circuit for the backend."""
@@ -130,6 +174,18 @@ class Runner(Protocol):
                 batches, into jobs that keep to the backend's limits.
             rng: The source of seeds and of any shots that are drawn locally.
         """
+
+    def pack(self, batches: Sequence[Batch], shots: Sequence[int]) -> list[tuple[int, list[int]]]:
+        """Return the shots and the rows of each job that `sample` would send."""
+        return [(job.shots, job.rows) for job in into_jobs(batches, shots, self.limits)]
+
+    def shots_taken(self, load: Load) -> int:
+        """Return the shots that one call takes, with any that the vendor adds."""
+        return sum(rows * (shots or 0) for (_, shots), rows in load.items())
+
+    def price(self, job: JobSize) -> Price:
+        """Ask the service what a job would cost."""
+        raise no_prices(self.name)
 
 
 class BackendDevice(CircuitDevice):
@@ -147,11 +203,26 @@ class BackendDevice(CircuitDevice):
         self._runner.journal = journal = super().use_journal(path)
         return journal
 
+    def charge(self, load: Load) -> tuple[int, int]:
+        """Count one circuit a row, and the shots that the vendor takes."""
+        return load.total(), self._runner.shots_taken(load)
+
+    def price(self, job: JobSize) -> Price:
+        """Ask the service what a job would cost."""
+        with vendor_errors(self.name):
+            return self._runner.price(job)
+
+    def _pack(self, batches: list[Batch], shots: list[int]) -> list[tuple[int, list[int]]]:
+        return self._runner.pack(batches, shots)
+
     def _transpile(self, circuit: QuantumCircuit, measured: Sequence[int]) -> QuantumCircuit:
         # Measurements follow their qubits through any layout and routing.
         circuit = QuantumCircuit(circuit.num_qubits, len(measured)).compose(circuit)
         circuit.measure(list(measured), range(len(measured)))
-        return (self._transpiler or self._runner.transpile)(circuit)
+        if self._transpiler is not None:
+            return self._transpiler(circuit)
+        with vendor_errors(self.name):
+            return self._runner.transpile(circuit)
 
     def _execute(self, batches: list[Batch], shots: int | None) -> Outcome:
         assert shots is not None
@@ -165,20 +236,10 @@ class BackendDevice(CircuitDevice):
         return [[histograms[row] for row in rows] for rows in places]
 
     def _histograms(self, batches: list[Batch], shots: list[int]) -> list[Histogram]:
-        return [row for rows in self._runner.sample(batches, shots, self.rng) for row in rows]
-
-
-def transpiler_for(backend: BackendV2 | None) -> Callable[[QuantumCircuit], QuantumCircuit]:
-    """Return a reproducible transpiler whose output does not depend on any angle's value."""
-    from qiskit.transpiler import generate_preset_pass_manager
-
-    if backend is None:
-        return lambda circuit: circuit
-    target = backend.target
-    # A simulator that takes the gates as they are is spared the loading of Qiskit's plugins.
-    if all(
-        target.instruction_supported(name) and target.qargs_for_operation_name(name) is None
-        for name in ELEMENTARY
-    ):
-        return lambda circuit: circuit
-    return generate_preset_pass_manager(1, target=target, seed_transpiler=0).run
+        with vendor_errors(self.name):
+            found = [row for rows in self._runner.sample(batches, shots, self.rng) for row in rows]
+        taken = [histogram.shots for histogram in found]
+        if len(found) != sum(len(batch.values) for batch in batches) or not all(taken):
+            raise BackendError(f"{self.name} returned no counts for some of its circuits.")
+        self._reported_shots = sum(taken)
+        return found

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import secrets
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from os import PathLike
@@ -14,8 +14,9 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
-from .._errors import BackendError, BlowUpError, BudgetError, InputError
+from .._errors import BackendError, BlowUpError, BudgetError, InputError, QVPDEError
 from .._overlaps.overlap import Overlap
+from .batch import JobSize, Price, no_prices
 from .journal import Journal
 from .request import Distribution, Histogram, Request
 
@@ -106,6 +107,12 @@ class Device(Protocol):
     def charge(self, load: Load) -> tuple[int, int]:
         """Return the circuits and the shots that one such call adds to `spent`."""
 
+    def jobs(self, load: Load, circuits: Mapping[str, QuantumCircuit]) -> list[JobSize]:
+        """Return the jobs of one such call, given what `circuit` returns for each key."""
+
+    def price(self, job: JobSize) -> Price:
+        """Ask the service what a job would cost, or raise `InputError` if it names no prices."""
+
 
 def load_of(tests: Iterable[Overlap | Request], shots: int | None = None) -> Load:
     """Count the rows of one call, where each Hadamard test gets `shots`."""
@@ -123,6 +130,20 @@ def totals(device: Device, calls: Calls) -> tuple[float, float]:
     charges = [(device.charge(load), times) for load, times in calls]
     circuits, shots = (sum(each[i] * n for each, n in charges if each[i]) for i in range(2))
     return circuits, shots
+
+
+@contextmanager
+def vendor_errors(name: str) -> Iterator[None]:
+    """Report whatever fails in a vendor's code as a `BackendError`."""
+    try:
+        yield
+    except (QVPDEError, Warning):
+        raise
+    except Exception as error:
+        words = str(error).strip("'\"").rstrip(".")
+        raise BackendError(
+            f"Running on {name} failed ({type(error).__name__}: {words})."
+        ) from error
 
 
 def require_finite(arrays: Iterable[np.ndarray]) -> None:
@@ -157,12 +178,16 @@ class BaseDevice:
     name = "this device"
     max_qubits: int | None = None
     can_sample = True
+    # What takes shots beyond those of `charge`, if anything does.
+    uncounted = ""
     is_journalled = False
 
     def __init__(self, shots: int | None, seed: int | None = None) -> None:
         self.shots, self.rng, self.spent = shots, np.random.default_rng(seed), Spent()
         self.calibrations: dict[str, Any] = {}
         self.journal: Journal | None = None
+        # The shots that the last call's results show, which a primitive may have added to.
+        self._reported_shots = 0
 
     def measure(self, overlaps: Sequence[Overlap]) -> list[Outcome]:
         """Measure with the device's own number of shots."""
@@ -195,6 +220,14 @@ class BaseDevice:
         """Count one circuit a row."""
         return load.total(), sum(rows * (shots or 0) for (_, shots), rows in load.items())
 
+    def jobs(self, load: Load, circuits: Mapping[str, QuantumCircuit]) -> list[JobSize]:
+        """Send no job."""
+        return []
+
+    def price(self, job: JobSize) -> Price:
+        """Refuse, since there is no service to ask."""
+        raise no_prices(self.name)
+
     def run(self, overlaps: Sequence[Overlap], shots: int | None) -> list[Outcome]:
         """Measure with a given number of shots, within the width and the budget."""
         require_finite(overlap.weights for overlap in overlaps)
@@ -225,8 +258,10 @@ class BaseDevice:
                 f"of {spent.budget:,} are spent. Raise it; with a checkpoint, the run goes on from "
                 "its last step."
             )
+        self._reported_shots = 0
         yield
-        spent.circuits, spent.shots = spent.circuits + circuits, spent.shots + wanted
+        spent.circuits += circuits
+        spent.shots += max(wanted, self._reported_shots)
 
     def require_width(self, width: int) -> None:
         """Refuse a circuit that is too wide."""

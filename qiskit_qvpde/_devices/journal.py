@@ -37,6 +37,11 @@ class Entry:
     results: list[Any] | None = None
     lost: bool = False
 
+    @property
+    def name(self) -> str:
+        """The name or tag that the job bears on the service."""
+        return f"qvpde-{self.token}"
+
 
 class Journal:
     """Append-only JSON lines, each on disk before the run goes on.
@@ -47,6 +52,10 @@ class Journal:
 
     Args:
         path: The file, or `None` to keep the record in memory only.
+
+    Attributes:
+        content: A digest of the coming call's circuits as they were before transpiling. A runner
+            whose layouts follow the day's calibration knows its calls by this.
 
     Raises:
         InputError: If the file is not a journal, is from a newer release, or is in use.
@@ -59,6 +68,7 @@ class Journal:
         self._entropy: int | None = None
         self._calls: dict[tuple[str, int], dict[int, Entry]] = {}
         self._by_token: dict[str, Entry] = {}
+        self.content = ""
         self.begin("")
         if self.path is not None and self.path.exists():
             self._open()
@@ -123,6 +133,22 @@ class Journal:
     def lost(self, entry: Entry, reason: str) -> None:
         """Record that a job will never give results."""
         self._append(event="lost", token=entry.token, reason=reason)
+
+    def what_is_kept(self, entries: dict[int, Entry], total: int) -> str:
+        """Say what a rerun would find of a call's jobs, which number `total`."""
+        live = [entry for entry in entries.values() if not entry.lost]
+        if self.path is not None:
+            done = sum(entry.results is not None for entry in live)
+            return (
+                f"The journal {self.path} keeps every earlier result and, of this batch's "
+                f"{total} jobs, {done} finished and {len(live) - done} sent. Run again with it to "
+                "collect those and submit only the rest."
+            )
+        names = [entry.job_id or entry.name for entry in live if entry.results is None]
+        listed = ", ".join(names[:10]) + (f" and {len(names) - 10} more" if names[10:] else "")
+        return (
+            f"Jobs that may still run and be charged: {listed}. " if names else ""
+        ) + "This run has no journal, so running again submits every job anew."
 
     def close(self) -> None:
         """Release the file for other runs."""
@@ -200,7 +226,7 @@ class Journal:
             except (ValueError, KeyError, TypeError):
                 raise InputError(
                     f"Line {number} of the journal {self.path} is damaged. The file is untouched: "
-                    "repair that line, or use a new journal and pay for its jobs again."
+                    "repair that line or restore a copy, and its jobs are kept."
                 ) from None
             intact += len(line)
 

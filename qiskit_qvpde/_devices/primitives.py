@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2
@@ -27,6 +27,11 @@ def backend_of(primitive: Primitive) -> BackendV2 | None:
     backend = option(primitive, "backend") or option(primitive, "_backend")
     backend = backend() if callable(backend) else backend
     return backend if isinstance(backend, BackendV2) else None
+
+
+def noise_of(primitive: Primitive) -> Any:
+    """Return the noise model that one of Aer's primitives adds to each run, if any."""
+    return option(primitive, "options", "run_options", "noise_model")
 
 
 def name_and_width(backend: BackendV2 | None) -> tuple[str, int]:

@@ -4,24 +4,28 @@ from __future__ import annotations
 
 import math
 import pkgutil
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 
-from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2
+from qiskit.primitives import BackendSamplerV2, BaseEstimatorV2, BaseSamplerV2
 from qiskit.providers import BackendV2
 
-from .._errors import InputError, require_kind, whole_number
+from .._errors import InputError, QVPDEWarning, require_kind, warn, whole_number
+from . import ibm
+from .batch import Limits
 from .circuits import BackendDevice, Runner, Transpiler
-from .device import BaseDevice, Draws
+from .device import BaseDevice, Device, Draws, vendor_errors
 from .estimator import EstimatorDevice
-from .primitives import default_shots
+from .primitives import backend_of, default_shots, option
 from .sampler import SamplerRunner
 
-DEFAULT_SHOTS = 10_000
+DEFAULT_SHOTS, DEFAULT_TIMEOUT = 10_000, 86_400
 # Each vendor's `Runner`, by the name of its backends' class, so that no vendor's package is
 # imported before it is used. A backend gets the runner of its nearest listed class.
 RUNNERS = {
     "IonQBackend": "ionq.runner:IonQRunner",
+    "IBMBackend": "sampler:IBMRunner",
+    "FakeBackendV2": "sampler:IBMRunner",
     "BackendV2": "backend:BackendRunner",
 }
 
@@ -52,6 +56,8 @@ def checked_shots(
     ):
         # Such an estimator spends real shots, which must be counted.
         return math.ceil(precision**-2)
+    if shots is None and ibm.is_ibm(estimator):
+        return ibm.DEFAULT_SHOTS
     if shots is None:
         return None if backend is None and sampler is None else DEFAULT_SHOTS
     if (shots := whole_number("shots", shots, 1)) >= 2**63:
@@ -71,18 +77,90 @@ def device_for(
     transpiler: Transpiler | None = None,
     executor: Executor | None = None,
     timeout: float | None = None,
+    job_limits: Mapping[str, int] | None = None,
+    shot_budget: int | None = None,
     progress: bool = False,
 ) -> BaseDevice:
     """Return the device for an estimator, a sampler, a backend, or shots alone."""
     shots = checked_shots(estimator, sampler, backend, shots, transpiler)
-    if estimator is not None:
-        return EstimatorDevice(estimator, shots, transpiler, executor)
-    if backend is None and sampler is None:
-        return Draws(shots, seed)
-    assert shots is not None
-    build = SamplerRunner if backend is None else _runner_of(backend)
-    runner = build(backend or sampler, executor=executor, timeout=timeout, progress=progress)
-    return BackendDevice(runner, shots, transpiler, seed)
+    limits, given = Limits.stated(job_limits), estimator or sampler or backend
+    if given is None and job_limits is not None:
+        raise InputError("job_limits acts on jobs, and none run here. Add backend= or sampler=.")
+    device: BaseDevice
+    with vendor_errors(type(given).__name__):
+        if estimator is not None:
+            _warn_of_wrapping(estimator)
+            device = EstimatorDevice(
+                estimator, shots, transpiler, executor=executor, timeout=timeout, limits=limits
+            )
+        elif given is None:
+            device = Draws(shots, seed)
+        else:
+            given = backend or _unwrapped(sampler)
+            runner = (_runner_of(given) if isinstance(given, BackendV2) else SamplerRunner)(
+                given,
+                executor=executor,
+                timeout=timeout,
+                limits=limits,
+                progress=progress,
+                is_seeded=seed is not None,
+            )
+            assert shots is not None
+            device = BackendDevice(runner, shots, transpiler, seed)
+    _set_budget(device, shot_budget)
+    return device
+
+
+def warn_of_ignored(device: Device, journal: object, timeout: float | None) -> None:
+    """Warn of a user's `journal` or `timeout` that cannot act on this device."""
+    has_timeout = timeout not in (None, DEFAULT_TIMEOUT, math.inf)
+    ignored = ["journal="] * (journal is not None) + ["timeout="] * has_timeout
+    if ignored and not device.is_journalled:
+        warn(
+            f"This run ignores {' and '.join(ignored)}, since it has no jobs that can be fetched "
+            "again by their id. After a crash, only a checkpoint keeps its finished steps.",
+            QVPDEWarning,
+        )
+
+
+def _set_budget(device: BaseDevice, budget: int | None) -> None:
+    device.spent.budget = budget
+    if not device.uncounted:
+        return
+    fact = f"The Estimator's {device.uncounted} takes shots that cannot be known beforehand"
+    if budget is not None:
+        raise InputError(
+            f"{fact}, so no shot_budget could hold; nothing was run. Switch that off, or drop "
+            "the budget and set the Estimator's options.max_execution_time."
+        )
+    warn(f"{fact}. The estimate and usage count too few.", QVPDEWarning)
+
+
+def _keeps_jobs(backend: BackendV2 | None) -> bool:
+    return hasattr(backend, "retrieve_job") or (ibm.is_ibm(backend) and hasattr(backend, "service"))
+
+
+def _warn_of_wrapping(estimator: BaseEstimatorV2) -> None:
+    backend = backend_of(estimator)
+    if backend is not None and _keeps_jobs(backend) and not ibm.is_ibm(estimator):
+        warn(
+            f"{backend.name} is wrapped in an Estimator, which submits jobs on its own: with no "
+            "journal, timeout or splitting by the service's limits, so a crash loses what was "
+            "paid for. Pass the backend itself, as backend=.",
+            QVPDEWarning,
+        )
+
+
+def _unwrapped(sampler: BaseSamplerV2) -> BaseSamplerV2 | BackendV2:
+    """Take a service's backend out of Qiskit's generic Sampler, which would hide its jobs."""
+    if not (isinstance(sampler, BackendSamplerV2) and _keeps_jobs(sampler.backend)):
+        return sampler
+    if option(sampler, "options", "run_options"):
+        raise InputError(
+            f"{sampler.backend.name} is run directly, so that its jobs are journalled, and would "
+            "miss the Sampler's run_options. Set them with backend.set_options instead."
+        )
+    return sampler.backend
 
 
 def _runner_of(backend: BackendV2) -> Callable[..., Runner]:

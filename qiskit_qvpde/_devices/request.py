@@ -117,3 +117,13 @@ class Request:
         """Yield each row's `probabilities` as a `Distribution`."""
         for row in self.probabilities():
             yield row if isinstance(row, Distribution) else Distribution(np.arange(len(row)), row)
+
+
+def as_data(histograms: Iterable[Histogram]) -> list[list[list[int]]]:
+    """Return histograms as JSON data, for a journal."""
+    return [[outcomes.tolist(), counts.tolist()] for outcomes, counts in histograms]
+
+
+def from_data(data: Iterable[list[list[int]]]) -> list[Histogram]:
+    """Return the histograms that `as_data` wrote."""
+    return [Histogram.of(outcomes, counts) for outcomes, counts in data]

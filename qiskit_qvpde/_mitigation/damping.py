@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numbers
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -14,7 +14,7 @@ from qiskit.providers import BackendV2
 
 from .._devices.circuits import Transpiler
 from .._devices.device import BaseDevice, Calls, Load, Outcome, Schedule, journalled
-from .._devices.registry import device_for
+from .._devices.registry import device_for, warn_of_ignored
 from .._errors import BackendError, InputError, whole_number
 from .._overlaps.overlap import Overlap
 from ..library import HadamardTest
@@ -84,6 +84,7 @@ class DampingMitigation:
         transpiler: Transpiler | None = None,
         journal: str | os.PathLike[str] | None = None,
         timeout: float | None = 86_400,
+        job_limits: Mapping[str, int] | None = None,
     ) -> MitigatedValue:
         """Measure one test and its calibration, for (1 + num_points)·shots shots in all.
 
@@ -96,8 +97,9 @@ class DampingMitigation:
             shots: Shots a test; 10,000 by default on a backend.
             seed: Makes simulated shots reproducible.
             transpiler: A pass manager, or a function from circuit to circuit.
-            journal: A file that records IonQ jobs, so that the same call never pays again.
-            timeout: The most seconds to wait for IonQ's jobs.
+            journal: A file that records a service's jobs, so that the same call never pays again.
+            timeout: The most seconds to wait for those jobs.
+            job_limits: As for the stepper.
 
         Raises:
             InputError: If the test was bound or changed after it was built, or for a mistake in
@@ -115,7 +117,10 @@ class DampingMitigation:
             shots=shots,
             transpiler=transpiler,
             timeout=timeout,
+            job_limits=job_limits,
+            seed=seed,
         )
+        warn_of_ignored(device, journal, timeout)
         with journalled(device, journal, seed) as entropy:
             device.rng = np.random.default_rng(entropy)
             device.require_width(point.width)
@@ -166,6 +171,7 @@ class Mitigated:
         self.is_journalled, self.use_journal = device.is_journalled, device.use_journal
         self.require_width, self.circuit = device.require_width, device.circuit
         self.can_sample, self.sample, self.charge = device.can_sample, device.sample, device.charge
+        self.jobs, self.price = device.jobs, device.price
         self.step, self._points = 0, dict[str, Points]()
 
     def begin(self, step: int, entropy: int) -> None:

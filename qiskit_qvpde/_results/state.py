@@ -25,15 +25,15 @@ from .._representations.lifts import Lift
 from .._representations.meshing import mesh_of_state
 from .._representations.state import TrainedState
 
-_RUN_OPTIONS = ("estimator", "sampler", "backend", "shots", "seed", "transpiler")
+_RUN_OPTIONS = ("estimator", "sampler", "backend", "shots", "seed", "transpiler", "job_limits")
 
 
 class FieldState:
     """A field as `lift + scale·(the state that circuit prepares)`.
 
     The read-out methods run Hadamard tests on the circuit. Each takes the keywords `estimator`,
-    `sampler`, `backend`, `shots`, `seed` and `transpiler` as the stepper does, and is exact
-    without them.
+    `sampler`, `backend`, `shots`, `seed`, `transpiler` and `job_limits` as the stepper does, and
+    is exact without them.
 
     Attributes:
         scale: The real factor in front of the circuit's state.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -47,6 +47,7 @@ def read_in_circuit(
     backend: BackendV2 | None = None,
     shots: int | None = None,
     seed: int | None = None,
+    job_limits: Mapping[str, int] | None = None,
 ) -> tuple[float, np.ndarray]:
     """Train an ansatz to prepare the state of another circuit, from tests on the two circuits.
 
@@ -61,6 +62,7 @@ def read_in_circuit(
         backend: As for the stepper.
         shots: As for the stepper.
         seed: As for the stepper.
+        job_limits: As for the stepper.
 
     Returns:
         The scale and the angles for which the scale times the ansatz's state is nearest to the
@@ -76,7 +78,12 @@ def read_in_circuit(
             f"{target.num_qubits} qubits and {target.num_parameters} free parameters."
         )
     device = device_for(
-        estimator=estimator, sampler=sampler, backend=backend, shots=shots, seed=seed
+        estimator=estimator,
+        sampler=sampler,
+        backend=backend,
+        shots=shots,
+        seed=seed,
+        job_limits=job_limits,
     )
     shape = series.shape if (series := series_of(ansatz)) else (2**ansatz.num_qubits,)
     grid = Grid(**{f"x{i}": Axis(0, 1, size.bit_length() - 1) for i, size in enumerate(shape)})

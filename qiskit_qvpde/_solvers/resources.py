@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from qiskit.circuit import QuantumCircuit
 
 from .._compiler import approximation
 from .._compiler.plan import Approximation, Fit, Task
-from .._devices.device import Calls, load_of, totals
+from .._devices.batch import JobSize, size_of
+from .._devices.device import Calls, Load, load_of, totals
 from .._devices.request import Request
 from .._overlaps.overlap import Overlap
 from .trainer import Trainer
@@ -17,7 +21,7 @@ from .trainer import Trainer
 
 @dataclass(frozen=True)
 class Estimate:
-    """What a run will need. Where iteration counts vary, `circuits` and `shots` are upper bounds.
+    """What a run will need. Where iteration counts vary, its totals are upper bounds.
 
     An exact run needs no circuit. An optimizer without a limit on its evaluations gives infinity.
 
@@ -28,6 +32,13 @@ class Estimate:
         two_qubit_gates: The two-qubit gates of the deepest circuit, as transpiled for the backend.
         min_circuits: The fewest circuits.
         min_shots: The fewest shots in all.
+        jobs: The most jobs. Drawn shots take none.
+        one_qubit_gate_shots: Each circuit's one-qubit gates times its shots, summed over the run.
+            Gates count as they are sent, before a service compiles or a primitive mitigates.
+        two_qubit_gate_shots: The same for two-qubit gates, by which services mostly bill.
+        price: The service's own price for the most jobs, if it was asked for.
+        min_price: Its price for the fewest.
+        price_unit: The unit that the service names, such as its currency.
     """
 
     circuits: int | float
@@ -36,16 +47,33 @@ class Estimate:
     two_qubit_gates: int
     min_circuits: int
     min_shots: int
+    jobs: int | float = 0
+    one_qubit_gate_shots: int | float = 0
+    two_qubit_gate_shots: int | float = 0
+    price: float | None = None
+    min_price: float | None = None
+    price_unit: str = ""
 
     def __str__(self) -> str:
-        def between(least: float, most: float) -> str:
-            return f"{most:,}" if least == most else f"{least:,} to {most:,}"
+        def between(least: float, most: float, form: str = ",") -> str:
+            return f"{most:{form}}" if least == most else f"{least:{form}} to {most:{form}}"
 
-        return (
+        text = (
             f"{between(self.min_circuits, self.circuits)} circuits and "
             f"{between(self.min_shots, self.shots)} shots, on up to {self.width} qubits with up to "
             f"{self.two_qubit_gates:,} two-qubit gates"
         )
+        bill = []
+        if self.shots:
+            ones, twos = self.one_qubit_gate_shots, self.two_qubit_gate_shots
+            bill.append(f"{ones:,} one-qubit and {twos:,} two-qubit gate-shots")
+        if self.jobs:
+            bill.append(f"{self.jobs:,} job{'s' * (self.jobs != 1)}")
+        if bill:
+            text += f"; {'at most ' * (self.min_circuits != self.circuits)}{' in '.join(bill)}"
+        if self.price is not None and self.min_price is not None:
+            text += f"; priced at {between(self.min_price, self.price, ',.2f')} {self.price_unit}"
+        return text
 
 
 class Forecast:
@@ -84,14 +112,47 @@ class Forecast:
         """Return the fewest (0) or the most (1) circuits and shots."""
         return totals(self._trainer.device, self._calls(bound))
 
-    def estimate(self) -> Estimate:
-        """Add the gate counts, for which the circuits are built."""
-        device = self._trainer.device
+    def estimate(self, with_price: bool = False) -> Estimate:
+        """Add the gates and the jobs, for which the circuits are built, and perhaps the price."""
+        device, calls = self._trainer.device, self._calls(1)
         device.require_width(self.width)
-        circuits = (device.circuit(overlap) for overlap in self.shapes.values())
-        gates = max((circuit.num_nonlocal_gates() for circuit in circuits), default=0)
-        least_circuits, least_shots = self.totals(0)
-        return Estimate(*self.totals(1), self.width, gates, int(least_circuits), int(least_shots))
+        circuits = {key: device.circuit(test) for key, test in self.shapes.items()}
+        sizes = {key: size_of(circuit) for key, circuit in circuits.items()}
+        gates = max((size.two_qubit_gates for size in sizes.values()), default=0)
+        shots = [(sizes[k], n * rows * s) for c, n in calls for (k, s), rows in c.items() if s]
+        jobs, (least_circuits, least_shots) = self._jobs(calls, circuits), self.totals(0)
+        estimate = Estimate(
+            *self.totals(1),
+            self.width,
+            gates,
+            int(least_circuits),
+            int(least_shots),
+            jobs=sum(jobs.values()),
+            one_qubit_gate_shots=sum(g.one_qubit_gates * n for g, n in shots if g.one_qubit_gates),
+            two_qubit_gate_shots=sum(g.two_qubit_gates * n for g, n in shots if g.two_qubit_gates),
+        )
+        if not with_price:
+            return estimate
+        bounds = self._jobs(self._calls(0), circuits), jobs
+        # With no job to ask about, the smallest still shows whether the device has prices.
+        quotes = {job: device.price(job) for job in bounds[0] | jobs or [JobSize(1, 1, 0, 0)]}
+        least, most = (
+            float(sum(quotes[job].amount * n for job, n in bound.items() if quotes[job].amount))
+            for bound in bounds
+        )
+        unit = next(iter(quotes.values())).unit
+        return replace(estimate, price=most, min_price=least, price_unit=unit)
+
+    def _jobs(self, calls: Calls, circuits: dict[str, QuantumCircuit]) -> dict[JobSize, float]:
+        """Count the jobs of each size, packing each distinct call once."""
+        distinct: dict[tuple[Any, ...], float] = defaultdict(int)
+        for load, times in calls:
+            distinct[tuple(load.items())] += times
+        jobs: dict[JobSize, float] = defaultdict(int)
+        for items, times in distinct.items():
+            for job in self._trainer.device.jobs(Load(dict(items)), circuits):
+                jobs[job] += times
+        return jobs
 
     def _calls(self, bound: int) -> Calls:
         return self._trainer.device.forecast([(steps, c[bound]) for steps, *c in self._levels])

@@ -15,6 +15,7 @@ from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2
 from qiskit.providers import BackendV2
 
 from .._compiler.schemes import Tableau, tableau_of
+from .._devices.batch import Limits
 from .._devices.circuits import Transpiler
 from .._devices.device import Device
 from .._devices.registry import checked_shots, device_for
@@ -47,6 +48,7 @@ class Settings:
     shot_budget: int | None
     journal: str | os.PathLike[str] | None
     timeout: float | None
+    job_limits: Mapping[str, int] | None
     executor: Executor | None
     progress: bool | None
 
@@ -96,9 +98,10 @@ class Settings:
             transpiler=self.transpiler,
             executor=self.executor,
             timeout=self.timeout,
+            job_limits=self.job_limits,
+            shot_budget=self.shot_budget,
             progress=self.shows_progress,
         )
-        device.spent.budget = self.shot_budget
         return device if self.mitigation is None else Mitigated(device, self.mitigation, {})
 
     def _set(self, name: str, value: object) -> None:
@@ -106,9 +109,10 @@ class Settings:
 
     def _check_devices(self) -> None:
         require_kind("mitigation", self.mitigation, DampingMitigation, "DampingMitigation()")
+        Limits.stated(self.job_limits)
         require_kind("executor", self.executor, Executor, "a Dask client's get_executor()")
         if self.estimator is None and self.sampler is None and self.backend is None:
-            for name in ("transpiler", "executor"):
+            for name in ("transpiler", "executor", "job_limits"):
                 if getattr(self, name) is not None:
                     raise InputError(
                         f"{name} acts on circuits, and none run here. Add backend= or estimator=."

@@ -17,6 +17,7 @@ from .._compiler.schemes import Tableau
 from .._costs.cost import Cost
 from .._devices.circuits import Transpiler
 from .._devices.device import journalled
+from .._devices.registry import warn_of_ignored
 from .._errors import InputError, NoiseWarning, QVPDEWarning, warn
 from .._mitigation.damping import DampingMitigation
 from .._optimizers.registry import DEFAULT_OPTIMIZER
@@ -59,10 +60,12 @@ class VariationalTimeStepper:
         fit_tolerance: The relative residual, summed over the steps, past which a run warns.
         function_tolerance: How closely a polynomial must follow an analytic function of a field,
             relative to the function's largest value over the state's range.
-        shot_budget: The most shots that a run may spend.
-        journal: The file that records IonQ jobs. By default it lies beside the checkpoint, or else
-            in the folder `qvpde-jobs`.
-        timeout: The most seconds to wait for one batch of IonQ jobs.
+        shot_budget: The most shots that a run may spend, with those that a primitive adds.
+        journal: The file that records the jobs of IonQ, IBM or any backend that can fetch them
+            again. By default it lies beside the checkpoint, or else in the folder `qvpde-jobs`.
+        timeout: The most seconds to wait for one batch of such jobs.
+        job_limits: What one job may hold, for a backend that does not declare it: a dict with the
+            most `"shots"` a circuit, the most `"circuits"`, or both.
         executor: Spreads each batch of circuits over its workers.
         progress: Whether to show a progress bar; by default, in a terminal or a notebook.
 
@@ -91,6 +94,7 @@ class VariationalTimeStepper:
         shot_budget: int | None = None,
         journal: str | os.PathLike[str] | None = None,
         timeout: float | None = 86_400,
+        job_limits: Mapping[str, int] | None = None,
         executor: Executor | None = None,
         progress: bool | None = None,
     ) -> None:
@@ -166,18 +170,22 @@ class VariationalTimeStepper:
                 trainer.keep(posed, fitted.x)
         return costs
 
-    def estimate(self, problem: PDEProblem) -> Estimate:
-        """Return the circuits, shots, width and two-qubit gates of a run, without running it."""
+    def estimate(self, problem: PDEProblem, *, price: bool = False) -> Estimate:
+        """Return the circuits, shots, gates and jobs of a run, without running it.
+
+        Args:
+            problem: What would be solved.
+            price: Whether to ask IonQ's service for its price too. That needs a key, and is free.
+        """
         trainer = Trainer(problem, self._settings)
-        return (
-            Forecast(trainer).estimate()
-            if self._settings.is_measured
-            else Estimate(0, 0, 0, 0, 0, 0)
-        )
+        if not self._settings.is_measured and not price:
+            return Estimate(0, 0, 0, 0, 0, 0)
+        return Forecast(trainer).estimate(price)
 
     def _preflight(self, trainer: Trainer) -> None:
         """Refuse, before the first job, a run that is too wide or cannot keep to its budget."""
         settings, budget = self._settings, self._settings.shot_budget
+        warn_of_ignored(trainer.device, settings.journal, settings.timeout)
         fixed = getattr(getattr(settings.backend, "options", None), "seed_simulator", None)
         if fixed is not None and settings.seed is None:
             warn(

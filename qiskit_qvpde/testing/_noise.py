@@ -13,6 +13,17 @@ if TYPE_CHECKING:
 VIRTUAL_GATES = ["rz", "z", "s", "sdg", "t", "tdg"]
 ONE_QUBIT_GATES = ["rx", "ry", "r", "h", "x", "y", "sx", "sxdg"]
 TWO_QUBIT_GATES = ["cx", "cy", "cz", "rxx", "ryy", "rzz"]
+# Each device's two- and one-qubit error, from IonQ's guide "Simulation with Noise Models".
+_PUBLISHED = {
+    "aria-1": (0.0133, 0.0005),
+    "aria-2": (0.01856, 0.000657),
+    "forte-1": (0.00495, 0.000267),
+}
+
+
+def device_noise(device: str) -> NoiseModel:
+    """Return a device's published gate errors. One that the guide omits gets Forte 1's."""
+    return trapped_ion_noise(*_PUBLISHED.get(device, _PUBLISHED["forte-1"]))
 
 
 def trapped_ion_noise(

@@ -9,15 +9,20 @@ from typing import Any, NamedTuple
 
 from .._devices.ionq import limits
 
+VERSION = "v0.4"
 QUBITS = {
     "simulator": 29,
     "qpu.aria-1": 25,
     "qpu.aria-2": 25,
     "qpu.forte-1": 36,
     "qpu.forte-enterprise-1": 36,
+    "qpu.tempo-1": 64,
 }
+# Tempo cannot entangle every pair. Its real pairs come with its calibration, and these are made up.
+CONNECTIVITY = {"qpu.tempo-1": [(qubit, qubit + 1) for qubit in range(QUBITS["qpu.tempo-1"] - 1)]}
 _NOISE_MODELS = ["ideal", *(name.removeprefix("qpu.") for name in QUBITS if name != "simulator")]
 _JOB_FIELDS = {"type", "backend", "input", "shots", "name", "metadata", "settings", "noise"}
+_JOB_FIELDS |= {"session_id"}
 # For each gate, its number of targets and the fields that hold its angles.
 _GATES: dict[str, dict[str, tuple[int, tuple[str, ...]]]] = {
     "qis": {
@@ -142,7 +147,8 @@ def _circuits(fields: dict[str, Any], gate_lists: list[list[Any]]) -> list[Circu
         f"A job holds at most {limits.MAX_GATES} gates.",
     )
     device = (fields.get("noise") or {}).get("model", backend)
-    absent = {"zz"} if "aria" in device else {"ms"} if "forte" in device else set()
+    absent = {"zz"} if "aria" in device else set() if device in ("ideal", "simulator") else {"ms"}
+    pairs = CONNECTIVITY.get(backend) if gateset == "native" else None
     shapes: dict[Any, Any] = {}
     circuits = []
     for gate_list in gate_lists:
@@ -154,6 +160,8 @@ def _circuits(fields: dict[str, Any], gate_lists: list[list[Any]]) -> list[Circu
                 qubits = controls + targets
                 if gateset == "native" and name in absent:
                     raise HttpError(400, f"{device} has no {name} gate.")
+                if pairs and len(qubits) == 2 and tuple(sorted(qubits)) not in pairs:
+                    raise HttpError(400, f"{backend} cannot entangle qubits {qubits}.")
                 if len(set(qubits) & set(range(width))) != len(qubits):
                     raise HttpError(400, f"{name} needs distinct qubits below {width}: {qubits}.")
         _require(math.isfinite(math.fsum(angles)), "Angles must be finite.")

@@ -11,8 +11,8 @@ from http.server import BaseHTTPRequestHandler
 from typing import Any
 from urllib.parse import parse_qsl, urlsplit
 
-from ._request import HttpError
-from ._service import VERSION, LostReplyError, Service
+from ._request import VERSION, HttpError
+from ._service import LostReplyError, Service
 
 
 class Server(socketserver.ThreadingTCPServer):
@@ -70,7 +70,7 @@ class _Handler(BaseHTTPRequestHandler):
         reply = {"statusCode": error.status, "error": kind, "message": str(error)}
         self._send(error.status, reply, error.retry_after)
 
-    def _send(self, status: int, reply: dict[str, Any], retry_after: float | None = None) -> None:
+    def _send(self, status: int, reply: object, retry_after: float | None = None) -> None:
         content = json.dumps(reply).encode()
         self.send_response(status)
         self.send_header("Content-Type", "application/json")

@@ -1,27 +1,28 @@
-"""The stand-in's jobs, and its answers to version 0.4 of IonQ's API."""
+"""The stand-in's answers to version 0.4 of IonQ's API."""
 
 from __future__ import annotations
 
 import itertools
+import json
 import threading
 import time
 import uuid
 from collections import deque
+from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
-from datetime import UTC, datetime
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._noise import trapped_ion_noise
-from ._request import QUBITS, Circuit, HttpError, read_job
-from ._simulation import Distribution, Simulator
+from ._jobs import Ending, Job, Run
+from ._noise import device_noise
+from ._request import CONNECTIVITY, QUBITS, VERSION, HttpError, read_job
+from ._sessions import Session, cost_of, estimate, now
+from ._simulation import Simulator
 
 if TYPE_CHECKING:
     from qiskit_aer.noise import NoiseModel
 
-VERSION = "v0.4"
 _PAGE = 25
 _FINAL = ("completed", "failed", "canceled")
 
@@ -33,83 +34,25 @@ class LostReplyError(Exception):
         self.delay, self.status = delay, status
 
 
-class Ending(NamedTuple):
-    """How a job ends if it does not complete."""
-
-    status: str
-    failure: dict[str, str] | None = None
-
-
-@dataclass(eq=False)
-class Job:
-    """A job that the stand-in accepted.
-
-    Attributes:
-        id: The job's id.
-        name: The name that the request gave it.
-        backend: Such as `"simulator"` or `"qpu.forte-1"`.
-        shots: Shots for each circuit.
-        qubits: The declared width.
-        circuits: Each circuit's `gateset`, `gates` and `angles`.
-        noise: The simulator's noise settings, if any.
-        settings: The request's settings, such as debiasing.
-        metadata: The request's metadata.
-        status: The status as last reported or inspected.
-    """
-
-    id: str
-    name: str | None
-    backend: str
-    shots: int
-    qubits: int
-    circuits: list[Circuit] = field(repr=False)
-    noise: dict[str, Any] | None = field(repr=False)
-    settings: dict[str, Any] = field(repr=False)
-    metadata: dict[str, str] = field(repr=False)
-    status: str = "ready"
-
-
-@dataclass
-class _Run:
-    """The private side of a job."""
-
-    job: Job
-    multiple: bool
-    names: list[str | None]
-    seed: np.random.SeedSequence
-    ending: Ending | None
-    submitted: float = field(default_factory=time.time)
-    distributions: list[Distribution] | None = None
-
-    @property
-    def ideal(self) -> bool:
-        model = (self.job.noise or {}).get("model", "ideal")
-        return self.job.backend == "simulator" and model == "ideal"
-
-    @property
-    def children(self) -> list[str]:
-        """Ids that sort in another order than the circuits, as random ones would."""
-        steps = range(1, len(self.job.circuits) + 1)
-        head, tail = int(self.job.id[:8], 16), self.job.id[8:]
-        return [f"{(head + 0x9E3779B1 * step) % 2**32:08x}{tail}" for step in steps]
-
-
 class Service:
     """Accepts, simulates and reports jobs, and suffers the faults queued for it.
 
     Each queue of faults has one item for each coming request or job, `None` where all is well.
     """
 
-    def __init__(self, token: str, noise: NoiseModel | None, seed: int | None) -> None:
+    def __init__(
+        self, token: str, noise: NoiseModel | None, seed: int | None, shuffle: bool
+    ) -> None:
         self.queue_time = 0.0
         self.request_faults: deque[HttpError | None] = deque()
         self.reply_faults: deque[LostReplyError | None] = deque()
         self.endings: deque[Ending | None] = deque()
         self.lock = threading.RLock()
-        self._token, self._noise = token, noise
+        self._token, self._noise, self._shuffle = token, noise, shuffle
         self._seeds = np.random.SeedSequence(seed)
-        self._runs: dict[str, _Run] = {}
-        self._simulators: dict[bool, Simulator] = {}
+        self._runs: dict[str, Run] = {}
+        self._simulators: dict[str | None, Simulator] = {}
+        self._sessions: dict[str, Session] = {}
         self._worker = ThreadPoolExecutor(max_workers=1, thread_name_prefix="IonQStandIn")
 
     def close(self) -> None:
@@ -131,16 +74,17 @@ class Service:
 
     def answer(
         self, method: str, path: str, query: dict[str, str], authorization: str, body: bytes
-    ) -> dict[str, Any]:
+    ) -> dict[str, Any] | list[str]:
         """Return the reply to a request, or raise `HttpError` or `LostReplyError`."""
         version, *route = path.strip("/").split("/")
         if version != VERSION:
             raise HttpError(404, f"The stand-in serves /{VERSION} only.")
         match method, route:
+            case "GET", ["backends", name, *_] if name not in QUBITS:
+                raise HttpError(404, f"Unknown backend {name}.")
             case "GET", ["backends", name]:
-                if name not in QUBITS:
-                    raise HttpError(404, f"Unknown backend {name}.")
-                return {"backend": name, "status": "available", "qubits": QUBITS[name]}
+                state = {"status": "available", "average_queue_time": 0, "last_updated": now()}
+                return {"backend": name, "qubits": QUBITS[name], **state}
         if authorization != f"apiKey {self._token}":
             raise HttpError(401, "Invalid key: the stand-in accepts only its own token.")
         with self.lock:
@@ -149,17 +93,51 @@ class Service:
             match method, route:
                 case "POST", ["jobs"]:
                     return self._create(body)
+                case "GET", ["jobs", "estimate"]:
+                    return estimate(query)
                 case "GET", ["jobs"] if "parent_job_id" in query:
                     return self._list_children(self._run(query["parent_job_id"]), query.get("next"))
                 case "GET", ["jobs"]:
-                    return self._list(query.get("next"))
+                    return self._list(query)
                 case "GET", ["jobs", job_id]:
-                    return self._describe(self._run(job_id))
-                case "GET", ["jobs", job_id, "results", "probabilities", *_]:
-                    return self._results(self._run(job_id))
+                    run, place = self._find(job_id)
+                    if place is None:
+                        return self._describe(run)
+                    return {**run.summary(place), "child_job_ids": None}
+                case "GET", ["jobs", job_id, "artifacts" | "results", "probabilities", *_]:
+                    run, place = self._find(job_id)
+                    return self._results(run) if place is None else run.shares()[place]
+                case "GET", ["jobs", job_id, "artifacts" | "results", "shots"]:
+                    run, place = self._find(job_id)
+                    return run.shots(place or 0)
+                case "GET", ["backends", name, "characterizations"]:
+                    pairs = CONNECTIVITY.get(name) or itertools.combinations(range(QUBITS[name]), 2)
+                    latest = {"backend": name, "qubits": QUBITS[name], "connectivity": [*pairs]}
+                    return {"characterizations": [latest], "pages": 1}
+                case "POST", ["sessions"]:
+                    return self._open(body)
+                case "GET", ["sessions", session_id]:
+                    return self._session(session_id).describe()
+                case "POST", ["sessions", session_id, "end"]:
+                    session = self._session(session_id)
+                    session.ended = session.ended or now()
+                    return session.describe()
                 case "PUT", ["jobs", job_id, "status", "cancel"]:
                     return self.cancel(job_id)
         raise HttpError(404, f"The stand-in does not serve {method} {path}.")
+
+    def _open(self, body: bytes) -> dict[str, Any]:
+        try:
+            fields = json.loads(body)
+            session = Session(fields["backend"], fields.get("settings") or {})
+        except (ValueError, KeyError, TypeError) as error:
+            raise HttpError(400, f"Malformed session: {error!r}.") from None
+        return self._sessions.setdefault(session.id, session).describe()
+
+    def _session(self, session_id: str) -> Session:
+        if session_id not in self._sessions:
+            raise HttpError(404, "Session not found.")
+        return self._sessions[session_id]
 
     def _create(self, body: bytes) -> dict[str, Any]:
         fields, circuits = read_job(body)
@@ -173,9 +151,15 @@ class Service:
             noise=fields.get("noise"),
             settings=fields.get("settings") or {},
             metadata=fields.get("metadata") or {},
+            session_id=fields.get("session_id"),
         )
+        if job.session_id is not None:
+            widths = [len(c + t) for circuit in circuits for _, c, t in circuit.gates]
+            ones = widths.count(1)
+            cost = cost_of(job.backend, job.shots, ones, len(widths) - ones)
+            self._session(job.session_id).admit(cost)
         fixed = (job.noise or {}).get("seed")
-        run = self._runs[job.id] = _Run(
+        run = self._runs[job.id] = Run(
             job,
             multiple=fields["type"] == "ionq.multi-circuit.v1",
             names=[entry.get("name") for entry in fields["input"].get("circuits", ())],
@@ -186,76 +170,61 @@ class Service:
             self._worker.submit(self._simulate, run)
         if self.reply_faults and (fault := self.reply_faults.popleft()):
             raise LostReplyError(fault.delay, fault.status)
-        return {"id": job.id, "status": "submitted", "session_id": None}
+        return {"id": job.id, "status": "submitted", "session_id": job.session_id}
 
-    def _simulate(self, run: _Run) -> None:
+    def _simulate(self, run: Run) -> None:
         try:
-            if run.ideal not in self._simulators:
-                noise = None if run.ideal else self._noise or trapped_ion_noise()
-                self._simulators[run.ideal] = Simulator(noise)
-            run.distributions = self._simulators[run.ideal].run(run.job.circuits)
+            if (device := run.device) not in self._simulators:
+                noise = None if device is None else self._noise or device_noise(device)
+                self._simulators[device] = Simulator(noise)
+            run.distributions = self._simulators[device].run(run.job.circuits)
         except Exception as error:  # Whatever goes wrong, the job must end and say why.
             run.ending = Ending("failed", {"code": "SimulationError", "message": str(error)})
 
-    def _run(self, job_id: str) -> _Run:
+    def _run(self, job_id: str) -> Run:
         if job_id not in self._runs:
             raise HttpError(404, "Job not found.")
         return self._update(self._runs[job_id])
 
-    def _update(self, run: _Run) -> _Run:
+    def _find(self, job_id: str) -> tuple[Run, int | None]:
+        """Return the job with an id, or the parent and the place of the child with it."""
+        for run in () if job_id in self._runs else self._runs.values():
+            if (place := run.place_of(job_id)) is not None:
+                return self._update(run), place
+        return self._run(job_id), None
+
+    def _update(self, run: Run) -> Run:
         if run.job.status not in _FINAL and time.time() >= run.submitted + self.queue_time:
             simulated = "started" if run.distributions is None else "completed"
             run.job.status = simulated if run.ending is None else run.ending.status
         return run
 
-    def _list(self, start: str | None) -> dict[str, Any]:
-        ids = itertools.dropwhile(lambda job_id: start not in (None, job_id), reversed(self._runs))
-        page = list(itertools.islice(ids, _PAGE + 1))
-        jobs = [self._summarize(self._run(job_id)) for job_id in page[:_PAGE]]
-        return {"jobs": jobs, "next": page[_PAGE] if page[_PAGE:] else None}
+    def _list(self, query: dict[str, str]) -> dict[str, Any]:
+        # qiskit-ionq asks for "queued" jobs, which the API calls ready.
+        status = query.get("status", "").replace("queued", "ready")
+        runs = (self._update(run) for run in reversed(self._runs.values()))
+        runs = (run for run in runs if status in ("", run.job.status))
+        runs = (run for run in runs if query.get("session_id") in (None, run.job.session_id))
+        return _page((run.summary() for run in runs), query.get("next"))
 
-    def _list_children(self, run: _Run, start: str | None) -> dict[str, Any]:
-        parent = run.job
-        children = [
-            {"id": child, "name": name, "status": parent.status, "parent_job_id": parent.id}
-            for child, name in zip(run.children, run.names, strict=False)
-        ]
-        rest = list(itertools.dropwhile(lambda child: start not in (None, child["id"]), children))
-        return {"jobs": rest[:_PAGE], "next": rest[_PAGE]["id"] if rest[_PAGE:] else None}
+    def _list_children(self, run: Run, start: str | None) -> dict[str, Any]:
+        return _page(map(run.summary, run.places if run.multiple else ()), start)
 
-    def _summarize(self, run: _Run) -> dict[str, Any]:
-        job = run.job
-        url = f"/{VERSION}/jobs/{job.id}/results/probabilities" + "/aggregated" * run.multiple
-        return {
-            "id": job.id,
-            "name": job.name,
-            "type": "ionq.multi-circuit.v1" if run.multiple else "ionq.circuit.v1",
-            "status": job.status,
-            "backend": job.backend,
-            "shots": job.shots,
-            "metadata": job.metadata,
-            "settings": job.settings,
-            "parent_job_id": None,
-            "submitted_at": datetime.fromtimestamp(run.submitted, UTC).isoformat(),
-            "execution_duration_ms": 0,
-            "stats": {"qubits": job.qubits, "circuits": len(job.circuits)},
-            "failure": run.ending.failure if run.ending and job.status == "failed" else None,
-            "results": {"probabilities": {"url": url}} if job.status == "completed" else None,
-        }
+    def _describe(self, run: Run) -> dict[str, Any]:
+        children = [*map(run.child, run.places)] if run.multiple else None
+        return {**run.summary(), "child_job_ids": children}
 
-    def _describe(self, run: _Run) -> dict[str, Any]:
-        return {**self._summarize(run), "child_job_ids": run.children if run.multiple else None}
-
-    def _results(self, run: _Run) -> dict[str, Any]:
-        if run.job.status != "completed" or run.distributions is None:
-            raise HttpError(409, f"The job is {run.job.status}, and has no results.")
-        # The job's own seed gives the same shots at each request, so none need be stored.
-        rng, shots, results = np.random.default_rng(run.seed), run.job.shots, []
-        for outcomes, probabilities in run.distributions:
-            shares = probabilities if run.ideal else rng.multinomial(shots, probabilities) / shots
-            seen = shares > 0
-            results.append(dict(zip(outcomes[seen], shares[seen].tolist(), strict=True)))
+    def _results(self, run: Run) -> dict[str, Any]:
+        shares = run.shares()
         if not run.multiple:
-            return results[0]
-        children = run.children
-        return {children[index]: results[index] for index in rng.permutation(len(results))}
+            return shares[0]
+        order = [*run.places]
+        if self._shuffle:
+            np.random.default_rng(run.seed).shuffle(order)
+        return {run.child(place): shares[place] for place in order}
+
+
+def _page(jobs: Iterable[dict[str, Any]], start: str | None) -> dict[str, Any]:
+    rest = itertools.dropwhile(lambda job: start not in (None, job["id"]), jobs)
+    page = list(itertools.islice(rest, _PAGE + 1))
+    return {"jobs": page[:_PAGE], "next": page[_PAGE]["id"] if page[_PAGE:] else None}

@@ -12,9 +12,10 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 
 from .._errors import InputError, whole_number
 from . import _environment
+from ._jobs import Ending, Job
 from ._request import QUBITS, HttpError
 from ._server import Server
-from ._service import Ending, Job, LostReplyError, Service
+from ._service import LostReplyError, Service
 
 if TYPE_CHECKING:
     from qiskit_aer.noise import NoiseModel
@@ -34,10 +35,12 @@ class IonQStandIn:
 
     Args:
         noise: The Aer noise model of the QPUs and of the simulator's named noise models.
-            The default is `trapped_ion_noise()`.
+            By default each device has the gate errors that IonQ publishes for it.
         seed: Makes the shots of a sequence of jobs repeatable.
         queue_time: Seconds that each job waits in the queue.
         port: The port to listen on. The default takes a free one.
+        shuffle: Whether to list a multi-circuit job's results out of order, as the API allows.
+            qiskit-ionq's own `backend.run` then gives counts to the wrong circuits.
 
     Attributes:
         url: The API's address.
@@ -54,6 +57,7 @@ class IonQStandIn:
         seed: int | None = None,
         queue_time: float = 0.0,
         port: int = 0,
+        shuffle: bool = False,
     ) -> None:
         if noise is not None:
             from qiskit_aer.noise import NoiseModel
@@ -65,7 +69,7 @@ class IonQStandIn:
         seed = None if seed is None else whole_number("seed", seed, 0)
         port = whole_number("port", port, 0)
         self.token = f"stand-in-{secrets.token_hex(8)}"
-        self._service = Service(self.token, noise, seed)
+        self._service = Service(self.token, noise, seed, shuffle)
         self.queue_time = queue_time
         try:
             self._server = Server(self._service, port)

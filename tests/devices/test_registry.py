@@ -6,6 +6,7 @@ from qiskit_aer import AerSimulator
 from small_cases import WAVE, line
 
 from qiskit_qvpde import DampingMitigation, VariationalTimeStepper
+from qiskit_qvpde._devices.circuits import Runner
 from qiskit_qvpde._devices.registry import RUNNERS
 from qiskit_qvpde._devices.request import Histogram
 
@@ -14,8 +15,7 @@ class AcmeBackend(AerSimulator):
     pass
 
 
-class AcmeRunner:
-    is_journalled, journal = False, None
+class AcmeRunner(Runner):
     rows = 0
 
     def __init__(self, backend, **options):

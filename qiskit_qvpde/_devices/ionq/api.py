@@ -13,13 +13,14 @@ from collections.abc import Iterator
 from datetime import datetime
 from email.utils import parsedate_to_datetime
 from typing import Any, NamedTuple
-from urllib.parse import urlsplit
+from urllib.parse import quote, urlsplit
 
 import requests
 from qiskit.providers import BackendV2
 from urllib3.exceptions import ConnectTimeoutError
 
 from ..._errors import BackendError, InputError
+from ..batch import JobSize, Price
 
 
 class Patience(NamedTuple):
@@ -43,11 +44,17 @@ class Patience(NamedTuple):
 REMOTE = Patience(tries=9, first_delay=1.0, first_poll=0.25, settle=60.0)
 # A stand-in on this machine recovers at once, and a rehearsal should not idle.
 LOOPBACK = Patience(tries=9, first_delay=0.005, first_poll=0.005, settle=0.5)
+# Result formats that map decimal outcomes to probabilities: by child job, or for one circuit.
+_FORMATS = ("ionq.result.probabilities-aggregate.json.v1", "ionq.result.probabilities.json.v1")
 _LONGEST_DELAY, _LONGEST_RETRY_AFTER, _CLOCK_SKEW = 60.0, 900.0, 86_400.0
 
 
 class RefusedError(BackendError):
     """A submission that certainly created no job."""
+
+
+class _MissingError(BackendError):
+    """Something that the service does not have."""
 
 
 class _Reply(NamedTuple):
@@ -95,14 +102,53 @@ class Api:
 
     def job(self, job_id: str) -> dict[str, Any]:
         """Return the service's description of a job."""
-        return self._get(f"jobs/{job_id}")
+        try:
+            return self._get(f"jobs/{job_id}")
+        except _MissingError as error:
+            problem = str(error)
+        raise BackendError(f"{problem} Use a key of the project that submitted the job.")
 
     def probabilities(self, job: dict[str, Any]) -> dict[str, Any]:
-        """Return the results of a completed job."""
-        named = ((job.get("results") or {}).get("probabilities") or {}).get("url")
-        # Only the path is followed, so the key goes to no host but the provider's own.
-        url = urlsplit(named or f"jobs/{job['id']}/results/probabilities/aggregated")
-        return self._get(re.sub(r"^/(v\d+\.\d+/)?", "", url.path), url.query)
+        """Return the results of a completed job: its artifact, or else by the older route."""
+        results = job.get("results") or {}
+        artifacts = [(results.get(name) or {}).get("id") for name in _FORMATS]
+        routes = [f"jobs/{job['id']}/artifacts/{quote(a, safe='')}" for a in artifacts if a]
+        named = (results.get("probabilities") or {}).get("url")
+        routes.append(named or f"jobs/{job['id']}/results/probabilities/aggregated")
+        problems = []
+        for url in map(urlsplit, routes):
+            try:
+                # Only the path is followed, so the key goes to no host but the provider's own.
+                return self._get(re.sub(r"^/(v\d+\.\d+/)?", "", url.path), url.query)
+            except _MissingError as error:
+                problems.append(str(error))
+        raise BackendError(
+            f"{problems[0]} The job is complete and paid for, so do not submit it anew. Try again "
+            "later, upgrade qiskit-qvpde, or ask IonQ's support for its results."
+        )
+
+    def price(self, backend: str, job: JobSize, is_debiased: bool) -> Price:
+        """Return the service's quote for a job. Asking creates nothing and costs nothing."""
+        query = {
+            "backend": backend,
+            "type": "ionq.multi-circuit.v1",
+            "qubits": str(job.qubits),
+            "shots": str(job.shots),
+            "1q_gates": str(job.one_qubit_gates),
+            "2q_gates": str(job.two_qubit_gates),
+            "error_mitigation": json.dumps(is_debiased),
+        }
+        reply = self._get("jobs/estimate", query)
+        # qiskit-ionq 1.1 reads the older names.
+        amount = reply.get("estimated_total_cost", reply.get("estimated_cost"))
+        if not isinstance(amount, int | float):
+            raise BackendError(f"IonQ's estimate names no price ({self.redact(reply)}).")
+        return Price(amount, self.redact(reply.get("estimated_unit") or reply.get("cost_unit", "")))
+
+    def connectivity(self, backend: str) -> list[list[int]] | None:
+        """Return the pairs of qubits that a QPU can entangle, if its last calibration lists any."""
+        reply = self._get(f"backends/{backend}/characterizations", {"limit": "1"})
+        return (reply.get("characterizations") or [{}])[0].get("connectivity")
 
     def children(self, job: dict[str, Any]) -> list[str]:
         """Return the ids of a job's children, in the order of the circuits that were sent.
@@ -210,11 +256,7 @@ class Api:
         attempt = 0
         while (reply := self._send("GET", path, params=query)).data is None:
             if reply.status == 404:
-                raise BackendError(
-                    f"IonQ has no {self.redact(path)} ({reply.problem}). Use a key of the project "
-                    "that submitted the job. If the job was deleted, remove the journal's lines "
-                    "that bear its token, and it runs again."
-                )
+                raise _MissingError(f"IonQ has no {self.redact(path)} ({reply.problem}).")
             self._back_off(reply, attempt)
             attempt += 1
         return reply.data

@@ -6,6 +6,7 @@ came in, and choose gates without looking at the parameters' values.
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Sequence
 from math import isclose, pi, tau
 from typing import Any
 
@@ -14,6 +15,7 @@ from qiskit import transpile
 from qiskit.circuit import CircuitInstruction, QuantumCircuit, Qubit
 from qiskit.circuit.library import HGate, RXGate, RZZGate, SdgGate
 from qiskit.synthesis import OneQubitEulerDecomposer
+from qiskit.transpiler import CouplingMap
 
 _BASIS = ["rx", "ry", "rz", "h", "x", "cx"]
 _IDENTITY, _H, _SDG = np.eye(2, dtype=complex), HGate().to_matrix(), SdgGate().to_matrix()
@@ -70,6 +72,18 @@ def to_native(circuit: QuantumCircuit, entangler: str) -> QuantumCircuit:
     native, kept = writer.circuit, set(writer.circuit.parameters)
     native.global_phase += sum(p for p in circuit.parameters if p not in kept)
     return native
+
+
+def routed(circuit: QuantumCircuit, pairs: Iterable[Sequence[int]]) -> QuantumCircuit:
+    """Move and swap qubits so that gates act only on these pairs, in either order."""
+    edges = sorted({edge for one, other in pairs for edge in ((one, other), (other, one))})
+    return transpile(
+        circuit,
+        basis_gates=_BASIS,
+        coupling_map=CouplingMap(edges),
+        optimization_level=1,
+        seed_transpiler=0,
+    )
 
 
 def _lower(circuit: QuantumCircuit) -> QuantumCircuit:

@@ -24,7 +24,11 @@ _STATUS_WORDS = {"submitted": "being checked", "ready": "queued", "started": "ru
 
 
 class Jobs:
-    """The jobs of one call, from their intent to their results."""
+    """The jobs of one call, from their intent to their results.
+
+    Attributes:
+        warnings: What the service has said of the jobs that were asked after.
+    """
 
     def __init__(
         self,
@@ -33,9 +37,11 @@ class Jobs:
         envelope: Envelope,
         programs: Sequence[Program],
         chunks: Sequence[Chunk],
+        seeds: Sequence[int | None],
     ) -> None:
         self._api, self._journal, self._envelope = api, journal, envelope
-        self._programs, self._chunks = programs, chunks
+        self._programs, self._chunks, self._seeds = programs, chunks, seeds
+        self.warnings: list[str] = []
         # The host is part of the digest, so a rehearsal's results never pass for a device's.
         self._digest = envelope.digest(api.host, programs, chunks)
         self._entries = journal.recall(self._digest)
@@ -48,7 +54,8 @@ class Jobs:
                     self._submit(index)
             self._wait(progress)
         except BackendError as error:
-            raise BackendError(f"{error} {self._what_is_kept()}") from None
+            kept = self._journal.what_is_kept(self._entries, len(self._chunks))
+            raise BackendError(f"{error} {kept}") from None
         self._journal.advance()
         results = (self._entries[index].results or [] for index in range(len(self._chunks)))
         return [list(map(_distribution, shares)) for shares in results]
@@ -58,7 +65,7 @@ class Jobs:
         if (entry := self._entries.get(index)) is None:
             return False
         if entry.job_id is None:
-            if job_id := self._api.find(_name(entry), entry.time):
+            if job_id := self._api.find(entry.name, entry.time):
                 self._journal.submitted(entry, job_id)
             else:
                 self._journal.lost(entry, "never arrived")
@@ -68,9 +75,11 @@ class Jobs:
 
     def _submit(self, index: int) -> None:
         entry = self._entries[index] = self._journal.intend(index, self._digest)
-        body = self._envelope.body(self._chunks[index], self._programs, _name(entry))
+        body = self._envelope.body(
+            self._chunks[index], self._programs, entry.name, self._seeds[index]
+        )
         try:
-            job_id = self._api.submit(body, _name(entry), entry.time)
+            job_id = self._api.submit(body, entry.name, entry.time)
         except RefusedError:
             self._journal.lost(entry, "refused")
             raise
@@ -115,13 +124,15 @@ class Jobs:
         assert entry.job_id is not None
         job = self._api.job(entry.job_id)
         status, subject = job.get("status"), f"IonQ job {self._api.redact(entry.job_id)}"
+        for message in (job.get("warning") or {}).get("messages") or ():
+            self.warnings.append(self._api.redact(message))
         if status == "completed":
             results = self._read(job, self._chunks[index])
             if results is None:
                 # The job is paid for and its results may yet appear, so it is not given up.
                 raise BackendError(
-                    f"{subject} completed without a distribution for each of its circuits. If that "
-                    f"lasts, remove the journal's lines with token {entry.token} to run it again."
+                    f"{subject} completed without a distribution for each of its circuits. It is "
+                    "paid for: try again later, or ask IonQ's support for its results."
                 )
             self._journal.completed(entry, results)
         elif status == "canceled":
@@ -149,25 +160,6 @@ class Jobs:
             ]
         except (KeyError, ValueError, TypeError, AttributeError):
             return None
-
-    def _what_is_kept(self) -> str:
-        live = [entry for entry in self._entries.values() if not entry.lost]
-        if self._journal.path is not None:
-            done = sum(entry.results is not None for entry in live)
-            return (
-                f"The journal {self._journal.path} keeps every earlier result and, of this "
-                f"batch's {len(self._chunks)} jobs, {done} finished and {len(live) - done} sent. "
-                "Run again with it to collect those and submit only the rest."
-            )
-        names = [self._api.redact(e.job_id or _name(e)) for e in live if e.results is None]
-        listed = ", ".join(names[:10]) + (f" and {len(names) - 10} more" if names[10:] else "")
-        return (
-            f"Jobs that may still run and be charged: {listed}. " if names else ""
-        ) + "This run has no journal, so running again submits every job anew."
-
-
-def _name(entry: Entry) -> str:
-    return f"qvpde-{entry.token}"
 
 
 def _is_open(entry: Entry) -> bool:

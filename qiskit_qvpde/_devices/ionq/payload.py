@@ -14,6 +14,7 @@ from qiskit.providers import BackendV2
 from ..._errors import InputError
 from ..batch import Batch
 from . import limits
+from .session import open_session
 
 Gateset = Literal["qis", "native"]
 
@@ -123,7 +124,12 @@ def _within_range(angles: np.ndarray, fields: np.ndarray) -> np.ndarray:
     return angles + 0.0  # The sum turns −0.0 into 0.0.
 
 
-def split(programs: Sequence[Program], shots: int | Sequence[int], max_shots: int) -> list[Chunk]:
+def split(
+    programs: Sequence[Program],
+    shots: int | Sequence[int],
+    max_shots: int,
+    max_circuits: int | None = None,
+) -> list[Chunk]:
     """Pack jobs so that each program runs at its own width for exactly its shots."""
     max_bytes = limits.MAX_BYTES - _ENVELOPE_BYTES
     for program in programs:
@@ -133,6 +139,7 @@ def split(programs: Sequence[Program], shots: int | Sequence[int], max_shots: in
                 f"circuits; one circuit has {program.num_gates:,} gates in {_size(program):,} "
                 "bytes. Nothing was sent. Use fewer qubits or a shallower ansatz."
             )
+    most = min(max_circuits or limits.MAX_CIRCUITS, limits.MAX_CIRCUITS)
     groups: dict[tuple[int, int], list[int]] = {}
     for index, wanted in enumerate(np.broadcast_to(shots, len(programs)).tolist()):
         groups.setdefault((programs[index].width, wanted), []).append(index)
@@ -143,7 +150,7 @@ def split(programs: Sequence[Program], shots: int | Sequence[int], max_shots: in
         base, larger = divmod(wanted, parts)
         for part, repeats in ((base + 1, larger), (base, parts - larger)):
             indices = [index for index in alike for _ in range(repeats)]
-            chunks += [Chunk(width, part, job) for job in _pack(indices, programs, max_bytes)]
+            chunks += [Chunk(width, part, job) for job in _pack(indices, programs, most, max_bytes)]
     return chunks
 
 
@@ -151,13 +158,15 @@ def _size(program: Program) -> int:
     return len(program.text) + _CIRCUIT_BYTES
 
 
-def _pack(indices: list[int], programs: Sequence[Program], max_bytes: int) -> Iterator[list[int]]:
+def _pack(
+    indices: list[int], programs: Sequence[Program], max_circuits: int, max_bytes: int
+) -> Iterator[list[int]]:
     job: list[int] = []
     gates = size = 0
     for index in indices:
         program = programs[index]
         gates, size = gates + program.num_gates, size + _size(program)
-        if len(job) == limits.MAX_CIRCUITS or gates > limits.MAX_GATES or size > max_bytes:
+        if len(job) == max_circuits or gates > limits.MAX_GATES or size > max_bytes:
             yield job
             job, gates, size = [], program.num_gates, _size(program)
         job.append(index)
@@ -174,18 +183,15 @@ class Envelope:
         options = dict(backend.options.items())
         extras = options.get("extra_query_params"), options.get("extra_metadata")
         fields = json.loads(qiskit_to_ionq([QuantumCircuit(1)], backend, options, *extras))
-        if fields.get("dry_run"):
-            raise InputError(
-                "A run needs results, and a backend with dry_run=True gives none. "
-                "Call backend.set_options(dry_run=False)."
-            )
+        if session := open_session(backend):
+            fields.setdefault("session_id", session)
         # The header grows with the number of circuits, and only the client's own reader needs it.
         fields["metadata"].pop("qiskit_header", None)
-        # A seed would repeat the same draws in every job, so that more shots would not help.
+        # One seed would repeat the same draws in every job, so that more shots would not help.
         fields["metadata"].pop("sampler_seed", None)
         fields.get("noise", {}).pop("seed", None)
         if fields["backend"] != "simulator":
-            # Debiasing, on by default, averages variants of a circuit: the results are then
+            # Debiasing, the default for standard gates, averages variants of a circuit: results are
             # neither counts of shots nor damped as the circuit that was sent would be.
             mitigation = fields.setdefault("settings", {}).setdefault("error_mitigation", {})
             mitigation.setdefault("debiasing", False)
@@ -193,6 +199,11 @@ class Envelope:
         self.gateset: Gateset = backend.gateset()
         self.max_shots = limits.max_shots(fields["backend"])
         self.ideal: bool = fields.get("noise", {}).get("model") == "ideal"
+        self.backend: str = fields["backend"]
+        self.takes_seed = self.backend == "simulator" and not self.ideal
+        self.is_dry_run = bool(fields.get("dry_run"))
+        mitigation = (fields.get("settings") or {}).get("error_mitigation") or {}
+        self.is_debiased = bool(mitigation.get("debiasing"))
 
     def digest(self, host: str, programs: Sequence[Program], chunks: Sequence[Chunk]) -> str:
         """Hash everything that decides a call's results."""
@@ -204,10 +215,14 @@ class Envelope:
             content.update(f"{','.join(map(str, program.measured))}{program.text}".encode())
         return content.hexdigest()[:32]
 
-    def body(self, chunk: Chunk, programs: Sequence[Program], name: str) -> bytes:
+    def body(
+        self, chunk: Chunk, programs: Sequence[Program], name: str, seed: int | None = None
+    ) -> bytes:
         """Return the request that creates one job."""
         fields = {key: value for key, value in self._fields.items() if key != "input"}
         fields["metadata"] = {**fields["metadata"], "shots": str(chunk.shots), "qvpde": name}
+        if seed is not None:
+            fields["noise"] = {**fields["noise"], "seed": seed}
         head = json.dumps({**fields, "name": name, "shots": chunk.shots}).removesuffix("}")
         circuits = ",".join(
             f'{{"name":"{place}","circuit":{programs[index].text}}}'

@@ -15,8 +15,8 @@ def no_real_service(monkeypatch):
 
 @pytest.fixture
 def service(no_real_service):
-    """A stand-in whose QPUs take real shots without error."""
-    with IonQStandIn(noise=trapped_ion_noise(0, 0, 0), seed=1) as stand_in:
+    """A stand-in whose QPUs take real shots without error, and whose results come shuffled."""
+    with IonQStandIn(noise=trapped_ion_noise(0, 0, 0), seed=1, shuffle=True) as stand_in:
         yield stand_in
 
 

@@ -1,0 +1,101 @@
+"""The default transpiler, which follows a backend's gates and those that its noise acts on."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from qiskit.circuit import Parameter, QuantumCircuit
+from qiskit.providers import BackendV2
+
+from .._errors import NoiseWarning, warn
+from .._simulator.skeleton import ELEMENTARY
+
+if TYPE_CHECKING:
+    from qiskit_aer.noise import NoiseModel
+
+Rewrite = Callable[[QuantumCircuit], QuantumCircuit]
+
+# Each of these can stand in for CX, or for all one-qubit gates.
+_ENTANGLERS = {"cx", "cz", "cy", "ecr", "iswap", "rxx", "ryy", "rzz", "rzx"}
+_UNIVERSAL = {"u", "u3", "r"}
+
+
+def transpiler_for(backend: BackendV2 | None, noise: NoiseModel | None = None) -> Rewrite:
+    """Return a reproducible transpiler whose output does not depend on any angle's value.
+
+    Args:
+        backend: What runs the circuits, or `None` for a primitive that takes any gate.
+        noise: A noise model that outranks the backend's own.
+    """
+    if backend is None:
+        return _unchanged
+    rewrite = _to_target(backend)
+    noise = noise or getattr(backend.options, "noise_model", None)
+    if not (noisy := set(getattr(noise, "noise_instructions", ())) - {"measure", "reset"}):
+        return rewrite
+    assert noise is not None
+    # A noise model acts on gates by name, so it misses a circuit that is written in other gates.
+    used = _gates_from(rewrite)
+    entanglers, singles = noisy & _ENTANGLERS, noisy - _ENTANGLERS
+    if (entanglers and not entanglers & used) or (singles and not singles & used):
+        basis = set(noise.basis_gates) & backend.target.operation_names | noisy - {"delay"}
+        if entanglers:
+            basis -= _ENTANGLERS - entanglers
+        if singles & _UNIVERSAL:
+            basis &= noisy | _ENTANGLERS
+        rewrite = _to_basis(backend, basis) or rewrite
+    if not noisy & _gates_from(rewrite):
+        warn(
+            f"The noise model acts on {', '.join(sorted(noisy))}, and the circuits hold no such "
+            "gate, so they run free of its gate errors. Put the errors on its basis gates, or "
+            "pass a transpiler= that writes those gates.",
+            NoiseWarning,
+        )
+    return rewrite
+
+
+def _unchanged(circuit: QuantumCircuit) -> QuantumCircuit:
+    return circuit
+
+
+def _to_target(backend: BackendV2) -> Rewrite:
+    from qiskit.transpiler import generate_preset_pass_manager
+
+    target = backend.target
+    # A simulator that takes the gates as they are is spared the loading of Qiskit's plugins.
+    if all(
+        target.instruction_supported(name) and target.qargs_for_operation_name(name) is None
+        for name in ELEMENTARY
+    ):
+        return _unchanged
+    return generate_preset_pass_manager(1, target=target, seed_transpiler=0).run
+
+
+def _to_basis(backend: BackendV2, basis: set[str]) -> Rewrite | None:
+    """Return a transpiler to these gates, if every circuit can be written in them."""
+    from qiskit.circuit.library import get_standard_gate_name_mapping
+    from qiskit.transpiler import TranspilerError, generate_preset_pass_manager
+
+    rewrite = generate_preset_pass_manager(
+        1,
+        basis_gates=sorted(basis & get_standard_gate_name_mapping().keys()),
+        coupling_map=backend.coupling_map,
+        seed_transpiler=0,
+    ).run
+    try:
+        _gates_from(rewrite)
+    except TranspilerError:
+        return None
+    return rewrite
+
+
+def _gates_from(rewrite: Rewrite) -> set[str]:
+    """Return the gates that a transpiler writes for the elementary ones."""
+    probe, angle = QuantumCircuit(2), Parameter("θ")
+    probe.h(0)
+    probe.x(1)
+    for rotate in (probe.rx, probe.ry, probe.rz):
+        probe.cx(0, 1)
+        rotate(angle, [0, 1])
+    return set(rewrite(probe).count_ops())
