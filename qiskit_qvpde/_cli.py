@@ -61,6 +61,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--seed", type=int, metavar="N", help="make the run reproducible")
     add("--shot-budget", type=_count, metavar="N", help="the most shots to spend in all")
     add("--dry-run", action="store_true", help="print what the run needs, and run nothing")
+    add("--price", action="store_true", help="a dry run that also asks IonQ for its price")
 
     add = solve.add_argument_group("files").add_argument
     add("--plot", type=_path, metavar="PATH", help="the picture; NAME.png by default")
@@ -91,6 +92,7 @@ def _solve(options: argparse.Namespace) -> None:
     whole = gallery.load(options.name)
     case = _cut_short(whole, options.steps)
     options.plot = options.plot or Path(f"{case.name}.png")
+    options.dry_run |= options.price
     if not options.dry_run:
         _check_files(options)
     with _backend(options) as backend:
@@ -107,7 +109,7 @@ def _solve(options: argparse.Namespace) -> None:
         start, stop = case.problem.t_span
         _row("steps", f"{case.num_timesteps} of {case.scheme}, from t = {start:g} to {stop:g}")
         if options.dry_run:
-            _row("needs", stepper.estimate(case.problem))
+            _row("needs", stepper.estimate(case.problem, price=options.price))
             return
         result = _evolve(stepper, case, options)
     reference = whole.reference()
@@ -117,7 +119,7 @@ def _solve(options: argparse.Namespace) -> None:
 
 def _check_flags(options: argparse.Namespace) -> None:
     if options.shots is None and options.backend is None:
-        for name in ("mitigate", "shot_budget", "dry_run"):
+        for name in ("mitigate", "shot_budget", "price", "dry_run"):
             if getattr(options, name):
                 raise InputError(
                     f"--{name.replace('_', '-')} concerns circuits, and an exact run has none. "
@@ -181,13 +183,14 @@ def _backend(options: argparse.Namespace) -> Iterator[Any]:
         # Building a provider already contacts the service, so the key is looked for first.
         if resolve_credentials()["token"]:
             yield IonQProvider().get_backend(name)
-        elif options.dry_run:
+        elif options.dry_run and not options.price:
             with qv.testing.IonQStandIn() as service:
                 yield service.backend(name)
         else:
             raise InputError(
                 f"Running on {name} needs an IonQ API key, and there is none. Set IONQ_API_KEY. "
-                "Without a key, add --dry-run, or rehearse on `python -m qiskit_qvpde.testing`."
+                "Without a key, use --dry-run alone, or rehearse on "
+                "`python -m qiskit_qvpde.testing`."
             )
     else:
         raise InputError(

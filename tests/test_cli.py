@@ -244,6 +244,18 @@ def test_a_missing_key_is_reported_before_a_provider_is_built(qvpde, keyless, mo
     assert "Set IONQ_API_KEY" in err
 
 
+def test_a_dry_run_gives_the_bill_and_on_request_the_services_price(qvpde, service):
+    status, out, _ = qvpde("solve tiny --backend ionq_qpu.forte-1 --price")
+    assert (status, len(service.jobs), files()) == (0, 0, [])
+    assert re.search(r"two-qubit gate-shots in \d+ jobs?; priced at [\d.]+ mock credits", out)
+
+
+def test_a_price_needs_a_key(qvpde, keyless):
+    status, _, err = qvpde("solve tiny --backend ionq_qpu.forte-1 --price")
+    assert status == 2
+    assert "Set IONQ_API_KEY" in err
+
+
 def test_a_dry_run_needs_no_key(qvpde, service, keyless):
     status, out, err = qvpde("solve tiny --backend ionq_qpu.forte-1 --shots 500 --dry-run")
     assert (status, err, len(service.jobs), files()) == (0, "", 0, [])

@@ -148,10 +148,11 @@ def _device_identity(device: Any) -> dict[str, Any]:
         text = json.dumps(noise.to_dict()["errors"], sort_keys=True, default=str)
         noise = _digest(re.sub(r'"id": "\w+"', "", text).encode())
     inner = getattr(device, "backend", None)
+    precision = getattr(options or device, "default_precision", None)
     return {
         "name": getattr(device, "name", type(device).__name__),
         "noise": noise,
         "gates": device.gateset() if hasattr(device, "gateset") else None,
-        "precision": getattr(options or device, "default_precision", None),
+        "precision": precision if isinstance(precision, int | float) else None,
         "backend": inner and _device_identity(inner() if callable(inner) else inner),
     }

@@ -114,6 +114,7 @@ def test_a_session_or_a_batch_comes_with_the_sampler(mode):
         assert is_near_the_exact_run(stepper(sampler=SamplerV2(context), shots=1000).evolve(HEAT))
 
 
+@pytest.mark.filterwarnings("ignore::qiskit_qvpde.NoiseWarning")
 @pytest.mark.parametrize(
     ("kind", "options"),
     [
@@ -157,6 +158,13 @@ def test_shots_that_cannot_be_known_are_announced_before_any_is_spent(billed, ki
     with pytest.raises(InputError, match="no shot_budget could hold"):
         stepper(estimator=estimator, shot_budget=10**9).evolve(HEAT)
     assert not billed
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore:The resilience_level option")
+def test_a_server_side_estimator_with_unset_options_takes_a_checkpoint():
+    estimator = ServerSideEstimator(FakeManilaV2(), options={"resilience_level": 0})
+    result = stepper(estimator=estimator, num_timesteps=1).evolve(HEAT, checkpoint="run.npz")
+    assert result.usage.shots == 4096 * result.usage.circuits > 0
 
 
 def test_ibms_fixed_seed_is_warned_of():

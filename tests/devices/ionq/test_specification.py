@@ -200,7 +200,7 @@ def test_a_sessions_cap_stops_a_run_that_another_session_continues(service, cap)
 
 @pytest.mark.parametrize("gateset", ["qis", "native"])
 def test_the_estimate_is_what_the_service_receives_and_charges(service, monkeypatch, gateset):
-    monkeypatch.setattr(limits, "MAX_CIRCUITS", 25)
+    monkeypatch.setattr(limits, "MAX_CIRCUITS", 15)
     monkeypatch.setattr("qiskit_qvpde.testing._sessions._RATES", rates := {})
     rates.update(cost_1q_gate=3e-5, cost_2q_gate=7e-4, job_cost_minimum=900)
     problem = line("u_t = u_xx/50 - u*u_x/9", WAVE, n=3)
