@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-_PANEL = (5.4, 3.3)
+_PANEL = (6.0, 3.3)
 _STYLES = (("-", "o"), ("--", "s"), (":", "^"), ("-.", "D"))
 
 
@@ -53,7 +53,7 @@ def draw_groups(
 
 
 def legend(ax: Any) -> None:
-    """Add a legend, beside the curves if they are too many to leave it room."""
-    count = len(ax.get_legend_handles_labels()[0])
-    beside = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if count > 5 else {}
-    ax.legend(frameon=False, fontsize="small", **beside)
+    """Add a legend beside the curves."""
+    from .._results.plots import canvas
+
+    canvas.legend(ax)

@@ -10,7 +10,7 @@ from matplotlib.animation import FuncAnimation
 from matplotlib.axes import Axes
 
 from ..._errors import whole_number
-from .canvas import IMAGE_PANEL, Panels, limits, panels
+from .canvas import IMAGE_PANEL, Panels, legend, limits, panels
 from .fields import REFERENCE_STYLE, curves, draw_planes, label_profile, planes
 from .view import View
 
@@ -52,7 +52,7 @@ def _profiles(view: View, levels: list[int], ax: Panels) -> Film:
         lines.append(panel.plot(*first, linewidth=2.2))
         for other in others:
             lines[-1] += panel.plot(*other, label="reference", **REFERENCE_STYLE)
-            panel.legend(frameon=False, fontsize="small", loc="upper right")
+            legend(panel)
         extremes = limits([values for frame in film for _, values in frame])
         panel.update_datalim([(first[0][0], value) for value in extremes])
         panel.autoscale_view()

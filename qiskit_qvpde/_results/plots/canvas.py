@@ -4,19 +4,24 @@ from __future__ import annotations
 
 import contextlib
 import math
+import re
+import string
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.image import AxesImage
 
 from ..._errors import InputError
 
 LINE_PANEL, IMAGE_PANEL = (4.6, 3.3), (3.7, 3.0)
-_LONE_PANEL = 1.25
+_LONE_PANEL, _DOTS_AN_INCH = 1.25, 150
+_LOWERED, _RAISED = (str.maketrans(string.digits, to) for to in ("₀₁₂₃₄₅₆₇₈₉", "⁰¹²³⁴⁵⁶⁷⁸⁹"))
 
 Panels = Axes | Sequence[Axes] | np.ndarray | None
 
@@ -28,8 +33,11 @@ def panels(
     if ax is None:
         columns = min(columns, count)
         rows, zoom = math.ceil(count / columns), _LONE_PANEL if count == 1 else 1
+        has_own_dpi = plt.rcParams["figure.dpi"] != plt.rcParamsDefault["figure.dpi"]
         figure = plt.figure(
-            figsize=(zoom * size[0] * columns, zoom * size[1] * rows), layout="constrained"
+            figsize=(zoom * size[0] * columns, zoom * size[1] * rows),
+            dpi=None if has_own_dpi else _DOTS_AN_INCH,
+            layout="constrained",
         )
         return [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
     given = list(np.ravel(np.array(ax, dtype=object)))
@@ -51,13 +59,46 @@ def returned(axes: list[Axes]) -> Axes | np.ndarray:
     return axes[0] if len(axes) == 1 else np.array(axes, dtype=object)
 
 
-def symbol(name: str) -> str:
-    """Write a name such as `chi` as its Greek letter."""
-    if name.isalpha() and (name.islower() or name.istitle()):
-        case = "SMALL" if name.islower() else "CAPITAL"
+def symbol(name: str, variables: Collection[str] = ()) -> str:
+    """Typeset names: `chi` as χ, `u1` as u₁, and `f_x` as ∂ₓf if x is among the `variables`."""
+    text = re.sub(r"\b[^\W\d]\w*", lambda word: _name(word[0], set(variables)), name)
+    text = re.sub(r"\*\*(\d+)(?![\d.])", lambda power: power[1].translate(_RAISED), text)
+    return text.replace("**", "^").replace("*", "·")
+
+
+def _name(name: str, variables: set[str]) -> str:
+    stem, _, suffix = name.partition("_")
+    if stem and suffix.isalnum():
+        if not set(suffix) <= variables:
+            return symbol(stem) + _subscript(symbol(suffix))
+        orders = Counter(suffix).items()
+        marks = (f"∂{_subscript(x)}{str(k).translate(_RAISED) * (k > 1)}" for x, k in orders)
+        return "".join(marks) + symbol(stem)
+    letters = name.rstrip(string.digits)
+    index = name[len(letters) :].translate(_LOWERED)
+    if letters.isalpha() and (letters.islower() or letters.istitle()):
+        case = "SMALL" if letters.islower() else "CAPITAL"
         with contextlib.suppress(KeyError):
-            return unicodedata.lookup(f"GREEK {case} LETTER {name.upper()}")
-    return name
+            letters = unicodedata.lookup(f"GREEK {case} LETTER {letters.upper()}")
+    return letters + index
+
+
+def _subscript(text: str) -> str:
+    # Unicode lacks most subscript letters, y and z among them.
+    return rf"$_\mathregular{{{text}}}$"
+
+
+def legend(ax: Axes, handles: Sequence[Artist] | None = None) -> None:
+    """Put a legend beside a panel, where it can cover no data."""
+    had_room = ax.get_legend() is not None or ax.figure.figure.get_layout_engine() is not None
+    box = ax.legend(
+        handles=handles, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small"
+    )
+    if not had_room:
+        # No layout engine keeps it off the next panel, so the panel gives way, as to a colour bar.
+        share = min(box.get_window_extent().width / ax.get_window_extent().width, 0.5)
+        ax.set_position(ax.get_position().shrunk(1 - share, 1))
+        ax.set_in_layout(True)
 
 
 def colours(values: list[np.ndarray], part: str, centred: bool = False) -> dict[str, Any]:
@@ -82,7 +123,10 @@ def limits(values: list[np.ndarray]) -> tuple[float, float]:
 def draw_image(
     ax: Axes, values: np.ndarray, extent: tuple[float, ...], scale: Mapping[str, Any]
 ) -> AxesImage:
-    """Draw an array whose first axis runs across, with its colour bar."""
-    image = ax.imshow(values.T, origin="lower", extent=extent, aspect="auto", **scale)  # type: ignore[arg-type]
-    ax.figure.colorbar(image, cax=ax.inset_axes((1.04, 0, 0.05, 1)))
-    return image
+    """Draw an array whose first axis runs across."""
+    return ax.imshow(values.T, origin="lower", extent=extent, aspect="auto", **scale)  # type: ignore[arg-type]
+
+
+def colour_bar(ax: Axes, image: AxesImage, label: str) -> None:
+    """Put an image's colour scale beside its panel."""
+    ax.figure.colorbar(image, cax=ax.inset_axes((1.04, 0, 0.05, 1)), label=label)

@@ -14,7 +14,17 @@ from matplotlib.image import AxesImage
 from matplotlib.lines import Line2D
 
 from ..history import Steps
-from .canvas import IMAGE_PANEL, Panels, colours, draw_image, panels, returned, symbol
+from .canvas import (
+    IMAGE_PANEL,
+    Panels,
+    colour_bar,
+    colours,
+    draw_image,
+    legend,
+    panels,
+    returned,
+    symbol,
+)
 from .view import View, outline, pixels
 
 _PROFILES, _LONGEST_LEGEND = 5, 8
@@ -100,7 +110,16 @@ def draw_planes(
         ax.set_aspect("equal" if 0.5 <= ratio <= 2 else "auto")
         ax.set(xlabel=symbol(across), ylabel=symbol(up))
         ax.set_title(plane.title, fontsize="medium")
+    # Panels that share a scale and a row share the colour bar of the last.
+    rows = [(plane.scale, _row(ax)) for ax, plane in zip(axes, shown, strict=True)]
+    for ((name, is_difference), _), k in {row: k for k, row in enumerate(rows)}.items():
+        colour_bar(axes[k], images[k], "difference" if is_difference else view.label(name))
     return images
+
+
+def _row(ax: Axes) -> object:
+    place = ax.get_subplotspec()
+    return ax if place is None else (place.get_gridspec(), place.rowspan)
 
 
 def _plot_profiles(view: View, levels: list[int], ax: Panels) -> list[Axes]:
@@ -127,6 +146,5 @@ def _plot_profiles(view: View, levels: list[int], ax: Panels) -> list[Axes]:
         if view.has_reference:
             handles.append(Line2D([], [], label="reference", **REFERENCE_STYLE))
         if handles:
-            outside = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if ax is None else {}
-            panel.legend(handles=handles, frameon=False, fontsize="small", **outside)  # type: ignore[call-overload]
+            legend(panel, handles)
     return axes

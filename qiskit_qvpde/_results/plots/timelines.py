@@ -10,10 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from ..._errors import InputError
-from .canvas import Panels, colours, draw_image, panels, returned, symbol
+from .canvas import Panels, colour_bar, colours, draw_image, legend, panels, returned, symbol
 from .view import View, pixels
 
 _MAP_ROWS, _ERROR_POINTS, _MOST_MARKERS = 400, 256, 40
+_ROUNDING = 1e-13
 
 
 def plot_spacetime(view: View, ax: Panels) -> Axes | np.ndarray:
@@ -27,7 +28,8 @@ def plot_spacetime(view: View, ax: Panels) -> Axes | np.ndarray:
     for panel, name in zip(axes, view.names, strict=True):
         part = view.part(name)
         rows = [pixels(view.layers(name, k, kept)[0], part) for k in levels]
-        draw_image(panel, np.transpose(rows), extent, colours(rows, part))
+        image = draw_image(panel, np.transpose(rows), extent, colours(rows, part))
+        colour_bar(panel, image, view.label(name))
         panel.set(xlabel=symbol(kept[0]), ylabel="t")
         panel.set_title(", ".join([view.label(name), *view.place(kept)]), fontsize="medium")
     return returned(axes)
@@ -44,8 +46,8 @@ def plot_error(view: View, ax: Panels) -> Axes:
     }
     (panel,) = panels(ax, 1)
     for name, values in errors.items():
-        _draw_series(panel, history.times[levels], values, label=symbol(name))
-    return _finish(panel, view, "relative error", list(errors.values()))
+        _draw_series(panel, history.times[levels], values, label=view.symbol(name))
+    return _finish(panel, view, "relative error")
 
 
 def plot_residuals(
@@ -58,18 +60,15 @@ def plot_residuals(
     (panel,), times = panels(ax, 1), view.history.times
     is_sampled = any(errors.any() for errors in standard_errors.values())
     for name, residuals in by_state.items():
-        label = f"{symbol(name)}, residual" if is_sampled else symbol(name)
+        label = f"{view.symbol(name)}, residual" if is_sampled else view.symbol(name)
         # A measured fit that reached its noise floor leaves no residual to show.
         is_shown = residuals.any() or not is_sampled
         line = _draw_series(panel, times, residuals, label=label if is_shown else None)
         if is_sampled:
             style = {"color": line.get_color(), "linestyle": "--", "markerfacecolor": "white"}
-            errors = standard_errors[name]
-            _draw_series(panel, times, errors, label=f"{symbol(name)}, standard error", **style)
-    drawn = [*by_state.values(), *standard_errors.values()]
-    return _finish(
-        panel, view, "relative residual or error" if is_sampled else "relative residual", drawn
-    )
+            errors, label = standard_errors[name], f"{view.symbol(name)}, standard error"
+            _draw_series(panel, times, errors, label=label, **style)
+    return _finish(panel, view, "relative residual or error" if is_sampled else "relative residual")
 
 
 def _draw_series(ax: Axes, times: np.ndarray, values: np.ndarray, **style: Any) -> Line2D:
@@ -81,13 +80,18 @@ def _draw_series(ax: Axes, times: np.ndarray, values: np.ndarray, **style: Any) 
     return ax.plot(times, values, marker=marker, markersize=3.5, markevery=marked, **style)[0]
 
 
-def _finish(ax: Axes, view: View, label: str, drawn: list[np.ndarray]) -> Axes:
-    positive = np.concatenate([values[values > 0] for values in drawn])
+def _finish(ax: Axes, view: View, label: str) -> Axes:
+    drawn = np.concatenate([line.get_ydata() for line in ax.lines])
+    positive = drawn[np.isfinite(drawn) & (drawn > 0)]
     if positive.size and positive.max() > 10 * positive.min():
         ax.set_yscale("log", nonpositive="mask")
+        # An exact read-in errs by rounding alone, and would flatten the rest of the curve.
+        real = positive[positive > _ROUNDING]
+        if 0 < real.size < positive.size and real.min() > 1e3 * _ROUNDING:
+            ax.set_ylim(real.min() / 3, real.max() * 3, auto=None)
     start, stop = view.history.problem.t_span
     ax.xaxis.set_inverted(stop < start)
     ax.set(xlabel="t", ylabel=label)
     ax.grid(alpha=0.25)
-    ax.legend(frameon=False, fontsize="small")
+    legend(ax)
     return ax

@@ -111,7 +111,12 @@ class View:
     def label(self, name: str) -> str:
         """Name the drawn part of a field."""
         is_whole = self.part(name) == "real" and self.history.dtype(name).kind != "c"
-        return symbol(name) if is_whole else _PARTS[self.part(name)][1].format(symbol(name))
+        text = self.symbol(name)
+        return text if is_whole else _PARTS[self.part(name)][1].format(text)
+
+    def symbol(self, name: str) -> str:
+        """Typeset a state's name, which may be that of a derivative."""
+        return symbol(name, ("t", *self.grid.axes))
 
     def time(self, level: int) -> str:
         """Caption a step."""
