@@ -92,7 +92,7 @@ def _against_numpy() -> Iterator[Row]:
         yield (
             f"{name}, parsing and compiling included, over a NumPy loop",
             figure,
-            "≤ 250×, aim 50×",
+            "≤ 20×" if name == "kpz" else "≤ 30×",
         )
 
 

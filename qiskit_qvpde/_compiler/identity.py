@@ -54,6 +54,9 @@ class StateId:
     def __str__(self) -> str:
         return self.key
 
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, StateId) and self.key == other.key
+
     def __hash__(self) -> int:
         return hash(self.key)
 

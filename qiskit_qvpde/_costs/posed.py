@@ -39,7 +39,7 @@ class PosedFit:
             self.models[name] = state.model
             self.spans[name] = slice(end, end := end + state.model.size)
             self.is_linear &= state.model.series is not None
-        self.x0 = np.concatenate([state.x for state in self.starts.values()])
+        self.x0 = joined([state.x for state in self.starts.values()])
 
     def states(self, x: np.ndarray) -> dict[StateId, TrainedState]:
         """Return every state, with the unknowns at x."""

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import itertools
 import math
+import operator
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, reduce
 from typing import Any
 
 import numpy as np
@@ -67,9 +68,13 @@ class Mesh:
         """Scale values so that plain inner products are those over the whole grid."""
         return self.filled(values) if self.is_whole else values * self._roots
 
+    def counted(self, values: Values) -> np.ndarray:
+        """Multiply each value by the number of points that it stands for."""
+        return self.filled(values) if self.is_whole else values * self._roots**2
+
     def total(self, values: Values) -> complex:
         """Return the sum over the grid."""
-        return self.weighted(self.weighted(values)).sum()
+        return self.counted(values).sum()
 
     def mean(self, values: Values) -> complex:
         """Return the mean over the grid."""
@@ -78,7 +83,8 @@ class Mesh:
 
     def norm(self, values: Values) -> float:
         """Return the Euclidean norm over the grid."""
-        return float(np.linalg.norm(self.weighted(values)))
+        weighted = self.weighted(values)
+        return math.sqrt(np.vdot(weighted, weighted).real)
 
     def largest(self, values: Values) -> float:
         """Return the largest modulus of the smooth part."""
@@ -126,7 +132,7 @@ class Mesh:
 
         A stencil and its boundary value each put up to 4ⁿ times the function into an edge cell.
         """
-        total: Values = sum(terms[1:], terms[0]) if terms else 0.0
+        total: Values = reduce(operator.add, terms) if terms else 0.0
         if not self.has_cells or len(terms) < 2 or not np.ndim(total):
             return total
         total = np.array(self.filled(total))

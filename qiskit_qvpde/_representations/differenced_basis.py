@@ -30,8 +30,10 @@ class DifferencedModes:
             for cell, values in self._cells.items():
                 self._matrix[:, line.slot(cell)] += values
 
-    def synthesize(self, coefficients: np.ndarray) -> np.ndarray:
-        """Sum the functions, with coefficients along the last axis."""
+    def synthesize(self, coefficients: np.ndarray, axis: int = -1) -> np.ndarray:
+        """Sum the functions, with coefficients along one axis."""
+        if axis != -1:
+            return self.synthesize(coefficients.swapaxes(axis, -1)).swapaxes(axis, -1)
         if self._matrix is not None:
             return coefficients @ self._matrix
         values = self._modes.synthesize(coefficients, self._amplitudes)
@@ -39,8 +41,10 @@ class DifferencedModes:
             values[..., cell] += coefficients @ column
         return values
 
-    def analyze(self, values: np.ndarray) -> np.ndarray:
-        """Take each function's inner product with the values along the last axis."""
+    def analyze(self, values: np.ndarray, axis: int = -1) -> np.ndarray:
+        """Take each function's inner product with the values along one axis."""
+        if axis != -1:
+            return self.analyze(values.swapaxes(axis, -1)).swapaxes(axis, -1)
         if self._matrix is not None:
             return values @ (self._matrix if self._modes.is_real else self._matrix.conj()).T
         coefficients = self._modes.analyze(values, self._amplitudes)

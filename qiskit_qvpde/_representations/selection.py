@@ -13,6 +13,7 @@ from .._compiler.identity import previous
 from .._compiler.nodes import Data, Differenced, Edge
 from .._compiler.plan import Approximation, Plan, StateSpec
 from .._errors import InputError
+from .._problem.formulas import has_jumps
 from .._problem.grid import capped, is_small, layout_of
 from .._problem.problem import PDEProblem
 from .._series.modes import PARITIES, Modes
@@ -166,7 +167,8 @@ def _mode_qubits(problem: PDEProblem, plan: Plan, samples: Samples, is_measured:
         )
         for axis, basis in enumerate(_bases(spec)):
             needed[axis] = max(needed[axis], _modes_needed(rest, axis, basis, allowed))
-    for data in {n for tree in plan.trees for n in tree.walk() if isinstance(n, Data)}:
+    known = {n for tree in plan.trees for n in tree.walk() if isinstance(n, Data)}
+    for data in known:
         # Sources and coefficients need not be smooth, so only the bulk of each must fit.
         values = np.broadcast_to(samples.at(data, positions), probed)
         for axis, walled in enumerate(layout.walled if not data.is_uniform else ()):
@@ -177,6 +179,11 @@ def _mode_qubits(problem: PDEProblem, plan: Plan, samples: Samples, is_measured:
     counts = needed
     if not keeps_modes(plan):
         roomy = np.where(np.array(samples.shape) <= _COMPLETE_AXIS, _COMPLETE_AXIS, 256)
+        if len(roomy) == 1 and (
+            problem.advection == "upwind" or any(has_jumps(d.formula) for d in known)
+        ):
+            # A series converges slowly to a shock or a kink.
+            roomy[:] = _WIDEST_AXIS
         # A mesh grows with the modes of every axis at once.
         roomy = roomy if is_small(grid) or len(roomy) == 1 else np.minimum(roomy, 64)
         counts = (

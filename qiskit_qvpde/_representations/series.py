@@ -17,9 +17,6 @@ from ..library._series import series_as_built, series_of
 from .differenced_basis import differenced_basis
 from .protocol import Differences, Representation
 
-# On a grid of no more points, all of a state costs less than finding some of it.
-_FEW_POINTS = 2**12
-
 
 class SeriesModel(Representation):
     """Its parameters are its coefficients, in which it is linear. It needs no whole grid."""
@@ -50,12 +47,12 @@ class SeriesModel(Representation):
     ) -> np.ndarray:
         """Multiply the values with each differenced mode's conjugate, and sum the real part."""
         for axis, modes in reversed(differenced_basis(self.series, stencils, mesh)):
-            values = modes.analyze(values.swapaxes(axis, -1)).swapaxes(axis, -1)
+            values = modes.analyze(values, axis)
         return self.series.flattened(values)
 
     def fit(self, values: np.ndarray, mesh: Mesh, rng: np.random.Generator) -> np.ndarray:
         """Project known values on the modes."""
-        return self.pullback(np.empty(0), mesh.weighted(mesh.weighted(values)), (), mesh)
+        return self.pullback(np.empty(0), mesh.counted(values), (), mesh)
 
     def blank(self, rng: np.random.Generator) -> np.ndarray:
         """Return parameters of the zero state."""
@@ -63,8 +60,6 @@ class SeriesModel(Representation):
 
     def at(self, x: np.ndarray, indices: Sequence[np.ndarray]) -> np.ndarray:
         """Return the state at some points: one array of indices an axis, which broadcast."""
-        if math.prod(self.shape) <= _FEW_POINTS:
-            return super().at(x, indices)
         return series_at(self.basis, self.series.unflattened(x), indices)
 
     def norm(self, x: np.ndarray) -> float:
@@ -109,7 +104,7 @@ class SeriesModel(Representation):
 
     def _summed(self, values: np.ndarray, mesh: Mesh, stencils: Stencils) -> np.ndarray:
         for axis, modes in differenced_basis(self.series, stencils, mesh):
-            values = modes.synthesize(values.swapaxes(axis, -1)).swapaxes(axis, -1)
+            values = modes.synthesize(values, axis)
         return values
 
 

@@ -13,6 +13,9 @@ from .known import Samples
 from .lifts import Lift
 from .protocol import Differences, Representation
 
+# On a grid of no more points, all of a state costs less than finding some of it.
+_FEW_POINTS = 2**12
+
 
 @dataclass(eq=False, slots=True)
 class TrainedState:
@@ -26,13 +29,18 @@ class TrainedState:
     x: np.ndarray
     lift: Lift | None = None
     is_blank: bool = False
-    _on: dict[Mesh, Differences] = field(default_factory=dict, init=False, repr=False)
+    _on: tuple[Mesh, Differences, np.ndarray] | None = field(default=None, init=False, repr=False)
+    _norm: float | None = field(default=None, init=False, repr=False)
 
     def on(self, mesh: Mesh, stencils: Stencils = ()) -> np.ndarray:
         """Return the whole state on a mesh, after some stencils."""
-        if mesh not in self._on:
-            self._on[mesh] = self.model.differences(self.x, mesh)
-        values = self._on[mesh](stencils)
+        if self._on is None or self._on[0] is not mesh:
+            differences = self.model.differences(self.x, mesh)
+            values = differences(()) if self.lift is None else differences(()) + self.lift.on(mesh)
+            self._on = mesh, differences, values
+        if not stencils:
+            return self._on[2]
+        values = self._on[1](stencils)
         return values if self.lift is None else values + self.lift.on(mesh, stencils)
 
     def values(self) -> np.ndarray:
@@ -41,6 +49,8 @@ class TrainedState:
 
     def at(self, indices: Sequence[np.ndarray]) -> np.ndarray:
         """Return the whole state at some points: one array of indices an axis, which broadcast."""
+        if (mesh := whole_mesh(self.model.shape)).num_points <= _FEW_POINTS:
+            return self.on(mesh)[tuple(indices)]
         values = self.model.at(self.x, indices)
         return values if self.lift is None else values + self.lift.at(indices)
 
@@ -52,9 +62,10 @@ class TrainedState:
     @property
     def norm(self) -> float:
         """The whole state's norm."""
-        if self.lift is None:
-            return self.model.norm(self.x)
-        return self.lift.mesh.norm(self.on(self.lift.mesh))
+        if self._norm is None:
+            mesh = self.lift and self.lift.mesh
+            self._norm = mesh.norm(self.on(mesh)) if mesh else self.model.norm(self.x)
+        return self._norm
 
 
 def make_state(

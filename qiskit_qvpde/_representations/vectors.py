@@ -65,7 +65,7 @@ class Vectors:
             values = self.multiplier(node) * self(_carrier(node), tangents)
         else:
             values = self._product(node.children)
-        return self.mesh.differenced(values, stencils)
+        return self.mesh.differenced(values, stencils) if stencils else values
 
     def adjoint(
         self, node: Node, values: np.ndarray, stencils: Stencils = ()

@@ -143,7 +143,8 @@ class Evolution:
         for rows in (*self._residuals.values(), *self._errors.values()):
             rows.append(0.0)
         # Training is seeded even in an unseeded run, whose shots alone are random.
-        trainer.rng = np.random.default_rng([trainer.settings.seed or 0, level, 0])
+        if trainer.is_random:
+            trainer.rng = np.random.default_rng([trainer.settings.seed or 0, level, 0])
         if trainer.settings.is_measured:
             trainer.device.begin(level, self._entropy)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 
@@ -46,6 +47,7 @@ class Trainer:
         latest: The most recent parameters of each family, from which its next fit starts.
         sizes: The largest size that each state of a coupled fit has had.
         device: What measures overlaps, if the settings call for measuring.
+        is_random: Whether training draws random numbers.
         chosen: The fields whose ansatz was chosen for the user.
         shares_walls: Whether states have the lifts and bases of format version 1.
     """
@@ -88,6 +90,9 @@ class Trainer:
         self.samples = Samples(problem.grid, start, tau, mesh)
         for formula, share in missed.items():
             self.samples.report(formula, share)
+        self.is_random = not (
+            settings.optimizer.linearizes and all(m.series for m in self.models.values())
+        )
         self.reset()
         self.device = settings.device()
         # Under shots, a polynomial need be no better than the noise.
@@ -100,6 +105,7 @@ class Trainer:
         """Forget every state."""
         self.states: dict[StateId, TrainedState] = {}
         self.latest: dict[str, np.ndarray] = {}
+        self._last: dict[str, TrainedState] = {}
         self.sizes: dict[str, float] = {}
         self.memory, self.rng = Memory(), np.random.default_rng(self.settings.seed or 0)
         self.samples.start = float(self.times[0])
@@ -110,8 +116,13 @@ class Trainer:
 
     def state(self, name: StateId, x: np.ndarray) -> TrainedState:
         """Build a state at the current step."""
-        spec = self.spec(name)
-        return make_state(self.models[spec.family], x, spec, self.samples)
+        spec, last = self.spec(name), self._last.get(name.line)
+        # Without a lift, a state that starts the next fit is the very one that ended the last.
+        if last is None or last.x is not x or last.lift or spec.remainders or spec.free_constant:
+            last = self._last[name.line] = make_state(
+                self.models[spec.family], x, spec, self.samples
+            )
+        return last
 
     def read_in(self, field: str) -> float:
         """Fit a field's initial data, and return the relative residual."""
@@ -178,7 +189,7 @@ class Trainer:
         else:
             posed = exact = self.exact(fit)
             fitted = optimizer.minimize_exact(exact, self.memory, self.rng)
-        if not np.isfinite(fitted.x).all():
+        if not math.isfinite(fitted.x.sum()):
             raise BlowUpError(
                 f"{posed.fit.name} blew up after t = {self.samples.start:g} and is not finite. "
                 f"{BLOW_UP_ADVICE}"
@@ -189,8 +200,8 @@ class Trainer:
     def keep(self, posed: PosedFit, x: np.ndarray) -> None:
         """Make x the unknowns' parameters."""
         for name, span in posed.spans.items():
-            self.states[name] = self.state(name, x[span])
-            self.latest[name.line] = self.states[name].x
+            state = self.states[name] = self.state(name, x[span])
+            self.latest[name.line] = state.x
 
     def _start(self, name: StateId, fit: Fit, linearizes: bool) -> TrainedState:
         family = name.family
