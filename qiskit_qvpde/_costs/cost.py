@@ -27,6 +27,16 @@ class Cost:
     Attributes:
         name: The states that it trains.
         initial_point: The warm start.
+
+    Example:
+        >>> from scipy.optimize import minimize
+        >>> from qiskit_qvpde import Axis, Grid, PDEProblem, VariationalTimeStepper
+        >>> from qiskit_qvpde.library import RealZGRQFT
+        >>> problem = PDEProblem("u_t = -u_x", Grid(x=Axis(0, 1, 3)), "2 + sin(2*pi*x)", (0, 1))
+        >>> cost = VariationalTimeStepper(RealZGRQFT(3, 1), num_timesteps=10).costs(problem)["u"]
+        >>> best = minimize(cost, cost.initial_point, jac=cost.gradient)
+        >>> print(f"{cost(cost.initial_point):.2f} falls to {best.fun:.2f}")
+        1.28 falls to 0.00
     """
 
     def __init__(self, posed: ExactFit, measured: MeasuredFit, is_measured: bool) -> None:

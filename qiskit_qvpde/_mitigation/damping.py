@@ -56,6 +56,20 @@ class DampingMitigation:
 
     Raises:
         InputError: For a mistake in any of these.
+
+    Example:
+        This test's exact value is 0.55.
+
+        >>> from qiskit_aer import AerSimulator
+        >>> from qiskit_qvpde import DampingMitigation
+        >>> from qiskit_qvpde.library import AdderGate, HadamardTest, UniversalLayeredAnsatz
+        >>> from qiskit_qvpde.testing import trapped_ion_noise
+        >>> state = UniversalLayeredAnsatz(2, 1).assign_parameters([0.9, 0.4, 1.2, 0.3, 0.7, 0.5])
+        >>> test = HadamardTest(state, [AdderGate(2)], state)
+        >>> noisy = AerSimulator(noise_model=trapped_ion_noise(two_qubit_error=0.03))
+        >>> found = DampingMitigation().run(test, backend=noisy, shots=20_000, seed=1)
+        >>> found.raw < 0.5, abs(found.value - 0.55) < 0.03
+        (True, True)
     """
 
     interval: int | None = 10

@@ -35,6 +35,15 @@ class Dirichlet(Condition):
 
     Args:
         value: A number, or text in `t`, the other coordinates and the constants.
+
+    Example:
+        A rod whose ends are held at 0 and 8 settles to u = 8x.
+
+        >>> from qiskit_qvpde import Axis, Dirichlet, Grid, PDEProblem, solve_classically
+        >>> rod = Grid(x=Axis(0, 1, 2, (Dirichlet(0), Dirichlet(8))))
+        >>> problem = PDEProblem("u_t = u_xx", rod, 0, (0, 100))
+        >>> print(solve_classically(problem, num_timesteps=20).values(step=-1).round(3))
+        [1. 3. 5. 7.]
     """
 
     value: Value = 0
@@ -49,6 +58,15 @@ class Neumann(Condition):
 
     Args:
         slope: A number, or text in `t`, the other coordinates and the constants.
+
+    Example:
+        A rod held at 0 on the left, with slope 8 on the right, settles to u = 8x.
+
+        >>> from qiskit_qvpde import Axis, Dirichlet, Grid, Neumann, PDEProblem, solve_classically
+        >>> rod = Grid(x=Axis(0, 1, 2, (Dirichlet(0), Neumann(8))))
+        >>> problem = PDEProblem("u_t = u_xx", rod, 0, (0, 100))
+        >>> print(solve_classically(problem, num_timesteps=20).values(step=-1).round(3))
+        [1. 3. 5. 7.]
     """
 
     slope: Value = 0
@@ -65,6 +83,15 @@ class Robin(Condition):
         a: A real number, or text in the constants.
         b: A real number, or text in the constants.
         value: A number, or text in `t`, the other coordinates and the constants.
+
+    Example:
+        A rod held at 0 on the left, with u + u_x = 16 on the right, settles to u = 8x.
+
+        >>> from qiskit_qvpde import Axis, Dirichlet, Grid, PDEProblem, Robin, solve_classically
+        >>> rod = Grid(x=Axis(0, 1, 2, (Dirichlet(0), Robin(1, 1, 16))))
+        >>> problem = PDEProblem("u_t = u_xx", rod, 0, (0, 100))
+        >>> print(solve_classically(problem, num_timesteps=20).values(step=-1).round(3))
+        [1. 3. 5. 7.]
     """
 
     a: float | str
@@ -89,6 +116,15 @@ class Flux(Condition):
 
     Args:
         value: A number, or text in `t`, the other coordinates and the constants.
+
+    Example:
+        An inflow of 3 for two units of time fills a closed unit interval to a mean of 6.
+
+        >>> from qiskit_qvpde import Axis, Flux, Grid, PDEProblem, solve_classically
+        >>> tank = Grid(x=Axis(0, 1, 4, (Flux(3), Flux(0))))
+        >>> problem = PDEProblem("u_t = u_xx - u_x", tank, 0, (0, 2))
+        >>> print(solve_classically(problem, num_timesteps=10).values(step=-1).mean().round(6))
+        6.0
     """
 
     value: Value = 0
@@ -96,4 +132,14 @@ class Flux(Condition):
 
 @dataclass(frozen=True)
 class Outflow(Condition):
-    """No condition: the solution leaves freely, continued past the end as a straight line."""
+    """No condition: the solution leaves freely, continued past the end as a straight line.
+
+    Example:
+        A ramp drifts out of a pipe and keeps its shape, u = 8(x − t).
+
+        >>> from qiskit_qvpde import Axis, Dirichlet, Grid, Outflow, PDEProblem, solve_classically
+        >>> pipe = Grid(x=Axis(0, 1, 2, (Dirichlet("-8*t"), Outflow())))
+        >>> problem = PDEProblem("u_t = -u_x", pipe, "8*x", (0, 0.5))
+        >>> print(solve_classically(problem, num_timesteps=10).values(step=-1).round(3))
+        [-3. -1.  1.  3.]
+    """

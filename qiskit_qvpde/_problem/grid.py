@@ -40,6 +40,13 @@ class Axis:
             more qubit; one `Dirichlet`, `Neumann`, `Robin`, `Flux` or `Outflow` condition for both
             ends; a (lower, upper) pair of them; or a dict of these by field. A third or
             fourth derivative needs a second condition, under a key such as `"u_xx"`.
+
+    Example:
+        >>> from qiskit_qvpde import Axis, Dirichlet
+        >>> print(Axis(0, 1, num_qubits=2).points)
+        [0.   0.25 0.5  0.75]
+        >>> print(Axis(0, 1, num_qubits=2, boundary=Dirichlet(0)).points)
+        [0.125 0.375 0.625 0.875]
     """
 
     start: float
@@ -135,6 +142,12 @@ class Grid:
 
     Attributes:
         axes: The axes by name, in order.
+
+    Example:
+        >>> from qiskit_qvpde import Axis, Grid
+        >>> grid = Grid(x=Axis(0, 1, 5), y=Axis(0, 2, 6))
+        >>> grid.shape, grid.num_qubits
+        ((32, 64), 11)
     """
 
     def __init__(self, /, **axes: Axis) -> None:

@@ -57,6 +57,13 @@ class PDEProblem:
 
     Raises:
         InputError: For any mistake in the above, with the place in the text where there is one.
+
+    Example:
+        >>> from qiskit_qvpde import Axis, Grid, PDEProblem
+        >>> grid = Grid(x=Axis(-3, 3, num_qubits=6))
+        >>> burgers = PDEProblem("u_t = nu*u_xx - u*u_x", grid, "exp(-x**2)", (0, 1), {"nu": 0.1})
+        >>> burgers.fields, burgers.initial["u"].shape
+        (('u',), (64,))
     """
 
     def __init__(

@@ -54,6 +54,15 @@ class PDEResult(Solution):
             not measure residuals: it holds what its fits still had to do when they stopped.
         standard_errors: Likewise, the error that each step's sampling noise left in the state.
         usage: The cost evaluations, circuits and shots spent.
+
+    Example:
+        >>> from qiskit_qvpde import Axis, Grid, PDEProblem, VariationalTimeStepper
+        >>> problem = PDEProblem("u_t = -u_x", Grid(x=Axis(0, 1, 6)), "sin(2*pi*x)", (0, 0.25))
+        >>> result = VariationalTimeStepper(num_timesteps=10, scheme="rk4").evolve(problem)
+        >>> result.times.shape, result.values().shape
+        ((11,), (11, 64))
+        >>> print(f"{result.interpolate(x=0.5):.3f}, {result.error('sin(2*pi*(x - t))'):.2%}")
+        1.000, 0.25%
     """
 
     def __init__(

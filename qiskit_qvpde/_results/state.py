@@ -38,6 +38,15 @@ class FieldState:
     Attributes:
         scale: The real factor in front of the circuit's state.
         angles: The circuit's angles, in the order of the ansatz's parameters.
+
+    Example:
+        >>> from qiskit_qvpde import Axis, Grid, PDEProblem, VariationalTimeStepper
+        >>> problem = PDEProblem("u_t = u_xx", Grid(x=Axis(0, 1, 4)), "2 + sin(2*pi*x)", (0, 0.1))
+        >>> state = VariationalTimeStepper(num_timesteps=5).evolve(problem).state()
+        >>> state.circuit.num_qubits
+        4
+        >>> print(f"{state.integral(shots=10**6, seed=1).value:.2f}")
+        2.00
     """
 
     def __init__(self, state: TrainedState, grid: Grid, is_complex: bool) -> None:

@@ -71,6 +71,16 @@ class VariationalTimeStepper:
 
     Raises:
         InputError: For a mistake in any of these.
+
+    Example:
+        >>> from qiskit_qvpde import Axis, Grid, PDEProblem, VariationalTimeStepper
+        >>> from qiskit_qvpde.library import RealZGRQFT
+        >>> problem = PDEProblem("u_t = -u_x", Grid(x=Axis(0, 1, 6)), "sin(2*pi*x)", (0, 0.1))
+        >>> stepper = VariationalTimeStepper(
+        ...     RealZGRQFT(6, 1), num_timesteps=50, shots=10**5, seed=1
+        ... )
+        >>> stepper.evolve(problem).error("sin(2*pi*(x - t))") < 0.01
+        True
     """
 
     def __init__(

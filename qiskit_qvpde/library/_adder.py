@@ -29,6 +29,12 @@ class AdderGate(LazyGate):
         num_qubits: The size of the register.
         shift: s, any integer.
         label: The text that drawings show.
+
+    Example:
+        >>> from qiskit.quantum_info import Statevector
+        >>> from qiskit_qvpde.library import AdderGate
+        >>> print(Statevector([0.1, 0.3, 0.3, 0.9]).evolve(AdderGate(2)).data.real.round(6))
+        [0.3 0.3 0.9 0.1]
     """
 
     def __init__(self, num_qubits: int, shift: int = 1, *, label: str | None = None) -> None:

@@ -30,6 +30,19 @@ class DiagonalGate(BlockEncoding):
 
     Attributes:
         num_work_qubits: n.
+
+    Example:
+        Multiply the amplitudes (0.6, 0.8) by themselves.
+
+        >>> from math import acos
+        >>> from qiskit import QuantumCircuit
+        >>> from qiskit.quantum_info import Statevector
+        >>> from qiskit_qvpde.library import DiagonalGate
+        >>> state = QuantumCircuit(1)
+        >>> _ = state.ry(2 * acos(0.6), 0)
+        >>> squared = QuantumCircuit(2).compose(state, [0]).compose(DiagonalGate(state))
+        >>> print(Statevector(squared).data[:2].real.round(6))
+        [0.36 0.64]
     """
 
     def __new__(cls, *args: Any, **kwargs: Any) -> DiagonalGate:

@@ -20,6 +20,15 @@ class RealZGRQFT(SeriesAnsatz):
         num_fourier_qubits: m, at most n − 2.
         parameter_prefix: The name of the parameter vector.
         name: The circuit's name.
+
+    Example:
+        >>> import numpy as np
+        >>> from qiskit_qvpde.library import RealZGRQFT
+        >>> values = 1 + np.sin(3 * np.linspace(0, 2 * np.pi, 32, endpoint=False))
+        >>> ansatz = RealZGRQFT(5, 2)
+        >>> scale, angles = ansatz.read_in(values)
+        >>> len(angles), np.allclose(ansatz.read_out(scale, angles), values)
+        (6, True)
     """
 
     def __init__(
@@ -63,6 +72,15 @@ class ZGRQFT(SeriesAnsatz):
         num_fourier_qubits: m, at most n − 1: one for all axes, or one for each.
         parameter_prefix: The name of the parameter vector.
         name: The circuit's name.
+
+    Example:
+        >>> import numpy as np
+        >>> from qiskit_qvpde.library import ZGRQFT
+        >>> wave = np.exp(-2j * np.linspace(0, 2 * np.pi, 32, endpoint=False))
+        >>> ansatz = ZGRQFT(5, 1)
+        >>> scale, angles = ansatz.read_in(wave)
+        >>> len(angles), np.allclose(ansatz.read_out(scale, angles), wave)
+        (7, True)
     """
 
     def __init__(

@@ -44,6 +44,19 @@ class HadamardTest(LibraryCircuit):
         operators: The operators, each paired with the indices of its data qubits.
         ket: The ket as it was given.
         part: `"real"` or `"imag"`.
+
+    Example:
+        A cosine's overlap with itself, a sixteenth of a period on, is cos(π/8).
+
+        >>> import numpy as np
+        >>> from qiskit.quantum_info import Pauli, Statevector
+        >>> from qiskit_qvpde.library import AdderGate, HadamardTest, RealZGRQFT
+        >>> ansatz = RealZGRQFT(4, 1)
+        >>> _, angles = ansatz.read_in(np.cos(np.arange(16) * np.pi / 8))
+        >>> state = ansatz.assign_parameters(angles)
+        >>> test = HadamardTest(state, [AdderGate(4)], state)
+        >>> print(f"{Statevector(test).expectation_value(Pauli('Z'), [0]):.4f}")
+        0.9239
     """
 
     def __init__(

@@ -36,6 +36,15 @@ class UniversalLayeredAnsatz(LibraryCircuit):
         parameter_prefix: The name of the parameter vector. Two ansätze in one circuit need
             different ones.
         name: The circuit's name.
+
+    Example:
+        >>> import numpy as np
+        >>> from qiskit_qvpde.library import UniversalLayeredAnsatz
+        >>> jagged = np.array([0, 3, -1, 0, 0, 5, 0, 1])
+        >>> ansatz = UniversalLayeredAnsatz(3, reps=2)
+        >>> scale, angles = ansatz.read_in(jagged)
+        >>> len(angles), np.allclose(ansatz.read_out(scale, angles), jagged, atol=1e-4)
+        (24, True)
     """
 
     def __init__(

@@ -35,6 +35,15 @@ class SpectralAnsatz(SeriesAnsatz):
         complex_valued: Whether the coefficients are complex, global phase included.
         parameter_prefix: The name of the parameter vector.
         name: The circuit's name.
+
+    Example:
+        >>> import numpy as np
+        >>> from qiskit_qvpde.library import SpectralAnsatz
+        >>> string = np.sin(3 * np.pi * (np.arange(32) + 0.5) / 32)
+        >>> ansatz = SpectralAnsatz(5, 2, "sine")
+        >>> scale, angles = ansatz.read_in(string)
+        >>> len(angles), np.allclose(ansatz.read_out(scale, angles), string)
+        (3, True)
     """
 
     def __init__(
