@@ -27,7 +27,6 @@ CONVERGED_IN_THE_PAPER = {"V": ("DE", "NGOpt"), "chi": ("NGOpt", "ImplicitFilter
 
 def run() -> list[Row]:
     """Return (what, measured, target or published value) for each study."""
-    opening_example()
     return [*expressibility(), *optimizers(), *gradients(), *shots()]
 
 
@@ -49,20 +48,13 @@ def panels(count: int, width: float) -> Any:
 def save(ax: Any, name: str) -> None:
     """Write a figure with a palette, which makes it a third of the size."""
     buffer = io.BytesIO()
-    ax.figure.savefig(buffer, dpi=100)
+    ax.figure.savefig(buffer, dpi=120)
     Image.open(buffer).convert("RGB").quantize(256).save(IMAGES / f"{name}.png", optimize=True)
-
-
-def opening_example() -> None:
-    """Draw the README's picture."""
-    case, ax = gallery.load("kpz"), panels(1, 6)
-    case.stepper(progress=False).evolve(case.problem).plot(reference=case.reference(), ax=ax)
-    save(ax, "kpz")
 
 
 def expressibility() -> list[Row]:
     """Fit both ansätze to V and χ at n = 8, and to V at several n."""
-    axes, rows = panels(3, 13), []
+    axes, rows = panels(3, 15), []
     ansatze = [RealZGRQFT(8, m) for m in range(1, 7)]
     ansatze += [UniversalLayeredAnsatz(8, reps) for reps in range(1, 7)]
     for ax, field, published in zip(
@@ -76,6 +68,7 @@ def expressibility() -> list[Row]:
     ansatze = [RealZGRQFT(n, m) for n in sizes for m in range(1, n - 1)]
     ansatze += [UniversalLayeredAnsatz(n, reps) for n in sizes for reps in (1, 2, 3)]
     study = studies.expressibility([resized("black-scholes", n) for n in sizes], ansatze)
+    axes[0].get_legend().remove()
     save(study.plot(axes[2]), "expressibility")
     errors = study.errors[study.num_parameters == 14]
     measured = ", ".join(f"{error:.4f}" for error in errors)
@@ -109,13 +102,15 @@ def gradients() -> list[Row]:
     ansatze = [UniversalLayeredAnsatz(n, reps) for reps in (1, 4, 16) for n in sizes]
     ansatze += [RealZGRQFT(n, 2) for n in sizes]
     stepper = VariationalTimeStepper(num_timesteps=200, scheme="forward_euler")
+    titles = {"f": "KPZ, f", "chi": "Black–Scholes, χ"}
     for ax, (case, name) in zip(axes, (("kpz", "f"), ("black-scholes", "chi")), strict=True):
         costs = [stepper.costs(resized(case, n))[name] for n in sizes]
         study = studies.gradient_variance(costs, ansatze, samples=60)
-        study.plot(ax).set_title(f"{case}, {name}", fontsize="medium")
+        study.plot(ax).set_title(titles[name], fontsize="medium")
         factors = 2 ** np.polyfit(sizes, np.log2(study.variances.reshape(4, -1).T), 1)[0]
         measured = "layered {:.2f}, {:.2f}, {:.2f}; Fourier {:.2f}".format(*factors)
         rows.append((f"{name}: gradient variance's factor a qubit", measured, "left open"))
+    axes[0].get_legend().remove()
     save(axes[0], "gradients")
     return rows
 
