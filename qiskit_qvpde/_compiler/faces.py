@@ -11,6 +11,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Protocol
 
+import sympy
+
 from .._problem.grid import Grid, layout_of
 from .._problem.polynomial import Derivative, Factor, Function, Polynomial
 from .._problem.walls import at_wall
@@ -29,6 +31,9 @@ class Cells(Protocol):
 
     def tree(self, polynomial: Polynomial, level: Level) -> Node:
         """Build a polynomial's tree."""
+
+    def known(self, coefficient: sympy.Expr, level: Level, face: int | None = None) -> Node:
+        """Build a coefficient."""
 
     def state(self, factor: Factor, level: Level, face: str | None = None) -> Node:
         """Return the trained state that holds a factor, at the centres or on one axis's faces."""
@@ -76,7 +81,7 @@ class Faces:
             # that vanishes with the field then still lets the wall drain or fill the cell.
             share = reach / 2 if dirichlet[side] and is_diffusion else reach
             value = multiply(
-                nodes.known(at_wall(coefficient, self._name, self._line, side), level.time),
+                self._cells.known(at_wall(coefficient, self._name, self._line, side), level),
                 *(
                     self._at_wall(f, each, side, reach, share)
                     for f, each in carrier_last(factors, level)
@@ -103,7 +108,7 @@ class Faces:
             parts = [
                 self._on_face(f, each, spans_walls) for f, each in carrier_last(factors, level)
             ]
-            terms.append((1, multiply(nodes.known(coefficient, level.time, self._axis), *parts)))
+            terms.append((1, multiply(self._cells.known(coefficient, level, self._axis), *parts)))
         return combine(terms)
 
     def _on_face(self, factor: Factor, level: Level, spans_walls: bool) -> Node:

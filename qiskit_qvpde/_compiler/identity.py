@@ -74,3 +74,9 @@ def previous(field: str) -> StateId:
 def current(field: str) -> StateId:
     """Name what a step finds of a field: its end if it evolves, and otherwise its start."""
     return StateId(field)
+
+
+@cache
+def rate_of(field: str) -> StateId:
+    """Name an evolving field's right-hand side."""
+    return StateId(f"d{field}/dt")

@@ -16,7 +16,7 @@ from .stencil import Stencil
 
 
 class Speed(sympy.Symbol):
-    """A number that each step takes from its starting fields: the largest speed of transport."""
+    """A number that a run sets as it goes: a largest speed, an integral or an eigenvalue."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,11 @@ class Node:
     def states(self) -> frozenset[StateId]:
         """The names of the states that it reads."""
         return frozenset(node.name for node in self.walk() if isinstance(node, State))
+
+    @cached_property
+    def speeds(self) -> set[Speed]:
+        """The numbers of the run that it reads."""
+        return set().union(*(child.speeds for child in self.children))
 
     @cached_property
     def has_tangent(self) -> bool:
@@ -197,6 +202,15 @@ def multiply(*factors: Node) -> Node:
 
 def known(formula: sympy.Expr, stage: float, face: int | None = None) -> Node:
     """Build a known function, with its constant factor drawn out in front."""
+    if (speeds := formula.atoms(Speed)) and not Data(formula).is_uniform:
+        # What varies in space is then sampled once, however often the numbers change.
+        fixed, moving = formula.as_independent(*speeds, as_Add=formula.is_Add)
+        if formula.is_Add:
+            return combine(
+                (1, known(t, stage, face)) for t in (fixed, *sympy.Add.make_args(moving))
+            )
+        if fixed != 1:
+            return multiply(known(moving, stage, face), known(fixed, stage, face))
     number, rest = formula.as_independent(*formula.free_symbols, as_Add=False)
     data = Data(rest, stage if rest.has(TIME) else 0.0)
     return combine([(complex(number), data if data.is_uniform else replace(data, face=face))])

@@ -132,7 +132,20 @@ class LargestSpeed:
     places: tuple[dict[str, Node], ...]
 
 
-Task = Fit | Approximation | LargestSpeed
+@dataclass(frozen=True, eq=False)
+class Total:
+    """A number that is the real part of a sum of overlaps ⟨bra|ket⟩, each over the whole grid."""
+
+    speed: Speed
+    overlaps: tuple[tuple[Node, Node], ...]
+
+    @property
+    def trees(self) -> list[Node]:
+        """Every bra and every ket."""
+        return [tree for pair in self.overlaps for tree in pair]
+
+
+Task = Fit | Approximation | LargestSpeed | Total
 
 
 @dataclass(frozen=True)

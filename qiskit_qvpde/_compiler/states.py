@@ -2,11 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 
+import sympy
+
+from .._problem.formulas import Scalar
 from .._problem.grid import layout_of
-from .._problem.polynomial import ARGUMENT, Derivative, Factor, Field, Function, Polynomial
+from .._problem.polynomial import (
+    ARGUMENT,
+    Derivative,
+    Factor,
+    Field,
+    Function,
+    Polynomial,
+    RealIntegral,
+)
 from .._problem.problem import PDEProblem, statement_of
 from . import nodes
 from .discretization import Discretization
@@ -15,8 +26,9 @@ from .faces import Faces
 from .ghosts import Ghosts, Origin
 from .identity import StateId
 from .levels import Level, carrier_last, is_unknown
-from .nodes import ZERO, Node, State, combine, multiply
+from .nodes import ZERO, Node, Speed, State, combine, multiply
 from .plan import Approximation, End, Fit, LargestSpeed, StateSpec, Task
+from .totals import integral
 
 
 class States:
@@ -30,6 +42,8 @@ class States:
         self._values: dict[StateId, Polynomial] = {}
         self._recipes: dict[StateId, Callable[[], Fit | Approximation]] = {}
         self._free: set[StateId] = set()
+        self._integrands: dict[Speed, Node] = {}
+        self._totalled: set[Speed] = set()
         self.ghosts = Ghosts(problem.grid, self._origins)
         self._faces = {x: Faces(self, problem.grid, x) for x in self._axes}
 
@@ -63,9 +77,37 @@ class States:
             task = self._recipes[name]()
             trees = task.residuals if isinstance(task, Fit) else [task.argument]
             done.update(task.unknowns if isinstance(task, Fit) else [name])
-            tasks += self.tasks(sorted(set().union(*(tree.states for tree in trees))), done)
-            tasks.append(task)
+            tasks += [*self.inputs(trees, done), task]
         return tasks
+
+    def inputs(self, trees: Sequence[Node], done: set[StateId]) -> list[Task]:
+        """Return the tasks that find the states and the integrals that some trees read."""
+        tasks = self.tasks(sorted(set().union(*(tree.states for tree in trees))), done)
+        for tree in trees:
+            for number, integrand in self.integrals(tree).items():
+                if number not in self._totalled:
+                    self._totalled.add(number)
+                    tasks += self.inputs([integrand], done)
+                    tasks.append(integral(number, integrand, self._problem.grid))
+        return tasks
+
+    def integrals(self, tree: Node) -> dict[Speed, Node]:
+        """Return the integrand of each integral that a tree reads."""
+        numbers = sorted(tree.speeds & self._integrands.keys(), key=str)
+        return {number: self.ghosts.close(self._integrands[number]) for number in numbers}
+
+    def known(self, coefficient: sympy.Expr, level: Level, face: int | None = None) -> Node:
+        """Build a coefficient. Its integrals are those of the level's own fields, so they lag."""
+        numbers = {}
+        for scalar in coefficient.atoms(Scalar):
+            numbers[scalar] = Speed(scalar.name, real=True)
+            if isinstance(scalar, RealIntegral):
+                lagged = replace(level, unknowns={}, own="")
+                name, lagged = self._name(scalar.name, scalar.integrand, lagged)
+                number = numbers[scalar] = Speed(name.key, real=True)
+                if number not in self._integrands:
+                    self._integrands[number] = self.tree(scalar.integrand, lagged)
+        return nodes.known(coefficient.xreplace(numbers), level.time, face)
 
     def spec(self, name: StateId) -> StateSpec:
         """Describe a state."""
@@ -116,7 +158,7 @@ class States:
         """Build a polynomial's tree, linear in the level's unknowns."""
         terms = []
         for factors, coefficient in polynomial.terms:
-            parts = [nodes.known(coefficient, level.time)]
+            parts = [self.known(coefficient, level)]
             for position, (factor, each) in enumerate(carrier_last(factors, level), 1):
                 stays = is_unknown(factor, each)
                 is_alone = position == len(factors) and factors.count(factor) == 1
@@ -227,10 +269,12 @@ class States:
             suggested = self._conditions.suggested(origin.family, x)
             return End(suggested[side].reflection, ZERO) if suggested else End(1, ZERO, True)
         reflection, remainder = self.ghosts.ghost(State(name), axis, side)
-        return End(1, ZERO) if remainder.states else End(reflection, remainder)
+        if remainder.states:
+            return End(1, ZERO)
+        return End(reflection, ZERO if remainder.speeds else remainder)
 
     def _has_time(self, polynomial: Polynomial) -> bool:
-        bodies = [self._equations[name] for name in polynomial.fields]
+        bodies = [self._equations[name] for name in polynomial.fields | polynomial.integrated]
         inner = (e.body for e in bodies if e.kind != "evolution" and e.body != polynomial)
         return polynomial.has_time or any(map(self._has_time, inner))
 

@@ -10,7 +10,7 @@ from .._errors import InputError
 from .._problem.polynomial import Field
 from .._problem.problem import PDEProblem, statement_of
 from .discretization import Discretization, discretize, version_1_discretization
-from .identity import StateId, current, previous
+from .identity import StateId, current, previous, rate_of
 from .levels import Level
 from .nodes import Node, State, combine
 from .plan import Fit, Plan, Task
@@ -39,7 +39,7 @@ def compile_step(
 
 
 def compile_rates(problem: PDEProblem, *, shares_walls: bool = False) -> Plan:
-    """Derive the right-hand sides alone, as states `field_t`.
+    """Derive the right-hand sides alone, as the states `rate_of(field)`.
 
     They are linear in the states `field`, and take all else from `previous(field)`.
     """
@@ -78,10 +78,10 @@ def _step(builder: _Builder, tableau: Tableau, tau: float) -> Plan:
 
 def _rates(builder: _Builder) -> Plan:
     for field, rate in builder.rates(builder.start, 0.0, builder.level("", 0.0)).items():
-        name = current(f"{field}_t")
+        name = rate_of(field)
         builder.states.declare(name, field, 0.0)
         builder.states.fit({name: combine([(1, State(name)), (-1, rate)])}, "definition")
-    return builder.plan([f"{field}_t" for field in builder.fields], given=builder.fields)
+    return builder.plan([rate_of(field).family for field in builder.fields], given=builder.fields)
 
 
 class _Builder:
@@ -117,7 +117,8 @@ class _Builder:
         """Whether an implicit stage takes anything from the stage before."""
         probe = self.level("?", 0.0)
         rates = self.rates(self.start, 0.0, probe).values()
-        return any(rate.states - set(probe.fields.values()) for rate in rates)
+        unknowns = set(probe.fields.values())
+        return any(rate.states - unknowns or self.states.integrals(rate) for rate in rates)
 
     def train(
         self,

@@ -12,7 +12,9 @@ from typing import NamedTuple
 
 import sympy
 
+from .._errors import InputError
 from .._problem.equations import Equation
+from .._problem.formulas import Scalar
 from .._problem.polynomial import Derivative, Field, Polynomial, Reach
 from .._problem.problem import PDEProblem, statement_of
 from .conditions import Conditions
@@ -60,6 +62,11 @@ class Upwinding:
                     rates = sympy.Matrix([self._jets.expression(moving[v]) for v in coupled])
                     slopes = [self._jets.symbol(Jet(v).along(axis)) for v in coupled]
                     matrix = rates.jacobian(slopes).as_immutable()
+                    if matrix.has(Scalar):
+                        raise InputError(
+                            f"Upwinding needs the speed of {u} before each step, and that speed "
+                            "holds an integral or an eigenvalue. Use advection='central'."
+                        )
                     self.characteristics.append(Characteristics(speed, axis, matrix))
                 self._lax_friedrichs(u, moving[u], speed, axis)
 

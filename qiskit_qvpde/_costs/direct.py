@@ -11,7 +11,7 @@ import numpy as np
 
 from .._compiler.identity import StateId
 from .._compiler.nodes import Differenced, Edge, Node, Sum, Tangent
-from .._compiler.plan import Approximation, Fit, LargestSpeed, Task
+from .._compiler.plan import Approximation, Fit, LargestSpeed, Task, Total
 from .._errors import BlowUpError
 from .._problem.formulas import evaluate
 from .._problem.polynomial import ARGUMENT
@@ -37,7 +37,7 @@ class DirectSolver:
         mesh = self._samples.mesh
         for task in tasks:
             vectors = Vectors(self._samples, lambda name: partial(mesh.differenced, arrays[name]))
-            if isinstance(task, LargestSpeed):
+            if isinstance(task, LargestSpeed | Total):
                 set_speed(task, vectors, self._samples)
                 continue
             if isinstance(task, Approximation):

@@ -16,6 +16,7 @@ def lags(problem: PDEProblem) -> bool:
     inner = [f for body in bodies for f in body.factors() if not isinstance(f, Field)]
     return (
         len(bodies) > len(statement.evolving)
+        or any(body.integrated for body in bodies)
         or any(isinstance(factor, Function) for factor in inner)
         or any(len(m) > 1 for each in bodies + [f.operand for f in inner] for m, _ in each.terms)
     )

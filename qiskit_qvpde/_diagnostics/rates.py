@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from .._compiler.identity import current, previous
+from .._compiler.identity import current, previous, rate_of
 from .._compiler.step import compile_rates
 from .._costs.direct import DirectSolver
 from .._problem.grid import layout_of
@@ -64,4 +64,4 @@ class Rates:
         arrays |= {previous(field): (changed if lagged else state)[field] for field in state}
         with np.errstate(all="ignore"):
             self._solver.run((*self._plan.observe, *self._plan.advance), arrays)
-        return {field: arrays[current(f"{field}_t")] for field in state}
+        return {field: arrays[rate_of(field)] for field in state}

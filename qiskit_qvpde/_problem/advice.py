@@ -30,6 +30,10 @@ _INSTEAD = {
     r"piecewise|where|if(else)?|(unit_?)?step|theta|θ|h|indicator": (
         "Join pieces with Heaviside, as in a + (b - a)*Heaviside({x} - {x}0)."
     ),
+    r"int|integrate|quad|sum|total|mean|average|avg": (
+        "The integral over the whole domain is integral(expr), and a mean is "
+        "integral(expr)/integral(1)."
+    ),
     r"log\d+": "Give the base second, as in log({x}, 10).",
 }
 

@@ -13,6 +13,7 @@ from .formulas import TIME
 from .latex import Printer
 from .polynomial import Derivative, Field, Monomial, Polynomial, expand
 from .reader import BUILT_IN, Difference, Reader, has_fields, time_derivatives
+from .second_order import first_order, time_orders, velocity_of
 from .syntax import Source, Tree, parse_equation
 
 
@@ -37,27 +38,21 @@ class System:
 
     Attributes:
         names: Every name that an equation determines, those of coefficients included.
-        evolving: Those that have a time derivative.
+        evolving: Those that have a time derivative, and their velocities if they have two.
+        second_order: The fields that have two.
     """
 
     def __init__(self, texts: Sequence[str], reader: Reader) -> None:
         self._sources = [Source(text) for text in texts]
         self._sides = [parse_equation(source) for source in self._sources]
         self._owner: dict[str, int] = {}
-        for index in range(len(texts)):
-            self._claim_evolving(index, reader)
-        self.evolving = tuple(self._owner)
-        if not self.evolving:
-            raise self._sources[0].error(
-                "No equation has a time derivative. Write one as 'u_t = ...' or 'diff(u, t) = ...'."
-                " A steady problem can be a constraint beside 'c_t = 0'."
-            )
-        self._claim_others(reader)
-        self.names = tuple(self._owner)
-        self._reader = replace(reader, fields=self.names)
+        self.second_order: tuple[str, ...] = ()
+        self.evolving = self._claim(reader)
+        self.names = tuple(dict.fromkeys((*self.evolving, *self._owner)))
+        self._reader = replace(reader, fields=tuple(self._owner))
         self._residuals = [
-            self._reader.read(left, source) - self._reader.read(right, source)
-            for (left, right), source in zip(self._sides, self._sources, strict=True)
+            first_order(self._residual(index, self._reader), self.second_order)
+            for index in range(len(texts))
         ]
         for index in set(range(len(texts))) - set(self._owner.values()):
             raise self._sources[index].error(
@@ -71,7 +66,8 @@ class System:
         found = set(complex_fields)
         while True:
             equations = self._equations(found)
-            more = {e.field for e in equations if not e.body.is_real} - found
+            more = {e.field for e in equations if not e.body.is_real}
+            more = {*more, *(velocity_of(u) for u in self.second_order if u in found)} - found
             if not more:
                 return _ordered(equations), found
             found |= more
@@ -91,6 +87,32 @@ class System:
             for sides, source in zip(self._sides, self._sources, strict=True)
         ]
 
+    def _claim(self, reader: Reader) -> tuple[str, ...]:
+        """Give each equation its field, and return the fields that evolve."""
+        self.second_order = self._claim_evolving(reader)
+        evolving = tuple(self._owner)
+        if not evolving:
+            raise self._sources[0].error(
+                "No equation has a time derivative. Write one as 'u_t = ...' or 'diff(u, t) = ...',"
+                " or use SteadyProblem. A constraint that only follows time needs 'c_t = 0' too."
+            )
+        self._claim_others(reader)
+        return (*evolving, *map(velocity_of, self.second_order))
+
+    def _residual(self, index: int, reader: Reader) -> sympy.Expr:
+        left, right = (reader.read(side, self._sources[index]) for side in self._sides[index])
+        return left - right
+
+    def _classified(
+        self, name: str, residual: sympy.Expr, complex_fields: Collection[str]
+    ) -> list[Equation]:
+        if name not in self.second_order:
+            classify = _evolution if name in self.evolving else relation
+            return [classify(name, residual, complex_fields)]
+        velocity = velocity_of(name)
+        rate = Polynomial.single(Field(velocity, not {name, velocity}.isdisjoint(complex_fields)))
+        return [Equation(name, "evolution", rate), _evolution(velocity, residual, complex_fields)]
+
     def _is_order(self, name: str) -> bool:
         calls = (t for index in range(len(self._sides)) for t in self._walk(index))
         orders = (o for t in calls if t.text == "diff" for o in t.children[1:])
@@ -100,29 +122,29 @@ class System:
         for side in self._sides[index]:
             yield from side.walk()
 
-    def _claim_evolving(self, index: int, reader: Reader) -> None:
-        for tree in self._walk(index):
-            names = []
-            if tree.kind == "name" and not reader.is_known(tree.text):
-                base, variables = reader.split(tree.text) or ("", [])
-                names = [base] if "t" in variables else []
-            elif tree.text == "diff" and any(c.text == "t" for c in tree.children[1:]):
-                inner = [t.text for t in tree.children[0].walk() if t.kind == "name"]
-                names = [(reader.split(n) or (n,))[0] for n in inner if not reader.is_known(n)]
-                names = [n for n in names if n not in BUILT_IN or len(inner) == 1]
-            for name in names:
-                if reader.is_known(name):
-                    raise self._sources[index].error(
-                        f"{name!r} is a field here, and also a constant or an axis. Rename one, "
-                        "or remove its time derivative if it is meant to be constant.",
-                        tree.position,
-                    )
-                if self._owner.setdefault(name, index) != index:
-                    raise self._sources[index].error(
-                        f"The time derivative of {name} appears in two equations. Keep it in one, "
-                        "and put its right-hand side in its place in the other.",
-                        tree.position,
-                    )
+    def _claim_evolving(self, reader: Reader) -> tuple[str, ...]:
+        """Give each field the equation with its highest time derivative; return those with two."""
+        found = [
+            (index, *each)
+            for index, sides in enumerate(self._sides)
+            for side in sides
+            for each in time_orders(side, reader)
+        ]
+        second = tuple(dict.fromkeys(name for _, name, order, _ in found if order > 1))
+        for index, name, order, position in found:
+            if reader.is_known(name):
+                raise self._sources[index].error(
+                    f"{name!r} is a field here, and also a constant or an axis. Rename one, "
+                    "or remove its time derivative if it is meant to be constant.",
+                    position,
+                )
+            if (order > 1 or name not in second) and self._owner.setdefault(name, index) != index:
+                raise self._sources[index].error(
+                    f"The time derivative of {name} appears in two equations. Keep it in one, "
+                    "and put its right-hand side in its place in the other.",
+                    position,
+                )
+        return second
 
     def _claim_others(self, reader: Reader) -> None:
         """Give each remaining equation its one new name, or else the likeliest one."""
@@ -150,8 +172,7 @@ class System:
                 continue
             residual = self._residuals[index].xreplace(known)
             try:
-                classify = _evolution if name in self.evolving else _relation
-                equations.append(classify(name, residual, complex_fields))
+                equations += self._classified(name, residual, complex_fields)
             except InputError as error:
                 raise self._sources[index].error(str(error)) from None
         return equations
@@ -174,18 +195,19 @@ def _evolution(name: str, residual: sympy.Expr, complex_fields: Collection[str])
     symbol, found = sympy.Symbol(name), time_derivatives(residual)
     rate = Difference(symbol, TIME, 1)
     if any(d.args[2] > 1 or time_derivatives(d.args[0]) for d in found):
+        u = name.removesuffix("_t")
         raise InputError(
-            f"Equations must be first order in time, and {name} has a second time derivative or "
-            f"higher. Write it as a system: ['{name}_t = w', 'w_t = ...'], with initial data for "
-            f"{name} and for its velocity w."
+            f"Equations must be of first or second order in time, and that of {u} is higher. Write "
+            f"it as a system: ['{u}_t = w', 'w_tt = ...'], with initial data for {u}, w and w_t."
         )
     others = residual.xreplace({rate: sympy.Symbol("∂t")})
     parts = expand(others, complex_fields).terms if found == {rate} else ()
     with_rate = [(m, c) for m, c in parts if "∂t" in Polynomial.single(*m).fields]
     slope = Polynomial.of((_without(m, Field("∂t")), c) for m, c in with_rate)
     if not slope.terms or "∂t" in slope.fields:
+        typed = f"{name}t" if name.endswith("_t") else f"{name}_t"
         raise InputError(
-            f"An equation must hold one time derivative, here {name}_t, linearly and of a bare "
+            f"An equation must hold one time derivative, here {typed}, linearly and of a bare "
             f"field: mixed derivatives such as {name}_xt and diff({name}**2, t) cannot be "
             f"compiled. Move a known factor out, as in k*{name}_t, or evolve a new field w with "
             f"initial data of its own, as in ['w_t = ...', '{name} - {name}_xx = w']."
@@ -199,7 +221,13 @@ def _without(factors: Monomial, factor: Field) -> Monomial:
     return factors[:position] + factors[position + 1 :]
 
 
-def _relation(name: str, residual: sympy.Expr, complex_fields: Collection[str]) -> Equation:
+def relation(name: str, residual: sympy.Expr, complex_fields: Collection[str]) -> Equation:
+    """Bring an equation without a time derivative of its own to normal form."""
+    if time_derivatives(residual):
+        raise InputError(
+            f"The equation for {name} holds the time derivative of an expression. Write that out "
+            "by the product rule."
+        )
     body = expand(residual, complex_fields)
     own = [(m, c) for m, c in body.terms if name in Polynomial.single(*m).fields]
     if not own or not all(_is_linear(factors, name) for factors, _ in own):
@@ -228,11 +256,14 @@ def _ordered(equations: list[Equation]) -> list[Equation]:
     pending = [equation for equation in equations if equation.kind != "evolution"]
     while pending:
         done = {equation.field for equation in ordered}
-        ready = [e for e in pending if e.body.fields <= done | {e.field}]
+        ready = [
+            e for e in pending if e.body.fields <= done | {e.field} and e.body.integrated <= done
+        ]
         if not ready:
             raise InputError(
                 f"The equations for {', '.join(e.field for e in pending)} depend on one another in "
-                "a circle. Substitute one into another, so that each uses only earlier ones."
+                "a circle. Substitute one into another, so that each uses only earlier ones, and "
+                "integrates only those."
             )
         ordered += ready
         pending = [equation for equation in pending if equation not in ready]

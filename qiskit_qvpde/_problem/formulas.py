@@ -19,6 +19,10 @@ TIME = sympy.Symbol("t", real=True)
 _MAX_NODES = 500
 
 
+class Scalar(sympy.Symbol):
+    """A real number that a run finds: an integral or an eigenvalue. Probes take it to be 1."""
+
+
 def _special(name: str) -> Callable[..., Any]:
     def function(*arguments: Any) -> Any:
         import scipy.special
@@ -200,6 +204,8 @@ def evaluate(expression: sympy.Expr, values: Mapping[str, Any]) -> Any:
 
 @lru_cache(maxsize=4096)
 def _compiled(expression: sympy.Expr) -> Callable[[Mapping[str, Any]], Any]:
+    if isinstance(expression, Scalar):
+        return lambda values: values.get(expression.name, 1.0)
     if expression.is_Symbol:
         return operator.itemgetter(expression.name)
     if expression.is_Atom:

@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TypeGuard
+from importlib import import_module
+from typing import TYPE_CHECKING, TypeGuard, Union
 
 import numpy as np
 import sympy
@@ -19,7 +20,13 @@ from .reader import Reader
 from .syntax import normal_name
 from .tables import ArrayTable, CallableTable, Table, as_numbers, call, lies_on
 
-Initial = str | Callable[..., ArrayLike] | ArrayLike
+if TYPE_CHECKING:
+    from qiskit.circuit import QuantumCircuit
+
+    from .._results.given import GivenState
+    from .._results.state import FieldState
+
+Initial = Union[str, Callable[..., ArrayLike], ArrayLike, "FieldState", "QuantumCircuit"]
 
 _BLOCK = 2**20
 
@@ -31,11 +38,13 @@ class Start:
     Attributes:
         formula: The data, in the coordinates.
         source: The text or the table that gives this formula in this problem, if there is one.
+        state: The state or the circuit that the data came as, if it did.
     """
 
     formula: sympy.Expr
     is_complex: bool
     source: str | Table | None
+    state: GivenState | None = None
 
 
 class InitialValues(Mapping[str, np.ndarray]):
@@ -87,7 +96,7 @@ def read_initial(
         raise InputError(
             f"initial must be a dict with exactly the fields that evolve, {list(evolving)}; "
             f"got {list(given) if isinstance(initial, Mapping) else type(initial).__name__}. "
-            "Intermediates and constraints follow from those."
+            "Intermediates and constraints follow from those, and u_tt needs both u and u_t."
         )
     return {name: _start(name, given[name], grid, reader, time) for name in evolving}
 
@@ -163,6 +172,10 @@ def _start(name: str, data: object, grid: Grid, reader: Reader, time: float) -> 
     if isinstance(data, Start):
         return data
     role = _role(name)
+    if hasattr(data, "num_parameters") or hasattr(data, "angles"):
+        # Reading a circuit takes Qiskit, which nothing else in a problem does.
+        state = import_module(".._results.given", __package__).GivenState(data, grid, role)
+        return replace(_start(name, state, grid, reader, time), state=state)
     if isinstance(data, str):
         source: str | Table = data
         formula = _read(name, data, reader, time)

@@ -7,7 +7,7 @@ import re
 import sympy
 from sympy.printing.latex import LatexPrinter
 
-from .reader import Difference
+from .reader import Difference, Integral
 from .tables import Table
 
 
@@ -44,6 +44,10 @@ class Printer(LatexPrinter):
         )
         text = rf"\partial_{{{self._print(variable)}}}{power} {body}"
         return text if exp is None else rf"\left({text}\right)^{{{exp}}}"
+
+    def _print_Integral(self, integral: Integral, exp: str | None = None) -> str:
+        text = rf"\left(\int {self._print(integral.args[0])}\right)"
+        return text if exp is None else f"{text}^{{{exp}}}"
 
     def _print_Mul(self, product: sympy.Mul) -> str:
         """Put bare derivatives last, or they would seem to act on the factors after them."""

@@ -14,7 +14,7 @@ import sympy
 from .._errors import InputError
 from . import formulas
 from .advice import not_analytic
-from .reader import MAX_EXPONENT, Difference, has_fields
+from .reader import MAX_EXPONENT, Difference, Integral, has_fields
 
 MAX_TERMS = 256
 ARGUMENT = sympy.Symbol("z")
@@ -184,10 +184,22 @@ class Polynomial:
         return frozenset(f.name for f in self.factors() if isinstance(f, Field))
 
     @cached_property
+    def symbols(self) -> frozenset[sympy.Symbol]:
+        """The symbols in its coefficients, at any depth and under integrals too."""
+        inner = [f.operand for f in self.factors() if not isinstance(f, Field)]
+        own = frozenset(s for p in [self, *inner] for _, c in p.terms for s in c.free_symbols)
+        return own.union(*(s.integrand.symbols for s in own if isinstance(s, RealIntegral)))
+
+    @cached_property
+    def integrated(self) -> frozenset[str]:
+        """The names of the fields under its integrals."""
+        integrals = (s for s in self.symbols if isinstance(s, RealIntegral))
+        return frozenset(name for each in integrals for name in each.integrand.fields)
+
+    @property
     def has_time(self) -> bool:
         """Whether `t` appears, at any depth."""
-        inner = [f.operand for f in self.factors() if not isinstance(f, Field)]
-        return any(c.has(formulas.TIME) for p in [self, *inner] for _, c in p.terms)
+        return formulas.TIME in self.symbols
 
     def differentiated(self, axis: str, order: int) -> Polynomial:
         """Difference each term whole. Without a field, the derivative is exact.
@@ -230,6 +242,24 @@ class Polynomial:
         return self._text
 
 
+class RealIntegral(formulas.Scalar):
+    """The real part of a polynomial's integral over the domain, as a symbol in a coefficient."""
+
+    integrand: Polynomial
+
+    def __new__(cls, integrand: Polynomial) -> RealIntegral:
+        """Build it past SymPy's cache, in which the data of two problems would share a name."""
+        symbol: RealIntegral = sympy.Symbol.__xnew__(cls, f"integral({integrand})", real=True)
+        symbol.integrand = integrand
+        return symbol
+
+    def __getnewargs_ex__(self) -> tuple[tuple[Polynomial], dict[str, bool]]:
+        return (self.integrand,), {}
+
+    def _hashable_content(self) -> tuple[object, ...]:
+        return self.name, hash(self.integrand)
+
+
 def _too_large(why: str) -> InputError:
     return InputError(f"The equation {why}. Name a factor as an intermediate, as in 'w = u + v'.")
 
@@ -240,6 +270,12 @@ def expand(expression: sympy.Expr, complex_fields: Collection[str]) -> Polynomia
         return Polynomial.single(coefficient=expression.replace(Difference, formulas.differentiate))
     if expression.is_Symbol:
         return Polynomial.single(Field(expression.name, expression.name in complex_fields))
+    if isinstance(expression, Integral):
+        integrand = expand(expression.args[0], complex_fields).resolved()
+        value = RealIntegral(integrand)
+        if not integrand.is_real:
+            value += sympy.I * RealIntegral(integrand.scaled(-sympy.I))
+        return Polynomial.single(coefficient=value)
     if expression.is_Pow:
         return _expand_power(*expression.args, complex_fields=complex_fields)
     parts = [expand(argument, complex_fields) for argument in expression.args]
@@ -257,6 +293,9 @@ def expand(expression: sympy.Expr, complex_fields: Collection[str]) -> Polynomia
         return half + half.conjugate()
     if name in formulas.ANALYTIC:
         return _applied(expression.func(ARGUMENT), parts[0])
+    if not any(part.fields for part in parts):
+        values = (sympy.Add(*(c for _, c in part.resolved().terms)) for part in parts)
+        return Polynomial.single(coefficient=expression.func(*values, evaluate=False))
     is_real = all(part.is_real for part in parts)
     raise InputError(not_analytic(name, [str(part) for part in parts], is_real))
 

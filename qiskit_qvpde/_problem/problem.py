@@ -18,6 +18,7 @@ from .grid import Grid, with_qubits
 from .initial import Initial, InitialValues, read_initial
 from .latex import constant_latex, name_latex, number_latex
 from .reader import Reader
+from .second_order import with_velocities
 from .statement import Statement
 from .tables import ArrayTable, Table
 from .tabulated import tables_in
@@ -31,15 +32,16 @@ _LIGHT_BYTES = 2**16
 
 
 class PDEProblem:
-    """Equations that are first order in time, with their grid, initial data and time span.
+    """Equations in time, with their grid, initial data and time span.
 
     Args:
-        equations: One equation or a list. `u_t = …` evolves a field, `chi = …` names an
-            intermediate state, and any other linear relation, such as `laplace(psi) = -w`, is a
-            constraint.
+        equations: One equation or a list. `u_t = …` or `u_tt = …` evolves a field, `chi = …`
+            names an intermediate state, and any other linear relation, such as
+            `laplace(psi) = -w`, is a constraint.
         grid: The axes and their boundaries.
-        initial: Text, a callable of the coordinates, or an array of the grid's shape. For a
-            system, a dict of these by evolving field.
+        initial: Text, a callable of the coordinates, an array of the grid's shape, a `FieldState`
+            or a bound circuit. For a system, a dict of these by evolving field, with `"u_t"`
+            beside `"u"` where there is `u_tt`.
         t_span: The first and the last time. It may run backwards.
         constants: Values by name, for the equations, the initial data and the boundaries. Each is
             a number, an array of the grid's shape or a callable of the coordinates.
@@ -100,7 +102,7 @@ class PDEProblem:
             raise
         self.initial = InitialValues(grid, starts)
         refuse_fields_in_walls(grid, reader, system.evolving)
-        walls = read_walls(grid, reader)
+        walls = with_velocities(read_walls(grid, reader), system.second_order, list(grid.axes))
         complex_data = {name for name, start in starts.items() if start.is_complex}
         for (name, _), pair in walls.items():
             if any(wall.is_complex for wall in pair):
@@ -190,7 +192,7 @@ def coarsened(problem: PDEProblem, qubits: Sequence[int]) -> PDEProblem:
     return PDEProblem(
         problem.equations,
         with_qubits(problem.grid, qubits),
-        starts,  # type: ignore[arg-type]
+        starts,
         problem.t_span,
         statement.constants,
         advection=problem.advection,

@@ -10,7 +10,7 @@ import sympy
 
 from .._errors import InputError
 from .advice import instead_of_function, suggestion
-from .formulas import ANALYTIC, OTHER, TIME, coordinate, differentiate, evaluate, to_number
+from .formulas import ANALYTIC, OTHER, TIME, Scalar, coordinate, differentiate, evaluate, to_number
 from .syntax import Source, Tree, parse_expression
 
 MAX_EXPONENT = 32
@@ -20,11 +20,15 @@ _ALIASES = {"abs": "Abs", "conj": "conjugate", "max": "Max", "min": "Min", "mod"
 _ALIASES |= {"ln": "log", "ceil": "ceiling", "heaviside": "Heaviside", "real": "re", "imag": "im"}
 _ALIASES |= {f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")}
 _ALIASES |= {"arctan2": "atan2"}
-_FUNCTIONS = {*ANALYTIC, *OTHER, *_ALIASES, "sqrt", "diff", "laplace"}
+_FUNCTIONS = {*ANALYTIC, *OTHER, *_ALIASES, "sqrt", "diff", "laplace", "integral"}
 
 
 class Difference(sympy.Function):
     """A derivative `Difference(operand, variable, order)` that SymPy leaves alone."""
+
+
+class Integral(sympy.Function):
+    """The integral of its first argument over the whole domain."""
 
 
 @dataclass(frozen=True)
@@ -60,6 +64,11 @@ class Reader:
             return to_number(value)
         source = Source(value, role)
         expression = self.read(parse_expression(source), source)
+        if expression.has(Integral, Scalar):
+            raise source.error(
+                "An integral or an eigenvalue is found during a run, so it may appear only in an "
+                "equation. Compute the number beforehand, and pass it in constants."
+            )
         return expression.replace(Difference, differentiate)
 
     def split(self, name: str) -> tuple[str, list[str]] | None:
@@ -167,6 +176,16 @@ class Reader:
             if name == "sqrt":
                 return _power(arguments[0], sympy.S.Half, tree, source)
             return sympy.Add(*(Difference(arguments[0], coordinate(a), 2) for a in self.axes))
+        if name == "integral":
+            if len(arguments) != 1:
+                raise source.error(
+                    "integral takes one expression, and covers the whole domain. For a part of it, "
+                    f"multiply by Heaviside({self.axes[0]} - a); for a running integral S of u, "
+                    f"add the equation 'S_{self.axes[0]} = u'.",
+                    tree.position,
+                )
+            # A field of no name marks the integral as something that is not known beforehand.
+            return Integral(arguments[0], sympy.Symbol(""))
         if name == "log" and len(arguments) == 2:
             return self._call(tree, arguments[:1], source) / self._call(tree, arguments[1:], source)
         try:

@@ -10,7 +10,7 @@ from .._compiler.plan import StateSpec
 from .._meshes.mesh import Values
 from .._problem.data import require_finite
 from .._problem.formulas import evaluate
-from .._problem.grid import coordinates_at, layout_of
+from .._problem.grid import coordinates_at, layout_of, probe_indices
 from .._problem.problem import PDEProblem, statement_of
 from .known import Samples
 from .meshing import mesh_of_state
@@ -26,6 +26,22 @@ def initial_at(problem: PDEProblem, field: str, positions: Sequence[np.ndarray])
     return values
 
 
+def own_parameters(
+    problem: PDEProblem, field: str, model: Representation, spec: StateSpec
+) -> np.ndarray | None:
+    """Return the parameters of initial data that came as a state of this very ansatz."""
+    given, grid = statement_of(problem).starts[field].state, problem.grid
+    x = None if given is None else given.parameters(model)
+    if x is None or not model.takes_lift:
+        return x
+    # The same coefficients are the same field only beside the same lift.
+    mesh, _ = mesh_of_state(grid, problem.t_span[:1], model, spec.remainders)
+    state = make_state(model, x, spec, Samples(grid, problem.t_span[0], 0.0, mesh))
+    values = initial_at(problem, field, probe_indices(grid))
+    miss = np.abs(state.at(probe_indices(grid)) - values).max()
+    return x if miss <= 1e-9 * np.abs(values).max() else None
+
+
 def read_in(
     problem: PDEProblem,
     field: str,
@@ -35,6 +51,8 @@ def read_in(
 ) -> tuple[np.ndarray, float]:
     """Fit a field's initial data, and return the parameters and the relative residual."""
     grid, start = problem.grid, problem.t_span[0]
+    if (kept := own_parameters(problem, field, model, spec)) is not None:
+        return kept, 0.0
     mesh, missed = mesh_of_state(
         grid, [start], model, spec.remainders, statement_of(problem).initial[field]
     )

@@ -30,7 +30,7 @@ class Samples:
         shape: The shape of a state's grid.
         mesh: Where the functions are sampled: by default, at every point.
         start: The time at which the current step starts.
-        speeds: The current step's largest speeds, by name.
+        speeds: The current step's numbers, such as largest speeds and integrals, by name.
     """
 
     def __init__(self, grid: Grid, start: float, tau: float, mesh: Mesh | None = None) -> None:

@@ -9,7 +9,7 @@ import sympy
 
 from .._compiler.identity import StateId
 from .._compiler.nodes import Node, Product, State
-from .._compiler.plan import Approximation, Plan
+from .._compiler.plan import Approximation, Plan, Total
 from .._memory import available_bytes, require_memory
 from .._meshes.mesh import Mesh, whole_mesh
 from .._meshes.sizing import Sizing
@@ -36,6 +36,7 @@ def mesh_of_run(
         for task in (*plan.observe, *plan.advance):
             if isinstance(task, Approximation):
                 trees.append(Product((task.argument, State(task.name))))
+            trees += task.trees if isinstance(task, Total) else []
 
         def state(name: StateId) -> Need:
             return sizing.state(models[name.family].basis, plan.specs[name].remainders)

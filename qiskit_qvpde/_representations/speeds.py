@@ -1,17 +1,21 @@
-"""The largest speed of transport, which upwinding takes from the fields at a step's start."""
+"""The numbers that a step takes from its fields: integrals, and largest speeds of transport."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from .._compiler.plan import LargestSpeed
+from .._compiler.plan import LargestSpeed, Total
 from .._problem.formulas import TIME, evaluate
 from .known import Samples
 from .vectors import Vectors
 
 
-def set_speed(task: LargestSpeed, vectors: Vectors, samples: Samples) -> None:
-    """Find a speed, and give it to the known functions."""
+def set_speed(task: LargestSpeed | Total, vectors: Vectors, samples: Samples) -> None:
+    """Compute a number, and give it to the known functions."""
+    if isinstance(task, Total):
+        sums = (vectors.mesh.total(np.conj(vectors(a)) * vectors(b)) for a, b in task.overlaps)
+        samples.speeds[task.speed.name] = float(np.real(sum(sums)))
+        return
     largest, size = 0.0, task.matrix.rows
     for place in task.places:
         symbols = {name: vectors(node) for name, node in place.items()}

@@ -14,6 +14,7 @@ from .._errors import InputError
 from .._memory import require_memory
 from .._problem.grid import layout_of
 from .._problem.problem import PDEProblem, statement_of
+from .._problem.second_order import velocity_of
 from .sampling import GridFunction
 
 Fields = str | Sequence[str] | None
@@ -40,8 +41,9 @@ class History:
     def name(self, field: object) -> str:
         """Check a field's name, which may be `None` where only one evolves."""
         evolving = statement_of(self.problem).evolving
-        if field is None and len(evolving) == 1:
-            return evolving[0]
+        main = set(evolving) - set(map(velocity_of, evolving))
+        if field is None and len(main) == 1:
+            return main.pop()
         if field not in self.problem.fields:
             raise InputError(
                 f"Name one of the fields {', '.join(self.problem.fields)}; got {field!r}."

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._errors import InputError
-from .._problem.grid import Axis, layout_of, points_at
+from .._problem.grid import Axis, Grid, layout_of, points_at
 from .._problem.problem import statement_of
 from .._problem.syntax import normal_name
 from .history import History
@@ -69,7 +69,7 @@ def interpolate(
     history: History, name: str | None, time: ArrayLike | None, coordinates: Mapping[str, ArrayLike]
 ) -> np.ndarray:
     """Return a field or a derivative at broadcast coordinates and times."""
-    axes, times = history.problem.grid.axes, history.times
+    times = history.times
     field, variables = _parsed(history, name)
     if not len(times):
         raise InputError("This result holds no time yet, so there is nothing to interpolate.")
@@ -79,17 +79,26 @@ def interpolate(
     width = _width("t", order, _TIME_NODES, len(times), "Take more steps.")
     levels, weights = _Nodes(times[0], step, len(times), False, order, width).stencils(when)
     total = np.zeros(len(when), complex)
-    sizes = layout_of(history.problem.grid).shape
     for level in np.unique(levels[weights != 0]):
         rows, columns = np.nonzero((levels == level) & (weights != 0))
         state = history.state(field, int(level))
-        nodes = [
-            _axis_nodes(x, axis, variables.count(x), size / modes)
-            for (x, axis), size, modes in zip(axes.items(), sizes, state.resolution, strict=True)
-        ]
+        nodes = _grid_nodes(state, history.problem.grid, variables)
         points = np.array([each[rows] for each in where])
         total[rows] += weights[rows, columns] * _derivative(state, nodes, points)
     return (total if history.dtype(field).kind == "c" else total.real.copy()).reshape(shape)[()]
+
+
+def values_between(
+    state: GridFunction, grid: Grid, coordinates: Sequence[np.ndarray]
+) -> np.ndarray:
+    """Return one state at points within its domain, whose coordinates have one shape."""
+    points = np.array([np.ravel(each) for each in coordinates], float)
+    return _derivative(state, _grid_nodes(state, grid, []), points).reshape(coordinates[0].shape)
+
+
+def _grid_nodes(state: GridFunction, grid: Grid, variables: list[str]) -> list[_Nodes]:
+    lines = zip(grid.axes.items(), layout_of(grid).shape, state.resolution, strict=True)
+    return [_axis_nodes(x, axis, variables.count(x), n / modes) for (x, axis), n, modes in lines]
 
 
 def _parsed(history: History, name: str | None) -> tuple[str, list[str]]:

@@ -218,6 +218,11 @@ class FieldState:
         return f"<FieldState: scale {self.scale:.6g}, {len(self.angles)} angles>"
 
 
+def contents_of(state: FieldState) -> tuple[TrainedState, Grid, bool]:
+    """Return what a field's state holds, its grid, and whether it is complex."""
+    return state._state, state._grid, state._is_complex
+
+
 def _measured(overlaps: list[Overlap], run: dict[str, Any]) -> list[tuple[float, float]]:
     """Return each overlap's sum over its rows, and that sum's variance."""
     if unknown := [name for name in run if name not in _RUN_OPTIONS]:

@@ -11,10 +11,11 @@ import numpy as np
 from qiskit.circuit import QuantumCircuit
 
 from .._compiler import approximation
-from .._compiler.plan import Approximation, Fit, Task
+from .._compiler.plan import Approximation, Fit, Task, Total
 from .._devices.batch import JobSize, size_of
 from .._devices.device import Calls, Load, load_of, totals
 from .._devices.request import Request
+from .._optimizers.optimizer import Calls as FitCalls
 from .._overlaps.overlap import Overlap
 from .trainer import Trainer
 
@@ -162,19 +163,24 @@ class Forecast:
 
     def _count(self, tasks: Iterable[Task], least: Calls, most: Calls) -> None:
         for fit, is_certain in self._fits(tasks):
-            fit, optimizer = self._trainer.pose(fit)
-            posed = self._trainer.measured(fit)
-            calls = optimizer.calls(posed, self._generic(len(posed.x0)))
-            for parts, fewest, limit in calls:
+            for parts, fewest, limit in self._calls_of(fit):
                 # Each entry is one call of the device. A part is a request, or may hold a test.
                 values = (part if isinstance(part, Request) else part.value for part in parts)
                 tests = [value for value in values if isinstance(value, Overlap | Request)]
                 self.shapes = {test.key: test for test in tests} | self.shapes
                 least.append((load_of(tests), fewest * is_certain))
                 most.append((load_of(tests), limit))
-            self._trainer.keep(posed, self._generic(len(posed.x0)))
 
-    def _fits(self, tasks: Iterable[Task]) -> Iterator[tuple[Fit, bool]]:
+    def _calls_of(self, task: Fit | Total) -> list[FitCalls]:
+        if isinstance(task, Total):
+            return [FitCalls(self._trainer.total(task).parts, 1, 1)]
+        fit, optimizer = self._trainer.pose(task)
+        posed = self._trainer.measured(fit)
+        calls = optimizer.calls(posed, self._generic(len(posed.x0)))
+        self._trainer.keep(posed, self._generic(len(posed.x0)))
+        return calls
+
+    def _fits(self, tasks: Iterable[Task]) -> Iterator[tuple[Fit | Total, bool]]:
         for task in tasks:
             if isinstance(task, Approximation):
                 # The degree follows the state's range, so only the highest is known beforehand.
@@ -182,5 +188,5 @@ class Forecast:
                     self._generic(self._trainer.max_degree + 1), 0.5, 1, 0
                 )
                 yield from ((fit, False) for fit in approximation.chain(task, longest))
-            elif isinstance(task, Fit):
+            elif isinstance(task, Fit | Total):
                 yield task, True

@@ -171,7 +171,7 @@ class VariationalTimeStepper:
             trainer.read_in(field)
         trainer.stand_at(0)
         costs = {}
-        for fit, _ in trainer.fits((*trainer.plan.observe, *trainer.plan.advance)):
+        for fit, _ in trainer.fits((*trainer.plan.observe, *trainer.plan.advance), is_exact=True):
             plain, _ = trainer.pose(fit, is_plain=True)
             posed = trainer.exact(plain)
             costs[fit.name] = Cost(posed, trainer.measured(plain), self._settings.is_measured)

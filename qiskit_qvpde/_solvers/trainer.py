@@ -11,13 +11,14 @@ from qiskit.circuit import QuantumCircuit
 
 from .._compiler import approximation
 from .._compiler.identity import StateId, current, previous
-from .._compiler.plan import Fit, LargestSpeed, StateSpec, Task
+from .._compiler.plan import Fit, LargestSpeed, StateSpec, Task, Total
 from .._compiler.step import compile_step
 from .._costs.conditioning import balanced, projected
 from .._costs.exact import ExactFit
 from .._costs.folded import can_fold
 from .._costs.measured import MeasuredFit
 from .._costs.posed import PosedFit
+from .._costs.totals import MeasuredTotal
 from .._diagnostics.blow_up import BLOW_UP_ADVICE
 from .._errors import BlowUpError
 from .._memory import require_memory
@@ -46,6 +47,7 @@ class Trainer:
         states: The states of the current step, by name.
         latest: The most recent parameters of each family, from which its next fit starts.
         sizes: The largest size that each state of a coupled fit has had.
+        noises: The standard error of each number that was measured.
         device: What measures overlaps, if the settings call for measuring.
         is_random: Whether training draws random numbers.
         chosen: The fields whose ansatz was chosen for the user.
@@ -107,6 +109,7 @@ class Trainer:
         self.latest: dict[str, np.ndarray] = {}
         self._last: dict[str, TrainedState] = {}
         self.sizes: dict[str, float] = {}
+        self.noises: dict[str, float] = {}
         self.memory, self.rng = Memory(), np.random.default_rng(self.settings.seed or 0)
         self.samples.start = float(self.times[0])
 
@@ -137,14 +140,23 @@ class Trainer:
         self.latest |= {f: self.states[current(f)].x for f in fields if current(f) in self.states}
         self.states = {previous(f): self.state(previous(f), self.latest[f]) for f in fields}
 
-    def fits(self, tasks: Iterable[Task]) -> Iterator[tuple[Fit, approximation.Expansion | None]]:
-        """Yield the tasks as fits. Each must be finished before the next is asked for."""
+    def fits(
+        self, tasks: Iterable[Task], is_exact: bool = False
+    ) -> Iterator[tuple[Fit, approximation.Expansion | None]]:
+        """Yield the tasks as fits. Each must be finished before the next is asked for.
+
+        Numbers are found on the way. With `is_exact`, those take no shots.
+        """
         for task in tasks:
             if isinstance(task, Fit):
                 yield task, None
                 continue
+            if isinstance(task, Total) and self.settings.is_measured and not is_exact:
+                value, error = self.total(task).measure(self.device)
+                self.samples.speeds[task.speed.name], self.noises[task.speed.name] = value, error
+                continue
             vectors = Vectors.of(self.samples, self.states)
-            if isinstance(task, LargestSpeed):
+            if isinstance(task, LargestSpeed | Total):
                 set_speed(task, vectors, self.samples)
                 continue
             values = vectors(task.argument)
@@ -178,6 +190,10 @@ class Trainer:
         """Put a posed fit on the device."""
         folded = self.settings.construction == "folded"
         return MeasuredFit(fit, self.samples, self.states, self.device, folded)
+
+    def total(self, task: Total) -> MeasuredTotal:
+        """Expand a sum of overlaps into tests."""
+        return MeasuredTotal(task, self.samples, self.states, self.settings.construction != "paper")
 
     def solve(self, fit: Fit) -> tuple[PosedFit, Fitted]:
         """Pose and minimize a fit, and keep the states that it gives."""

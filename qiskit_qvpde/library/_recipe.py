@@ -25,3 +25,9 @@ def recipe_of(circuit: QuantumCircuit) -> AnsatzRecipe | None:
     """Return the call that builds a circuit, or `None` unless it is an unchanged library ansatz."""
     kind = next((kind for kind in ANSATZE if isinstance(circuit, kind)), None)
     return AnsatzRecipe(kind.__name__, circuit._settings) if kind and circuit._is_intact() else None
+
+
+def unbound(circuit: QuantumCircuit) -> QuantumCircuit | None:
+    """Build afresh the library ansatz that a circuit was, before it was bound or changed."""
+    kind = next((kind for kind in ANSATZE if isinstance(circuit, kind)), None)
+    return kind(**circuit._settings) if kind else None

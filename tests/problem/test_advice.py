@@ -175,7 +175,7 @@ def test_a_coefficient_that_is_too_deep_to_read_or_differentiate_becomes_a_calla
     [
         ("u_xx = -sin(x)", "'c_t = 0'", ["c_t = 0", "u_xx = -sin(x)"], {"c": 0}, 1 / CURVATURE),
         ("du/dt = -u", "'u_t = ...'", "u_t = -u", "sin(x)", math.exp(-1)),
-        ("u_tt = u_xx", "['u_t = w', 'w_t = ...']", ["u_t = w", "w_t = u_xx"], {"u": "sin(x)", "w": 0}, math.cos(CURVATURE**0.5)),
+        ("u_ttt = -u", "['u_t = w', 'w_tt = ...']", ["u_t = w", "w_tt = -u"], {"u": "sin(x)", "w": "-sin(x)", "w_t": "sin(x)"}, math.exp(-1)),
         ("diff(2*u, t) = -u", "k*u_t", "2*u_t = -u", "sin(x)", math.exp(-0.5)),
         ("u_t - u_xxt = -u", "'u - u_xx = w'", ["w_t = -u", "u - u_xx = w"], {"w": "2*sin(x)"}, 2 / (1 + CURVATURE) * math.exp(-1 / (1 + CURVATURE))),
         (["c_t = 0", "u**3 = c**3"], "Solve it for u", ["c_t = 0", "u = c"], {"c": "sin(x)"}, 1),
