@@ -46,6 +46,7 @@ nb_execution_mode = "off"
 myst_enable_extensions = ["dollarmath"]
 myst_dmath_allow_digits = False
 myst_dmath_double_inline = True
+myst_fence_as_directive = ["math"]
 myst_heading_anchors = 4
 
 autodoc_typehints = "description"

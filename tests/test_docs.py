@@ -35,7 +35,9 @@ def test_a_tutorial_has_its_outputs_and_runs(path, tmp_path, monkeypatch):
     assert any("image/png" in output.get("data", ()) for output in outputs())
     monkeypatch.delenv("MPLBACKEND")
     NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
+    printed = [o.text for o in outputs() if o.get("name") == "stderr"]
     assert not [o.text for o in outputs() if "DeprecationWarning" in o.get("text", "")]
+    assert not [text for text in printed if re.search(r"(Fit|Stability|Resolution)Warning", text)]
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if examples(p)], ids=lambda page: page.stem)
@@ -44,7 +46,7 @@ def test_a_pages_examples_run(page, tmp_path, monkeypatch):
     namespace = {"__name__": "__main__"}
     for example in examples(page):
         exec(compile(example, str(page), "exec"), namespace)
-    plt.close("all")
+        plt.close("all")
     assert len(namespace) > 2
 
 

@@ -144,7 +144,7 @@ def draw_gallery(names: Sequence[str] = gallery.names()) -> None:
             save(f"gallery/{case.name}")
         equation = problem_latex(case.problem).strip("$")
         page += (
-            f"\n## {case.name}\n\n{case.description}.\n\n$$\n{equation}\n$$\n\n"
+            f"\n## {case.name}\n\n{case.description}.\n\n```math\n{equation}\n```\n\n"
             f"![{case.description}](images/gallery/{case.name}.png)\n\n```python\n{source}\n```\n"
         )
     (DOCS / "pictures.md").write_text(page, "utf-8")
