@@ -48,13 +48,14 @@ def panels(count: int, width: float) -> Any:
 def save(ax: Any, name: str) -> None:
     """Write a figure with a palette, which makes it a third of the size."""
     buffer = io.BytesIO()
-    ax.figure.savefig(buffer, dpi=120)
+    ax.figure.figure.savefig(buffer, dpi=120)
     Image.open(buffer).convert("RGB").quantize(256).save(IMAGES / f"{name}.png", optimize=True)
 
 
 def expressibility() -> list[Row]:
     """Fit both ansätze to V and χ at n = 8, and to V at several n."""
-    axes, rows = panels(3, 15), []
+    top, bottom = Figure((9, 6.5), layout="constrained").subfigures(2)
+    axes, rows = [*top.subplots(1, 2), bottom.subplots()], []
     ansatze = [RealZGRQFT(8, m) for m in range(1, 7)]
     ansatze += [UniversalLayeredAnsatz(8, reps) for reps in range(1, 7)]
     for ax, field, published in zip(

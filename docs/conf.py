@@ -43,14 +43,14 @@ extensions = [
 
 # The tests run the notebooks, and the site shows their stored outputs.
 nb_execution_mode = "off"
+nb_render_markdown_format = "myst"
 myst_enable_extensions = ["dollarmath"]
 myst_dmath_allow_digits = False
 myst_dmath_double_inline = True
 myst_fence_as_directive = ["math"]
 myst_heading_anchors = 4
 
-autodoc_typehints = "description"
-autodoc_typehints_description_target = "all"
+maximum_signature_line_length = 90
 autosummary_generate = False
 napoleon_use_ivar = True
 python_use_unqualified_type_names = True

@@ -123,7 +123,9 @@ def as_rst(app: Sphinx, what: str, name: str, item: Any, options: Any, lines: li
         code = match["code"]
         if code is None:
             return match["verbatim"] or "\\" + match[0]
-        text = f":py:obj:`~{homes[code]}.{code}`" if code in homes else f"``{code}``"
+        # A plain word such as `load` may as well be a method or an argument.
+        is_link = code in homes and not (code.isalpha() and code.islower())
+        text = f":py:obj:`~{homes[code]}.{code}`" if is_link else f"``{code}``"
         return text + "\\ " * bool(re.match(r"[^\s.,;:)]", match.string[match.end() :]))
 
     example, starred_argument = r"^ *>>>.*(?:\n *\S.*)*", r"^ *\*{1,2}\w+:"
@@ -131,8 +133,15 @@ def as_rst(app: Sphinx, what: str, name: str, item: Any, options: Any, lines: li
     lines[:] = re.sub(pattern, convert, "\n".join(lines), flags=re.MULTILINE).split("\n")
 
 
+def short_types(app: Sphinx, *details: Any) -> tuple[str | None, ...]:
+    """Name NumPy's `ArrayLike` in a signature and a return type, where Sphinx spells it out."""
+    spelled = r"[~\w.]*Buffer \| [^,=]*?_NestedSequence\[[\w |]*bytes[\w |]*\]"
+    return tuple(text and re.sub(spelled, "ArrayLike", text) for text in details[-2:])
+
+
 def setup(app: Sphinx) -> dict[str, bool]:
     """Connect the hooks. Docstrings are converted before Napoleon adds markup of its own."""
     app.connect("builder-inited", write_pages)
     app.connect("autodoc-process-docstring", as_rst, priority=400)
+    app.connect("autodoc-process-signature", short_types)
     return {"parallel_read_safe": True}

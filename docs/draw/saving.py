@@ -8,7 +8,7 @@ import matplotlib.pyplot as plt
 from PIL import Image
 
 DOCS = Path(__file__).parents[1]
-DOTS_AN_INCH = 120
+DOTS_AN_INCH = 110
 
 
 def python_blocks(markdown: str) -> list[str]:
@@ -17,8 +17,9 @@ def python_blocks(markdown: str) -> list[str]:
 
 
 def save(name: str, stacked: bool = False) -> None:
-    """Write all the open figures as one picture with a palette, and close them."""
+    """Write all the open figures as one picture, and close them."""
     images = []
+    has_maps = any(ax.images for number in plt.get_fignums() for ax in plt.figure(number).axes)
     for number in plt.get_fignums():
         buffer = io.BytesIO()
         plt.figure(number).savefig(buffer, dpi=DOTS_AN_INCH, bbox_inches="tight")
@@ -30,4 +31,7 @@ def save(name: str, stacked: bool = False) -> None:
     for k, image in enumerate(images):
         corner = (0, sum(heights[:k])) if stacked else (sum(widths[:k]), size[1] - heights[k])
         sheet.paste(image, corner)
-    sheet.quantize(256).save(DOCS / "images" / f"{name}.png", optimize=True)
+    # A palette makes a line drawing a third of the size, but would falsify a colour map.
+    (sheet if has_maps else sheet.quantize(256)).save(
+        DOCS / "images" / f"{name}.png", optimize=True
+    )
