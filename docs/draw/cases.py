@@ -12,7 +12,7 @@ from qiskit import QuantumCircuit
 from saving import DOCS, save
 
 import qiskit_qvpde
-from qiskit_qvpde import Axis, PDEProblem, gallery, library
+from qiskit_qvpde import Axis, gallery, library
 from qiskit_qvpde._problem.problem import problem_latex, statement_of
 from qiskit_qvpde._representations.selection import describe
 
@@ -66,8 +66,6 @@ def call(name: str, *texts: str, **values: object) -> str:
 def solving_lines(case: gallery.Case) -> list[str]:
     """Write a case out in full."""
     problem = case.problem
-    if not isinstance(problem, PDEProblem):
-        raise UnprintableError
     starts = {name: start.source for name, start in statement_of(problem).starts.items()}
     if None in starts.values():
         raise UnprintableError
@@ -90,8 +88,6 @@ def solving_lines(case: gallery.Case) -> list[str]:
 def drawing_lines(case: gallery.Case) -> list[str]:
     """Choose the plots that suit a case's axes."""
     problem = case.problem
-    if not isinstance(problem, PDEProblem):
-        return ["result.plot()"]
     field, dimensions = repr(next(iter(problem.initial))), len(problem.grid.axes)
     if dimensions == 1:
         return [f"result.plot({field})", f"result.plot_spacetime({field})"]
@@ -104,8 +100,10 @@ def program(case: gallery.Case) -> str:
     try:
         lines = solving_lines(case)
     except UnprintableError:
-        solve = "stepper().evolve" if isinstance(case.problem, PDEProblem) else "solver().solve"
-        lines = [f"case = gallery.load({case.name!r})", f"result = case.{solve}(case.problem)"]
+        lines = [
+            f"case = gallery.load({case.name!r})",
+            "result = case.stepper().evolve(case.problem)",
+        ]
     return formatted("\n".join(lines + drawing_lines(case)))
 
 
