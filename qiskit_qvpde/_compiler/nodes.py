@@ -177,11 +177,16 @@ ZERO = Sum(())
 ONE = Data(sympy.S.One)
 
 
+def terms_of(node: Node) -> tuple[tuple[complex, Node], ...]:
+    """Return a sum's weighted terms, or any other node as its one term."""
+    return node.terms if isinstance(node, Sum) else ((1, node),)
+
+
 def combine(terms: Iterable[tuple[complex, Node]]) -> Node:
     """Build a flat linear combination, without terms that cancel."""
     weights: dict[Node, complex] = {}
     for weight, node in terms:
-        for inner, child in node.terms if isinstance(node, Sum) else [(1, node)]:
+        for inner, child in terms_of(node):
             weights[child] = weights.get(child, 0) + weight * inner
     kept = tuple((w if w.imag else w.real, node) for node, w in weights.items() if w != 0)
     return kept[0][1] if len(kept) == 1 and kept[0][0] == 1 else Sum(kept)
@@ -218,8 +223,7 @@ def known(formula: sympy.Expr, stage: float, face: int | None = None) -> Node:
 
 def apply(operator: Unary, operand: Node) -> Node:
     """Apply a node's operator to each term of another operand."""
-    terms = operand.terms if isinstance(operand, Sum) else [(1, operand)]
-    return combine((weight, replace(operator, operand=node)) for weight, node in terms)
+    return combine((weight, replace(operator, operand=node)) for weight, node in terms_of(operand))
 
 
 def differenced(node: Node, stencil: Stencil, reach: Reach = WHOLE) -> Node:

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._compiler.identity import StateId
 from .._compiler.nodes import Node
+from .._overlaps.interference import Interference
 from .._overlaps.overlap import Overlap
 from .._representations.known import Samples
 from .._representations.protocol import Representation
@@ -29,12 +30,12 @@ class Part(NamedTuple):
 
     bra: StateId
     rows: Any
-    value: Overlap | np.ndarray
+    value: Overlap | Interference | np.ndarray
 
     def exact(self) -> np.ndarray:
         """Return the rows' values without noise."""
         value = self.value
-        return np.abs(value.weights) * value.means() if isinstance(value, Overlap) else value
+        return value if isinstance(value, np.ndarray) else np.abs(value.weights) * value.means()
 
 
 class Construction:

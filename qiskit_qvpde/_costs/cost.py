@@ -54,6 +54,7 @@ class Cost:
             return Measurement(self._posed.cost(point), 0.0)
         (value,), (variance,) = self._measured.costs([point])
         offset = self._posed.cost(self._posed.x0) if self._measured.is_folded else self.constant
+        offset *= self._measured.omits_constant
         return Measurement(float(value + offset), float(variance**0.5))
 
     def gradient(self, x: ArrayLike) -> np.ndarray:

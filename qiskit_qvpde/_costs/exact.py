@@ -34,6 +34,10 @@ class ExactFit(PosedFit):
         vectors = Vectors.of(self.samples, self.states(x))
         return Jacobian(self.fit, self.models, self.spans, x, vectors)
 
+    def rows(self, x: np.ndarray) -> np.ndarray:
+        """Return the residual's derivative by each parameter."""
+        return self.jacobian(x).rows()
+
     def cost(self, x: np.ndarray) -> float:
         """Return ‖residual‖²."""
         residual = self.residual(x)

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from .._compiler.identity import StateId
-from .._compiler.nodes import Node, State, Tangent, combine
+from .._compiler.nodes import Node, State, Tangent, combine, terms_of
 from .._compiler.plan import Fit
 from .._devices.device import Device
 from .._overlaps.overlap import Overlap
@@ -30,7 +30,12 @@ class MeasuredFit(PosedFit):
         states: The trained states, and the unknowns at their warm starts.
         device: What runs its Hadamard tests.
         folded: Whether to fold stencils and block-encode Diagonals, where the ansätze allow it.
+
+    Attributes:
+        omits_constant: Whether `costs` leaves out a part that is the same at every point.
     """
+
+    omits_constant = True
 
     def __init__(
         self,
@@ -95,8 +100,7 @@ class MeasuredFit(PosedFit):
         construction = self._construction(operands, leaves, folded)
         blocks = []
         for tree in self.fit.residuals:
-            terms = getattr(tree, "terms", [(1, tree)])
-            moving = combine(t for t in terms if not t[1].states.isdisjoint(self.models))
+            moving = combine(t for t in terms_of(tree) if not t[1].states.isdisjoint(self.models))
             varying = {
                 summand: weight
                 for summand, weight in construction.expander.expand(moving).summands.items()
@@ -152,7 +156,7 @@ class MeasuredFit(PosedFit):
             if isinstance(value, Overlap):
                 (means, variances), sizes = next(outcomes), np.abs(value.weights)
                 results.append((sizes * means, sizes**2 * variances))
-            else:
+            elif isinstance(value, np.ndarray):
                 results.append((value, np.zeros_like(value)))
         return results
 

@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
 from .._compiler.identity import StateId
-from .._compiler.nodes import Differenced, Node, Sum
+from .._compiler.nodes import Differenced, Node, Sum, terms_of
 from .expansion import Expander, MovedState, Summands, Value, common_cells
 
 Combination = dict[MovedState, complex]
@@ -45,7 +45,7 @@ def _moved_to_bra(
 ) -> Iterator[tuple[Summands, Summands]]:
     """Move each stencil on a product over to the bra, where it needs no product rule."""
     staying = []
-    for weight, term in node.terms if isinstance(node, Sum) else [(1, node)]:
+    for weight, term in terms_of(node):
         if isinstance(term, Differenced) and term.has_diagonal:
             moved = expander.differenced(bra, term.stencil.adjoint())
             yield from _moved_to_bra(expander, moved, Sum(((weight, term.operand),)), {})

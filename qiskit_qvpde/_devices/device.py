@@ -15,8 +15,10 @@ import numpy as np
 from qiskit.circuit import QuantumCircuit
 
 from .._errors import BackendError, BlowUpError, BudgetError, InputError, QVPDEError
+from .._overlaps.interference import Fringes, Interference
 from .._overlaps.overlap import Overlap
 from .batch import JobSize, Price, no_prices
+from .fringes import fringes_of, request_for
 from .journal import Journal
 from .request import Distribution, Histogram, Request
 
@@ -89,6 +91,11 @@ class Device(Protocol):
             BackendError: If the device fails.
         """
 
+    def read(
+        self, tests: Sequence[Interference], shots: Sequence[np.ndarray] | None = None
+    ) -> list[Fringes]:
+        """Return each row's fringes from one batched call, with its own `shots` if given."""
+
     def begin(self, step: int, entropy: int) -> None:
         """Start a time step, whose shots and place in the journal depend on no earlier one."""
 
@@ -114,7 +121,7 @@ class Device(Protocol):
         """Ask the service what a job would cost, or raise `InputError` if it names no prices."""
 
 
-def load_of(tests: Iterable[Overlap | Request], shots: int | None = None) -> Load:
+def load_of(tests: Iterable[Overlap | Interference | Request], shots: int | None = None) -> Load:
     """Count the rows of one call, where each Hadamard test gets `shots`."""
     load = Load()
     for test in tests:
@@ -246,6 +253,14 @@ class BaseDevice:
             )
         with self._spending(requests, None):
             return self._sample(requests)
+
+    def read(
+        self, tests: Sequence[Interference], shots: Sequence[np.ndarray] | None = None
+    ) -> list[Fringes]:
+        """Return each row's fringes, within the width and the budget."""
+        shots = shots or [np.full(len(test.picks), self.shots or 1) for test in tests]
+        histograms = self.sample(list(map(request_for, tests, shots)))
+        return list(map(fringes_of, tests, histograms))
 
     @contextmanager
     def _spending(self, tests: Sequence[Overlap | Request], shots: int | None) -> Iterator[None]:

@@ -14,11 +14,14 @@ from qiskit.providers import BackendV2
 
 from .._devices.circuits import Transpiler
 from .._devices.device import BaseDevice, Calls, Load, Outcome, Schedule, journalled
+from .._devices.fringes import request_for
 from .._devices.registry import device_for, warn_of_ignored
 from .._errors import BackendError, InputError, whole_number
+from .._overlaps.interference import Fringes, Interference
 from .._overlaps.overlap import Overlap
 from ..library import HadamardTest
 from .calibration import Damping, Points, Shape
+from .fringes import calibration_of
 from .user_test import Values, point_of
 
 # Past this relative error of a factor, dividing by it is biased and the error bars fail.
@@ -144,13 +147,16 @@ class DampingMitigation:
         (value,), (variance,) = damping.undo(raw)
         return MitigatedValue(float(value), float(variance**0.5), float(raw[0][0]), damping.factor)
 
-    def _trusted(self, points: Points, readings: Outcome, device: BaseDevice) -> Damping:
+    def _trusted(
+        self, points: Points | Interference, readings: Outcome, device: BaseDevice
+    ) -> Damping:
         """Fit a calibration, or say why its factor cannot be used."""
         damping = Damping.fit(points.means(), readings)
         factor, error = damping.factor, damping.variance**0.5
         if factor >= self.min_factor and error <= _MAX_RELATIVE_ERROR * factor:
             return damping
-        gates = device.circuit(points).num_nonlocal_gates()  # type: ignore[arg-type]
+        shape = points if isinstance(points, Points) else request_for(points, np.ones(1))
+        gates = device.circuit(shape).num_nonlocal_gates()  # type: ignore[arg-type]
         found = (
             f"On {device.name}, a circuit of {points.width} qubits and {gates} two-qubit gates has "
             f"a damping factor of {factor:.3f} ± {error:.3f}"
@@ -230,6 +236,32 @@ class Mitigated:
             for overlap, outcome in zip(overlaps, outcomes, strict=False)
         ]
 
+    def read(
+        self, tests: Sequence[Interference], shots: Sequence[np.ndarray] | None = None
+    ) -> list[Fringes]:
+        """Return each row's fringes, from one batched call."""
+        settings, period = self._settings, self._settings._period(self.step)
+        memory, each = self.calibrations, self.shots or 1
+        self._device.require_width(max(test.width for test in tests))
+        due = {t.key: t for t in tests if memory.get(t.key, {}).get("period") != period}
+        points = [calibration_of(test, settings.num_points) for test in due.values()]
+        counts = [
+            *(shots or (np.full(len(t.picks), each) for t in tests)),
+            *(np.full(len(p.picks), each) for p in points),
+        ]
+        sent = [*tests, *points]
+        flipped = [replace(test, weights=-test.weights) for test in sent]
+        both = self._device.read(sent + flipped, 2 * [(count + 1) // 2 for count in counts])
+        found = [
+            Fringes(*_difference(up, down))
+            for up, down in zip(both[: len(sent)], both[len(sent) :], strict=True)
+        ]
+        for test, (means, variances) in zip(points, found[len(tests) :], strict=True):
+            damping = settings._trusted(test, (means.ravel(), variances.ravel()), self._device)
+            memory[test.key] = {"period": period, "damping": damping._asdict()}
+        pairs = zip(tests, found, strict=False)
+        return [Fringes(*Damping(**memory[test.key]["damping"]).undo(each)) for test, each in pairs]
+
 
 def _half(shots: int) -> int:
     return (shots + 1) // 2
@@ -240,7 +272,8 @@ def _symmetrized(device: BaseDevice, tests: Sequence[Any]) -> list[Outcome]:
     # Turning the control's phase by π flips the outcome, with no gate added.
     flipped = [replace(test, weights=-np.asarray(test.weights)) for test in tests]
     outcomes = device.run([*tests, *flipped], device.shots and _half(device.shots))
-    return [
-        ((up[0] - down[0]) / 2, (up[1] + down[1]) / 4)
-        for up, down in zip(outcomes[: len(tests)], outcomes[len(tests) :], strict=True)
-    ]
+    return list(map(_difference, outcomes[: len(tests)], outcomes[len(tests) :]))
+
+
+def _difference(up: Outcome, down: Outcome) -> Outcome:
+    return (up[0] - down[0]) / 2, (up[1] + down[1]) / 4

@@ -9,8 +9,10 @@ import numpy as np
 
 from .._costs.exact import ExactFit
 from .._costs.measured import MeasuredFit
+from .._costs.readout.fit import ReadoutFit
 from .adapters import check_optimizer, describe, evaluation_bound, minimize
 from .fitted import Fitted
+from .framed import judged_in_frames
 from .optimizer import Calls, Memory
 from .sampled import judged
 
@@ -84,6 +86,8 @@ def _search(optimizer: object, problem: ExactFit | MeasuredFit, rng: np.random.G
         rng=rng,
     )
     x = problem.from_angles(minimum.x)
+    if isinstance(problem, ReadoutFit):
+        return judged_in_frames(problem, x)
     return (
         judged(problem, x)
         if isinstance(problem, MeasuredFit)

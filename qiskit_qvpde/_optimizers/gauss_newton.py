@@ -11,9 +11,11 @@ from .._costs.exact import ExactFit
 from .._costs.jacobian import Jacobian
 from .._costs.measured import MeasuredFit
 from .._costs.posed import PosedFit
+from .._costs.readout.fit import ReadoutFit
 from .._errors import whole_number
 from .._simulator.training import levenberg_marquardt
 from .fitted import Fitted
+from .framed import in_frames
 from .linear import NormalEquations
 from .optimizer import Calls, Memory
 from .sampled import in_angles, in_coefficients
@@ -77,6 +79,8 @@ class GaussNewtonOptimizer:
     ) -> Fitted:
         """Minimize a fit whose overlaps come from a device."""
         limit = self._limit(measured, measured.has_shots)
+        if isinstance(measured, ReadoutFit):
+            return in_frames(measured, limit)
         if measured.is_linear:
             geometry = _normal_equations(measured, memory, measured.geometry)
             return in_coefficients(measured, geometry.solve, limit)
@@ -84,8 +88,14 @@ class GaussNewtonOptimizer:
 
     def calls(self, measured: MeasuredFit, elsewhere: np.ndarray) -> list[Calls]:
         """Foretell `minimize_measured`: a gradient at the start, and then the iterations."""
-        calls = [Calls(measured.gradient_parts(measured.x0), 1, 1)]
         more = self._limit(measured, measured.has_shots) - 1
+        if isinstance(measured, ReadoutFit):
+            first, later = measured.foretold(measured.x0, False), measured.foretold(elsewhere, True)
+            return [
+                *(Calls(each, 1, 1) for each in first),
+                *(Calls(each, 0, more) for each in later),
+            ]
+        calls = [Calls(measured.gradient_parts(measured.x0), 1, 1)]
         if not measured.is_linear:
             calls.append(Calls(measured.gradient_parts(elsewhere), min(more, 1), more))
         elif measured.fit.has_diagonal:
@@ -126,13 +136,13 @@ def _exact_in_angles(
         if empty:
             x = np.where(is_angle & (attempt > 0), rng.uniform(-np.pi, np.pi, len(x)), problem.x0)
             # At scale 0 the angles have no effect, so start at the size that the target has.
-            rows, residual = problem.jacobian(x).rows()[empty], problem.residual(x)
+            rows, residual = problem.rows(x)[empty], problem.residual(x)
             x[empty] = np.copysign(
                 start / np.linalg.norm(rows, axis=1), -(rows.conj() @ residual).real
             )
         fit = levenberg_marquardt(
             problem.residual,
-            lambda x: (problem.residual(x), problem.jacobian(x).rows()),
+            lambda x: (problem.residual(x), problem.rows(x)),
             x,
             tolerance=_TOLERANCE * size,
             acceptable=acceptable,

@@ -10,8 +10,9 @@ from qiskit.circuit import QuantumCircuit
 
 from .._memory import require_memory
 from .._meshes.mesh import Mesh, Stencils
-from .._simulator.kernel import kernel_for
+from .._simulator.kernel import kernel_for, skeleton_states
 from .._simulator.training import levenberg_marquardt, train
+from .frames import Frame, UnitStates
 from .protocol import Differences, Representation
 
 
@@ -55,7 +56,44 @@ class DenseModel(Representation):
 
     def follow(self, x: np.ndarray, step: np.ndarray) -> np.ndarray:
         """Return the parameters whose state is nearest to the tangent's end, u + Σ stepᵢ·∂ᵢu."""
-        change = step @ self._rows(x)
+        return self._nearest(x, step @ self._rows(x), [x, x + step])
+
+    def frame(self, x: np.ndarray) -> Frame:
+        """Return the state and its derivatives by the gates' angles, made orthonormal."""
+        from scipy.sparse import block_diag
+
+        # The derivative by a gate's angle is half the state with that angle advanced by π.
+        skeleton, count = self.skeleton, len(self.skeleton.variable)
+        angles = skeleton.angles(x[1:]) + np.pi * np.eye(count + 1, count, -1)
+        vectors = skeleton_states(skeleton, angles)
+        chain = block_diag([[[1.0]], skeleton.angles.jacobian(x[1:]).T], "csr")
+        rows = chain @ vectors
+        squares, axes = np.linalg.eigh((rows.conj() @ rows.T).real)
+        kept = squares > 1e-12 * squares[-1]
+        lengths, axes = np.sqrt(squares[kept]), axes[:, kept]
+        units = np.r_[1, np.full(self.size - 1, x[0] / 2)]
+
+        def moved(step: np.ndarray) -> np.ndarray:
+            mix = axes @ (step / lengths)
+            change = mix @ rows
+            if x[0]:
+                return self._nearest(x, change, [x, x + mix / units])
+            # At scale 0 the angles have no effect, so start at the size that the change has.
+            scale = np.copysign(np.linalg.norm(change), np.vdot(vectors[0], change).real)
+            return self._nearest(x, change, [np.r_[scale, x[1:]]])
+
+        return Frame(
+            UnitStates.of_vectors(
+                count + 1, lambda: angles, lambda: vectors.reshape(-1, *self.shape)
+            ),
+            x[0] * (vectors.conj() @ vectors[0]).real,
+            (axes / lengths).T @ chain,
+            np.minimum(lengths, 1),
+            lambda: units[:, None] * axes * lengths,
+            moved,
+        )
+
+    def _nearest(self, x: np.ndarray, change: np.ndarray, starts: list[np.ndarray]) -> np.ndarray:
         end, length = self.vector(x).ravel() + change, float(np.linalg.norm(change))
 
         def miss(y: np.ndarray) -> np.ndarray:
@@ -64,7 +102,7 @@ class DenseModel(Representation):
         return levenberg_marquardt(
             miss,
             lambda y: (miss(y), self._rows(y)),
-            min(x, x + step, key=lambda y: float(np.linalg.norm(miss(y)))),
+            min(starts, key=lambda y: float(np.linalg.norm(miss(y)))),
             tolerance=1e-4 * length,
             max_iterations=20,
             damping=1e-2,

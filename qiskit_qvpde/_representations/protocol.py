@@ -13,6 +13,7 @@ from .._meshes.mesh import Mesh, Stencils, whole_mesh
 from .._series.modes import Modes
 from .._series.series import Series
 from .._simulator.skeleton import Skeleton
+from .frames import Frame, UnitStates
 
 # A function, or rows of them, on a mesh after any stencils.
 Differences = Callable[[Stencils], np.ndarray]
@@ -54,6 +55,22 @@ class Representation(Protocol):
 
     def blank(self, rng: np.random.Generator) -> np.ndarray:
         """Return parameters of the zero state, from which training can start."""
+
+    def frame(self, x: np.ndarray) -> Frame:
+        """Return the directions in which the state can move, as circuits can prepare them."""
+
+    def unit_state(self, x: np.ndarray) -> tuple[float, UnitStates]:
+        """Return the state's scale, and the normalized state that its circuit prepares."""
+        (scale,), units = self.normalized(x[None])
+        return float(scale), self.unit_states(units)
+
+    def unit_states(self, rows: np.ndarray) -> UnitStates:
+        """Wrap rows of parameters whose states have norm 1."""
+        return UnitStates.of_vectors(
+            len(rows),
+            lambda: self.skeleton.angles(np.array([self.to_angles(x)[1:] for x in rows])),
+            lambda: np.array([self.vector(x) for x in rows]),
+        )
 
     @cached_property
     def skeleton(self) -> Skeleton:

@@ -78,7 +78,9 @@ def assign_models(
             else:
                 models[family] = parent
                 continue
-        key = id(circuit) if circuit is not None else (*mode_qubits, *_bases(spec), spec.is_complex)
+        key = (
+            id(circuit) if circuit is not None else (*mode_qubits, *bases_of(spec), spec.is_complex)
+        )
         if key not in shared:
             # A copy keeps the result whole if the user goes on to change the circuit.
             circuit = _spectral(problem, spec, mode_qubits) if circuit is None else circuit.copy()
@@ -111,7 +113,8 @@ def _check_size(family: str, circuit: QuantumCircuit, problem: PDEProblem) -> No
     )
 
 
-def _bases(spec: StateSpec) -> list[str]:
+def bases_of(spec: StateSpec) -> list[str]:
+    """Name the basis of each axis whose modes meet a state's walls."""
     return [
         _BASES[tuple(-1 if g.reflection < 0 else 1 for g in walls)] if walls else "fourier"
         for walls in spec.walls
@@ -120,7 +123,7 @@ def _bases(spec: StateSpec) -> list[str]:
 
 def _spectral(problem: PDEProblem, spec: StateSpec, mode_qubits: list[int]) -> SpectralAnsatz:
     qubits = layout_of(problem.grid).qubits
-    return SpectralAnsatz(qubits, mode_qubits, _bases(spec), complex_valued=spec.is_complex)
+    return SpectralAnsatz(qubits, mode_qubits, bases_of(spec), complex_valued=spec.is_complex)
 
 
 def keeps_modes(plan: Plan) -> bool:
@@ -130,7 +133,7 @@ def keeps_modes(plan: Plan) -> bool:
     if any(isinstance(task, Approximation) for task in tasks) or any(t.has_diagonal for t in trees):
         return False
     is_walled = any(walls for spec in plan.specs.values() for walls in spec.walls)
-    if is_walled and len({tuple(_bases(spec)) for spec in plan.specs.values()}) > 1:
+    if is_walled and len({tuple(bases_of(spec)) for spec in plan.specs.values()}) > 1:
         return False
     for node in (node for tree in trees for node in tree.walk()):
         is_source = isinstance(node, Data) and (is_walled or not node.is_uniform)
@@ -165,7 +168,7 @@ def _mode_qubits(problem: PDEProblem, plan: Plan, samples: Samples, is_measured:
         allowed = max(
             tolerance * np.linalg.norm(values - values.mean()), 1e-13 * np.linalg.norm(values)
         )
-        for axis, basis in enumerate(_bases(spec)):
+        for axis, basis in enumerate(bases_of(spec)):
             needed[axis] = max(needed[axis], _modes_needed(rest, axis, basis, allowed))
     known = {n for tree in plan.trees for n in tree.walk() if isinstance(n, Data)}
     for data in known:

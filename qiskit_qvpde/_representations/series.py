@@ -15,6 +15,7 @@ from .._series.series import Series
 from ..library import SpectralAnsatz
 from ..library._series import series_as_built, series_of
 from .differenced_basis import differenced_basis
+from .frames import Frame
 from .protocol import Differences, Representation
 
 
@@ -57,6 +58,13 @@ class SeriesModel(Representation):
     def blank(self, rng: np.random.Generator) -> np.ndarray:
         """Return parameters of the zero state."""
         return np.zeros(self.size)
+
+    def frame(self, x: np.ndarray) -> Frame:
+        """Return the modes, which are orthonormal."""
+        identity = np.eye(self.size)
+        return Frame(
+            self.unit_states(identity), x, identity, np.ones(self.size), lambda: identity, x.__add__
+        )
 
     def at(self, x: np.ndarray, indices: Sequence[np.ndarray]) -> np.ndarray:
         """Return the state at some points: one array of indices an axis, which broadcast."""

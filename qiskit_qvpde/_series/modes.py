@@ -99,8 +99,15 @@ class Modes:
         if self.is_real and np.iscomplexobj(coefficients):
             real, imag = (self.synthesize(c, amplitudes) for c in _parts(coefficients))
             return real + 1j * imag
-        coarse, fine = self._factors
         weights = coefficients * (self.amplitudes if amplitudes is None else amplitudes)
+        if self._period:
+            spectrum = np.zeros((*weights.shape[:-1], self._period), complex)
+            # A cosine and its sine share a frequency, and lie next to each other.
+            for half in (slice(0, None, 2), slice(1, None, 2)):
+                spectrum[..., self._slots[half]] += weights[..., half]
+            values = np.fft.ifft(spectrum, norm="forward")[..., : self.size]
+            return values.real if self.is_real else values
+        coarse, fine = self._factors
         blocks = weights[..., None, :] * coarse
         if self.is_real:
             values = np.concatenate(_parts(blocks), axis=-1) @ np.vstack([fine.real, -fine.imag])
@@ -115,9 +122,12 @@ class Modes:
         if self.is_real and np.iscomplexobj(values):
             real, imag = (self.analyze(part, amplitudes) for part in _parts(values))
             return real + 1j * imag
-        coarse, fine = self._factors
-        blocks = values.reshape(*values.shape[:-1], len(coarse), -1)
-        sums = ((blocks @ fine.real.T - 1j * (blocks @ fine.imag.T)) * coarse.conj()).sum(axis=-2)
+        if self._period:
+            sums = np.fft.fft(values, self._period)[..., self._slots]
+        else:
+            coarse, fine = self._factors
+            blocks = values.reshape(*values.shape[:-1], len(coarse), -1)
+            sums = ((blocks @ fine.real.T - 1j * (blocks @ fine.imag.T)) * coarse.conj()).sum(-2)
         sums *= np.conj(self.amplitudes if amplitudes is None else amplitudes)
         return sums.real if self.is_real else sums
 
@@ -150,6 +160,16 @@ class Modes:
     @cached_property
     def _matrix(self) -> np.ndarray:
         return self.at(np.arange(self.size))
+
+    @cached_property
+    def _period(self) -> int:
+        """The length of an FFT that holds every function, or 0 for few modes."""
+        period = 4 * self.size // max(int(np.gcd.reduce(np.r_[self.quarter_turns, 4])), 1)
+        return period if self.count >= 128 * period // self.size else 0
+
+    @cached_property
+    def _slots(self) -> np.ndarray:
+        return self.quarter_turns // (4 * self.size // self._period) % self._period
 
     @cached_property
     def _factors(self) -> tuple[np.ndarray, np.ndarray]:

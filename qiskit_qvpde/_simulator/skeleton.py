@@ -234,13 +234,18 @@ class Skeleton:
         self.variable = [i for i, op in enumerate(self.ops) if is_variable(op.angle)]
         self.angles = AngleMap([self.ops[i].angle for i in self.variable], circuit.parameters)
 
+    def with_angles(self, angles: ParameterVector | Sequence[Any]) -> list[Op]:
+        """Return the gates, with a value for each varying rotation."""
+        ops = list(self.ops)
+        for position, angle in zip(self.variable, angles, strict=True):
+            ops[position] = ops[position]._replace(angle=angle)
+        return ops
+
     def circuit(
         self, parameters: ParameterVector | Sequence[Any], *, conjugated: bool = False
     ) -> QuantumCircuit:
         """Rebuild the circuit, or its complex conjugate, with a value for each varying rotation."""
-        ops = list(self.ops)
-        for position, parameter in zip(self.variable, parameters, strict=True):
-            ops[position] = ops[position]._replace(angle=parameter)
+        ops = self.with_angles(parameters)
         if conjugated:
             ops = [op._replace(angle=-op.angle) if op.name in ("rx", "rz") else op for op in ops]
         return circuit_of(ops, self.num_qubits)

@@ -33,13 +33,15 @@ def take_up(
 ) -> tuple[Trainer, dict[str, Json], Record | None]:
     """Return a run's trainer, its identity if a file needs one, and what its checkpoint holds."""
     record = None if checkpoint is None else _stored_run(checkpoint)
+    if record is not None:
+        settings = settings.begun_in((record.checkpoint or {})["identity"]["construction"])
     trainer = Trainer(problem, settings, record is not None and record.shares_walls)
     if checkpoint is None and not trainer.device.is_journalled:
         return trainer, {}, None
     facts = identity(trainer)
     if record is None:
         if checkpoint is None and settings.journal is None and _may_be_older(facts):
-            older = Trainer(problem, settings, shares_walls=True)
+            older = Trainer(problem, settings.begun_in("folded"), shares_walls=True)
             if journal_path(None, identity(older)).exists():
                 return older, identity(older), None
         return trainer, facts, None
@@ -74,8 +76,10 @@ def identity(trainer: Trainer) -> dict[str, Json]:
         "backend": (device := settings.backend or settings.sampler) and _device_identity(device),
         "transpiler": settings.transpiler is not None,
         "mitigation": settings.mitigation and vars(settings.mitigation),
+        "construction": trainer.construction,
     }
-    plain = ("num_timesteps", "shots", "seed", "construction", "joint_weight", "function_tolerance")
+    facts |= {"allocate_shots": True} if settings.allocate_shots else {}
+    plain = ("num_timesteps", "shots", "seed", "joint_weight", "function_tolerance")
     return json.loads(
         json.dumps(facts | {name: getattr(settings, name) for name in plain}, default=float)
     )

@@ -108,7 +108,10 @@ class Evolution:
         trainer.stand_at(self._levels - 1)
         for name in trainer.plan.specs:
             if name.key in memory["states"]:
-                trainer.states[name] = trainer.state(name, np.array(memory["states"][name.key]))
+                # One array stands for one state, which a device then reads only once.
+                x, latest = np.array(memory["states"][name.key]), trainer.latest.get(name.line)
+                x = latest if latest is not None and np.array_equal(x, latest) else x
+                trainer.states[name] = trainer.state(name, x)
         self._lacks_states = not trainer.models.keys() <= record.models.keys()
         self._checks.resume(memory, self.result())
 
@@ -147,6 +150,7 @@ class Evolution:
             trainer.rng = np.random.default_rng([trainer.settings.seed or 0, level, 0])
         if trainer.settings.is_measured:
             trainer.device.begin(level, self._entropy)
+            trainer.forget_readings()
 
     def _close(self, level: int) -> None:
         trainer = self._trainer

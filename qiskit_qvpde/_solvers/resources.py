@@ -14,9 +14,12 @@ from .._compiler import approximation
 from .._compiler.plan import Approximation, Fit, Task, Total
 from .._devices.batch import JobSize, size_of
 from .._devices.device import Calls, Load, load_of, totals
+from .._devices.fringes import request_for
 from .._devices.request import Request
 from .._optimizers.optimizer import Calls as FitCalls
+from .._overlaps.interference import Interference
 from .._overlaps.overlap import Overlap
+from .._problem.problem import statement_of
 from .trainer import Trainer
 
 
@@ -89,6 +92,10 @@ class Forecast:
         self.shapes: dict[str, Overlap | Request] = {}
         plan, steps = trainer.plan, trainer.settings.num_timesteps
         trainer.latest = {field: self._generic(trainer.models[field].size) for field in plan.fields}
+        for field, formula in statement_of(trainer.problem).initial.items():
+            if formula == 0 and not trainer.models[field].series:
+                # No circuit reads a state of scale 0.
+                trainer.latest[field] = trainer.models[field].blank(self._rng)
         # The first step lacks some warm starts, and the second stands for all the rest, unless
         # known functions move: a term that vanishes at some time takes no circuit then.
         alike = max(steps, 2) if plan.has_time else 2
@@ -97,6 +104,7 @@ class Forecast:
         for levels in filter(None, spans):
             least: Calls = []
             most: Calls = []
+            trainer.forget_readings()
             if levels.start:
                 self._count(plan.advance, least, most)
             trainer.stand_at(levels.start)
@@ -164,10 +172,9 @@ class Forecast:
     def _count(self, tasks: Iterable[Task], least: Calls, most: Calls) -> None:
         for fit, is_certain in self._fits(tasks):
             for parts, fewest, limit in self._calls_of(fit):
-                # Each entry is one call of the device. A part is a request, or may hold a test.
-                values = (part if isinstance(part, Request) else part.value for part in parts)
-                tests = [value for value in values if isinstance(value, Overlap | Request)]
-                self.shapes = {test.key: test for test in tests} | self.shapes
+                # Each entry is one call of the device.
+                tests = [part.value for part in parts if not isinstance(part.value, np.ndarray)]
+                self.shapes = {test.key: _shape(test) for test in tests} | self.shapes
                 least.append((load_of(tests), fewest * is_certain))
                 most.append((load_of(tests), limit))
 
@@ -190,3 +197,7 @@ class Forecast:
                 yield from ((fit, False) for fit in approximation.chain(task, longest))
             elif isinstance(task, Fit | Total):
                 yield task, True
+
+
+def _shape(test: Overlap | Interference) -> Overlap | Request:
+    return test if isinstance(test, Overlap) else request_for(test, np.ones(len(test.picks)))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import numbers
 import os
@@ -41,7 +42,8 @@ class Settings:
     shots: int | None
     mitigation: DampingMitigation | None
     seed: int | None
-    construction: str
+    construction: str | None
+    allocate_shots: bool
     joint_weight: float | None
     fit_tolerance: float
     function_tolerance: float
@@ -69,10 +71,13 @@ class Settings:
                 isinstance(value, numbers.Real) and 0 < float(value) <= math.inf
             ):
                 raise InputError(f"{name} must be a positive number; got {value!r}.")
-        if self.construction not in ("folded", "paper"):
+        if self.construction not in (None, "readout", "folded", "paper"):
             raise InputError(
-                f"construction must be 'folded' or 'paper'; got {self.construction!r}."
+                "construction must be None, 'readout', 'folded' or 'paper'; got "
+                f"{self.construction!r}."
             )
+        if not isinstance(self.allocate_shots, bool):
+            raise InputError(f"allocate_shots must be True or False; got {self.allocate_shots!r}.")
         self._check_devices()
 
     @property
@@ -104,6 +109,12 @@ class Settings:
         )
         return device if self.mitigation is None else Mitigated(device, self.mitigation, {})
 
+    def begun_in(self, construction: str | None) -> Settings:
+        """Return them for a run that began in a construction, unless they name their own."""
+        settings = copy.copy(self)
+        settings._set("construction", self.construction or construction)
+        return settings
+
     def _set(self, name: str, value: object) -> None:
         object.__setattr__(self, name, value)
 
@@ -117,6 +128,11 @@ class Settings:
                     raise InputError(
                         f"{name} acts on circuits, and none run here. Add backend= or estimator=."
                     )
+        if self.construction == "readout" and self.estimator is not None:
+            raise InputError(
+                "construction='readout' needs the counts of every outcome, and an Estimator gives "
+                "only means. Pass sampler= or backend=, or leave construction unset."
+            )
         if self.mitigation is not None and not self.is_measured:
             raise InputError("An exact run has no noise to mitigate. Add backend= or estimator=.")
         if self.shot_budget is not None and self.shots is None:

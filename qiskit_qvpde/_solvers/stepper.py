@@ -52,9 +52,12 @@ class VariationalTimeStepper:
         shots: Shots a circuit. By default a primitive's own, and 10,000 on a backend.
         mitigation: `DampingMitigation()`, or `None`.
         seed: Makes a run reproducible, simulated shots included.
-        construction: `"folded"` needs no more shots on a finer grid, and serves the Fourier and
-            spectral ansätze. `"paper"` keeps Adders and the paper's Diagonals, as every other
-            ansatz does.
+        construction: The circuits that measure a fit. `"folded"` serves the Fourier and spectral
+            ansätze, and `"readout"` any; neither needs more shots on a finer grid. `"paper"` keeps
+            Adders and the paper's Diagonals, as `"folded"` does for other ansätze. `None` takes
+            `"folded"` for series and `"readout"` for the rest, unless only an Estimator is given.
+        allocate_shots: Whether the readout construction shares the same total of shots among its
+            circuits by their variance, in place of giving each `shots`.
         joint_weight: The weight μ with which to train a field and its intermediates on one cost,
             C + μ·C_intermediate. By default they are trained in turn.
         fit_tolerance: The relative residual, summed over the steps, past which a run warns.
@@ -97,7 +100,8 @@ class VariationalTimeStepper:
         shots: int | None = None,
         mitigation: DampingMitigation | None = None,
         seed: int | None = None,
-        construction: str = "folded",
+        construction: str | None = None,
+        allocate_shots: bool = False,
         joint_weight: float | None = None,
         fit_tolerance: float = 0.02,
         function_tolerance: float = 1e-8,
@@ -173,10 +177,14 @@ class VariationalTimeStepper:
         costs = {}
         for fit, _ in trainer.fits((*trainer.plan.observe, *trainer.plan.advance), is_exact=True):
             plain, _ = trainer.pose(fit, is_plain=True)
-            posed = trainer.exact(plain)
-            costs[fit.name] = Cost(posed, trainer.measured(plain), self._settings.is_measured)
+            posed = trainer.exact(plain, is_plain=True)
+            costs[fit.name] = Cost(
+                posed, trainer.measured(plain, is_plain=True), self._settings.is_measured
+            )
             if fit is not trainer.plan.advance[-1]:
-                fitted = DEFAULT_OPTIMIZER.minimize_exact(posed, trainer.memory, trainer.rng)
+                fitted = DEFAULT_OPTIMIZER.minimize_exact(
+                    trainer.exact(plain), trainer.memory, trainer.rng
+                )
                 trainer.keep(posed, fitted.x)
         return costs
 

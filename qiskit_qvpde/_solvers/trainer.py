@@ -5,12 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
 from .._compiler import approximation
 from .._compiler.identity import StateId, current, previous
+from .._compiler.nodes import Node
 from .._compiler.plan import Fit, LargestSpeed, StateSpec, Task, Total
 from .._compiler.step import compile_step
 from .._costs.conditioning import balanced, projected
@@ -18,6 +20,10 @@ from .._costs.exact import ExactFit
 from .._costs.folded import can_fold
 from .._costs.measured import MeasuredFit
 from .._costs.posed import PosedFit
+from .._costs.preconditioner import PreconditionedFit
+from .._costs.readout.fit import ReadoutFit
+from .._costs.readout.reader import Reader
+from .._costs.readout.totals import ReadoutTotal
 from .._costs.totals import MeasuredTotal
 from .._diagnostics.blow_up import BLOW_UP_ADVICE
 from .._errors import BlowUpError
@@ -49,6 +55,7 @@ class Trainer:
         sizes: The largest size that each state of a coupled fit has had.
         noises: The standard error of each number that was measured.
         device: What measures overlaps, if the settings call for measuring.
+        construction: The settings' own, or `None` where only some fits can be folded.
         is_random: Whether training draws random numbers.
         chosen: The fields whose ansatz was chosen for the user.
         shares_walls: Whether states have the lifts and bases of format version 1.
@@ -82,11 +89,16 @@ class Trainer:
             Samples(problem.grid, start, tau),
             settings.is_measured,
         )
-        walled = layout_of(problem.grid).walled
+        walled, self.construction = layout_of(problem.grid).walled, settings.construction
+        can_read = settings.estimator is None and not all(m.series for m in self.models.values())
+        if self.construction is None and not (can_read and settings.is_measured):
+            self.construction = "folded"
         # The paper's construction prepares a known function from all its values.
-        wants_whole |= settings.is_measured and not (
-            settings.construction == "folded"
-            and all(can_fold(m, walled) for m in self.models.values())
+        is_folded = self.construction == "folded" and all(
+            can_fold(m, walled) for m in self.models.values()
+        )
+        wants_whole |= (
+            settings.is_measured and self.construction in ("folded", "paper") and not is_folded
         )
         mesh, missed = mesh_of_run(problem, self.plan, self.models, wants_whole)
         self.samples = Samples(problem.grid, start, tau, mesh)
@@ -105,6 +117,7 @@ class Trainer:
 
     def reset(self) -> None:
         """Forget every state."""
+        self.forget_readings()
         self.states: dict[StateId, TrainedState] = {}
         self.latest: dict[str, np.ndarray] = {}
         self._last: dict[str, TrainedState] = {}
@@ -182,17 +195,39 @@ class Trainer:
             fit = projected(fit, {n: self.states[n].model for n in fit.unknowns}, self.plan.specs)
         return fit, optimizer
 
-    def exact(self, fit: Fit) -> ExactFit:
-        """Return a posed fit with computed overlaps."""
+    def exact(self, fit: Fit, is_plain: bool = False) -> ExactFit:
+        """Return a posed fit with computed overlaps. A plain one is never preconditioned."""
+        is_implicit = not (fit.is_explicit or is_plain or self.settings.joint_weight)
+        if is_implicit and not all(self.models[name.family].series for name in fit.unknowns):
+            specs = {name: self.spec(name) for name in fit.unknowns}
+            return PreconditionedFit(fit, self.samples, self.states, specs)
         return ExactFit(fit, self.samples, self.states)
 
-    def measured(self, fit: Fit) -> MeasuredFit:
-        """Put a posed fit on the device."""
-        folded = self.settings.construction == "folded"
-        return MeasuredFit(fit, self.samples, self.states, self.device, folded)
+    def measured(self, fit: Fit, is_plain: bool = False) -> MeasuredFit:
+        """Put a posed fit on the device. A plain one takes `readout` only by name."""
+        posed = fit, self.samples, self.states
+        if self._reads_out(fit.residuals) and (self.construction or not is_plain):
+            return ReadoutFit(*posed, self._reader, self.settings.allocate_shots, is_plain)
+        return MeasuredFit(*posed, self.device, self.construction != "paper")
 
-    def total(self, task: Total) -> MeasuredTotal:
+    def _reads_out(self, trees: Iterable[Node]) -> bool:
+        if self.construction is not None:
+            return self.construction == "readout"
+        return not all(self.models[name.family].series for tree in trees for name in tree.states)
+
+    def forget_readings(self) -> None:
+        """Have every state read afresh, so that a step depends on no earlier one's shots."""
+        if "_reader" in vars(self):
+            self._reader.forget()
+
+    @cached_property
+    def _reader(self) -> Reader:
+        return Reader(self.problem, self.plan, self.models, self.samples, self.device)
+
+    def total(self, task: Total) -> MeasuredTotal | ReadoutTotal:
         """Expand a sum of overlaps into tests."""
+        if self._reads_out(task.trees):
+            return ReadoutTotal(task, self.states, self._reader)
         return MeasuredTotal(task, self.samples, self.states, self.settings.construction != "paper")
 
     def solve(self, fit: Fit) -> tuple[PosedFit, Fitted]:

@@ -132,6 +132,15 @@ class Branches:
             self.phase += cmath.phase(self._idle[qubit][0])
             self._idle[qubit] = _ZERO
 
+    def spread(self, qubits: Iterable[int]) -> None:
+        """Put these qubits in |+⟩ in the idle branch. Those that `choose` took must be in |0⟩."""
+        for qubit in qubits:
+            self._idle.setdefault(qubit, _ZERO)
+            if self._side(qubit, "rx") != 0:
+                self._steer(qubit, _PLUS)
+            self.phase += cmath.phase(self._idle[qubit][0])
+            self._idle[qubit] = _PLUS
+
     def share(self, ops: Iterable[Op]) -> None:
         """Apply gates that, taken together, leave the idle branch as it is."""
         self.ops += without_phase_gates(ops)[0]

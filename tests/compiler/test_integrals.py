@@ -70,6 +70,7 @@ def test_a_scheme_keeps_its_order(scheme, order):
 @pytest.mark.parametrize("ansatz", [None, real_amplitudes(2, reps=2)], ids=["series", "circuit"])
 def test_a_measured_run_takes_its_integral_from_circuits(ansatz):
     grid, options = Grid(x=Axis(0, 2 * np.pi, 2)), {"shots": 10**6, "seed": 1, "ansatz": ansatz}
+    options["construction"] = "folded"
     result, plain = (rate(text, grid=grid, **options) for text in ("integral(u*sin(x))", "pi"))
     assert result.error("2 + sin(x) + pi") < 0.01
     assert result.usage.circuits > plain.usage.circuits

@@ -1,0 +1,92 @@
+"""Dividing an implicit fit's residual by the part of its operator that has constant coefficients.
+
+The solution stays the same, but the residual then measures the error itself. A plain one weighs an
+ansatz's roughness by up to 16ⁿ, and gives up the smooth part of the solution to lessen that.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from .._compiler.identity import StateId
+from .._compiler.nodes import Node
+from .._compiler.plan import Fit, StateSpec
+from .._representations.known import Samples
+from .._representations.selection import bases_of
+from .._representations.state import TrainedState
+from .._representations.vectors import Vectors
+from .._series.modes import Modes, analyze, synthesize
+from .exact import ExactFit
+from .jacobian import joined
+
+
+def mean_symbol(
+    geometry: Vectors, tangent: Node, name: StateId, basis: Sequence[Modes]
+) -> np.ndarray:
+    """Return what an operator with its coefficients averaged multiplies each mode by."""
+    # A standing wave runs both ways, and an odd derivative turns it into another basis.
+    ways = [[m.wavenumbers, -m.wavenumbers][: 1 + m.is_real] for m in basis]
+    symbols = [geometry.symbol(tangent, name, list(np.ix_(*k))) for k in itertools.product(*ways)]
+    return np.broadcast_to(sum(symbols) / len(symbols), [modes.count for modes in basis])
+
+
+def regularized(symbol: np.ndarray, fit: Fit) -> np.ndarray:
+    """Return a symbol that is safe to divide by."""
+    sizes = np.abs(symbol)
+    if fit.kind != "constraint":
+        return np.where(sizes < 0.5, 1, symbol)
+    # A mode that the operator annihilates counts as the slowest of the others.
+    is_null = sizes <= 1e-30 * sizes.max()
+    return np.where(is_null, sizes[~is_null].min(initial=sizes.max() or 1), symbol)
+
+
+class PreconditionedFit(ExactFit):
+    """An exact, linear fit whose residuals are divided by their operators' mean symbols."""
+
+    def __init__(
+        self,
+        fit: Fit,
+        samples: Samples,
+        states: Mapping[StateId, TrainedState],
+        specs: Mapping[StateId, StateSpec],
+    ) -> None:
+        super().__init__(fit, samples, states)
+        self._bases = [
+            [
+                Modes(kind, n, n)
+                for kind, n in zip(bases_of(specs[name]), samples.shape, strict=True)
+            ]
+            for name in fit.unknowns
+        ]
+
+    def residual(self, x: np.ndarray) -> np.ndarray:
+        """Return all the residuals, flat."""
+        return self._divided(super().residual(x))
+
+    def rows(self, x: np.ndarray) -> np.ndarray:
+        """Return the residual's derivative by each parameter."""
+        return self._divided(super().rows(x))
+
+    def gradient(self, x: np.ndarray) -> np.ndarray:
+        """Return half the cost's gradient."""
+        return self.jacobian(x).adjoint(self._divided(self.residual(x)))
+
+    @cached_property
+    def _sizes(self) -> list[np.ndarray]:
+        fit, geometry = self.fit, Vectors.of(self.samples, self._states, mean_field=True)
+        return [
+            np.abs(regularized(mean_symbol(geometry, tangent, name, basis), fit))
+            for name, tangent, basis in zip(fit.unknowns, fit.tangents, self._bases, strict=True)
+        ]
+
+    def _divided(self, flat: np.ndarray) -> np.ndarray:
+        blocks = zip(np.split(flat, len(self._bases), -1), self._bases, self._sizes, strict=True)
+        parts = (
+            synthesize(basis, analyze(basis, block.reshape(-1, *sizes.shape)) / sizes)
+            for block, basis, sizes in blocks
+        )
+        return joined([part.reshape(*flat.shape[:-1], -1) for part in parts], -1)

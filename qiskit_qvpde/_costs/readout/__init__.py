@@ -1,0 +1,1 @@
+"""The readout construction: fits on any ansatz, from circuits that read the data register too."""

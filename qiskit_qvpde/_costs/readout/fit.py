@@ -1,0 +1,194 @@
+"""A fit measured by the readout construction."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._compiler.identity import StateId
+from ..._compiler.plan import Fit
+from ..._overlaps.interference import Fringes, Interference
+from ..._representations.frames import Frame
+from ..._representations.known import Samples
+from ..._representations.state import TrainedState
+from ..construction import Part
+from ..measured import MeasuredFit
+from .linearization import Linearization, flat, norm
+from .probes import Probe, allotted
+from .reader import Reader
+from .terms import Reckoning
+
+
+@dataclass(frozen=True, eq=False)
+class Projection:
+    """The residual against the directions in which the unknowns can move, one after another.
+
+    A step z along them cancels it where overlaps + matrix·z = 0.
+
+    Attributes:
+        noise: The overlaps' covariance is noiseᵀ·noise.
+        blur: The squared error of each direction as it was read, which enters the matrix.
+        slopes: Half the cost's gradient along the directions.
+    """
+
+    frames: list[Frame]
+    linearization: Linearization
+    overlaps: np.ndarray
+    noise: np.ndarray
+    matrix: np.ndarray
+    blur: np.ndarray
+    slopes: np.ndarray
+
+
+class ReadoutFit(MeasuredFit):
+    """Measures a fit's residual, divided by its operator's constant part, on n + 1 qubits.
+
+    Args:
+        fit: What to minimize.
+        samples: The known functions.
+        states: The trained states, and the unknowns at their warm starts.
+        reader: What reads states from the device.
+        allots_shots: Whether a call's shots go where the variance is.
+        is_plain: Whether to leave the residual undivided.
+    """
+
+    omits_constant = False
+
+    def __init__(
+        self,
+        fit: Fit,
+        samples: Samples,
+        states: Mapping[StateId, TrainedState],
+        reader: Reader,
+        allots_shots: bool = False,
+        is_plain: bool = False,
+    ) -> None:
+        super().__init__(fit, samples, states, reader.device, False)
+        self._reader, self._allots_shots, self._is_plain = reader, allots_shots, is_plain
+
+    def project(self, x: np.ndarray, is_refining: bool) -> Projection:
+        """Measure the residual at x against its frames, in two calls to the device.
+
+        Near the minimum the terms all but cancel, so when refining they are summed first.
+        """
+        from scipy.linalg import block_diag
+
+        self.evaluations += 1
+        (linearization,) = self._linearized([x])
+        frames, reckonings = self._reckoned(x, linearization, is_refining)
+        probes = [(i, probe) for i, each in enumerate(reckonings) for probe in each.probes]
+        means = [each.own for each in reckonings]
+        variances, read = [0 * own for own in means], dict[int, tuple[Interference, Fringes]]()
+        for (i, probe), fringes in zip(probes, self._run(probes, frames), strict=True):
+            mean, variance = probe.overlaps(fringes)
+            means[i], variances[i] = means[i] + mean, variances[i] + variance
+            read |= {i: (probe.test, fringes)} if probe.test.reference is None else {}
+        directions = block_diag(*(frame.directions for frame in frames))
+        overlaps = directions @ np.concatenate(means)
+        errors = np.hstack([each.errors() for each in reckonings]) @ directions.T
+        noise = np.vstack([directions.T * np.sqrt(np.concatenate(variances))[:, None], errors])
+        matrix, blur, slopes = np.eye(len(overlaps)), 0 * overlaps, overlaps
+        if not linearization.is_diagonal:
+            excess, blur, pull = self._excess(frames, linearization, read)
+            matrix, slopes = matrix + excess, slopes + pull
+        return Projection(frames, linearization, overlaps, noise, matrix, blur, slopes)
+
+    def left(self, projection: Projection, start: np.ndarray, end: np.ndarray) -> float:
+        """Return the residual's norm after a move from where a projection was measured."""
+        changes, linearization = [], projection.linearization
+        for (name, model), spectrum in zip(self.models.items(), linearization.spectra, strict=True):
+            states = (model.unit_state(x[self.spans[name]]) for x in (start, end))
+            before, after = (scale * unit.blocks(spectrum.outcomes)[0][0] for scale, unit in states)
+            changes.append(spectrum.of_blocks(after - before))
+        return norm(linearization.after(changes))
+
+    def foretold(self, x: np.ndarray, is_refining: bool) -> list[list[Part]]:
+        """Return the circuits of the two calls that `project` would make."""
+        readings = self.cost_parts(x)
+        _, reckonings = self._reckoned(x, self._linearized([x], is_ideal=True)[0], is_refining)
+        return [readings, self._parts(p.test for each in reckonings for p in each.probes)]
+
+    def costs(self, points: Iterable[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """Return the whole cost at each point and its variance, from readings of the states."""
+        values, variances = [], []
+        for each in self._linearized(list(points)):
+            self.evaluations += 1
+            residual = flat(each.residual)
+            errors = np.array([flat(other.residual) - residual for other in each.perturbed])
+            powers = (np.abs(errors) ** 2).mean(axis=0)
+            values.append(np.vdot(residual, residual).real - powers.sum())
+            variances.append(4 * np.abs(residual) ** 2 @ powers + 2 * powers @ powers)
+        return np.array(values), np.array(variances)
+
+    def gradient(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return half the cost's gradient, and its variance."""
+        from scipy.linalg import block_diag
+
+        projection = self.project(x, is_refining=True)
+        chain = block_diag(*(frame.by_parameter() for frame in projection.frames))
+        return chain @ projection.slopes, ((projection.noise @ chain.T) ** 2).sum(axis=0)
+
+    def cost_parts(self, x: np.ndarray) -> list[Part]:
+        """Return the circuits that read the states at x."""
+        return self._parts(self._reader.unread([self._named(x)]))
+
+    def gradient_parts(self, x: np.ndarray) -> list[Part]:
+        """Return the circuits of a gradient."""
+        return [part for call in self.foretold(x, is_refining=True) for part in call]
+
+    def _parts(self, tests: Iterable[Interference]) -> list[Part]:
+        return [Part(self.fit.unknowns[0], slice(None), test) for test in tests]
+
+    def _named(self, x: np.ndarray) -> dict[StateId, TrainedState]:
+        """Return the fit's states, the unknowns last so that warm starts follow their sources."""
+        states = self.states(x)
+        return {name: states[name] for name in sorted(self._names, key=self.models.__contains__)}
+
+    def _linearized(self, points: list[np.ndarray], is_ideal: bool = False) -> list[Linearization]:
+        batch = [self._named(x) for x in points]
+        readings = self._reader.read(batch, self._states.values(), is_ideal)
+        pairs = zip(batch, readings, strict=True)
+        return [Linearization(self.fit, self._reader, *pair, self._is_plain) for pair in pairs]
+
+    def _reckoned(
+        self, x: np.ndarray, linearization: Linearization, is_refining: bool
+    ) -> tuple[list[Frame], list[Reckoning]]:
+        frames = [model.frame(x[self.spans[name]]) for name, model in self.models.items()]
+        is_summed = is_refining or not self._reader.is_whole
+        return frames, [Reckoning(linearization, *each, is_summed) for each in enumerate(frames)]
+
+    def _run(self, probes: list[tuple[int, Probe]], frames: list[Frame]) -> list[Fringes]:
+        if not probes:
+            return []
+        shots, tests = self.device.shots, [probe.test for _, probe in probes]
+        if self._allots_shots and shots:
+            return self.device.read(tests, allotted([(p, frames[i]) for i, p in probes], shots))
+        return self.device.read(tests)
+
+    def _excess(
+        self,
+        frames: list[Frame],
+        linearization: Linearization,
+        read: Mapping[int, tuple[Interference, Fringes]],
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Find what the divisors leave of the operator, from the directions as they were read."""
+        directions, blurs = [], []
+        for i, (frame, spectrum) in enumerate(zip(frames, linearization.spectra, strict=True)):
+            amplitudes, variances = self._reader.amplitudes(*read[i])
+            directions.append(spectrum.of_blocks(np.tensordot(frame.directions, amplitudes, 1)))
+            blurs.append(frame.directions**2 @ variances * linearization.bands[i].sum())
+        images = [linearization.excess(i, rows) for i, rows in enumerate(directions)]
+
+        def inner(bras: np.ndarray, kets: np.ndarray) -> np.ndarray:
+            return (bras.reshape(len(bras), -1).conj() @ kets.reshape(len(kets), -1).T).real
+
+        matrix = np.block(
+            [[inner(d, each[i]) for each in images] for i, d in enumerate(directions)]
+        )
+        residual = linearization.residual
+        pull = [
+            sum(inner(a, b[None]) for a, b in zip(each, residual, strict=True)) for each in images
+        ]
+        return matrix, np.concatenate(blurs), np.concatenate(pull).ravel()
