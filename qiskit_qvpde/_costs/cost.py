@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._devices.device import Measurement
+from .._devices.device import Device, Measurement
 from .._errors import InputError
 from ..library import HadamardTest
 from .exact import ExactFit
 from .measured import MeasuredFit
 from .paper import PaperConstruction
+from .readout.fit import ReadoutFit
+from .readout.reader import Reader
 from .terms import Term, state_latex
 
 _TERMS_SHOWN = 29
@@ -39,7 +42,14 @@ class Cost:
         1.28 falls to 0.00
     """
 
-    def __init__(self, posed: ExactFit, measured: MeasuredFit, is_measured: bool) -> None:
+    def __init__(
+        self,
+        posed: ExactFit,
+        measured: MeasuredFit,
+        is_measured: bool,
+        reader_on: Callable[[Device], Reader],
+    ) -> None:
+        self._reader_on = reader_on
         self._posed, self._measured, self._is_measured = posed, measured, is_measured
         self.name, self.initial_point = posed.fit.name, posed.to_angles(posed.x0)
 
@@ -139,3 +149,11 @@ class Cost:
 def fits_of(cost: Cost) -> tuple[ExactFit, MeasuredFit]:
     """Return a cost's fit, with computed and with measured overlaps."""
     return cost._posed, cost._measured
+
+
+def drawn(cost: Cost, construction: str, device: Device) -> MeasuredFit:
+    """Return a cost's fit as it stands, in any construction and on any device."""
+    posed = cost._posed.fit, cost._posed.samples, cost._posed.states(cost._posed.x0)
+    if construction == "readout":
+        return ReadoutFit(*posed, cost._reader_on(device), is_plain=True)
+    return MeasuredFit(*posed, device, construction == "folded")

@@ -54,8 +54,12 @@ class Mesh:
         return np.ix_(*(line.positions for line in self.lines))
 
     @cached_property
+    def _weights(self) -> np.ndarray:
+        return reduce(np.multiply, np.ix_(*(line.weights for line in self.lines)))
+
+    @cached_property
     def _roots(self) -> np.ndarray:
-        return np.sqrt(math.prod(np.ix_(*(line.weights for line in self.lines))))
+        return np.sqrt(self._weights)
 
     def filled(self, values: Values) -> np.ndarray:
         """Give values the mesh's shape along the trailing axes."""
@@ -70,7 +74,7 @@ class Mesh:
 
     def counted(self, values: Values) -> np.ndarray:
         """Multiply each value by the number of points that it stands for."""
-        return self.filled(values) if self.is_whole else values * self._roots**2
+        return self.filled(values) if self.is_whole else values * self._weights
 
     def total(self, values: Values) -> complex:
         """Return the sum over the grid."""
@@ -135,7 +139,6 @@ class Mesh:
         total: Values = reduce(operator.add, terms) if terms else 0.0
         if not self.has_cells or len(terms) < 2 or not np.ndim(total):
             return total
-        total = np.array(self.filled(total))
         for axis, line in enumerate(self.lines, -len(self.lines)):
             if not (count := len(line.cells)):
                 continue
@@ -143,6 +146,7 @@ class Mesh:
             ends = (self.filled(term).swapaxes(axis, -1)[..., -2 * count :] for term in varying)
             spikes = [s for end in ends if (s := end[..., count:] - end[..., :count]).any()]
             if len(spikes) > 1:
+                total = np.array(self.filled(total))
                 rows = total.swapaxes(axis, -1)
                 rows[..., -count:] = rows[..., -2 * count : -count] + self._cancelled(spikes)
         return total

@@ -51,6 +51,10 @@ def survey(formula: sympy.Expr, grid: Grid, numbers: Mapping[str, float]) -> Nee
     need, count = Need(*np.zeros((2, len(grid.axes)))), _PROBES[min(len(names), len(_PROBES)) - 1]
     if not names:
         return need
+    apart, rest = formula.as_independent(coordinate(names[0]), as_Add=False)
+    if names[1:] and not any(rest.has(coordinate(name)) for name in names[1:]):
+        # A product of functions of different coordinates is probed more finely, and for less.
+        return Need.of_product(survey(factor, grid, numbers) for factor in (apart, rest))
     counts = [count if name in names else 1 for name in grid.axes]
     # The probes stay within the outermost points, beyond which a function may be singular.
     probes = [
@@ -59,8 +63,8 @@ def survey(formula: sympy.Expr, grid: Grid, numbers: Mapping[str, float]) -> Nee
     ]
     values, missed = _sampled(formula, grid, probes, numbers), 0.0
     for axis in (axis for axis, n in enumerate(counts) if n > 1):
-        need.degrees[axis], rest = _decay(fft.dct(values, axis=axis), axis)
-        need.waves[axis], missed = math.inf, max(missed, rest)
+        need.degrees[axis], lost = _decay(fft.dct(values, axis=axis), axis)
+        need.waves[axis], missed = math.inf, max(missed, lost)
         if not layout.walled[axis]:
             even = [
                 *probes[:axis],
@@ -69,9 +73,9 @@ def survey(formula: sympy.Expr, grid: Grid, numbers: Mapping[str, float]) -> Nee
             ]
             spectrum = np.abs(fft.fft(_sampled(formula, grid, even, numbers), axis=axis))
             ranks = np.arange(count // 2)
-            waves, rest = _decay(spectrum.take(ranks, axis) + spectrum.take(-ranks, axis), axis)
+            waves, lost = _decay(spectrum.take(ranks, axis) + spectrum.take(-ranks, axis), axis)
             # Even probes take a fast wave for a slow one, which the polynomial's degree exposes.
-            if not rest and 2 * np.pi * waves + 16 >= need.degrees[axis]:
+            if not lost and 2 * np.pi * waves + 16 >= need.degrees[axis]:
                 need.waves[axis] = waves
     hidden = _hidden(formula, grid, probes, numbers, float(np.abs(values).max()))
     return need._replace(missed=max(missed, hidden))

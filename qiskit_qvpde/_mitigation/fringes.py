@@ -9,9 +9,6 @@ import numpy as np
 
 from .._overlaps.interference import Interference
 
-# How far the states lie from the uniform one. Noise damps smooth states less than random ones.
-_SPREAD = 1.0
-
 
 def calibration_of(test: Interference, count: int) -> Interference:
     """Return the same circuit at states whose fringes are known. They depend on its shape alone."""

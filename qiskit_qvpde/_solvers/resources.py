@@ -93,7 +93,7 @@ class Forecast:
         plan, steps = trainer.plan, trainer.settings.num_timesteps
         trainer.latest = {field: self._generic(trainer.models[field].size) for field in plan.fields}
         for field, formula in statement_of(trainer.problem).initial.items():
-            if formula == 0 and not trainer.models[field].series:
+            if formula.is_zero and not trainer.models[field].series:
                 # No circuit reads a state of scale 0.
                 trainer.latest[field] = trainer.models[field].blank(self._rng)
         # The first step lacks some warm starts, and the second stands for all the rest, unless

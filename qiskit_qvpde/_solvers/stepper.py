@@ -179,7 +179,10 @@ class VariationalTimeStepper:
             plain, _ = trainer.pose(fit, is_plain=True)
             posed = trainer.exact(plain, is_plain=True)
             costs[fit.name] = Cost(
-                posed, trainer.measured(plain, is_plain=True), self._settings.is_measured
+                posed,
+                trainer.measured(plain, is_plain=True),
+                self._settings.is_measured,
+                trainer.reader_on,
             )
             if fit is not trainer.plan.advance[-1]:
                 fitted = DEFAULT_OPTIMIZER.minimize_exact(

@@ -25,6 +25,7 @@ from .._costs.readout.fit import ReadoutFit
 from .._costs.readout.reader import Reader
 from .._costs.readout.totals import ReadoutTotal
 from .._costs.totals import MeasuredTotal
+from .._devices.device import Device
 from .._diagnostics.blow_up import BLOW_UP_ADVICE
 from .._errors import BlowUpError
 from .._memory import require_memory
@@ -222,7 +223,11 @@ class Trainer:
 
     @cached_property
     def _reader(self) -> Reader:
-        return Reader(self.problem, self.plan, self.models, self.samples, self.device)
+        return self.reader_on(self.device)
+
+    def reader_on(self, device: Device) -> Reader:
+        """Return what would read this run's states from a device."""
+        return Reader(self.problem, self.plan, self.models, self.samples, device)
 
     def total(self, task: Total) -> MeasuredTotal | ReadoutTotal:
         """Expand a sum of overlaps into tests."""

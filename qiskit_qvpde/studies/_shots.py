@@ -9,9 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._costs.cost import Cost, fits_of
-from .._costs.exact import ExactFit
-from .._costs.measured import MeasuredFit
+from .._costs.cost import Cost, drawn, fits_of
 from .._devices.device import Draws
 from .._errors import InputError, whole_number
 from ._curves import draw_groups, legend, one_panel
@@ -36,13 +34,28 @@ class ShotError:
     errors: dict[str, np.ndarray]
     gains: np.ndarray
 
-    def plot(self, ax: Any = None) -> Any:
-        """Draw the error against shots, a curve for each construction and n; return the Axes."""
+    def plot(self, ax: Any = None, *, against: str = "shots") -> Any:
+        """Draw a curve for each construction, and return the Axes.
+
+        Args:
+            ax: Where to draw; by default, in a new figure.
+            against: `"shots"`, for each n; or `"qubits"`, at the most shots.
+        """
+        if against not in ("shots", "qubits"):
+            raise InputError(f"against must be 'shots' or 'qubits'; got {against!r}.")
         ax = one_panel(ax)
+        if against == "qubits":
+            most = int(np.argmax(self.shots))
+            for kind, errors in self.errors.items():
+                ax.semilogy(self.num_qubits, errors[:, most], "o-", label=kind)
+            label = f"mean fractional error at {self.shots[most]:.0e} shots"
+            ax.set(xlabel="qubits n", ylabel=label, xticks=self.num_qubits)
+            legend(ax)
+            return ax
         rows = [(kind, f"n = {n}") for kind in self.errors for n in self.num_qubits]
         kinds, sizes = zip(*(row for row in rows for _ in self.shots), strict=True)
-        errors = np.ravel(list(self.errors.values()))
-        draw_groups(ax, np.tile(self.shots, len(rows)), errors, kinds, sizes)
+        values = np.ravel(list(self.errors.values()))
+        draw_groups(ax, np.tile(self.shots, len(rows)), values, kinds, sizes)
         ax.set(xscale="log", xlabel="shots a circuit", ylabel="mean fractional error of the cost")
         legend(ax)
         return ax
@@ -55,9 +68,9 @@ def shot_error(
     repeats: int = 100,
     seed: int | None = 0,
 ) -> ShotError:
-    """Estimate each cost at its minimum from a noise-free device's binomial draws.
+    """Estimate each cost at its minimum from a noise-free device's random draws.
 
-    Both constructions are drawn, whichever the cost's stepper uses. No circuit runs.
+    All three constructions are drawn, whichever the cost's stepper uses. No circuit runs.
 
     Args:
         costs: A cost from `stepper.costs(problem)`, or the same one on grids of several sizes.
@@ -74,8 +87,11 @@ def shot_error(
         for count in listed("shots", shots, numbers.Real, "a whole number")  # type: ignore[type-abstract]
     ]
     repeats = whole_number("repeats", repeats, 1)
-    can_fold = all(_drawn(fits_of(cost)[0], True, Draws(None)).is_folded for cost in given)
-    errors: dict[str, list[list[float]]] = {"paper": []} | ({"folded": []} if can_fold else {})
+    can_fold = all(drawn(cost, "folded", Draws(None)).is_folded for cost in given)
+    kinds = ["paper", *["folded"] * can_fold, "readout"]
+    errors: dict[str, list[list[float]]] = {kind: [] for kind in kinds}
+    # The readout construction has a generator of its own, so it leaves the others' draws alone.
+    generators = dict.fromkeys(kinds, rng) | {"readout": generator(seed)}
     gains = []
     for cost in given:
         posed = fits_of(cost)[0]
@@ -88,7 +104,7 @@ def shot_error(
             )
         gains.append((posed.cost(posed.x0) - posed.cost(x)) / size)
         for construction, rows in errors.items():
-            misses = _mean_errors(posed, x, construction == "folded", counts, repeats, rng)
+            misses = _mean_errors(cost, construction, x, counts, repeats, generators[construction])
             rows.append([miss / size for miss in misses])
     return ShotError(
         np.array(counts),
@@ -98,27 +114,31 @@ def shot_error(
     )
 
 
-def _drawn(posed: ExactFit, folded: bool, device: Draws) -> MeasuredFit:
-    return MeasuredFit(posed.fit, posed.samples, posed.states(posed.x0), device, folded)
-
-
 def _mean_errors(
-    posed: ExactFit,
+    cost: Cost,
+    construction: str,
     x: np.ndarray,
-    folded: bool,
     counts: list[int],
     repeats: int,
     rng: np.random.Generator,
 ) -> list[float]:
     device = Draws(None)
     device.rng = rng
-    measured = _drawn(posed, folded, device)
-    parts = measured.cost_parts(x)
+    if construction == "readout":
+        exact = fits_of(cost)[0].cost(x)
 
-    def estimate() -> float:
-        return float(sum(values.sum() for values, _ in measured.run(parts)))
+        def estimate() -> float:
+            # A fresh fit reads every state anew.
+            return float(drawn(cost, construction, device).costs([x])[0][0])
+    else:
+        measured = drawn(cost, construction, device)
+        parts = measured.cost_parts(x)
 
-    exact, errors = estimate(), []
+        def estimate() -> float:
+            return float(sum(values.sum() for values, _ in measured.run(parts)))
+
+        exact = estimate()
+    errors = []
     for device.shots in counts:
         errors.append(float(np.mean([abs(estimate() - exact) for _ in range(repeats)])))
     return errors

@@ -110,9 +110,16 @@ def test_the_error_falls_as_a_root_and_only_the_papers_grows_with_the_grid():
     assert np.array_equal(curves["paper, n = 8"], paper[1])
 
 
-def test_an_ansatz_that_cannot_fold_has_only_the_papers_curve():
+def test_an_ansatz_that_cannot_fold_has_no_folded_curve():
     layered = stepper(3, ansatz=UniversalLayeredAnsatz(2, 1)).costs(ring(2))["u"]
-    assert list(shot_error(layered, 100, repeats=2).errors) == ["paper"]
+    assert list(shot_error(layered, 100, repeats=2).errors) == ["paper", "readout"]
+
+
+def test_the_readout_construction_is_drawn_against_the_qubits_beside_the_others():
+    study = shot_error([cost(5), cost(8)], 10**6, repeats=20)
+    curves = {line.get_label(): line.get_ydata() for line in study.plot(against="qubits").lines}
+    assert list(curves) == ["paper", "folded", "readout"]
+    assert curves["readout"][1] < 3 * curves["readout"][0] < curves["paper"][1]
 
 
 def test_mistakes_are_named():
