@@ -24,7 +24,7 @@ from .nodes import Differenced, Node, combine, multiply
 from .stencil import Stencil
 
 
-class Cells(Protocol):
+class Centres(Protocol):
     """What builds trees at the cells' centres, and trains states."""
 
     ghosts: Ghosts
@@ -42,7 +42,7 @@ class Cells(Protocol):
 class Faces:
     """Builds trees on the faces of one axis."""
 
-    def __init__(self, cells: Cells, grid: Grid, name: str) -> None:
+    def __init__(self, cells: Centres, grid: Grid, name: str) -> None:
         self._cells, self._ghosts, self._name, self._line = (
             cells,
             cells.ghosts,

@@ -17,7 +17,7 @@ from .plan import Fit, Plan, Task
 from .schemes import Tableau
 from .states import States
 
-Rates = dict[str, Node]
+RateTrees = dict[str, Node]
 
 
 def compile_step(
@@ -55,7 +55,7 @@ def _planned(problem: PDEProblem, build: Callable[[_Builder], Plan], shares_wall
 
 
 def _step(builder: _Builder, tableau: Tableau, tau: float) -> Plan:
-    rates: list[Rates] = []
+    rates: list[RateTrees] = []
     level, ends_in_last_stage = builder.start, tableau._ends_in_last_stage
     for i, row in enumerate(tableau.a):
         stage, is_last = math.fsum(row), ends_in_last_stage and i == len(tableau.a) - 1
@@ -101,7 +101,7 @@ class _Builder:
             self.states.declare(name, field, stage)
         return Level(label, stage, fields, stage)
 
-    def rates(self, lagged: Level, time: float, implicit: Level | None) -> Rates:
+    def rates(self, lagged: Level, time: float, implicit: Level | None) -> RateTrees:
         rates = {}
         for field in self.fields:
             # Half of a real expression in a complex field is not real, so all of it lags.
@@ -124,7 +124,7 @@ class _Builder:
         self,
         label: str,
         stage: float,
-        weighted: Sequence[tuple[float, Rates]],
+        weighted: Sequence[tuple[float, RateTrees]],
         implicit: tuple[float, Level] | None = None,
     ) -> Level:
         """Add the fits of u = ũ + Σ weight·rate, with one more rate that is linear in u."""

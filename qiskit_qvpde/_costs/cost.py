@@ -15,7 +15,7 @@ from .exact import ExactFit
 from .measured import MeasuredFit
 from .paper import PaperConstruction
 from .readout.fit import ReadoutFit
-from .readout.reader import Reader
+from .readout.reader import StateReader
 from .terms import Term, state_latex
 
 _TERMS_SHOWN = 29
@@ -47,7 +47,7 @@ class Cost:
         posed: ExactFit,
         measured: MeasuredFit,
         is_measured: bool,
-        reader_on: Callable[[Device], Reader],
+        reader_on: Callable[[Device], StateReader],
     ) -> None:
         self._reader_on = reader_on
         self._posed, self._measured, self._is_measured = posed, measured, is_measured

@@ -27,9 +27,9 @@ Outcome = tuple[np.ndarray, np.ndarray]
 # `None` for shots, which the device decides.
 Load = Counter[tuple[str, int | None]]
 # Calls, each with the number of times that it is made.
-Calls = list[tuple[Load, float]]
+Loads = list[tuple[Load, float]]
 # Spans of alike time steps, each with the calls of one step.
-Schedule = Sequence[tuple[range, Calls]]
+Schedule = Sequence[tuple[range, Loads]]
 
 
 class Measurement(NamedTuple):
@@ -108,7 +108,7 @@ class Device(Protocol):
     def circuit(self, test: Overlap | Request) -> QuantumCircuit:
         """Return the circuit that would run for an overlap or a request."""
 
-    def forecast(self, schedule: Schedule) -> Calls:
+    def forecast(self, schedule: Schedule) -> Loads:
         """Return the calls that would reach the hardware over a whole run, with their shots."""
 
     def charge(self, load: Load) -> tuple[int, int]:
@@ -132,7 +132,7 @@ def load_of(tests: Iterable[Overlap | Interference | Request], shots: int | None
     return +load
 
 
-def totals(device: Device, calls: Calls) -> tuple[float, float]:
+def totals(device: Device, calls: Loads) -> tuple[float, float]:
     """Return the circuits and the shots of a forecast."""
     charges = [(device.charge(load), times) for load, times in calls]
     circuits, shots = (sum(each[i] * n for each, n in charges if each[i]) for i in range(2))
@@ -211,9 +211,9 @@ class BaseDevice:
         self.journal = Journal(path)
         return self.journal
 
-    def forecast(self, schedule: Schedule) -> Calls:
+    def forecast(self, schedule: Schedule) -> Loads:
         """Give each Hadamard test the device's shots."""
-        calls: Calls = []
+        calls: Loads = []
         for steps, step_calls in schedule:
             for load, times in step_calls:
                 sent = Load()

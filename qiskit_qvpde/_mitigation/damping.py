@@ -13,7 +13,7 @@ from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2
 from qiskit.providers import BackendV2
 
 from .._devices.circuits import Transpiler
-from .._devices.device import BaseDevice, Calls, Load, Outcome, Schedule, journalled
+from .._devices.device import BaseDevice, Load, Loads, Outcome, Schedule, journalled
 from .._devices.fringes import request_for
 from .._devices.registry import device_for, warn_of_ignored
 from .._errors import BackendError, InputError, whole_number
@@ -22,7 +22,7 @@ from .._overlaps.overlap import Overlap
 from ..library import HadamardTest
 from .calibration import Damping, Points, Shape
 from .fringes import calibration_of
-from .user_test import Values, point_of
+from .user_test import ParameterValues, point_of
 
 # Past this relative error of a factor, dividing by it is biased and the error bars fail.
 _MAX_RELATIVE_ERROR = 0.2
@@ -91,7 +91,7 @@ class DampingMitigation:
     def run(
         self,
         test: HadamardTest,
-        parameter_values: Values = None,
+        parameter_values: ParameterValues = None,
         *,
         estimator: BaseEstimatorV2 | None = None,
         sampler: BaseSamplerV2 | None = None,
@@ -199,10 +199,10 @@ class Mitigated:
         self.step = step
         self._device.begin(step, entropy)
 
-    def forecast(self, schedule: Schedule) -> Calls:
+    def forecast(self, schedule: Schedule) -> Loads:
         """Run each test upright and flipped, and calibrate a circuit in its first call a period."""
         settings, half = self._settings, self.shots and _half(self.shots)
-        calls: Calls = []
+        calls: Loads = []
         calibrated = set[tuple[str, int]]()
         for steps, step_calls in schedule:
             for load, times in step_calls if steps else ():

@@ -20,13 +20,13 @@ from ..library._hadamard_stages import GateOrCircuit, absorb_adders, assigned
 from .amplitude import Parts
 from .calibration import Points, Shape
 
-Values = ArrayLike | Mapping[Parameter, float] | None
+ParameterValues = ArrayLike | Mapping[Parameter, float] | None
 
 # A Fourier transform's phases are whole multiples of this, and those of S and T too.
 _FINEST_PHASE = pi / 2**20
 
 
-def point_of(test: object, parameter_values: Values) -> Points:
+def point_of(test: object, parameter_values: ParameterValues) -> Points:
     """Return a test as one point of a shape in which its states' rotations are free."""
     if not isinstance(test, HadamardTest):
         raise InputError(
@@ -43,7 +43,7 @@ def point_of(test: object, parameter_values: Values) -> Points:
     return Points(shape, np.array([list(angles.values.values())]), weights)
 
 
-def _bound_parts(test: HadamardTest, parameter_values: Values) -> Parts:
+def _bound_parts(test: HadamardTest, parameter_values: ParameterValues) -> Parts:
     """Bind a test's parts, provided that they still describe its gates."""
     bra, operators, ket, parameters = with_distinct_names(test.bra, test.operators, test.ket)
     if {p.name for p in parameters} != {p.name for p in test.parameters}:
@@ -63,7 +63,7 @@ def _bound_parts(test: HadamardTest, parameter_values: Values) -> Parts:
     return bind(bra), [(bind(gate), wires) for gate, wires in operators], bind(ket)
 
 
-def _by_name(test: HadamardTest, given: Values) -> dict[str, float]:
+def _by_name(test: HadamardTest, given: ParameterValues) -> dict[str, float]:
     holder = QuantumCircuit(1)
     for parameter in test.parameters:
         holder.rz(parameter, 0)

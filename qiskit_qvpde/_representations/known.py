@@ -83,9 +83,11 @@ class Samples:
     def report(self, formula: sympy.Expr, missed: float) -> None:
         """Warn, once a run, if the mesh misses this share of a known function."""
         if missed > _MISSED and not (self._has_warned or self.mesh.is_whole):
-            self._has_warned = True
+            self._has_warned, text = True, str(formula)
+            # The compiler's own averages of a coefficient would only puzzle the user.
+            what = f"The known function {text}" if len(text) < 60 else "A known function"
             warn(
-                f"The known function {formula} has a jump or a feature too narrow for a series: "
+                f"{what} has a jump or a feature too narrow for a series: "
                 f"on a grid this fine it is read at a few points, which miss {missed:.1%} of it. "
                 "Smooth or widen the feature, or use MatrixProductAnsatz.",
                 ResolutionWarning,

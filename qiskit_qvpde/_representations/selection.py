@@ -195,6 +195,9 @@ def _mode_qubits(problem: PDEProblem, plan: Plan, samples: Samples, is_measured:
             else np.maximum(8 * needed, roomy)
         )
     counts = np.minimum(np.minimum(counts, _WIDEST_AXIS), samples.shape)
+    if not is_small(grid):
+        # A mesh's tables grow as the square of the modes.
+        counts, budget = np.minimum(counts, _WIDEST_AXIS // 2), min(budget, 2**14)
     while math.prod(counts.tolist()) > budget:
         counts[np.argmax(counts / np.sqrt(needed))] //= 2
     return [int(count).bit_length() - 1 for count in counts]

@@ -13,10 +13,10 @@ from qiskit.circuit import QuantumCircuit
 from .._compiler import approximation
 from .._compiler.plan import Approximation, Fit, Task, Total
 from .._devices.batch import JobSize, size_of
-from .._devices.device import Calls, Load, load_of, totals
+from .._devices.device import Load, Loads, load_of, totals
 from .._devices.fringes import request_for
 from .._devices.request import Request
-from .._optimizers.optimizer import Calls as FitCalls
+from .._optimizers.optimizer import Calls
 from .._overlaps.interference import Interference
 from .._overlaps.overlap import Overlap
 from .._problem.problem import statement_of
@@ -100,10 +100,10 @@ class Forecast:
         # known functions move: a term that vanishes at some time takes no circuit then.
         alike = max(steps, 2) if plan.has_time else 2
         spans = [*(range(k, k + 1) for k in range(alike)), range(alike, steps + 1)]
-        self._levels: list[tuple[range, Calls, Calls]] = []
+        self._levels: list[tuple[range, Loads, Loads]] = []
         for levels in filter(None, spans):
-            least: Calls = []
-            most: Calls = []
+            least: Loads = []
+            most: Loads = []
             trainer.forget_readings()
             if levels.start:
                 self._count(plan.advance, least, most)
@@ -152,7 +152,7 @@ class Forecast:
         unit = next(iter(quotes.values())).unit
         return replace(estimate, price=most, min_price=least, price_unit=unit)
 
-    def _jobs(self, calls: Calls, circuits: dict[str, QuantumCircuit]) -> dict[JobSize, float]:
+    def _jobs(self, calls: Loads, circuits: dict[str, QuantumCircuit]) -> dict[JobSize, float]:
         """Count the jobs of each size, packing each distinct call once."""
         distinct: dict[tuple[Any, ...], float] = defaultdict(int)
         for load, times in calls:
@@ -163,13 +163,13 @@ class Forecast:
                 jobs[job] += times
         return jobs
 
-    def _calls(self, bound: int) -> Calls:
+    def _calls(self, bound: int) -> Loads:
         return self._trainer.device.forecast([(steps, c[bound]) for steps, *c in self._levels])
 
     def _generic(self, size: int) -> np.ndarray:
         return self._rng.uniform(0.5, 1.5, size)
 
-    def _count(self, tasks: Iterable[Task], least: Calls, most: Calls) -> None:
+    def _count(self, tasks: Iterable[Task], least: Loads, most: Loads) -> None:
         for fit, is_certain in self._fits(tasks):
             for parts, fewest, limit in self._calls_of(fit):
                 # Each entry is one call of the device.
@@ -178,9 +178,9 @@ class Forecast:
                 least.append((load_of(tests), fewest * is_certain))
                 most.append((load_of(tests), limit))
 
-    def _calls_of(self, task: Fit | Total) -> list[FitCalls]:
+    def _calls_of(self, task: Fit | Total) -> list[Calls]:
         if isinstance(task, Total):
-            return [FitCalls(self._trainer.total(task).parts, 1, 1)]
+            return [Calls(self._trainer.total(task).parts, 1, 1)]
         fit, optimizer = self._trainer.pose(task)
         posed = self._trainer.measured(fit)
         calls = optimizer.calls(posed, self._generic(len(posed.x0)))

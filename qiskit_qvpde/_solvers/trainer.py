@@ -22,7 +22,7 @@ from .._costs.measured import MeasuredFit
 from .._costs.posed import PosedFit
 from .._costs.preconditioner import PreconditionedFit
 from .._costs.readout.fit import ReadoutFit
-from .._costs.readout.reader import Reader
+from .._costs.readout.reader import StateReader
 from .._costs.readout.totals import ReadoutTotal
 from .._costs.totals import MeasuredTotal
 from .._devices.device import Device
@@ -222,12 +222,12 @@ class Trainer:
             self._reader.forget()
 
     @cached_property
-    def _reader(self) -> Reader:
+    def _reader(self) -> StateReader:
         return self.reader_on(self.device)
 
-    def reader_on(self, device: Device) -> Reader:
+    def reader_on(self, device: Device) -> StateReader:
         """Return what would read this run's states from a device."""
-        return Reader(self.problem, self.plan, self.models, self.samples, device)
+        return StateReader(self.problem, self.plan, self.models, self.samples, device)
 
     def total(self, task: Total) -> MeasuredTotal | ReadoutTotal:
         """Expand a sum of overlaps into tests."""

@@ -17,7 +17,7 @@ from ..construction import Part
 from ..measured import MeasuredFit
 from .linearization import Linearization, flat, norm
 from .probes import Probe, allotted
-from .reader import Reader
+from .reader import StateReader
 from .terms import Reckoning
 
 
@@ -61,7 +61,7 @@ class ReadoutFit(MeasuredFit):
         fit: Fit,
         samples: Samples,
         states: Mapping[StateId, TrainedState],
-        reader: Reader,
+        reader: StateReader,
         allots_shots: bool = False,
         is_plain: bool = False,
     ) -> None:

@@ -18,7 +18,7 @@ from ..._representations.state import TrainedState
 from ..._representations.vectors import Vectors
 from ..._series.modes import PARITIES, Modes
 from ..preconditioner import mean_symbol, regularized
-from .reader import Reader, Reading
+from .reader import Reading, StateReader
 
 Blocks = list[np.ndarray]
 _NOISE_DRAWS = 6
@@ -38,7 +38,7 @@ class Linearization:
     def __init__(
         self,
         fit: Fit,
-        reader: Reader,
+        reader: StateReader,
         states: Mapping[StateId, TrainedState],
         readings: Mapping[StateId, Reading],
         is_plain: bool,

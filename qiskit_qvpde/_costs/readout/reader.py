@@ -25,7 +25,7 @@ from ..._representations.selection import bases_of
 from ..._representations.state import TrainedState
 from .spectrum import Spectrum, spectrum_for
 
-Batch = Sequence[Mapping[StateId, TrainedState]]
+Groups = Sequence[Mapping[StateId, TrainedState]]
 # The circuits that read one state. Its error enters every term that it is a factor of.
 _REPEATS = 4
 # Past the first size, only this many of the most significant qubits are read, in 1, 2 or more axes.
@@ -68,7 +68,7 @@ class Reading:
         return replace(self, raw=self.raw + self.variance**0.5 * self.spectrum.of_blocks(phases))
 
 
-class Reader:
+class StateReader:
     """Reads each state once a step, from its fringes against the uniform state.
 
     Attributes:
@@ -132,12 +132,12 @@ class Reader:
         variances = variances.sum(axis=(0, 1)).reshape(test.states.count, -1) / means.shape[1] ** 2
         return amplitudes * math.prod(self.outcomes) ** 0.5, variances.sum(axis=1)
 
-    def unread(self, batch: Batch) -> list[Interference]:
+    def unread(self, batch: Groups) -> list[Interference]:
         """Return the circuits for those states that have not been read."""
         return [test for *_, test in self._due(batch)]
 
     def read(
-        self, batch: Batch, lasting: Iterable[TrainedState], is_ideal: bool = False
+        self, batch: Groups, lasting: Iterable[TrainedState], is_ideal: bool = False
     ) -> list[dict[StateId, Reading]]:
         """Read each state of some groups, in at most one call to the device.
 
@@ -169,7 +169,7 @@ class Reader:
             spectrum.pullback(np.empty(0), mesh.counted(values), (), mesh)
         )
 
-    def _due(self, batch: Batch) -> list[tuple[StateId, TrainedState, float, Interference]]:
+    def _due(self, batch: Groups) -> list[tuple[StateId, TrainedState, float, Interference]]:
         due, taken = [], set(self._known)
         for name, state in (item for states in batch for item in states.items()):
             if id(state.x) not in taken:

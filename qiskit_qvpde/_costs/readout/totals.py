@@ -13,7 +13,7 @@ from ..._devices.device import Device, Measurement
 from ..._representations.state import TrainedState
 from ..._representations.vectors import Vectors
 from ..construction import Part
-from .reader import Reader, Reading
+from .reader import Reading, StateReader
 
 _NOISE_DRAWS = 12
 
@@ -21,7 +21,9 @@ _NOISE_DRAWS = 12
 class ReadoutTotal:
     """Finds a `Total` from the same counts that serve the step's fits."""
 
-    def __init__(self, task: Total, states: Mapping[StateId, TrainedState], reader: Reader) -> None:
+    def __init__(
+        self, task: Total, states: Mapping[StateId, TrainedState], reader: StateReader
+    ) -> None:
         self._task, self._reader = task, reader
         self._states = {name: states[name] for tree in task.trees for name in sorted(tree.states)}
 
