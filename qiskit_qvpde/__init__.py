@@ -12,6 +12,8 @@ _HOMES = {
     "_problem.grid": ("Axis", "Grid"),
     "_problem.boundaries": ("Dirichlet", "Neumann", "Robin", "Flux", "Outflow"),
     "_problem.problem": ("PDEProblem",),
+    "_problem.steady": ("SteadyProblem",),
+    "_solvers.solver": ("VariationalSolver",),
     "_solvers.stepper": ("VariationalTimeStepper",),
     "_solvers.classical": ("solve_classically",),
     "_results.result": ("PDEResult",),
@@ -51,9 +53,11 @@ if TYPE_CHECKING:
     from ._problem.boundaries import Dirichlet, Flux, Neumann, Outflow, Robin
     from ._problem.grid import Axis, Grid
     from ._problem.problem import PDEProblem
+    from ._problem.steady import SteadyProblem
     from ._results.result import PDEResult
     from ._solvers.classical import solve_classically
     from ._solvers.read_in import read_in_circuit
+    from ._solvers.solver import VariationalSolver
     from ._solvers.stepper import VariationalTimeStepper
 
 __all__ = [
@@ -81,7 +85,9 @@ __all__ = [
     "ResolutionWarning",
     "Robin",
     "StabilityWarning",
+    "SteadyProblem",
     "Tableau",
+    "VariationalSolver",
     "VariationalTimeStepper",
     "read_in_circuit",
     "solve_classically",

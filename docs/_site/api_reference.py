@@ -16,7 +16,7 @@ import qiskit_qvpde
 PACKAGE = qiskit_qvpde.__name__
 FOLDER = Path(__file__).parents[1] / "api"
 # Users meet these as attributes or in callbacks, where no return type leads to them.
-HANDED_OVER = ("Step", "Usage")
+HANDED_OVER = ("Iteration", "Step", "Usage")
 PROPERTIES = (property, cached_property)
 
 

@@ -5,10 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 from .._problem.equations import Equation
-from .._problem.polynomial import Polynomial
+from .._problem.polynomial import Field, Polynomial, RealIntegral
 from .._problem.problem import PDEProblem, statement_of
+from .._problem.steady import Relaxation, volume_of
 from .balance import closed, wall_fluxes
 from .conditions import Conditions
+from .dispersion import Dispersion
 from .divergence import conservative, written_out
 from .upwind import Characteristics, Upwinding
 
@@ -22,6 +24,9 @@ class Discretization:
         inflows: For each field, what its closed walls add in their edge cells: (axis, side, value).
         characteristics: What each speed in the equations is the largest of.
         has_faces: Whether fluxes that hold a slope are taken on the cells' faces.
+        free: The steady fields that their equations fix only up to a constant.
+        pinned: The same beside a ground state, whose eigenvalue would take that constant up. Each
+            one's equation gains a term that holds its mean at zero.
     """
 
     conditions: Conditions
@@ -29,14 +34,27 @@ class Discretization:
     inflows: dict[str, list[tuple[str, int, Polynomial]]]
     characteristics: list[Characteristics]
     has_faces: bool = True
+    free: frozenset[str] = frozenset()
+    pinned: frozenset[str] = frozenset()
 
 
 def discretize(problem: PDEProblem) -> Discretization:
     """Decide how each term is differenced, and what crosses each wall."""
     statement, axes = statement_of(problem), problem.grid.axes
     conditions, is_upwind = Conditions(statement), problem.advection == "upwind"
-    bodies, fluxes = {}, {}
-    for equation in statement.equations:
+    bodies, fluxes, stated = {}, {}, statement.equations
+    free = pinned = frozenset[str]()
+    if isinstance(problem, Relaxation):
+        dispersion = Dispersion(problem, conditions)
+        stated, integrated = dispersion.equations, [each.body.integrated for each in stated]
+        free = frozenset(filter(dispersion.ignores_constant, statement.evolving))
+        free = free.difference(*integrated)
+        if problem.eigenvalue:
+            free, pinned = pinned, free
+            stated = tuple(
+                _pinned(e, problem, dispersion) if e.field in pinned else e for e in stated
+            )
+    for equation in stated:
         u, body = equation.field, equation.body
         for axis in axes if equation.kind == "evolution" else ():
             if is_upwind or any(wall.flux is not None for wall in conditions.of(u, axis) or ()):
@@ -53,7 +71,13 @@ def discretize(problem: PDEProblem) -> Discretization:
     for equation in statement.equations:
         body, inflows[equation.field] = closed(bodies[equation.field], fluxes[equation.field], axes)
         equations[equation.field] = replace(equation, body=body)
-    return Discretization(conditions, equations, inflows, characteristics)
+    return Discretization(conditions, equations, inflows, characteristics, free=free, pinned=pinned)
+
+
+def _pinned(equation: Equation, problem: Relaxation, dispersion: Dispersion) -> Equation:
+    u, strength = equation.field, dispersion.rate(equation.field) / volume_of(problem.grid)
+    total = RealIntegral(Polynomial.single(Field(u, u in statement_of(problem).complex_fields)))
+    return replace(equation, body=equation.body + Polynomial.single(coefficient=-strength * total))
 
 
 def version_1_discretization(problem: PDEProblem) -> Discretization:

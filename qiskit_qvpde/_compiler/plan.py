@@ -64,6 +64,8 @@ class Fit:
         free_constant: Whether the residual ignores a constant added to the unknown.
         is_projected: Whether only the residuals' parts in the unknowns' own modes count.
         has_spikes: Whether the residuals' other parts grow with the grid, and so say nothing.
+        is_elliptic: Whether its operator is of even order. Projected on a series' modes, a
+            symmetric one then minimizes its energy.
     """
 
     unknowns: tuple[StateId, ...]
@@ -72,6 +74,7 @@ class Fit:
     free_constant: bool = False
     is_projected: bool = False
     has_spikes: bool = False
+    is_elliptic: bool = False
 
     @cached_property
     def name(self) -> str:

@@ -44,12 +44,15 @@ class States:
         self._free: set[StateId] = set()
         self._integrands: dict[Speed, Node] = {}
         self._totalled: set[Speed] = set()
+        self._slopes: dict[StateId, tuple[Node, Callable[[], Node]]] = {}
         self.ghosts = Ghosts(problem.grid, self._origins)
         self._faces = {x: Faces(self, problem.grid, x) for x in self._axes}
 
     def declare(self, name: StateId, field: str, stage: float) -> None:
         """Add a state of a field that has boundary conditions of its own."""
         origin = self._origins[name] = Origin(field, stage)
+        if field in self._discretization.free:
+            self._free.add(name)
         for x, axis in self._axes.items():
             if walls := self._conditions.of(field, x):
                 origin.walls[axis] = walls
@@ -90,6 +93,17 @@ class States:
                     tasks += self.inputs([integrand], done)
                     tasks.append(integral(number, integrand, self._problem.grid))
         return tasks
+
+    def forget_integrals(self) -> None:
+        """Let the tasks that follow find each integral again."""
+        self._totalled.clear()
+
+    def source(self, name: StateId) -> tuple[Node, Node | None]:
+        """Return what an intermediate equals, or for f(z), the states of z and of f′(z)."""
+        if name in self._slopes:
+            argument, slope = self._slopes[name]
+            return argument, slope()
+        return self.ghosts.close(self._origins[name].definition or ZERO), None
 
     def integrals(self, tree: Node) -> dict[Speed, Node]:
         """Return the integrand of each integral that a tree reads."""
@@ -256,6 +270,8 @@ class States:
             self._origins[name], self._values[name] = Origin(family, level.stage), value
             task = Approximation(name, factor.formula, argument, factor.operand.is_real)
             self._recipes[name] = lambda: task
+            steeper = replace(factor, formula=factor.formula.diff(ARGUMENT))
+            self._slopes[name] = argument, lambda: self._function(steeper, level, face, False)
         if with_slopes and any(layout_of(self._problem.grid).walled):
             slopes = (replace(factor, formula=factor.formula.diff(ARGUMENT, k)) for k in (1, 2))
             first, second = (self._function(slope, level, face, False) for slope in slopes)

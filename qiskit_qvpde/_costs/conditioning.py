@@ -76,7 +76,9 @@ def projected(
     if len(series) < len(fit.unknowns) or not fit.is_linear:
         return fit
     has_robin = any(wall_fit(models[name], specs[name]) == "robin" for name in fit.unknowns)
-    return _projected(fit, has_robin, any(each.counts != each.shape for each in series))
+    return _projected(
+        fit, has_robin or fit.is_elliptic, any(each.counts != each.shape for each in series)
+    )
 
 
 @lru_cache(maxsize=64)

@@ -76,13 +76,17 @@ class DirectSolver:
                     f"The implicit equation for {fit.name} is singular at t = "
                     f"{self._samples.start:g}. Take more steps, or check its coefficients."
                 ) from None
-        # One more row fixes the mean at 0, and one more column takes up the source's mean.
-        ones = np.full((matrix.shape[0], 1), abs(matrix).max() / matrix.shape[0])
+        # One more row fixes each free mean at 0, and one more column takes up the source's mean.
+        points = math.prod(self._shape)
+        ones = np.repeat(np.eye(len(fit.unknowns)), points, axis=0)
+        if fit.unknowns[1:]:
+            ones = ones[:, abs(matrix @ ones).max(0) <= 1e-13 * (abs(matrix) @ ones).max(0)]
+        ones = ones * abs(matrix).max() / points
         try:
             factors = splu(sparse.block_array([[matrix, ones], [ones.T, None]], format="csc"))
             pivots = np.abs(factors.U.diagonal())
             if pivots.min() > 1e-13 * pivots.max():
-                return lambda source: factors.solve(np.r_[source, 0])[:-1]
+                return lambda source: factors.solve(np.r_[source, 0 * ones[0]])[: len(source)]
         except RuntimeError:
             pass
         # More than the constant is free, so take the shortest solution.

@@ -1,4 +1,4 @@
-"""Finds a layer that the grid cannot hold in the solution of a constraint."""
+"""Finds a layer that the grid cannot hold in a constraint's solution, or a wall that it defies."""
 
 from __future__ import annotations
 
@@ -9,8 +9,10 @@ import numpy as np
 
 from .._compiler.steady_transport import drift
 from .._errors import ResolutionWarning, warn
+from .._problem.boundaries import Flux, Outflow
 from .._problem.problem import PDEProblem, statement_of
 from .oscillations import ZIGZAG, zigzag
+from .walls import conditions_of, first_order_constraints, fixes_value
 
 
 class Layers:
@@ -20,13 +22,21 @@ class Layers:
         self._axes = problem.grid.axes
         self._suspects = [
             (equation.field, x, found.peclet)
-            for equation in statement_of(problem).equations
+            for equation in statement_of(problem).constraints
             for x in (self._axes if problem.advection == "central" else ())
             if (found := drift(problem, equation, x)) and found.peclet > 2.1
+        ]
+        self._surplus = [
+            (field, axis, x)
+            for field, _, axis, x in first_order_constraints(problem)
+            for walls in [conditions_of(problem, field, axis)]
+            if walls and not any(isinstance(wall, Flux | Outflow) for wall in walls)
+            if sum(map(fixes_value, walls)) < 2
         ]
 
     def check(self, sample: Callable[[str], np.ndarray]) -> None:
         """Judge one level, given a way to read a field by name."""
+        self._check_surplus(sample)
         for field, x, peclet in self._suspects:
             values, axis = sample(field), list(self._axes).index(x)
             span = max(np.ptp(values.real), np.ptp(values.imag))
@@ -40,5 +50,25 @@ class Layers:
                     f"makes a layer too thin to hold, at a cell Péclet number of {peclet:.3g}. To "
                     'stop that, pass advection="upwind" to the problem, or use '
                     f"num_qubits={qubits} or more on axis {x}.",
+                    ResolutionWarning,
+                )
+
+    def _check_surplus(self, sample: Callable[[str], np.ndarray]) -> None:
+        """Look for the sawtooth that a second condition leaves if it contradicts the equation."""
+        for field, axis, x in self._surplus:
+            slopes = np.diff(sample(field).swapaxes(0, axis), axis=0)
+            if len(slopes) < 7:
+                continue
+            teeth = np.abs(np.diff(slopes, 4, axis=0)) / 16
+            smooth = np.abs(slopes[1:] + slopes[:-1]).max() / 2
+            # A slope that agrees with the equation misses it by the spacing times its own change.
+            bend = np.abs(slopes[2:] - slopes[:-2]).max() / 2
+            if max(teeth[0].max(), teeth[-1].max()) > 0.01 * smooth + bend:
+                self._surplus = []
+                return warn(
+                    f"The equation for {field} is overdetermined: it is of first order in {x}, so "
+                    f"it takes one condition, and the slope given at a wall contradicts it. That "
+                    f"leaves a sawtooth in {field}. Keep one value, as in boundary={{{field!r}: "
+                    "(Dirichlet(0), Outflow()), ...}.",
                     ResolutionWarning,
                 )

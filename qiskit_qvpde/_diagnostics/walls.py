@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 from .._errors import InputError, ResolutionWarning, warn
 from .._problem.boundaries import Condition, Dirichlet, Robin
@@ -23,12 +23,8 @@ def conditions_of(problem: PDEProblem, field: str, axis: int) -> tuple[Condition
 
 def check_constraints(problem: PDEProblem) -> None:
     """Refuse, or warn of, a constraint of first order that is given a value at both ends."""
-    for equation in statement_of(problem).equations:
-        name, body = equation.field, equation.body
-        for axis, x in enumerate(problem.grid.axes if equation.kind == "constraint" else ()):
-            walls = conditions_of(problem, name, axis)
-            if _order(body, name, x) != 1 or sum(map(_fixes_value, walls)) < 2:
-                continue
+    for name, body, axis, x in first_order_constraints(problem):
+        if sum(map(fixes_value, conditions_of(problem, name, axis))) == 2:
             message = (
                 f"The constraint on {name} is of first order in {x}, so it can meet one value of "
                 f"{name}, but axis {x} gives one at each end. Keep one, as in boundary={{{name!r}: "
@@ -41,7 +37,22 @@ def check_constraints(problem: PDEProblem) -> None:
             warn(message, ResolutionWarning)
 
 
-def _fixes_value(wall: Condition) -> bool:
+def first_order_constraints(problem: PDEProblem) -> Iterator[tuple[str, Polynomial, int, str]]:
+    """Yield each equation without time that can take one condition along an axis, with that axis.
+
+    In a steady system, one field may take two conditions and another none.
+    """
+    statement = statement_of(problem)
+    for equation in statement.constraints:
+        name, body = equation.field, equation.body
+        others = body.fields - {name} if statement.is_steady else ()
+        for axis, x in enumerate(problem.grid.axes):
+            if _order(body, name, x) == 1 and not others:
+                yield name, body, axis, x
+
+
+def fixes_value(wall: Condition) -> bool:
+    """Whether a condition bears on a field's value."""
     return isinstance(wall, Dirichlet) or (isinstance(wall, Robin) and wall.a != 0)
 
 

@@ -15,7 +15,7 @@ from .data import Constant, as_given, read_constants
 from .equations import System
 from .formulas import forget, formula_of
 from .grid import Grid, with_qubits
-from .initial import Initial, InitialValues, read_initial
+from .initial import Initial, InitialValues, Start, read_initial
 from .latex import constant_latex, name_latex, number_latex
 from .reader import Reader
 from .second_order import with_velocities
@@ -68,6 +68,8 @@ class PDEProblem:
         (('u',), (64,))
     """
 
+    _is_steady = False
+
     def __init__(
         self,
         equations: str | Sequence[str],
@@ -92,10 +94,11 @@ class PDEProblem:
             {name: formula_of(name, value) for name, value in values.items()},
             [name for name, value in values.items() if isinstance(value, Table)],
         )
-        self._system = system = System(self.equations, reader)
+        system, reader = self._parsed(reader)
+        self._system = system
         reader = reader.for_values(system.names, system.coefficients)
         try:
-            starts = read_initial(initial, system.evolving, grid, reader, self.t_span[0])
+            starts = self._started(initial, reader)
         except InputError:
             # Data that does not match the equations is often right, and an equation wrong.
             system.normal_form(())
@@ -117,6 +120,7 @@ class PDEProblem:
             walls,
             values,
             starts,
+            self._is_steady,
         )
         self.fields = tuple(equation.field for equation in normal)
         for name, axis in walls:
@@ -128,6 +132,12 @@ class PDEProblem:
                 )
         if not all(_is_light(table) for _, table in _tables(self._statement)):
             weakref.finalize(self, forget).atexit = False
+
+    def _parsed(self, reader: Reader) -> tuple[System, Reader]:
+        return System(self.equations, reader), reader
+
+    def _started(self, initial: object, reader: Reader) -> dict[str, Start]:
+        return read_initial(initial, self._system.evolving, self.grid, reader, self.t_span[0])
 
     def __reduce__(self) -> tuple[object, ...]:
         statement = self._statement
@@ -149,7 +159,8 @@ class PDEProblem:
             rf"\ ({axis.size}\text{{ points}})"
             for name, axis in self.grid.axes.items()
         ]
-        spans.append("t: " + r" \to ".join(map(number_latex, self.t_span)))
+        if not self._is_steady:
+            spans.append("t: " + r" \to ".join(map(number_latex, self.t_span)))
         constants = [constant_latex(*pair) for pair in self._statement.constants.items()]
         lines = self._system.latex() + [
             "&" + r",\quad ".join(row) for row in (spans, constants) if row
@@ -170,7 +181,8 @@ def problem_latex(problem: PDEProblem) -> str:
 def require_problem(problem: object) -> None:
     """Refuse anything but a `PDEProblem` that still holds the data that it was stated with."""
     if not isinstance(problem, PDEProblem):
-        raise InputError(f"Expected a PDEProblem; got {problem!r:.80}.")
+        remedy = " VariationalSolver solves a SteadyProblem." * hasattr(problem, "eigenvalue")
+        raise InputError(f"Expected a PDEProblem; got {problem!r:.80}.{remedy}")
     for role, table in _tables(problem._statement):
         table.require_solvable(role)
 

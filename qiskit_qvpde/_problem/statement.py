@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import sympy
@@ -29,6 +29,7 @@ class Statement:
         walls: Each end's rule, by field and axis position. The field `None` stands for any.
         constants: Each constant as a number or a table.
         starts: Each evolving field's initial data, with its source.
+        is_steady: Whether the `evolving` fields are those of equations with no time.
     """
 
     grid: Grid
@@ -39,6 +40,13 @@ class Statement:
     walls: dict[tuple[str | None, int], tuple[Wall, Wall]]
     constants: dict[str, complex | Table]
     starts: dict[str, Start]
+    is_steady: bool = False
+
+    @property
+    def constraints(self) -> list[Equation]:
+        """The equations with no time that are solved for their field."""
+        kinds = ("constraint", "evolution")[: 1 + self.is_steady]
+        return [replace(each, kind="constraint") for each in self.equations if each.kind in kinds]
 
     @property
     def initial(self) -> dict[str, sympy.Expr]:

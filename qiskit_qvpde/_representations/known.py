@@ -11,7 +11,7 @@ import sympy
 
 from .._compiler.nodes import Data
 from .._compiler.plan import StateSpec
-from .._errors import InputError, ResolutionWarning, warn
+from .._errors import BlowUpError, InputError, ResolutionWarning, warn
 from .._meshes.mesh import Mesh, Values, whole_mesh
 from .._problem.formulas import evaluate
 from .._problem.grid import Grid, coordinates_at, layout_of
@@ -62,6 +62,11 @@ class Samples:
         speeds = {s.name: self.speeds[s.name] for s in data.speeds}
         values = evaluate(data.formula, self.symbols(data.stage, data.face, positions) | speeds)
         if not np.isfinite(values).all():
+            if data.speeds:
+                raise BlowUpError(
+                    f"The coefficient {data.formula} is not finite at the current state. Start "
+                    "from data or a guess whose integrals are not zero."
+                )
             when = f" at t = {self.start + data.stage * self.tau:g}" if data.has_time else ""
             raise InputError(
                 f"The coefficient or boundary value {data.formula} is not finite{when}, on the "

@@ -112,6 +112,10 @@ class Representation(Protocol):
         """Return the parameters whose state is nearest to the tangent's end, u + Σ stepᵢ·∂ᵢu."""
         return x + step
 
+    def scaled(self, x: np.ndarray, factor: float) -> np.ndarray:
+        """Return the parameters of a multiple of a state."""
+        return factor * x if self.series else np.r_[factor * x[0], x[1:]]
+
     def tail(self, x: np.ndarray) -> float:
         """Return the norm of the state's part that borders on what the ansatz cannot hold."""
         return 0.0

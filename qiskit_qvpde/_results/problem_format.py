@@ -12,6 +12,7 @@ from .._problem import boundaries
 from .._problem.grid import Axis, Grid
 from .._problem.initial import source_of
 from .._problem.problem import PDEProblem, statement_of
+from .._problem.steady import Relaxation
 from .._problem.tables import ArrayTable, Table
 
 Json = Any
@@ -28,7 +29,7 @@ def encode_problem(problem: PDEProblem) -> dict[str, Json]:
     come out as it did there.
     """
     statement = statement_of(problem)
-    stated = {
+    stated: dict[str, Json] = {
         "equations": list(problem.equations),
         "axes": [
             {"name": name, **vars(axis), "boundary": _plain(axis.boundary)}
@@ -38,13 +39,17 @@ def encode_problem(problem: PDEProblem) -> dict[str, Json]:
         "t_span": list(problem.t_span),
         "constants": {name: _plain(value) for name, value in statement.constants.items()},
     }
+    if isinstance(problem, Relaxation):
+        stated["evolving"] = list(problem.guesses)
+        stated["steady"] = {"eigenvalue": problem.eigenvalue, "norm": problem.norm}
     return stated if problem.advection == "central" else stated | {"advection": problem.advection}
 
 
 def write_problem(problem: PDEProblem) -> tuple[dict[str, Json], dict[str, np.ndarray]]:
     """Return a whole problem as its part of the header, and its arrays."""
     statement = statement_of(problem)
-    sources = [source_of(start, problem.grid) for start in statement.starts.values()]
+    starts = problem.guesses if isinstance(problem, Relaxation) else statement.starts
+    sources = [source_of(start, problem.grid) for start in starts.values()]
     arrays = {}
     for prefix, values in (("initial", sources), ("constant", statement.constants.values())):
         for j, value in enumerate(values):
@@ -74,6 +79,9 @@ def read_problem(stated: Mapping[str, Json], arrays: Mapping[str, np.ndarray]) -
         for j, (name, value) in enumerate(stated["constants"].items())
     }
     advection = stated.get("advection", "central")
+    if steady := stated.get("steady"):
+        options = steady["eigenvalue"], steady["norm"], advection
+        return Relaxation(stated["equations"], grid, initial, constants, *options)
     return PDEProblem(
         stated["equations"], grid, initial, stated["t_span"], constants, advection=advection
     )

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
@@ -23,7 +24,11 @@ from .._representations.state import TrainedState, make_state
 from .problem_format import Json
 from .solution import Solution, history_of
 from .state import FieldState
+from .steady import SteadySolution
 from .storage import Record, library_versions, read, write
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True)
@@ -107,12 +112,14 @@ class PDEResult(Solution):
 
     @staticmethod
     def load(path: str | os.PathLike[str]) -> PDEResult:
-        """Read a file that `save` or a checkpoint wrote.
+        """Read a file that `save` or a checkpoint wrote. A steady solve's gives a `SteadyResult`.
 
         Raises:
             InputError: If the file is missing, truncated, foreign or of a newer format.
         """
-        return result_from(read(path))
+        record = read(path)
+        is_steady = statement_of(record.problem).is_steady
+        return cast(PDEResult, SteadyResult(record)) if is_steady else result_from(record)
 
     @cached_property
     def _specs(self) -> dict[StateId, StateSpec]:
@@ -161,8 +168,77 @@ class PDEResult(Solution):
         )
 
 
-def record_of(result: PDEResult, checkpoint: dict[str, Json] | None = None) -> Record:
+class SteadyResult(SteadySolution):
+    """A variational steady solution. It keeps parameters only, and builds values on demand.
+
+    Results come from `VariationalSolver.solve` and from `load`; the constructor is private.
+
+    Attributes:
+        problem: The problem that was solved.
+        eigenvalue: The ground state's eigenvalue, or `None` if the problem has none.
+        eigenvalue_standard_error: Its standard error from sampling: 0 in an exact solve.
+        residuals: For each field, after each iteration, its estimated distance from the solution
+            relative to its norm. For each intermediate, its fit's relative residual.
+        standard_errors: Likewise, the error that sampling noise left in each state.
+        usage: The cost evaluations, circuits and shots spent.
+        ansatz: The ansatz of each field and intermediate, whether given or chosen.
+        versions: The versions of the libraries that computed it.
+    """
+
+    _inner: PDEResult
+
+    def __init__(self, record: Record) -> None:
+        inner, (value, error) = result_from(record), record.eigenvalue or (None, None)
+        super().__init__(inner, value)
+        self._record, self.eigenvalue_standard_error = replace(record, checkpoint=None), error
+        self.residuals, self.standard_errors = inner.residuals, inner.standard_errors
+        self.usage, self.ansatz, self.versions = inner.usage, inner.ansatz, inner.versions
+
+    def state(self, field: str | None = None) -> FieldState:
+        """Return a field as a scale and a bound circuit, with read-out by circuits."""
+        return self._inner.state(field)
+
+    def plot_residuals(self, *, ax: Axes | None = None) -> Axes:
+        """Draw the residuals against the iterations, and a sampled solve's standard errors."""
+        return self._inner.plot_residuals(ax=ax)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one `.npz` file to exactly this path, atomically and without pickle."""
+        write(path, self._record)
+
+    @staticmethod
+    def load(path: str | os.PathLike[str]) -> SteadyResult:
+        """Read a file that `save` or a checkpoint wrote, as `PDEResult.load` does."""
+        return cast(SteadyResult, PDEResult.load(path))
+
+    def _findings(self) -> str:
+        count = len(next(iter(self.residuals.values())))
+        found = f"{count:,} iteration{'s' * (count != 1)}"
+        if self.eigenvalue is None:
+            return found
+        error = self.eigenvalue_standard_error
+        value = f"{self.eigenvalue:.6g} ± {error:.2g}" if error else f"{self.eigenvalue:.9g}"
+        return f"{self.problem.eigenvalue} = {value}; {found}"
+
+    def __repr__(self) -> str:
+        states = "; ".join(f"{u} on {describe(self.ansatz[u])}" for u in self.problem.fields)
+        return f"<SteadyResult: {states}; {self._findings()}; {self.usage}>"
+
+    def _repr_markdown_(self) -> str:
+        lasts = {u: self.residuals[u][-1:].max(initial=0) for u in self.problem.fields}
+        rows = [f"| `{u}` | `{describe(self.ansatz[u])}` | {r:.1e} |" for u, r in lasts.items()]
+        spent = f"{self.usage.circuits:,} circuits, {self.usage.shots:,} shots"
+        table = ["| state | ansatz | last residual |", "| --- | --- | --- |", *rows]
+        latex = problem_latex(self._inner.problem)
+        return "\n".join([latex, "", *table, "", f"{self._findings()}, {spent}."])
+
+
+def record_of(
+    result: PDEResult | SteadyResult, checkpoint: dict[str, Json] | None = None
+) -> Record:
     """Return a result as a file holds it."""
+    if isinstance(result, SteadyResult):
+        return replace(result._record, checkpoint=checkpoint)
     return Record(
         result.problem,
         result.times,
@@ -223,3 +299,34 @@ class Step:
     def state(self, field: str | None = None) -> FieldState:
         """Return a field as a scale and a bound circuit."""
         return self._result.state(field)
+
+
+@dataclass(frozen=True)
+class Iteration:
+    """What a callback is told of an iteration of a steady solve.
+
+    Attributes:
+        index: The iteration's number, from 1.
+        result: The iterate, with its residuals, eigenvalue and usage so far.
+    """
+
+    index: int
+    result: SteadyResult = field(repr=False)
+
+    @property
+    def residuals(self) -> dict[str, float]:
+        """The iteration's relative residuals, by state."""
+        return {name: float(values[-1]) for name, values in self.result.residuals.items()}
+
+    @property
+    def usage(self) -> Usage:
+        """What the solve has spent so far."""
+        return self.result.usage
+
+    def values(self, field: str | None = None) -> np.ndarray:
+        """Return a field on the grid."""
+        return self.result.values(field)
+
+    def state(self, field: str | None = None) -> FieldState:
+        """Return a field as a scale and a bound circuit."""
+        return self.result.state(field)

@@ -42,6 +42,7 @@ class Record:
         checkpoint: Present in the files that a run can resume from.
         shares_walls: Whether the parameters are relative to the lifts and bases of format version
             1, in which every field takes an axis's shared boundary condition.
+        eigenvalue: A ground state's eigenvalue and its standard error.
     """
 
     problem: PDEProblem
@@ -54,6 +55,7 @@ class Record:
     versions: dict[str, str]
     checkpoint: dict[str, Json] | None = None
     shares_walls: bool = False
+    eigenvalue: list[float] | None = None
 
 
 @cache
@@ -99,7 +101,7 @@ def write(path: str | os.PathLike[str], record: Record) -> None:
         "usage": record.usage,
         "versions": record.versions,
         "checkpoint": record.checkpoint,
-    }
+    } | ({"eigenvalue": record.eigenvalue} if record.eigenvalue else {})
     arrays["header"] = np.frombuffer(json.dumps(header).encode(), np.uint8)
     target = checked_path(path).resolve()
     scratch = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.tmp")
@@ -170,7 +172,9 @@ def _record(header: dict[str, Json], arrays: Mapping[str, np.ndarray]) -> Record
         for table in _TABLES if name in problem.fields else _TABLES[1:]:
             rows = tables[table][name] = arrays[f"{table}_{i}"]
             width = (models[name].size,) * (table == "parameters")
-            if len(times) and rows.shape != (len(times), *width):
+            # A steady solve has one level, and a residual for each iteration.
+            count = len(rows) if "steady" in header["problem"] and not width else len(times)
+            if len(times) and rows.shape != (count, *width):
                 raise ValueError(f"{table} of {name} have shape {rows.shape}")
     usage = {key: int(header["usage"][key]) for key in ("cost_evaluations", "circuits", "shots")}
     return Record(
@@ -182,6 +186,7 @@ def _record(header: dict[str, Json], arrays: Mapping[str, np.ndarray]) -> Record
         versions=header["versions"],
         checkpoint=header["checkpoint"],
         shares_walls=header["version"] == 1 or header["shares_walls"],
+        eigenvalue=header.get("eigenvalue"),
     )
 
 

@@ -3,22 +3,30 @@
 from __future__ import annotations
 
 import math
+from typing import overload
 
 import numpy as np
 
 from .._compiler.identity import current, previous
 from .._compiler.schemes import Tableau, tableau_of
+from .._compiler.steady import compile_steady
 from .._compiler.step import compile_step
 from .._costs.direct import DirectSolver
+from .._diagnostics import steady as verdicts
 from .._diagnostics.blow_up import Growth
 from .._diagnostics.hindsight import judge
 from .._diagnostics.walls import check_constraints
-from .._errors import EvolutionError, FitWarning, warn, whole_number
+from .._errors import EvolutionError, FitWarning, InputError, warn, whole_number
 from .._memory import require_memory
 from .._problem.grid import layout_of
 from .._problem.problem import PDEProblem, require_grid_memory, require_problem
+from .._problem.steady import Relaxation, SteadyProblem, relaxation_of
 from .._representations.known import Samples
 from .._results.solution import Solution
+from .._results.steady import SteadySolution
+from .engines import Solving
+from .moves import Moves
+from .search import MAX_ITERATIONS, Search
 
 
 class ClassicalResult(Solution):
@@ -36,19 +44,33 @@ class ClassicalResult(Solution):
         return f"<ClassicalResult: {', '.join(self.problem.fields)} at {len(self.times)} times>"
 
 
+@overload
+def solve_classically(problem: SteadyProblem) -> SteadySolution: ...
+@overload
 def solve_classically(
-    problem: PDEProblem, *, num_timesteps: int, scheme: str | Tableau = "backward_euler"
-) -> ClassicalResult:
+    problem: PDEProblem, *, num_timesteps: int, scheme: str | Tableau = ...
+) -> ClassicalResult: ...
+def solve_classically(
+    problem: PDEProblem | SteadyProblem,
+    *,
+    num_timesteps: int | None = None,
+    scheme: str | Tableau = "backward_euler",
+) -> ClassicalResult | SteadySolution:
     """Solve a problem on the same grid and scheme, with no ansatz, by SciPy's sparse solvers.
 
     Args:
         problem: What to solve.
-        num_timesteps: The number of equal steps.
+        num_timesteps: The number of equal steps. A steady problem takes none, and no scheme.
         scheme: As for `VariationalTimeStepper`.
 
     Raises:
         BlowUpError: If the solution blows up. Its `result` holds the steps so far.
+        EvolutionError: If a steady problem has no solution, or the search does not converge.
     """
+    if isinstance(problem, SteadyProblem):
+        if num_timesteps is not None or scheme != "backward_euler":
+            raise InputError("A steady problem has no time. Leave num_timesteps and scheme out.")
+        return _solve_steady(relaxation_of(problem))
     require_problem(problem)
     steps, tableau = whole_number("num_timesteps", num_timesteps, 1), tableau_of(scheme)
     require_grid_memory(problem)
@@ -89,3 +111,35 @@ def solve_classically(
         )
     judge(problem, tableau, steps, levels)
     return ClassicalResult(problem, times, levels)
+
+
+def _solve_steady(problem: Relaxation) -> SteadySolution:
+    require_grid_memory(problem)
+    check_constraints(problem)
+    plan, engine = compile_steady(problem), Solving(problem)
+    search = Search(Moves(problem, plan, engine))
+    with np.errstate(over="ignore", invalid="ignore"):
+        search.start()
+        progress = search.progress
+        while not search.is_over and progress.count < MAX_ITERATIONS:
+            search.iterate()
+        if not search.is_over:
+            search.give_up("limit")
+        if problem.eigenvalue:
+            engine.numbers[problem.eigenvalue] = progress.eigenvalue
+        engine.run((*plan.observe, *plan.closing))
+    names = [*map(previous, plan.fields), *map(current, plan.named)]
+    level = {name.family: engine.arrays[name] for name in names}
+    inner = ClassicalResult(problem, np.zeros(1), [level])
+    result = SteadySolution(inner, progress.eigenvalue if problem.eigenvalue else None)
+    try:
+        if progress.stage == "failed":
+            raise verdicts.failure(
+                problem, progress.failure, progress.count, progress.best, progress.cause
+            )
+        verdicts.check_balance(problem, plan, engine.numbers, {})
+        verdicts.check_shape(problem, plan, level.__getitem__)
+    except EvolutionError as error:
+        error.result = result
+        raise
+    return result

@@ -46,7 +46,7 @@ class Evolution:
     ) -> None:
         """Compute the steps that are missing. `record` runs after each, and before the callback."""
         trainer = self._trainer
-        with self._few_threads(), np.errstate(over="ignore", invalid="ignore"):
+        with few_threads(trainer), np.errstate(over="ignore", invalid="ignore"):
             if not self._levels:
                 self._start()
                 record(self)
@@ -116,12 +116,8 @@ class Evolution:
         self._checks.resume(memory, self.result())
 
     def _start(self) -> None:
-        trainer, settings = self._trainer, self._trainer.settings
-        for field in trainer.chosen:
-            message = f"Chose {describe(trainer.models[field].ansatz)} for {field}."
-            _LOGGER.info(message)
-            if settings.shows_progress:
-                print(message, file=sys.stdout if "ipykernel" in sys.modules else sys.stderr)
+        trainer = self._trainer
+        announce(trainer)
         self._begin(0)
         misfits = {field: trainer.read_in(field) for field in trainer.plan.fields}
         trainer.stand_at(0)
@@ -184,14 +180,25 @@ class Evolution:
             levels, initial=levels.start - 1, total=levels.stop - 1, unit="step", delay=delay
         )
 
-    def _few_threads(self) -> contextlib.AbstractContextManager[Any]:
-        trainer = self._trainer
-        is_linear = all(model.series for model in trainer.models.values())
-        needs_no_algebra = is_linear and trainer.settings.scheme.is_explicit
-        if needs_no_algebra or math.prod(trainer.samples.mesh.shape) > _FEW_POINTS:
-            return contextlib.nullcontext()
-        # Only a library that is loaded can be limited.
-        import scipy.linalg  # noqa: F401
-        from threadpoolctl import threadpool_limits
 
-        return threadpool_limits(1, user_api="blas")
+def announce(trainer: Trainer) -> None:
+    """Say which ansätze were chosen for the user."""
+    settings = trainer.settings
+    for field in trainer.chosen:
+        message = f"Chose {describe(trainer.models[field].ansatz)} for {field}."
+        _LOGGER.info(message)
+        if settings.shows_progress:
+            print(message, file=sys.stdout if "ipykernel" in sys.modules else sys.stderr)
+
+
+def few_threads(trainer: Trainer) -> contextlib.AbstractContextManager[Any]:
+    """Keep BLAS to one thread where more would cost time."""
+    is_linear = all(model.series for model in trainer.models.values())
+    needs_no_algebra = is_linear and trainer.settings.scheme.is_explicit
+    if needs_no_algebra or math.prod(trainer.samples.mesh.shape) > _FEW_POINTS:
+        return contextlib.nullcontext()
+    # Only a library that is loaded can be limited.
+    import scipy.linalg  # noqa: F401
+    from threadpoolctl import threadpool_limits
+
+    return threadpool_limits(1, user_api="blas")

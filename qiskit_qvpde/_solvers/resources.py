@@ -90,17 +90,22 @@ class Forecast:
     def __init__(self, trainer: Trainer) -> None:
         self._trainer, self._rng = trainer, np.random.default_rng(0)
         self.shapes: dict[str, Overlap | Request] = {}
-        plan, steps = trainer.plan, trainer.settings.num_timesteps
-        trainer.latest = {field: self._generic(trainer.models[field].size) for field in plan.fields}
+        trainer.latest = {u: self._generic(trainer.models[u].size) for u in trainer.plan.fields}
         for field, formula in statement_of(trainer.problem).initial.items():
             if formula.is_zero and not trainer.models[field].series:
                 # No circuit reads a state of scale 0.
                 trainer.latest[field] = trainer.models[field].blank(self._rng)
+        self._levels = [each for each in self._schedule() if each[0]]
+        trainer.reset()
+
+    def _schedule(self) -> list[tuple[range, Loads, Loads]]:
+        """Return runs of steps that are alike, each with the fewest and the most calls of one."""
+        trainer, schedule = self._trainer, []
+        plan, steps = trainer.plan, trainer.settings.num_timesteps
         # The first step lacks some warm starts, and the second stands for all the rest, unless
         # known functions move: a term that vanishes at some time takes no circuit then.
         alike = max(steps, 2) if plan.has_time else 2
         spans = [*(range(k, k + 1) for k in range(alike)), range(alike, steps + 1)]
-        self._levels: list[tuple[range, Loads, Loads]] = []
         for levels in filter(None, spans):
             least: Loads = []
             most: Loads = []
@@ -109,8 +114,8 @@ class Forecast:
                 self._count(plan.advance, least, most)
             trainer.stand_at(levels.start)
             self._count(plan.observe, least, most)
-            self._levels.append((levels, least, most))
-        trainer.reset()
+            schedule.append((levels, least, most))
+        return schedule
 
     @property
     def width(self) -> int:

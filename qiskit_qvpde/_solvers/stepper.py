@@ -13,6 +13,7 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2
 from qiskit.providers import BackendV2
 
+from .._compiler.plan import Task
 from .._compiler.schemes import Tableau
 from .._costs.cost import Cost
 from .._devices.circuits import Transpiler
@@ -150,7 +151,7 @@ class VariationalTimeStepper:
 
         self._preflight(trainer)
         with journalled(trainer.device, path, settings.seed) as entropy:
-            run = Evolution(trainer, entropy)
+            run = self._run(trainer, entropy)
             if stored is not None:
                 run.resume(stored)
             try:
@@ -171,11 +172,8 @@ class VariationalTimeStepper:
         """
         require_problem(problem)
         trainer = Trainer(problem, self._settings, wants_whole=is_small(problem.grid))
-        for field in trainer.plan.fields:
-            trainer.read_in(field)
-        trainer.stand_at(0)
         costs = {}
-        for fit, _ in trainer.fits((*trainer.plan.observe, *trainer.plan.advance), is_exact=True):
+        for fit, _ in trainer.fits(self._stand(trainer), is_exact=True):
             plain, _ = trainer.pose(fit, is_plain=True)
             posed = trainer.exact(plain, is_plain=True)
             costs[fit.name] = Cost(
@@ -201,7 +199,20 @@ class VariationalTimeStepper:
         trainer = Trainer(problem, self._settings)
         if not self._settings.is_measured and not price:
             return Estimate(0, 0, 0, 0, 0, 0)
-        return Forecast(trainer).estimate(price)
+        return self._forecast(trainer).estimate(price)
+
+    def _run(self, trainer: Trainer, entropy: int) -> Evolution:
+        return Evolution(trainer, entropy)
+
+    def _stand(self, trainer: Trainer) -> list[Task]:
+        """Put a trainer at the start, and return the tasks of the first step."""
+        for field in trainer.plan.fields:
+            trainer.read_in(field)
+        trainer.stand_at(0)
+        return [*trainer.plan.observe, *trainer.plan.advance]
+
+    def _forecast(self, trainer: Trainer) -> Forecast:
+        return Forecast(trainer)
 
     def _preflight(self, trainer: Trainer) -> None:
         """Refuse, before the first job, a run that is too wide or cannot keep to its budget."""
@@ -216,7 +227,7 @@ class VariationalTimeStepper:
             )
         if trainer.device.max_qubits is None and budget is None:
             return
-        forecast = Forecast(trainer)
+        forecast = self._forecast(trainer)
         trainer.device.require_width(forecast.width)
         (_, least), (_, most) = forecast.totals(0), forecast.totals(1)
         if budget is not None and least > budget:

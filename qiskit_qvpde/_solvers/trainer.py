@@ -14,6 +14,7 @@ from .._compiler import approximation
 from .._compiler.identity import StateId, current, previous
 from .._compiler.nodes import Node
 from .._compiler.plan import Fit, LargestSpeed, StateSpec, Task, Total
+from .._compiler.steady import compile_steady
 from .._compiler.step import compile_step
 from .._costs.conditioning import balanced, projected
 from .._costs.exact import ExactFit
@@ -34,6 +35,7 @@ from .._optimizers.optimizer import Memory, Optimizer
 from .._optimizers.registry import DEFAULT_OPTIMIZER
 from .._problem.grid import layout_of
 from .._problem.problem import PDEProblem, require_problem
+from .._problem.steady import Relaxation
 from .._representations.initial import read_in
 from .._representations.known import Samples
 from .._representations.meshing import mesh_of_run
@@ -80,8 +82,12 @@ class Trainer:
         )
         self.times = np.linspace(start, stop, settings.num_timesteps + 1)
         tau = (stop - start) / settings.num_timesteps
-        self.plan = compile_step(
-            problem, settings.scheme, tau, settings.joint_weight, shares_walls=shares_walls
+        self.plan = (
+            compile_steady(problem)
+            if isinstance(problem, Relaxation)
+            else compile_step(
+                problem, settings.scheme, tau, settings.joint_weight, shares_walls=shares_walls
+            )
         )
         self.models, self.chosen = assign_models(
             kept or settings.ansatz,

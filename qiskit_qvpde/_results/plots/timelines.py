@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from ..._errors import InputError
+from ..._problem.problem import statement_of
 from .canvas import Panels, colour_bar, colours, draw_image, legend, panels, returned, symbol
 from .view import View, pixels
 
@@ -58,6 +59,8 @@ def plot_residuals(
 ) -> Axes:
     """Draw each state's residuals against time, with the standard errors of a sampled run."""
     (panel,), times = panels(ax, 1), view.history.times
+    if is_steady := statement_of(view.history.problem).is_steady:
+        times = 1 + np.arange(len(next(iter(by_state.values()))))
     is_sampled = any(errors.any() for errors in standard_errors.values())
     for name, residuals in by_state.items():
         label = f"{view.symbol(name)}, residual" if is_sampled else view.symbol(name)
@@ -68,7 +71,9 @@ def plot_residuals(
             style = {"color": line.get_color(), "linestyle": "--", "markerfacecolor": "white"}
             errors, label = standard_errors[name], f"{view.symbol(name)}, standard error"
             _draw_series(panel, times, errors, label=label, **style)
-    return _finish(panel, view, "relative residual or error" if is_sampled else "relative residual")
+    _finish(panel, view, "relative residual or error" if is_sampled else "relative residual")
+    panel.set_xlabel("iteration" if is_steady else "t")
+    return panel
 
 
 def _draw_series(ax: Axes, times: np.ndarray, values: np.ndarray, **style: Any) -> Line2D:

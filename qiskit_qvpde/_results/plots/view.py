@@ -120,6 +120,8 @@ class View:
 
     def time(self, level: int) -> str:
         """Caption a step."""
+        if statement_of(self.history.problem).is_steady:
+            return "steady state"
         times = self.history.times
         # Enough digits to tell neighbouring steps apart, however late the run starts.
         span = float(np.ptp(self.history.problem.t_span))

@@ -1,0 +1,99 @@
+"""Trees expanded to first order about their states, by the chain rule through intermediates."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+
+from . import nodes
+from .identity import StateId
+from .nodes import ZERO, Data, Node, Speed, State, Sum, Unary, combine, multiply
+from .states import States
+
+
+class Taylor:
+    """Expands closed trees. A stencil keeps its wall terms, so the expansion is exact on the grid.
+
+    Args:
+        states: What knows each intermediate's definition.
+        replacement: For a field's state or its conjugate, the state that takes its place, and for
+            any other `None`.
+    """
+
+    def __init__(self, states: States, replacement: Callable[[State], State | None]) -> None:
+        self._states, self._replacement = states, replacement
+
+    def expanded(self, node: Node) -> Node:
+        """Return F(ũ) + F′(ũ)·(u − ũ). A linear term stays as it is, in the new states."""
+        if not node.states:
+            return node
+        if isinstance(node, Sum):
+            return combine((weight, self.expanded(term)) for weight, term in node.terms)
+        if isinstance(node, Unary):
+            return nodes.apply(node, self.expanded(node.operand))
+        if isinstance(node, State):
+            if (new := self._replacement(node)) is not None:
+                return new
+            argument, slope = self._source(node)
+            if slope is None:
+                return self.expanded(argument)
+            ahead, here = multiply(slope, self.expanded(argument)), multiply(slope, argument)
+            return combine([(1, node), (1, ahead), (-1, here)])
+        terms = _product_rule(node, lambda part: self.expanded(part) if part.states else ZERO)
+        return combine([*terms, (1 - sum(bool(part.states) for part in node.children), node)])
+
+    def slope(self, node: Node, number: Speed | None) -> Node:
+        """Return F′(ũ)·v, where v is the new states, plus the derivative by a number."""
+        if isinstance(node, Data):
+            if number not in node.speeds:
+                return ZERO
+            return nodes.known(node.formula.diff(number), node.stage, node.face)
+        if isinstance(node, Sum):
+            return combine((weight, self.slope(term, number)) for weight, term in node.terms)
+        if isinstance(node, Unary):
+            return nodes.apply(node, self.slope(node.operand, number))
+        if isinstance(node, State):
+            if (new := self._replacement(node)) is not None:
+                return new
+            argument, slope = self._source(node)
+            inner = self.slope(argument, number)
+            return inner if slope is None else multiply(slope, inner)
+        return combine(_product_rule(node, lambda part: self.slope(part, number)))
+
+    def _source(self, state: State) -> tuple[Node, Node | None]:
+        argument, slope = self._states.source(state.name)
+        if not state.conjugated:
+            return argument, slope
+        return nodes.conjugate(argument), slope and nodes.conjugate(slope)
+
+
+def replaced(node: Node, states: Mapping[StateId, State]) -> Node:
+    """Put other states in the place of some."""
+    if isinstance(node, State):
+        return states.get(node.name, node)
+    if isinstance(node, Sum):
+        return combine((weight, replaced(term, states)) for weight, term in node.terms)
+    if isinstance(node, Unary):
+        return nodes.apply(node, replaced(node.operand, states))
+    return multiply(*(replaced(part, states) for part in node.children)) if node.children else node
+
+
+def by_number(node: Node, number: Speed) -> Node:
+    """Differentiate by a number, with every state held fixed."""
+    if number not in node.speeds:
+        return ZERO
+    if isinstance(node, Data):
+        return nodes.known(node.formula.diff(number), node.stage, node.face)
+    if isinstance(node, Sum):
+        return combine((weight, by_number(term, number)) for weight, term in node.terms)
+    if isinstance(node, Unary):
+        return nodes.apply(node, by_number(node.operand, number))
+    return combine(_product_rule(node, lambda part: by_number(part, number)))
+
+
+def _product_rule(product: Node, change: Callable[[Node], Node]) -> list[tuple[complex, Node]]:
+    """Change each factor in turn. It goes last, so that equal terms merge."""
+    factors = product.children
+    return [
+        (1, multiply(*factors[:i], *factors[i + 1 :], change(factor)))
+        for i, factor in enumerate(factors)
+    ]

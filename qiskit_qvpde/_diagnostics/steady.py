@@ -1,0 +1,132 @@
+"""Whether what a steady search ended with is a solution, and if not, why."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from .._compiler.jets import Jet
+from .._compiler.steady import SteadyPlan
+from .._costs.exact import ExactFit
+from .._errors import EvolutionError, FitWarning, ResolutionWarning, warn
+from .._problem.problem import statement_of
+from .._problem.steady import Relaxation, volume_of
+from .layers import Layers
+
+# A share of a solution that is the grid's own error: past the first, worth a warning, and past
+# the second, all that keeps a resonance finite.
+_NEAR_RESONANCE, _RESONANCE = 0.05, 0.25
+
+
+def failure(problem: Relaxation, why: str, count: int, best: float, cause: str) -> EvolutionError:
+    """Say why a search gave up."""
+    attached = "The error's result holds the best state found."
+    if why == "guess":
+        return EvolutionError(
+            f"The solve cannot start, and so did not converge: {cause} Pass a guess= at which the "
+            "equations can be evaluated."
+        )
+    if why == "growth" and problem.eigenvalue:
+        return EvolutionError(
+            "The equations appear to have no solution of this norm: the state collapses as it "
+            f"relaxes ({count} iterations). Weaken the attraction, or lower the norm. {attached}"
+        )
+    if why == "growth":
+        return EvolutionError(
+            "The equations appear to have no solution: Newton's method finds none near the guess, "
+            f"and left to relax the fields run away without bound ({count} iterations). Weaken the "
+            "source or the nonlinearity, or if a solution is known to exist, pass a guess= near "
+            f"it. {attached}"
+        )
+    remedy = "Pass a guess= nearer to a solution, such as that of an easier problem"
+    if why == "noise":
+        remedy = "Sampling noise hides its progress, as it does where no solution exists. Add shots"
+    if why == "limit":
+        remedy += ", or raise max_iterations"
+    if problem.eigenvalue and statement_of(problem).complex_fields:
+        remedy += ". The eigenvalue must be real, as a Hermitian operator's is"
+    return EvolutionError(
+        f"The solve did not converge in {count} iterations: its best state would still move by "
+        f"{min(best, 1):.1e} of its norm. {remedy}. {attached}"
+    )
+
+
+def check_balance(
+    problem: Relaxation, plan: SteadyPlan, numbers: Mapping[str, float], noises: Mapping[str, float]
+) -> None:
+    """Refuse a source that no periodic or Neumann solution can meet."""
+    points, volume = min(problem.grid.shape), volume_of(problem.grid)
+    for field, balance in plan.balances.items():
+        excess, noise = (
+            math.hypot(*(table.get(task.speed.name, 0.0) for task in balance.excess))
+            for table in (numbers, noises)
+        )
+        size = sum(abs(numbers[task.speed.name]) for task in balance.walls)
+        size += sum((volume * abs(numbers[task.speed.name])) ** 0.5 for task in balance.squares)
+        # Under shots a state's own error unbalances it too.
+        share = (excess - 10 * noise) / size if size else 0.0
+        finding = (
+            f"the sources and the walls of {field} leave a net {excess:.3g} over the domain, "
+            f"{excess / (size or 1):.2%} of their size, and a field with periodic or Neumann ends "
+            "needs that to be zero"
+        )
+        # Sampling a source errs by the spacing at a jump, and by its square elsewhere.
+        if share > max(1 / points, 1e-3):
+            raise EvolutionError(
+                f"The equations have no solution: {finding}. Subtract the mean, as in "
+                f"'f - integral(f)/integral(1)', or give {field} a value at one end. The error's "
+                "result solves the problem with that mean dropped."
+            )
+        if share > max(4 / points**2, 1e-5):
+            warn(f"Strictly there is no solution: {finding}. That mean was dropped.", FitWarning)
+
+
+def check_shape(problem: Relaxation, plan: SteadyPlan, sample: Callable[[str], np.ndarray]) -> None:
+    """Look for layers that the grid cannot hold, surplus conditions and resonances."""
+    Layers(problem).check(sample)
+    for field in plan.fields if plan.is_linear else ():
+        share = _resonance(problem, plan, field, sample)
+        finding = (
+            f"{field} is driven at a resonance of its equation, to within the grid's own error, so "
+            f"about {min(share, 1):.0%} of its size is set by the spacing"
+        )
+        if share > _RESONANCE:
+            raise EvolutionError(
+                f"The equations have no solution that this grid can tell from infinite: {finding}. "
+                "Move the coefficient off the eigenvalue, add damping, or if it is only near one, "
+                "use more qubits. The error's result holds the grid's solution."
+            )
+        if share > _NEAR_RESONANCE:
+            warn(f"{finding}. Use more qubits.", ResolutionWarning)
+
+
+def truncation(posed: ExactFit, x: np.ndarray) -> float:
+    """Estimate what a series lacks, from its residual and the operator's size at its top mode."""
+    stiffness = math.sqrt(posed.jacobian(x).diagonal().max())
+    return math.sqrt(posed.cost(x)) / (stiffness * posed.norm(x) or stiffness or 1)
+
+
+def _resonance(
+    problem: Relaxation, plan: SteadyPlan, field: str, sample: Callable[[str], np.ndarray]
+) -> float:
+    """Return a solution's gain over its sources, times the grid's relative error in k²."""
+    coefficients, axes = plan.dispersion.coefficients[field], problem.grid.axes
+    if Jet(field) not in coefficients or any(jet.field != field for jet in coefficients):
+        return 0.0
+    level, errors, drive = coefficients[Jet(field)].real.mean(), [], 0.0
+    for position, (x, axis) in enumerate(axes.items()):
+        diffusivity = np.real(coefficients.get(Jet(field, (x, x)), np.zeros(1))).mean()
+        if not level > 0 < diffusivity:
+            return 0.0
+        wavenumber = math.sqrt(level / diffusivity)
+        errors.append(max((wavenumber * axis.spacing) ** 2 / 12, 1e-13))
+        walls = statement_of(problem).walls
+        for wall in walls.get((field, position), walls.get((None, position), ())):
+            a, b, value = wall.relation or (1, 1, wall.flux)
+            size = plan.dispersion.size(value) / math.hypot(a, b * wavenumber) if value else 0
+            drive += 2 * size / (wavenumber * (axis.stop - axis.start))
+    drive += np.sqrt(np.mean(np.abs(plan.dispersion.sources[field]) ** 2)) / level
+    gain = np.sqrt(np.mean(np.abs(sample(field)) ** 2)) / drive if drive else 0.0
+    return float(gain * max(errors)) if gain > 10 else 0.0

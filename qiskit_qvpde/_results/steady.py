@@ -1,0 +1,98 @@
+"""What variational and classical steady results share: a solution without its time."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._errors import InputError
+from .._problem.steady import Relaxation, steady_problem_of
+from .history import Fields
+from .solution import Solution
+
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+    from .plots.canvas import Panels
+
+
+class SteadySolution:
+    """A steady problem's fields.
+
+    Attributes:
+        problem: The problem that was solved.
+        eigenvalue: The ground state's eigenvalue, or `None` if the problem has none.
+    """
+
+    def __init__(self, inner: Solution, eigenvalue: float | None) -> None:
+        self._inner, self.eigenvalue = inner, eigenvalue
+        self.problem = steady_problem_of(cast(Relaxation, inner.problem))
+
+    def values(self, field: str | None = None) -> np.ndarray:
+        """Return a field or a named intermediate, shaped as the grid.
+
+        The name may be left out where there is only one unknown.
+        """
+        return self._inner.values(field, -1)
+
+    def interpolate(self, name: str | None = None, /, **coordinates: ArrayLike) -> np.ndarray:
+        """Return a field or a derivative, such as `"u_x"`, at any points, building no grid.
+
+        Args:
+            name: It may be left out where there is only one unknown.
+            **coordinates: A number or an array for each axis, walls included. They broadcast.
+        """
+        if "t" in coordinates:
+            raise InputError("A steady result has no time. Leave t out.")
+        return self._inner.interpolate(name, **coordinates)
+
+    def error(self, reference: SteadyTruth, field: str | None = None) -> float:
+        """Return the relative error ‖values − reference‖/‖reference‖.
+
+        Args:
+            reference: Another result on the same grid, text in the coordinates and the constants,
+                or an array of the grid's shape. An evolution counts by its last step.
+            field: As in `values`.
+        """
+        return float(self._inner.error(_unwrapped(reference, field), field))
+
+    def plot(
+        self,
+        field: Fields = None,
+        *,
+        reference: SteadyTruth | Mapping[str, SteadyTruth] | None = None,
+        part: str | None = None,
+        at: Mapping[str, float] | None = None,
+        ax: Panels = None,
+    ) -> Any:
+        """Draw a profile in 1D, the field in 2D, and three middle slices in 3D or more.
+
+        The arguments and the Axes returned are those of `PDEResult.plot`.
+        """
+        if isinstance(reference, Mapping):
+            plain: Any = {name: _unwrapped(each, name) for name, each in reference.items()}
+        else:
+            name = field if isinstance(field, str) else None
+            plain = None if reference is None else _unwrapped(reference, name)
+        return self._inner.plot(field, reference=plain, part=part, at=at, ax=ax)
+
+    def to_xarray(self, field: Fields = None) -> Dataset:
+        """Return a Dataset with a variable for each field, and any eigenvalue as an attribute."""
+        data = self._inner.to_xarray(field).isel(t=0, drop=True)
+        return data if self.eigenvalue is None else data.assign_attrs(eigenvalue=self.eigenvalue)
+
+    def __repr__(self) -> str:
+        found = f"; {self.problem.eigenvalue} = {self.eigenvalue:.9g}" if self.eigenvalue else ""
+        return f"<steady solution: {', '.join(self.problem.fields)}{found}>"
+
+
+SteadyTruth = SteadySolution | Solution | str | ArrayLike
+
+
+def _unwrapped(reference: SteadyTruth, field: str | None) -> Solution | str | ArrayLike:
+    if isinstance(reference, SteadySolution):
+        return reference._inner
+    return reference.values(field, -1) if isinstance(reference, Solution) else reference

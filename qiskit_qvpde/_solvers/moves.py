@@ -1,0 +1,211 @@
+"""What a search for a steady state does to its fields, each operation as fits and overlaps."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from .._compiler.identity import StateId, current, previous
+from .._compiler.nodes import Node, Speed, State, combine
+from .._compiler.plan import Fit, Task, Total
+from .._compiler.steady import SHIFT, SteadyPlan, copy_of
+from .._compiler.totals import cell_volume
+from .._errors import BackendError, BudgetError, EvolutionError
+from .._problem.steady import Relaxation, volume_of
+
+DISTANCE = Speed("the squared distance", real=True)
+
+
+class Engine(Protocol):
+    """What carries out a plan: a trainer, or the classical solver.
+
+    Attributes:
+        numbers: The run's numbers, by name.
+        noises: The standard errors of those that were measured.
+        misfits: How far each family's last fit was from meeting its equation, relative to its norm.
+        errors: Likewise, the error that sampling left.
+        unmet: The families whose last fit had no solution.
+        resolution: The relative error that the shots leave at least, or 0.
+        is_direct: Whether it solves a linear fit outright.
+        adds_states: Whether a sum of a family's states is one of them too.
+    """
+
+    numbers: dict[str, float]
+    noises: dict[str, float]
+    misfits: dict[str, float]
+    errors: dict[str, float]
+    unmet: set[str]
+    resolution: float
+    is_direct: bool
+    adds_states: bool
+
+    def run(self, tasks: Iterable[Task]) -> None:
+        """Carry out some tasks."""
+
+    def copy(self, target: StateId, source: StateId, factor: float = 1.0) -> None:
+        """Make one state a multiple of another of its family."""
+
+    def norm(self, name: StateId) -> float:
+        """Return a state's own norm."""
+
+    def sample(self, name: StateId) -> np.ndarray:
+        """Return enough of a state's own values to judge its shape."""
+
+
+@dataclass
+class Move:
+    """What one iteration proposes.
+
+    Attributes:
+        distances: How far each field would move.
+        noise: The relative length of a move that is noise alone.
+        correction: The eigenvalue's change.
+        swell: The largest norm of an analytic function at the iterate.
+        sizes: The norm that each field's move counts against.
+    """
+
+    distances: dict[str, float]
+    noise: float
+    correction: float
+    swell: float
+    sizes: dict[str, float]
+
+    @property
+    def step(self) -> float:
+        """The largest move, relative to its field."""
+        return longest(self.distances, self.sizes)
+
+
+class Moves:
+    """The operations of a search on the fields, each as fits and overlaps."""
+
+    def __init__(self, problem: Relaxation, plan: SteadyPlan, engine: Engine) -> None:
+        self.problem, self.plan, self.engine = problem, plan, engine
+        self._normed = plan.dispersion.normed
+        # A ground state's other fields follow from those that have the norm.
+        self._watched = self._normed or plan.fields
+
+    def set_numbers(self, shift: float, eigenvalue: float) -> None:
+        """Give the fits their shift, and the eigenvalue at which they are taken."""
+        self.engine.numbers[SHIFT.name] = self.plan.dispersion.direction * shift
+        if self.problem.eigenvalue:
+            self.engine.numbers[self.problem.eigenvalue] = eigenvalue
+
+    def propose(self, floor: float) -> Move | EvolutionError:
+        """Train the copy `new`, or return why that failed. No field counts as less than `floor`."""
+        engine, fields, watched = self.engine, self.plan.fields, self._watched
+        try:
+            engine.run(self.plan.advance)
+            noise = max(engine.resolution, *(engine.errors[u] for u in watched))
+            correction = self._correct()
+        except (BackendError, BudgetError):
+            raise
+        except EvolutionError as error:
+            return error
+        norms = {u: max(engine.norm(previous(u)), engine.norm(copy_of(u, "new"))) for u in watched}
+        if not math.isfinite(sum(engine.norm(copy_of(u, "new")) for u in fields)):
+            return EvolutionError("A term of the equations is not finite.")
+        least = max(floor, 1e-7 * max(norms.values())) or 1.0
+        sizes = {u: max(norm, least) for u, norm in norms.items()}
+        distances, doubts = self.distances("new", "")
+        noise = 3 * noise + max(doubts[u] / sizes[u] for u in watched)
+        swell = max(map(engine.norm, self.plan.functions), default=0.0)
+        return Move(distances, noise, correction, swell, sizes)
+
+    def distances(self, first: str, second: str) -> tuple[dict[str, float], dict[str, float]]:
+        """Return how far apart two copies of each field are, and what noise may add to that."""
+        found, doubts = {}, {}
+        for u in self._watched:
+            self.engine.run([distance(_copy(u, first), _copy(u, second))])
+            square = max(self.engine.numbers[DISTANCE.name], 0)
+            found[u] = math.sqrt(square)
+            doubts[u] = math.sqrt(square + 3 * self.engine.noises.get(DISTANCE.name, 0)) - found[u]
+        return found, doubts
+
+    def copy(self, target: str, source: str) -> None:
+        """Copy every field. The label "" stands for the iterate."""
+        for u in self.plan.fields:
+            self.engine.copy(_copy(u, target), _copy(u, source))
+
+    def blend(self, target: str, first: str, second: str, share: float) -> None:
+        """Go a share of the way from one copy of the fields to another."""
+        for u in self.plan.fields:
+            parts = [(1 - share, State(_copy(u, first))), (share, State(_copy(u, second)))]
+            self._mix(_copy(u, target), parts)
+
+    def normalize(self) -> None:
+        """Give a ground state's iterate its norm."""
+        if not self._normed:
+            return
+        total = math.hypot(*(self.engine.norm(previous(u)) for u in self._normed))
+        factor = self.problem.norm / math.sqrt(cell_volume(self.problem.grid)) / total
+        for u in self.plan.fields if self.plan.is_homogeneous else self._normed:
+            self.engine.copy(previous(u), previous(u), factor)
+
+    def seed(self, share: float) -> None:
+        """Add a little of a lopsided function, so that no symmetry hides the ground state."""
+        size = share * self.problem.norm / math.sqrt(volume_of(self.problem.grid))
+        for u, seed in self.plan.seeds.items():
+            self._mix(previous(u), [(1, State(previous(u))), (size, seed)])
+        self.normalize()
+
+    def has_nodes(self) -> bool:
+        """Whether a real iterate changes sign by more than ripples."""
+        values = self.engine.sample(previous(self._normed[0])).real
+        return bool(min(values.max(), -values.min()) > 0.05 * np.abs(values).max())
+
+    def _correct(self) -> float:
+        """Solve the small system for the numbers, add their responses, and return the first."""
+        plan, numbers = self.plan, self.engine.numbers
+        matrix = np.array([[numbers[s.name] for s in b.slopes] for b in plan.borders], ndmin=2)
+        changes = np.zeros(len(plan.borders))
+        if plan.borders:
+            # An integral must equal its number, where a norm need only stay as it is.
+            matrix -= np.diag([b.number.name != self.problem.eigenvalue for b in plan.borders])
+            try:
+                changes = np.linalg.solve(matrix, [-numbers[b.defect.name] for b in plan.borders])
+            except np.linalg.LinAlgError:
+                changes += math.nan
+            if not np.isfinite(changes).all():
+                raise EvolutionError("The equations do not fix the integrals or the eigenvalue.")
+        for u in plan.fields:
+            responses = [
+                (c, State(b.responses[u])) for c, b in zip(changes, plan.borders, strict=True)
+            ]
+            self._mix(copy_of(u, "new"), [(1, State(current(u))), *responses])
+        scale = numbers[SHIFT.name] if plan.is_homogeneous else 1
+        return float(changes[0] * scale) if self.problem.eigenvalue else 0.0
+
+    def _mix(self, target: StateId, parts: Iterable[tuple[complex, Node]]) -> None:
+        total = combine(parts)
+        (weight, first), *more = getattr(total, "terms", None) or [(1, total)]
+        if not more and isinstance(first, State):
+            self.engine.copy(target, first.name, float(weight.real))
+            return
+        scratch = copy_of(target.family, "sum")
+        self.engine.run([mixing(scratch, total)])
+        self.engine.copy(target, scratch)
+
+
+def mixing(name: StateId, total: Node) -> Fit:
+    """Return the fit that makes a state a sum of others."""
+    return Fit((name,), (combine([(1, State(name)), (-1, total)]),), "evolution")
+
+
+def distance(first: StateId, second: StateId) -> Total:
+    """Return the task that finds the squared distance between two states."""
+    difference = combine([(1, State(first)), (-1, State(second))])
+    return Total(DISTANCE, ((difference, difference),))
+
+
+def longest(distances: Mapping[str, float], sizes: Mapping[str, float]) -> float:
+    """Return the largest of some distances, each relative to its field."""
+    return max(distances[u] / sizes[u] for u in sizes)
+
+
+def _copy(field: str, label: str) -> StateId:
+    return copy_of(field, label) if label else previous(field)

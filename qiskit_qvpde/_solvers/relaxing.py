@@ -1,0 +1,266 @@
+"""One variational steady solve: its loop, what it records, and how it resumes."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable, Iterator
+from dataclasses import asdict
+from typing import Any, cast
+
+import numpy as np
+
+from .._compiler.identity import StateId, current, previous
+from .._compiler.steady import SteadyPlan
+from .._costs.conditioning import wall_fit
+from .._costs.exact import ExactFit
+from .._diagnostics import steady as verdicts
+from .._diagnostics.fit_warnings import FitWarnings
+from .._diagnostics.walls import check_constraints
+from .._errors import EvolutionError, FitWarning, NoiseWarning, warn
+from .._problem.problem import statement_of
+from .._problem.steady import Relaxation
+from .._representations.selection import describe
+from .._results.result import Iteration, SteadyResult, Usage
+from .._results.storage import Record, library_versions
+from .engines import Training
+from .evolution import announce, few_threads
+from .moves import Moves
+from .search import Progress, Search
+from .trainer import Trainer
+
+# Past these, a fit's miss leaves no answer, and sampling noise is worth a warning.
+_USELESS, _NOISY = 0.25, 0.05
+
+
+class Relaxing:
+    """Searches with a trainer. Each iteration seeds its own generator, as a time step does."""
+
+    def __init__(self, trainer: Trainer, entropy: int, max_iterations: int) -> None:
+        self._trainer, self._entropy, self._limit = trainer, entropy, max_iterations
+        self._problem, self._plan = (
+            cast(Relaxation, trainer.problem),
+            cast(SteadyPlan, trainer.plan),
+        )
+        self._engine = Training(trainer)
+        self._search = Search(Moves(self._problem, self._plan, self._engine))
+        self._residuals: dict[str, list[float]] = {family: [] for family in trainer.models}
+        self._errors: dict[str, list[float]] = {family: [] for family in trainer.models}
+        self._parameters: dict[str, np.ndarray] = {}
+        self._eigenvalue = 0.0
+        check_constraints(self._problem)
+
+    def start(self, with_seeds: bool = True) -> None:
+        """Read the guess in."""
+        trainer = self._trainer
+        for field in self._plan.fields:
+            is_zero = statement_of(self._problem).initial[field] == 0
+            if is_zero and not trainer.models[field].takes_lift:
+                trainer.latest[field] = trainer.models[field].blank(trainer.rng)
+            else:
+                trainer.read_in(field)
+        trainer.stand_at(0)
+        self._search.start(with_seeds)
+
+    def finish(
+        self, callback: Callable[[Iteration], Any] | None, record: Callable[[Any], None]
+    ) -> None:
+        """Iterate to the end and judge it. `record` runs after each iteration."""
+        search = self._search
+        with few_threads(self._trainer), np.errstate(over="ignore", invalid="ignore"):
+            if not self._parameters:
+                announce(self._trainer)
+                self._begin(0)
+                self.start()
+                self._keep()
+            with self._bar() as tick:
+                while not search.is_over and search.progress.count < self._limit:
+                    self._iterate()
+                    record(self)
+                    tick(search.progress.remaining)
+                    if callback is not None:
+                        callback(Iteration(search.progress.count, self.result()))
+            self._begin(search.progress.count + 1)
+            if not search.is_over:
+                search.give_up("limit")
+                self._keep()
+            self._judge()
+
+    def result(self) -> SteadyResult:
+        """Return the last completed iterate."""
+        trainer, progress = self._trainer, self._search.progress
+        spent = trainer.device.spent
+        usage = Usage(self._engine.evaluations, spent.circuits, spent.shots)
+        residuals, errors = (
+            {name: np.array(rows) for name, rows in table.items()}
+            for table in (self._residuals, self._errors)
+        )
+        found = [self._eigenvalue, progress.eigenvalue_error] if self._problem.eigenvalue else None
+        return SteadyResult(
+            Record(
+                self._problem,
+                np.zeros(1 if self._parameters else 0),
+                trainer.models,
+                {name: x[None] for name, x in self._parameters.items()},
+                residuals,
+                errors,
+                asdict(usage),
+                library_versions(),
+                eigenvalue=found,
+            )
+        )
+
+    def memory(self) -> dict[str, Any]:
+        """Return what the next iteration needs beyond the result, as JSON data."""
+        trainer, engine = self._trainer, self._engine
+        kept = (item for item in trainer.states.items() if not item[0].link)
+        return {
+            "entropy": str(self._entropy),
+            "progress": asdict(self._search.progress),
+            "latest": {family: x.tolist() for family, x in trainer.latest.items()},
+            "states": {name.key: state.x.tolist() for name, state in kept},
+            "sizes": trainer.sizes,
+            "damping": trainer.memory.damping,
+            "numbers": dict(engine.numbers),
+            "functions": engine.functions,
+            "misfits": [engine.misfits, engine.errors],
+            "calibrations": trainer.device.calibrations,
+        }
+
+    def resume(self, record: Record) -> None:
+        """Take up a solve where a checkpoint left it."""
+        trainer, engine, memory = self._trainer, self._engine, (record.checkpoint or {})["memory"]
+        self._entropy, self._search.progress = (
+            int(memory["entropy"]),
+            Progress(**memory["progress"]),
+        )
+        self._parameters = {name: rows[0] for name, rows in record.parameters.items()}
+        self._residuals = {name: list(rows) for name, rows in record.residuals.items()}
+        self._errors = {name: list(rows) for name, rows in record.standard_errors.items()}
+        self._eigenvalue, usage = self._search.progress.eigenvalue, Usage(**record.usage)
+        spent = trainer.device.spent
+        engine.evaluations, spent.circuits, spent.shots = asdict(usage).values()
+        trainer.device.calibrations.update(memory["calibrations"])
+        trainer.latest = {family: np.array(x) for family, x in memory["latest"].items()}
+        trainer.memory.damping, trainer.sizes = memory["damping"], memory["sizes"]
+        engine.numbers.update(memory["numbers"])
+        engine.functions, (engine.misfits, engine.errors) = memory["functions"], memory["misfits"]
+        for name in self._plan.specs:
+            if name.key in memory["states"]:
+                trainer.states[name] = trainer.state(name, np.array(memory["states"][name.key]))
+
+    def _begin(self, count: int) -> None:
+        trainer = self._trainer
+        trainer.rng = np.random.default_rng([trainer.settings.seed or 0, count, 0])
+        if trainer.settings.is_measured:
+            trainer.device.begin(count, self._entropy)
+            trainer.forget_readings()
+
+    def _iterate(self) -> None:
+        engine, progress = self._engine, self._search.progress
+        self._begin(progress.count + 1)
+        self._search.iterate()
+        self._keep()
+        for family in self._trainer.models:
+            is_field = family in self._plan.fields
+            self._residuals[family].append(
+                max(engine.misfits[family], progress.remaining * is_field)
+            )
+            self._errors[family].append(progress.scatter * is_field or engine.errors[family])
+        for field in self._plan.fields if progress.stage == "done" else ():
+            self._residuals[field][-1] = max(self._residuals[field][-1], self._lacking(field))
+
+    def _keep(self) -> None:
+        """Train the named intermediates at the iterate, and note all that a result holds."""
+        plan, states = self._plan, self._trainer.states
+        self._eigenvalue = self._search.progress.eigenvalue
+        if self._problem.eigenvalue:
+            self._engine.numbers[self._problem.eigenvalue] = self._eigenvalue
+        try:
+            self._engine.run(plan.observe)
+        except EvolutionError as error:
+            # A trial step may leave a function's domain, and the search then steps back.
+            if type(error) is not EvolutionError or self._search.is_over or not self._parameters:
+                raise
+            return
+        names: list[StateId] = [*map(previous, plan.fields), *map(current, plan.named)]
+        self._parameters = {name.family: states[name].x for name in names}
+
+    def _lacking(self, field: str) -> float:
+        """Estimate the share of a field that lies beyond the modes of its series."""
+        state = self._trainer.states[previous(field)]
+        model, (posed, x) = state.model, self._engine.posed[field]
+        if model.series is None or model.resolution == model.shape:
+            return 0.0
+        tail = model.tail(state.x) / (state.norm or 1)
+        if not isinstance(posed, ExactFit):
+            noise = self._errors[field][-1]
+            return max(tail - 2 * noise, 0) / 5 if min(model.resolution) >= 8 else 0.0
+        is_smooth = wall_fit(model, self._plan.specs[previous(field)]) == "matched"
+        bound = verdicts.truncation(posed, x)
+        # A spike at a wall or at a jump fills the residual, though it moves the field little.
+        return bound if is_smooth and not posed.fit.has_diagonal else min(bound, 2 * tail)
+
+    def _judge(self) -> None:
+        problem, plan, engine = self._problem, self._plan, self._engine
+        trainer, progress = self._trainer, self._search.progress
+        if progress.stage == "failed":
+            raise verdicts.failure(
+                problem, progress.failure, progress.count, progress.best, progress.cause
+            )
+        engine.run(plan.closing)
+        verdicts.check_balance(problem, plan, engine.numbers, engine.noises)
+        verdicts.check_shape(problem, plan, lambda field: engine.sample(previous(field)))
+        warnings = FitWarnings(trainer.settings.fit_tolerance, 1)
+        for family, (error, degree) in engine.functions.items():
+            warnings.approximation(family, error, trainer.function_tolerance, degree)
+        for family, model in trainer.models.items():
+            self._judge_fit(family, describe(model.ansatz))
+        for field in plan.fields:
+            if wall_fit(trainer.models[field], plan.specs[previous(field)]) == "mismatched":
+                warn(
+                    f"The modes of {describe(trainer.models[field].ansatz)} do not meet the "
+                    f"boundaries of {field}, which can leave a large error. Use ansatz=None, or a "
+                    "complete basis.",
+                    FitWarning,
+                )
+            if (noise := self._errors[field][-1]) > _NOISY:
+                shots, excess = trainer.settings.shots, (noise / 0.01) ** 2
+                remedy = f"shots={int(float(f'{shots * excess:.1e}')):_}" if shots else "precision"
+                warn(
+                    f"Sampling noise is {noise:.0%} of {field}. For 1%, it takes {remedy}.",
+                    NoiseWarning,
+                )
+
+    def _judge_fit(self, family: str, ansatz: str) -> None:
+        is_field, misfit = family in self._plan.fields, self._residuals[family][-1]
+        # An intermediate's error reaches the fields only through one term.
+        if family.startswith("∂") or misfit <= self._trainer.settings.fit_tolerance * (
+            1 if is_field else 5
+        ):
+            return
+        finding = (
+            f"{family} misses its equation by about {misfit:.1%} of its norm. Either {ansatz} is "
+            "too small for it and needs more modes or layers, or the optimizer has stalled."
+        )
+        if is_field and misfit > max(_USELESS, self._trainer.settings.fit_tolerance):
+            raise EvolutionError(
+                f"The solve did not converge: {finding} The error's result holds the best state."
+            )
+        warn(finding, FitWarning)
+
+    @contextlib.contextmanager
+    def _bar(self) -> Iterator[Callable[[float], None]]:
+        settings = self._trainer.settings
+        if not settings.shows_progress:
+            yield lambda remaining: None
+            return
+        from tqdm import tqdm
+
+        delay = 0 if settings.progress else 2
+        with tqdm(initial=self._search.progress.count, unit=" iterations", delay=delay) as bar:
+
+            def tick(remaining: float) -> None:
+                bar.set_postfix_str(f"residual {remaining:.1e}", refresh=False)
+                bar.update()
+
+            yield tick

@@ -1,0 +1,356 @@
+"""The search for a steady state: where each iteration starts, and when to stop.
+
+Newton's method comes first, since it finds unstable solutions too, so that the guess chooses. If it
+stalls, the fields relax in a fictitious time whose steps lengthen as they settle. A ground state
+always relaxes, which is what keeps it from the excited ones.
+"""
+
+from __future__ import annotations
+
+import math
+import statistics
+from dataclasses import dataclass, field
+
+from .._compiler.identity import previous
+from .._compiler.steady import SteadyPlan
+from .._errors import EvolutionError, InputError
+from .._problem.problem import statement_of
+from .moves import Move, Moves, longest
+
+# A relative step that ends a search, and one below which it may end for want of progress: for
+# engines that solve a fit outright, and for the others.
+_TOLERANCE, _STALLED = (1e-9, 1e-7), (1e-4, 3e-3)
+_STALLED_IN_NOISE, _DROWNED = 0.15, 10
+MAX_ITERATIONS, _NEWTON_ITERATIONS, _RESUMED = 200, 50, 5
+# A first step may overshoot by far. Later, a step that must be this short has met a fold.
+_LEAST_DAMPING, _FOLD = 1e-4, 5e-3
+# An analytic function that grows by this factor in one step has been overshot.
+_OVERSHOT = 30
+# What the shift may be divided by in one iteration: as a rule, and near excited states.
+_FAST, _CAUTIOUS = 3.0, 1.3
+_LEAST_SHIFT, _RUNAWAY_SHIFT = 1e-7, (3e3, 30)
+# The iterations that a sampled search averages over: without an eigenvalue, and with one.
+AVERAGED = (4, 10)
+
+
+@dataclass
+class Progress:
+    """All that a search remembers beside its states, as plain data.
+
+    Attributes:
+        stage: `newton`, `relax`, `average`, or in the end `done` or `failed`.
+        count: The iterations so far, and `staged` those of this stage.
+        damping: The share of a Newton step that is taken.
+        distances: The last accepted move, with the `sizes` that it counted against.
+        rate: The last move's length times the shift, which follows the residual.
+        shortest: The shortest move since the shift last fell, and `stale` the iterations since.
+        drowned: The iterations whose move was large, and yet no larger than its noise.
+        least_shift: The shift below which a sampled fit has proved too noisy.
+        has_folded: Whether Newton's method ended at a singular derivative.
+        best: The least distance from a solution that an iterate has shown.
+        remaining: The estimated relative distance of the iterate from the solution.
+        samples: The eigenvalue and the step of each averaged iteration.
+        failure: Why the search failed: `guess`, `growth`, `noise`, `stall` or `limit`.
+        cause: The last error that an iteration met.
+    """
+
+    stage: str
+    shift: float = 0.0
+    eigenvalue: float = 0.0
+    count: int = 0
+    staged: int = 0
+    damping: float = 1.0
+    distances: dict[str, float] = field(default_factory=dict)
+    sizes: dict[str, float] = field(default_factory=dict)
+    floor: float = 0.0
+    swell: float = 0.0
+    rate: float = 0.0
+    first_shift: float = 0.0
+    first_size: float = 0.0
+    is_cautious: bool = False
+    retries: int = 0
+    shortest: float = math.inf
+    stale: int = 0
+    drowned: int = 0
+    least_shift: float = 0.0
+    has_folded: bool = False
+    best: float = math.inf
+    best_count: int = 0
+    best_eigenvalue: float = 0.0
+    remaining: float = 1.0
+    samples: list[list[float]] = field(default_factory=list)
+    eigenvalue_error: float = 0.0
+    scatter: float = 0.0
+    failure: str = ""
+    cause: str = ""
+
+
+def most_iterations(plan: SteadyPlan, limit: int) -> int:
+    """Return the most iterations of a measured search. A linear fit is only resumed a few times."""
+    return min(limit, _RESUMED) if plan.is_linear and not plan.is_degenerate else limit
+
+
+class Search:
+    """Advances `progress` one iteration at a time. The iterate is `previous(field)`."""
+
+    def __init__(self, moves: Moves) -> None:
+        self._moves, self._engine, self._plan = moves, moves.engine, moves.plan
+        self._has_eigenvalue = bool(moves.problem.eigenvalue)
+        self.progress = Progress("newton")
+
+    @property
+    def is_over(self) -> bool:
+        """Whether it has converged or failed."""
+        return self.progress.stage in ("done", "failed")
+
+    def start(self, with_seeds: bool = True) -> None:
+        """Begin from the guess, which the engine holds as the iterate."""
+        moves, plan, progress = self._moves, self._plan, self.progress
+        if self._has_eigenvalue:
+            if not any(self._engine.norm(previous(u)) for u in plan.dispersion.normed):
+                raise InputError(
+                    "The guess for a ground state is zero, or has no part that the ansatz holds, "
+                    "so it cannot be normalized. Pass another, or none."
+                )
+            moves.normalize()
+            progress.is_cautious = not self._is_nodeless() or moves.has_nodes()
+            guesses = moves.problem.guesses.values()
+            if with_seeds and (progress.is_cautious or not (guesses or plan.is_homogeneous)):
+                moves.seed(0.02 if any(start.state for start in guesses) else 0.3)
+        progress.floor = 1e-6 * max(self._engine.norm(previous(u)) for u in plan.fields)
+        moves.copy("guess", "")
+        moves.copy("best", "")
+        if self._has_eigenvalue or plan.is_degenerate:
+            self._begin_relaxing()
+        moves.set_numbers(progress.shift, progress.eigenvalue)
+
+    def iterate(self) -> None:
+        """Take one iteration."""
+        progress = self.progress
+        self._moves.set_numbers(progress.shift, progress.eigenvalue)
+        move = self._moves.propose(progress.floor)
+        progress.count, progress.staged = progress.count + 1, progress.staged + 1
+        if isinstance(move, EvolutionError):
+            progress.cause = str(move)
+        has_failed = isinstance(move, EvolutionError) or 0 < _OVERSHOT * progress.swell < move.swell
+        usable = None if has_failed or isinstance(move, EvolutionError) else move
+        if progress.stage == "newton":
+            self._newton(usable)
+        elif progress.stage == "relax":
+            self._relax(usable)
+        else:
+            self._average(usable)
+        if progress.drowned > _DROWNED and not self.is_over:
+            self.give_up("noise")
+
+    def give_up(self, why: str) -> None:
+        """Fail, and make the best state so far the iterate."""
+        progress = self.progress
+        progress.stage, progress.failure = "failed", why
+        if why == "limit" and progress.best_count == progress.count:
+            return
+        progress.eigenvalue, progress.remaining = progress.best_eigenvalue, min(progress.best, 1)
+        self._moves.copy("", "best")
+
+    def _newton(self, move: Move | None) -> None:
+        progress, moves, engine = self.progress, self._moves, self._engine
+        if progress.staged > _NEWTON_ITERATIONS or (move is None and not progress.distances):
+            return self._begin_relaxing()
+        if move is None:
+            return self._back_off(0.1)
+        self._note_best(move.step)
+        ratio = self._ratio(move)
+        is_small = move.step <= max(_STALLED[not engine.is_direct], move.noise)
+        if progress.distances and not (self._plan.is_linear or is_small):
+            # Were the equations linear, this iteration would aim where the last one did.
+            missed = move.distances if progress.damping == 1 else moves.distances("new", "aim")[0]
+            bend = longest(missed, move.sizes) / (longest(progress.distances, move.sizes) or 1)
+            if bend > 1 and not (move.noise and move.step < _STALLED_IN_NOISE):
+                return self._back_off(min(max(0.5 / bend, 0.1), 0.5))
+            progress.damping = min(1, progress.damping * min(max(0.5 / (bend or 1), 1), 4))
+        self._accept(move)
+        moves.copy("aim", "new")
+        progress.remaining = move.step * min(ratio, 1)
+        misfit = max(engine.misfits[u] for u in self._plan.fields)
+        is_met = engine.is_direct or (move.noise > 0 and misfit <= move.noise / 3)
+        if self._plan.is_linear and (is_met or (move.noise and progress.count >= _RESUMED)):
+            progress.remaining = 0.0
+        if progress.remaining <= _TOLERANCE[not engine.is_direct] or self._has_stalled(move):
+            return self._begin_relaxing() if engine.unmet else self._settle(move)
+        if is_small:
+            progress.damping = 1.0
+        moves.blend("", "base", "aim", progress.damping)
+
+    def _back_off(self, factor: float) -> None:
+        self.progress.damping *= factor
+        if self.progress.damping < (_LEAST_DAMPING if self.progress.staged < 10 else _FOLD):
+            self.progress.has_folded = self.progress.staged >= 10
+            return self._begin_relaxing()
+        self._moves.blend("", "base", "aim", self.progress.damping)
+
+    def _begin_relaxing(self) -> None:
+        progress, dispersion = self.progress, self._plan.dispersion
+        progress.stage, progress.staged, progress.shift = "relax", 0, 1.0
+        progress.distances, progress.swell, progress.rate = {}, 0.0, 0.0
+        progress.shortest, progress.stale = math.inf, 0
+        if self._has_eigenvalue:
+            bound = dispersion.bound()
+            progress.shift = max(map(dispersion.rate, dispersion.normed)) + 0.05 * abs(bound)
+            progress.eigenvalue = progress.best_eigenvalue = dispersion.direction * bound
+        progress.first_shift = progress.shift
+        self._moves.copy("", "guess")
+        self._moves.copy("base", "guess")
+
+    def _relax(self, move: Move | None) -> None:
+        progress, plan, moves = self.progress, self._plan, self._moves
+        if move is None:
+            moves.copy("", "base")
+            return self._retry()
+        # The eigenvalue's estimate has moved, while the number that was subtracted has not.
+        shift = progress.shift + plan.dispersion.direction * move.correction
+        is_above = shift <= 0 and plan.is_homogeneous and not move.noise
+        shift = shift if shift > 0 else progress.shift
+        length = max(move.distances.values())
+        growth = shift * length / progress.rate if progress.rate else 1.0
+        is_wild = (self._has_eigenvalue and move.step > 0.8) or growth > 3
+        if is_above or (is_wild and progress.retries < 2 and move.step > 0.03 + move.noise):
+            return self._retry()
+        misfit = max(self._engine.misfits[u] for u in plan.fields) * (move.noise > 0)
+        is_hard = move.noise > _STALLED_IN_NOISE or misfit > max(move.step, move.noise)
+        if is_hard and progress.distances and progress.shift < progress.first_shift / 2:
+            # A smaller shift makes a sampled fit harder and noisier.
+            progress.shift = progress.least_shift = 2 * progress.shift
+            return None
+        ratio, is_quiet = self._ratio(move), move.step <= move.noise
+        progress.eigenvalue += move.correction
+        progress.remaining = move.step * min(ratio / (1 - min(ratio, 0.99)), 10)
+        self._note_best(move.step * (1 + shift / progress.first_shift))
+        self._accept(move)
+        progress.rate, progress.retries = shift * length, 0
+        progress.first_size = progress.first_size or max(move.sizes.values())
+        progress.first_shift = max(progress.first_shift, shift * (progress.staged == 1))
+        factor = self._shrinking(move, ratio, 1.0 if is_quiet else growth, shift)
+        progress.shift = shift * factor
+        if factor < 1:
+            progress.shortest, progress.stale = math.inf, 0
+        is_done = move.step <= _TOLERANCE[not self._engine.is_direct] and not move.noise
+        # Under a large shift every move is short, however far the solution is.
+        is_short = self._has_eigenvalue or shift <= 0.1 * progress.first_shift
+        if is_done or (factor >= 1 and self._has_stalled(move) and is_short):
+            return self._settle(move)
+        moves.copy("", "new")
+        moves.normalize()
+        has_grown = max(move.sizes.values()) > 30 * progress.first_size
+        if self._has_run_away():
+            self.give_up("growth")
+        elif progress.stale > 12 and shift <= 1.5 * self._least_shift(move):
+            self.give_up("growth" if has_grown else "stall")
+
+    def _shrinking(self, move: Move, ratio: float, growth: float, shift: float) -> float:
+        """Return what the shift is multiplied by. It falls as long as that is safe and helps."""
+        progress = self.progress
+        if growth > 1.2 and move.step > 1e-6:
+            return min(max(growth / 1.35, 1) ** 2, 4)
+        if ratio < 0.01 or shift <= 1.5 * self._least_shift(move):
+            return 1.0
+        # Past a fold, long steps would only wander round the place where a solution used to be.
+        is_long = shift < 0.05 * progress.first_shift
+        if progress.has_folded and is_long and ratio > 0.8 and move.step > 0.01:
+            return 1.0
+        pace = _CAUTIOUS if progress.is_cautious and move.step > 1e-4 else _FAST
+        return min(max(1 / pace, 3 * (move.step - move.noise)), 0.9 if move.step < 0.9 else 1.0)
+
+    def _least_shift(self, move: Move) -> float:
+        """Return the shift below which rounding or noise would lose more than is gained."""
+        progress, dispersion = self.progress, self._plan.dispersion
+        if not move.noise:
+            return _LEAST_SHIFT * progress.first_shift
+        if not self._has_eigenvalue:
+            return max(progress.least_shift, 0.03 * progress.first_shift)
+        blur = 10 * abs(move.correction) * (move.step <= move.noise)
+        return max(progress.least_shift, 0.3 * dispersion.rate(dispersion.normed[0]), blur)
+
+    def _retry(self) -> None:
+        progress = self.progress
+        progress.shift, progress.retries = 4 * progress.shift, progress.retries + 1
+        if not progress.distances and progress.staged > 2 and progress.cause:
+            self.give_up("guess")
+        elif self._has_run_away():
+            self.give_up("growth")
+
+    def _has_run_away(self) -> bool:
+        progress = self.progress
+        return progress.shift > _RUNAWAY_SHIFT[progress.has_folded] * progress.first_shift
+
+    def _settle(self, move: Move) -> None:
+        """Take the last move, and then stop, or average if that helps."""
+        progress, moves = self.progress, self._moves
+        moves.copy("", "new")
+        moves.normalize()
+        if self._has_eigenvalue and not progress.is_cautious and moves.has_nodes():
+            # That is an excited state, which the shift fell on too quickly.
+            progress.is_cautious, progress.best = True, math.inf
+            moves.seed(0.3)
+            moves.copy("guess", "")
+            return self._begin_relaxing()
+        helps = self._has_eigenvalue or (self._engine.adds_states and not self._plan.is_linear)
+        progress.stage = "average" if move.noise and helps else "done"
+        if move.noise and not self._plan.is_linear:
+            progress.remaining, progress.scatter = 0.0, move.step / math.sqrt(2)
+
+    def _average(self, move: Move | None) -> None:
+        """Keep iterating within the noise, and take the mean."""
+        progress, moves = self.progress, self._moves
+        if move is None or move.step > 2 * _STALLED_IN_NOISE:
+            return self.give_up("noise")
+        progress.samples.append([progress.eigenvalue + move.correction, move.step])
+        values, steps = map(list, zip(*progress.samples, strict=True))
+        progress.eigenvalue, count = statistics.fmean(values), len(values)
+        if self._engine.adds_states:
+            moves.blend("aim", "aim" if count > 1 else "new", "new", 1 / count)
+        moves.copy("", "new")
+        if count == AVERAGED[self._has_eigenvalue]:
+            progress.eigenvalue_error = statistics.stdev(values) / math.sqrt(count)
+            halves = values[: count // 2], values[count // 2 :]
+            drift = abs(statistics.fmean(halves[0]) - statistics.fmean(halves[1]))
+            if drift > 4 * math.hypot(*map(statistics.stdev, halves)) / math.sqrt(count / 2):
+                progress.samples = []
+            else:
+                progress.stage, progress.scatter = "done", math.hypot(*steps) / math.sqrt(2 * count)
+                if self._engine.adds_states:
+                    progress.scatter /= math.sqrt(count / (2 if progress.shift else 1))
+                    moves.copy("", "aim")
+        moves.normalize()
+
+    def _ratio(self, move: Move) -> float:
+        """Return a move's length over the last one's."""
+        last = self.progress.distances and longest(self.progress.distances, move.sizes)
+        return move.step / last if last else 1.0
+
+    def _accept(self, move: Move) -> None:
+        progress = self.progress
+        progress.distances, progress.sizes, progress.swell = move.distances, move.sizes, move.swell
+        self._moves.copy("base", "")
+
+    def _has_stalled(self, move: Move) -> bool:
+        """Whether the moves are down to what noise, rounding or the ansatz allows."""
+        progress, length = self.progress, max(move.distances.values())
+        progress.stale = 0 if length < 0.9 * progress.shortest else progress.stale + 1
+        progress.shortest = min(progress.shortest, length)
+        limit = _STALLED_IN_NOISE if move.noise else _STALLED[not self._engine.is_direct]
+        is_quiet = move.step <= move.noise
+        progress.drowned += is_quiet and move.step > limit
+        return move.step <= limit and (is_quiet or progress.stale >= 2)
+
+    def _note_best(self, distance: float) -> None:
+        progress = self.progress
+        if distance < progress.best:
+            progress.best, progress.best_count = distance, progress.count
+            progress.best_eigenvalue = progress.eigenvalue
+            self._moves.copy("best", "")
+
+    def _is_nodeless(self) -> bool:
+        """Whether the ground state is the one state of a single sign."""
+        (u, *others), dispersion = self._plan.dispersion.normed, self._plan.dispersion
+        is_complex = u in statement_of(self._moves.problem).complex_fields
+        return not others and not is_complex and dispersion.order(u) == 2
