@@ -16,6 +16,7 @@ from .._compiler.plan import Plan, StateSpec
 from .._compiler.schemes import Tableau
 from .._costs.conditioning import wall_fit
 from .._costs.posed import PosedFit
+from .._errors import StabilityWarning, warn
 from .._optimizers.fitted import Fitted
 from .._optimizers.optimizer import Optimizer
 from .._problem.grid import layout_of
@@ -31,6 +32,9 @@ from .layers import Layers
 from .oscillations import Oscillations, sample
 from .stability import CHECKED_IMPLICIT_POINTS, Linearization, checked_shape, resampled
 from .walls import check_constraints
+
+# No explicit scheme bears a step this many times the shortest waves' own time.
+_SURELY_UNSTABLE = 5
 
 
 class Options(Protocol):
@@ -61,6 +65,9 @@ class Run(Protocol):
 
     def spec(self, name: StateId) -> StateSpec:
         """Describe a state."""
+
+    def stiffness(self) -> float:
+        """Return roughly the fastest rate at which the equations change a wave of two cells."""
 
 
 class RunChecks:
@@ -118,7 +125,7 @@ class RunChecks:
         states = {field: run.states[previous(field)] for field in misfits}
         for field, state in states.items():
             warnings.size(field, state.norm)
-            warnings.read_in(field, state, misfits[field])
+            warnings.read_in(run.problem, field, state, misfits[field])
         for name, verdict in self._walls.items() if self._options.is_measured else ():
             if verdict == "mismatched" and self._kinds[name] != "definition":
                 warnings.mismatch(name, run.models[name])
@@ -177,6 +184,9 @@ class RunChecks:
 
     def _check_stability(self, states: Mapping[str, TrainedState]) -> None:
         problem, scheme = self._run.problem, self._options.scheme
+        if any(state.overview != state.resolution for state in states.values()):
+            # A matrix product holds waves of two cells, which no coarser grid shows.
+            return self._check_shortest_waves()
         shape, steps = checked_shape(problem, scheme, states), self._options.num_timesteps
         if not scheme.is_explicit and math.prod(shape) > CHECKED_IMPLICIT_POINTS:
             return
@@ -196,8 +206,20 @@ class RunChecks:
             self._warnings.survivals = {
                 field: 1 / (1 + tau * rate)
                 for field, rate in ends[0].decay.items()
-                if self._walls[field] != "mismatched"
+                if self._walls[field] != "mismatched" and not states[field].model.staircase
             }
+
+    def _check_shortest_waves(self) -> None:
+        steps = self._options.num_timesteps
+        rate = self._run.stiffness() if self._options.scheme.is_explicit else 0.0
+        if (gain := rate * abs(np.ptp(self._run.problem.t_span)) / steps) > _SURELY_UNSTABLE:
+            self._is_unstable = self._oscillations.is_done = True
+            warn(
+                f"With {steps} steps the scheme is unstable on a grid this fine: a step multiplies "
+                f"the shortest waves by about {gain:.2g}. Use scheme='crank_nicolson' or "
+                f"'backward_euler', or about num_timesteps={math.ceil(steps * gain):_}.",
+                StabilityWarning,
+            )
 
 
 def _has_robin_end(spec: StateSpec) -> bool:

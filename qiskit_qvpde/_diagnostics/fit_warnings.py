@@ -7,12 +7,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from .._errors import FitWarning, NoiseWarning, warn
+from .._problem.problem import PDEProblem
+from .._representations.matrix_product.initial import bond_for
 from .._representations.protocol import Representation
 from .._representations.selection import describe
 from .._representations.state import TrainedState
+from ..library._matrix_product import staircase_of
 
 # An intermediate's error reaches the fields only through one term, so it may be this much larger.
 _INTERMEDIATE_SLACK = 5
+_WIDEST_PROBED_BOND = 128
 
 
 @dataclass
@@ -54,14 +58,18 @@ class FitWarnings:
             shares = [norm / self.size(name) for name, norm in norms.items()]
             self.shrinkage = max(1e-6, *shares) if any(shares) else 1.0
 
-    def read_in(self, name: str, state: TrainedState, misfit: float) -> None:
+    def read_in(self, problem: PDEProblem, name: str, state: TrainedState, misfit: float) -> None:
         """Judge the fit of the initial data."""
         if misfit > self.tolerance:
+            remedy = "more modes or layers, or a basis that suits the boundaries"
+            if staircase := state.model.staircase:
+                widest = max(_WIDEST_PROBED_BOND, 2 * staircase.bond)
+                bond, _ = bond_for(problem, name, self.tolerance / 20, widest)
+                remedy = f"a larger bond, such as bond_dimension={bond}"
             self._warn(
                 f"fit {name}",
                 f"The ansatz for {name}, {describe(state.model.ansatz)}, is too small for the "
-                f"initial data: the relative residual is {misfit:.2%}. Give it more modes or "
-                "layers, or a basis that suits the boundaries.",
+                f"initial data: the relative residual is {misfit:.2%}. Give it {remedy}.",
             )
 
     def fitted(
@@ -85,9 +93,10 @@ class FitWarnings:
         causes = [
             "the optimizer has stalled",
             f"the solution has outgrown {describe(model.ansatz)}, which is then too small and "
-            "needs more modes or layers",
+            f"needs {_wider(model, misfit / limit) or 'more modes or layers'}",
         ]
-        if model.basis and all(modes.count == modes.size for modes in model.basis):
+        is_complete = model.basis and all(modes.count == modes.size for modes in model.basis)
+        if is_complete or (model.staircase and not _wider(model, 1)):
             causes[1] = "the implicit step is nearly singular and needs to be shorter"
         if is_free:
             causes[0] = "its source has a nonzero mean, which no periodic or Neumann solution meets"
@@ -169,3 +178,13 @@ class FitWarnings:
         if topic not in self.warned:
             self.warned[topic] = message
             warn(message, NoiseWarning if topic.startswith("noise") else FitWarning)
+
+
+def _wider(model: Representation, excess: float) -> str:
+    """Name a bond to try, for a matrix product whose misfit is `excess` times too large."""
+    if (staircase := staircase_of(model.ansatz)) is None:
+        return ""
+    # The smallest bonds hold next to nothing, so their misfit says little.
+    bond = max(staircase.bond * (2 if excess < 4 else 4), 8)
+    bond = min(bond, 2 ** (staircase.num_qubits // 2))
+    return f"a larger bond, such as bond_dimension={bond}" if bond > staircase.bond else ""

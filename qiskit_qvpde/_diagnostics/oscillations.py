@@ -32,7 +32,7 @@ Samples = Mapping[str, np.ndarray]
 
 def sample(state: GridFunction, layout: Layout) -> np.ndarray:
     """Read a state at about one point a mode, where its highest modes alternate in sign."""
-    return state.at(_mesh(layout, state.resolution))
+    return state.at(_mesh(layout, state.overview))
 
 
 @lru_cache(maxsize=16)

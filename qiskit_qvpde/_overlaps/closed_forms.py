@@ -1,4 +1,4 @@
-"""Overlaps of series from their coefficients alone, at a cost that does not grow with the grid."""
+"""Overlaps of series and of matrix products, found with no value for every point."""
 
 from __future__ import annotations
 
@@ -8,11 +8,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._memory import require_memory
+from .._tensors.trains import Train, inner
 from .operators import Operator, Ramp, SeriesDiagonal
 from .templates import (
     FourierTemplate,
     Prepared,
     PreparedSeries,
+    PreparedTrains,
     Qubits,
     lowest_modes,
     summed,
@@ -25,6 +27,8 @@ def closed_form(
     qubits: Qubits, bra: Prepared, operators: Sequence[Operator], ket: Prepared
 ) -> np.ndarray | None:
     """Return each row's ⟨bra|operators|ket⟩, or `None` where vectors are the better or only way."""
+    if isinstance(ket, PreparedTrains):
+        return _contracted(bra, operators, ket.trains[0])
     if not isinstance(ket, PreparedSeries):
         return None
     if isinstance(bra, PreparedProduct) and not operators:
@@ -42,6 +46,20 @@ def closed_form(
             return None
         mask ^= operator.mask
     return _under_signs(qubits, bra, mask, ket) if bra.basis == ket.basis else None
+
+
+def _contracted(bra: Prepared, operators: Sequence[Operator], ket: Train) -> np.ndarray | None:
+    """Contract a matrix product, under any Z strings, with others or with product states."""
+    for operator in operators:
+        if not isinstance(operator, Signs):
+            return None
+        flips = bits([operator.mask], len(ket))[0, ::-1]
+        ket = [core * [[1], [1 - 2 * int(flip)]] for core, flip in zip(ket, flips, strict=True)]
+    if isinstance(bra, PreparedProduct):
+        return np.array([inner(list(row[::-1, None, :, None]), ket) for row in bra.pairs])
+    return (
+        np.array([inner(t, ket) for t in bra.trains]) if isinstance(bra, PreparedTrains) else None
+    )
 
 
 def _convolved(

@@ -11,11 +11,13 @@ from typing import Any, Literal
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
+from .._representations.matrix_product.model import MatrixProductModel
 from .._representations.protocol import Representation
 from .._representations.series import unit_rows
 from .._series.modes import Modes
 from .._series.tree import tree_angles
 from .._simulator.skeleton import circuit_of
+from .._tensors.trains import Train, conjugated
 from ..library import ZGRQFT
 from ..library._series import series_as_built
 from ..library._tree import tree_ops
@@ -70,6 +72,13 @@ class PreparedSeries(Prepared):
     is_conjugated: bool = False
 
 
+@dataclass(frozen=True, eq=False)
+class PreparedTrains(Prepared):
+    """States that are also known by their tensors, so that overlaps need no vectors."""
+
+    trains: list[Train]
+
+
 class AnsatzTemplate(Template):
     """A user's ansatz, or the circuit that prepares its complex conjugate."""
 
@@ -101,7 +110,12 @@ class AnsatzTemplate(Template):
             return model.skeleton.angles(model.to_angles(units)[:, 1:])
 
         if model.series is None:
-            return scales, self.prepared(angles, lambda: np.array(list(map(model.vector, units))))
+            state = self.prepared(angles, lambda: np.array(list(map(model.vector, units))))
+            if not isinstance(model, MatrixProductModel):
+                return scales, state
+            trains = [model.train(unit) for unit in units]
+            trains = list(map(conjugated, trains)) if self._conjugated else trains
+            return scales, PreparedTrains(self, state.angles, state.vectors, trains)
         state = self.prepared(angles, lambda: model.vector(units))
         closed_form = model.basis, model.series.unflattened(units), self._conjugated
         return scales, PreparedSeries(self, state.angles, state.vectors, *closed_form)

@@ -12,8 +12,16 @@ from .._memory import require_memory
 from .._meshes.mesh import Mesh, Stencils
 from .._simulator.kernel import kernel_for, skeleton_states
 from .._simulator.training import levenberg_marquardt, train
+from ..library._matrix_product import staircase_of
 from .frames import Frame, UnitStates
 from .protocol import Differences, Representation
+
+_SMALLER = "Use fewer qubits or layers, or a Fourier, spectral or matrix-product ansatz."
+_SIMULATED_STAIRCASE = (
+    "A matrix product is held by its tensors only in an exact run with the default optimizer and "
+    "no joint_weight, and in a fit that has no other ansatz. Give every field a "
+    "MatrixProductAnsatz and leave those options unset, or use fewer qubits."
+)
 
 
 class DenseModel(Representation):
@@ -24,7 +32,7 @@ class DenseModel(Representation):
         require_memory(
             64.0 * self.size * math.prod(shape),
             f"Training {ansatz.num_parameters} angles on {ansatz.num_qubits} qubits",
-            "Use fewer qubits or layers, or a Fourier, spectral or matrix-product ansatz.",
+            _SIMULATED_STAIRCASE if staircase_of(ansatz) else _SMALLER,
         )
         self._kernel = kernel_for(ansatz)
         self.is_real = self._kernel.is_real

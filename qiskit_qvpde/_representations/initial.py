@@ -13,6 +13,8 @@ from .._problem.formulas import evaluate
 from .._problem.grid import coordinates_at, layout_of, probe_indices
 from .._problem.problem import PDEProblem, statement_of
 from .known import Samples
+from .matrix_product.initial import initial_train
+from .matrix_product.model import MatrixProductModel
 from .meshing import mesh_of_state
 from .protocol import Representation
 from .state import make_state
@@ -53,6 +55,9 @@ def read_in(
     grid, start = problem.grid, problem.t_span[0]
     if (kept := own_parameters(problem, field, model, spec)) is not None:
         return kept, 0.0
+    if isinstance(model, MatrixProductModel):
+        train, missed = initial_train(problem, field, model.bond)
+        return model.parameters(train), missed
     mesh, missed = mesh_of_state(
         grid, [start], model, spec.remainders, statement_of(problem).initial[field]
     )

@@ -30,6 +30,15 @@ def mesh_of_run(
     """
     sizing, fields = Sizing(problem.grid, problem.t_span), len(plan.fields)
     mesh = whole_mesh(next(iter(models.values())).shape)
+    if (is_matrix_product := [bool(model.staircase) for model in models.values()]).count(True):
+        if not all(is_matrix_product):
+            require_memory(
+                float(_BYTES_PER_POINT * fields * mesh.num_points),
+                "Mixing MatrixProductAnsatz with other ansätze holds each state at all "
+                f"{mesh.num_points:,} points, which",
+                "Give every field a MatrixProductAnsatz, or use fewer qubits.",
+            )
+        return mesh, {}
     has_vectors = not all(model.series for model in models.values())
     if not (sizing.is_needless or has_vectors or (wants_whole and _fits(mesh, fields))):
         trees: list[Node] = plan.trees

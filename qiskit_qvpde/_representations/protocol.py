@@ -13,6 +13,7 @@ from .._meshes.mesh import Mesh, Stencils, whole_mesh
 from .._series.modes import Modes
 from .._series.series import Series
 from .._simulator.skeleton import Skeleton
+from .._staircase.staircase import Staircase
 from .frames import Frame, UnitStates
 
 # A function, or rows of them, on a mesh after any stencils.
@@ -29,6 +30,7 @@ class Representation(Protocol):
         size: The number of parameters.
         is_real: Whether its states are.
         series: Its closed forms, if its parameters are the coefficients of a series.
+        staircase: Its closed forms, if its parameters are the tensors of a matrix product.
         takes_lift: Whether a known function carries the boundary values, and it only the rest.
     """
 
@@ -37,6 +39,7 @@ class Representation(Protocol):
     size: int
     is_real: bool
     series: Series | None = None
+    staircase: Staircase | None = None
     takes_lift: bool = False
 
     def differences(self, x: np.ndarray, mesh: Mesh) -> Differences:
@@ -86,6 +89,15 @@ class Representation(Protocol):
     def resolution(self) -> tuple[int, ...]:
         """The most independent values that a state has along each axis."""
         return self.series.counts if self.series else self.shape
+
+    @property
+    def overview(self) -> tuple[int, ...]:
+        """The number of points along each axis at which a run's checks look at a state."""
+        return self.resolution
+
+    def noise(self, x: np.ndarray) -> float:
+        """Return the error of one value, over a typical value, if that is more than rounding."""
+        return 0.0
 
     def vector(self, x: np.ndarray) -> np.ndarray:
         """Return the state at every point."""

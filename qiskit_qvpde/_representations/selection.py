@@ -11,22 +11,28 @@ from qiskit.circuit import QuantumCircuit
 
 from .._compiler.identity import previous
 from .._compiler.nodes import Data, Differenced, Edge
-from .._compiler.plan import Approximation, Plan, StateSpec
+from .._compiler.plan import Approximation, Fit, Plan, StateSpec
 from .._errors import InputError
 from .._problem.formulas import has_jumps
 from .._problem.grid import capped, is_small, layout_of
 from .._problem.problem import PDEProblem
 from .._series.modes import PARITIES, Modes
-from ..library import SpectralAnsatz
+from ..library import MatrixProductAnsatz, SpectralAnsatz
+from ..library._matrix_product import staircase_of
 from ..library._recipe import recipe_of
 from ..library._series import series_of
-from .initial import initial_at
+from .initial import initial_at, read_in
 from .known import Samples
+from .matrix_product.initial import bond_for
 from .protocol import Representation
 from .registry import model_for
 
 _BASES: dict[tuple[int, ...], str] = {parities: kind for kind, parities in PARITIES.items()}
 _COMPLETE_AXIS, _WIDEST_AXIS, _PROBED_QUBITS = 512, 1024, 20
+# A series that misses this share of the initial data gives way to a matrix product.
+_SERIES_MISSES = 2e-3
+# Its bond is twice one that holds the data to this share, within these limits.
+_HELD, _NARROWEST_BOND, _WIDEST_BOND = 1e-5, 16, 64
 
 
 def describe(ansatz: QuantumCircuit) -> str:
@@ -53,9 +59,17 @@ def check_ansatz(ansatz: object) -> None:
 
 
 def assign_models(
-    ansatz: Any, problem: PDEProblem, plan: Plan, samples: Samples, is_measured: bool
+    ansatz: Any,
+    problem: PDEProblem,
+    plan: Plan,
+    samples: Samples,
+    is_measured: bool,
+    may_sweep: bool,
 ) -> tuple[dict[str, Representation], list[str]]:
-    """Return each family's model, and the fields whose ansatz was chosen for the user."""
+    """Return each family's model, and the fields whose ansatz was chosen for the user.
+
+    Unless the run `may_sweep` over its tensors, a matrix product is trained as any circuit is.
+    """
     specs = {field: plan.specs[previous(field)] for field in plan.fields}
     specs |= {s.family: s for s in plan.specs.values() if s.family not in specs}
     given = dict(ansatz) if isinstance(ansatz, Mapping) else dict.fromkeys(plan.fields, ansatz)
@@ -67,33 +81,76 @@ def assign_models(
     chosen = [field for field in plan.fields if given.get(field) is None]
     if chosen:
         mode_qubits = _mode_qubits(problem, plan, samples, is_measured)
+        if may_sweep and (bond := _needed_bond(problem, plan, chosen, mode_qubits)):
+            given |= {field: _matrix_product(problem, specs[field], bond) for field in chosen}
+    swept = _swept_families(plan, specs, given) if may_sweep else set()
     models: dict[str, Representation] = {}
     shared: dict[Any, Representation] = {}
     for family, spec in specs.items():
         circuit = given.get(family)
         if circuit is None and family not in chosen:
             parent = models[spec.parent]
-            if parent.takes_lift or (spec.is_complex and parent.is_real):
+            if spec.is_complex and parent.is_real and (own := staircase_of(parent.ansatz)):
+                circuit = given[family] = _matrix_product(problem, spec, own.bond)
+            elif parent.takes_lift or (spec.is_complex and parent.is_real):
                 mode_qubits = [(count - 1).bit_length() for count in parent.resolution]
             else:
                 models[family] = parent
                 continue
         key = (
-            id(circuit) if circuit is not None else (*mode_qubits, *bases_of(spec), spec.is_complex)
+            (id(circuit), family in swept)
+            if circuit is not None
+            else (*mode_qubits, *bases_of(spec), spec.is_complex)
         )
         if key not in shared:
             # A copy keeps the result whole if the user goes on to change the circuit.
             circuit = _spectral(problem, spec, mode_qubits) if circuit is None else circuit.copy()
             _check_size(family, circuit, problem)
-            shared[key] = model_for(circuit, samples.shape)
+            shared[key] = model_for(circuit, samples.shape, in_angles=family not in swept)
         models[family] = shared[key]
         if spec.is_complex and models[family].is_real:
+            kind = "MatrixProduct" if staircase_of(models[family].ansatz) else "ZGRQFT, Spectral"
             raise InputError(
                 f"{family} is complex, since its equation or data is, but "
-                f"{describe(models[family].ansatz)} holds only real values. Use ZGRQFT, "
-                "SpectralAnsatz(..., complex_valued=True), or ansatz=None."
+                f"{describe(models[family].ansatz)} holds only real values. Use "
+                f"{kind}Ansatz(..., complex_valued=True), or ansatz=None."
             )
     return models, chosen
+
+
+def _swept_families(
+    plan: Plan, specs: Mapping[str, StateSpec], given: Mapping[str, QuantumCircuit | None]
+) -> set[str]:
+    """Return the families that are matrix products, and share no fit with any other ansatz."""
+    circuits = {
+        f: given[f] if given.get(f) is not None else given.get(s.parent) for f, s in specs.items()
+    }
+    swept = {f for f, circuit in circuits.items() if circuit is not None and staircase_of(circuit)}
+    for task in (*plan.observe, *plan.advance):
+        together = {name.family for name in task.unknowns} if isinstance(task, Fit) else set()
+        swept -= set() if together <= swept else together
+    return swept
+
+
+def _needed_bond(problem: PDEProblem, plan: Plan, chosen: list[str], mode_qubits: list[int]) -> int:
+    """Return the bond of a matrix product if it holds data that a series cannot, or else 0."""
+    layout = layout_of(problem.grid)
+    if tuple(mode_qubits) == layout.qubits or len(chosen) < len(plan.fields):
+        return 0
+    missed = {}
+    for field in chosen:
+        spec = plan.specs[previous(field)]
+        series = model_for(_spectral(problem, spec, mode_qubits), layout.shape)
+        missed[field] = read_in(problem, field, series, spec, np.random.default_rng(0))[1]
+    if max(missed.values()) < _SERIES_MISSES:
+        return 0
+    bonds, losses = zip(*(bond_for(problem, f, _HELD, _WIDEST_BOND) for f in chosen), strict=True)
+    bond = min(max(2 * max(bonds), _NARROWEST_BOND), _WIDEST_BOND)
+    return bond if max(losses) < max(missed.values()) / 4 else 0
+
+
+def _matrix_product(problem: PDEProblem, spec: StateSpec, bond: int) -> MatrixProductAnsatz:
+    return MatrixProductAnsatz(layout_of(problem.grid).qubits, bond, complex_valued=spec.is_complex)
 
 
 def _check_size(family: str, circuit: QuantumCircuit, problem: PDEProblem) -> None:

@@ -60,6 +60,16 @@ class TrainedState:
         return self.model.resolution
 
     @property
+    def overview(self) -> tuple[int, ...]:
+        """The number of points along each axis at which a run's checks look at it."""
+        return self.model.overview
+
+    @property
+    def noise(self) -> float:
+        """The error of one value, over a typical value, if that is more than rounding."""
+        return self.model.noise(self.x)
+
+    @property
     def norm(self) -> float:
         """The whole state's norm."""
         if self._norm is None:
@@ -73,7 +83,8 @@ def make_state(
 ) -> TrainedState:
     """Build a state with the lift that its boundary values and its free constant call for."""
     state = TrainedState(model, x, samples.lift(spec) if model.takes_lift else None)
-    if not spec.free_constant:
+    # Sweeps take the mean out of a matrix product themselves.
+    if not spec.free_constant or model.staircase:
         return state
     mesh = samples.mesh
     mean = mesh.mean(state.on(mesh))

@@ -192,9 +192,9 @@ def _derivative(state: GridFunction, nodes: Sequence[_Nodes], points: np.ndarray
     if not any(each.order for each in nodes):
         return values
     typical = state.norm / math.sqrt(math.prod(each.size for each in nodes))
-    rows = np.arange(len(values))
+    rows, noise = np.arange(len(values)), max(_ROUNDING, state.noise)
     while (coarser := [each.coarser() for each in nodes]) != nodes:
-        errors = _ROUNDING * typical * gains
+        errors = noise * typical * gains
         is_noisy = errors > _HARMLESS * np.abs(values).max()
         if not is_noisy.any():
             break

@@ -130,7 +130,8 @@ class PDEResult(Solution):
             previous(name) if name in statement_of(self.problem).evolving else current(name)
         ]
         grid, model = self.problem.grid, self._models[name]
-        if name not in self._meshes and (spec.remainders or spec.free_constant):
+        may_lift = not model.staircase and (spec.remainders or spec.free_constant)
+        if name not in self._meshes and may_lift:
             self._meshes[name], _ = mesh_of_state(grid, self.problem.t_span, model, spec.remainders)
         samples = Samples(grid, float(self.times[level]), 0.0, self._meshes.get(name))
         return make_state(model, self._parameters[name][level], spec, samples)

@@ -21,6 +21,14 @@ class GridFunction(Protocol):
         """The most independent values that it has along each axis."""
 
     @property
+    def overview(self) -> tuple[int, ...]:
+        """The number of points along each axis at which a run's checks look at it."""
+
+    @property
+    def noise(self) -> float:
+        """The error of one value, over a typical value, if that is more than rounding."""
+
+    @property
     def norm(self) -> float:
         """The Euclidean norm of all its values."""
 
@@ -30,6 +38,7 @@ class Tabulated:
     """A `GridFunction` that holds every value."""
 
     array: np.ndarray
+    noise = 0.0
 
     def at(self, indices: Sequence[np.ndarray]) -> np.ndarray:
         """Return the values at some points."""
@@ -37,6 +46,11 @@ class Tabulated:
 
     @property
     def resolution(self) -> tuple[int, ...]:
+        """The array's shape."""
+        return self.array.shape
+
+    @property
+    def overview(self) -> tuple[int, ...]:
         """The array's shape."""
         return self.array.shape
 

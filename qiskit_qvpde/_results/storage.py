@@ -85,9 +85,11 @@ def write(path: str | os.PathLike[str], record: Record) -> None:
     """Replace a file at once, so that a crash leaves the old one or the new one."""
     stated, arrays = write_problem(record.problem)
     arrays["times"] = record.times
-    states = []
+    states: list[dict[str, Json]] = []
     for i, (name, model) in enumerate(record.models.items()):
         states.append({"name": name, "ansatz": encode_ansatz(model.ansatz)})
+        if model.staircase:
+            states[-1]["tensors"] = True
         if states[-1]["ansatz"] is None:
             arrays[f"circuit_{i}"] = _qpy(model)
         tables = {table: getattr(record, table) for table in _TABLES}
@@ -168,7 +170,8 @@ def _record(header: dict[str, Json], arrays: Mapping[str, np.ndarray]) -> Record
             circuit = qpy.load(io.BytesIO(arrays[f"circuit_{i}"].tobytes()))[0]
         else:
             circuit = named(_ANSATZE, ansatz["class"])(**ansatz["settings"])
-        models[name] = model_for(circuit, layout_of(problem.grid).shape)
+        shape = layout_of(problem.grid).shape
+        models[name] = model_for(circuit, shape, in_angles=not state.get("tensors"))
         for table in _TABLES if name in problem.fields else _TABLES[1:]:
             rows = tables[table][name] = arrays[f"{table}_{i}"]
             width = (models[name].size,) * (table == "parameters")

@@ -185,7 +185,9 @@ def announce(trainer: Trainer) -> None:
     """Say which ansätze were chosen for the user."""
     settings = trainer.settings
     for field in trainer.chosen:
-        message = f"Chose {describe(trainer.models[field].ansatz)} for {field}."
+        model = trainer.models[field]
+        reason = ", since no series holds the initial data" * bool(model.staircase)
+        message = f"Chose {describe(model.ansatz)} for {field}{reason}."
         _LOGGER.info(message)
         if settings.shows_progress:
             print(message, file=sys.stdout if "ipykernel" in sys.modules else sys.stderr)
@@ -195,7 +197,8 @@ def few_threads(trainer: Trainer) -> contextlib.AbstractContextManager[Any]:
     """Keep BLAS to one thread where more would cost time."""
     is_linear = all(model.series for model in trainer.models.values())
     needs_no_algebra = is_linear and trainer.settings.scheme.is_explicit
-    if needs_no_algebra or math.prod(trainer.samples.mesh.shape) > _FEW_POINTS:
+    is_large = not trainer.holds_no_mesh and math.prod(trainer.samples.mesh.shape) > _FEW_POINTS
+    if needs_no_algebra or is_large:
         return contextlib.nullcontext()
     # Only a library that is loaded can be limited.
     import scipy.linalg  # noqa: F401

@@ -87,7 +87,11 @@ def read_in_circuit(
     )
     shape = series.shape if (series := series_of(ansatz)) else (2**ansatz.num_qubits,)
     grid = Grid(**{f"x{i}": Axis(0, 1, size.bit_length() - 1) for i, size in enumerate(shape)})
-    model = (model_for if method == "overlap" else DenseModel)(ansatz, shape)
+    model = (
+        model_for(ansatz, shape, in_angles=True)
+        if method == "overlap"
+        else DenseModel(ansatz, shape)
+    )
     rng = np.random.default_rng(seed or 0)
     states = {
         _TRAINED: TrainedState(model, model.blank(rng)),

@@ -171,7 +171,9 @@ class VariationalTimeStepper:
         The states that a cost reads are trained exactly first, so this spends no shots.
         """
         require_problem(problem)
-        trainer = Trainer(problem, self._settings, wants_whole=is_small(problem.grid))
+        trainer = Trainer(
+            problem, self._settings, wants_whole=is_small(problem.grid), in_angles=True
+        )
         costs = {}
         for fit, _ in trainer.fits(self._stand(trainer), is_exact=True):
             plain, _ = trainer.pose(fit, is_plain=True)

@@ -25,6 +25,7 @@ from .._costs.preconditioner import PreconditionedFit
 from .._costs.readout.fit import ReadoutFit
 from .._costs.readout.reader import StateReader
 from .._costs.readout.totals import ReadoutTotal
+from .._costs.swept import SweptFit
 from .._costs.totals import MeasuredTotal
 from .._devices.device import Device
 from .._diagnostics.blow_up import BLOW_UP_ADVICE
@@ -38,6 +39,7 @@ from .._problem.problem import PDEProblem, require_problem
 from .._problem.steady import Relaxation
 from .._representations.initial import read_in
 from .._representations.known import Samples
+from .._representations.matrix_product.sources import TrainSources
 from .._representations.meshing import mesh_of_run
 from .._representations.selection import assign_models
 from .._representations.speeds import set_speed
@@ -50,7 +52,8 @@ class Trainer:
     """Holds the current states, and trains new ones.
 
     The ansätze that a checkpoint has `kept` take the place of those in the settings. With
-    `wants_whole`, functions are held at every point of the grid, if that fits.
+    `wants_whole`, functions are held at every point of the grid, if that fits. With `in_angles`,
+    a matrix product's parameters are its circuit's, and not its tensors.
 
     Attributes:
         states: The states of the current step, by name.
@@ -59,6 +62,7 @@ class Trainer:
         noises: The standard error of each number that was measured.
         device: What measures overlaps, if the settings call for measuring.
         construction: The settings' own, or `None` where only some fits can be folded.
+        holds_no_mesh: Whether every state is a matrix product, held by its tensors.
         is_random: Whether training draws random numbers.
         chosen: The fields whose ansatz was chosen for the user.
         shares_walls: Whether states have the lifts and bases of format version 1.
@@ -71,6 +75,7 @@ class Trainer:
         shares_walls: bool = False,
         kept: Mapping[str, QuantumCircuit] | None = None,
         wants_whole: bool = False,
+        in_angles: bool = False,
     ) -> None:
         require_problem(problem)
         self.problem, self.settings, self.shares_walls = problem, settings, shares_walls
@@ -95,6 +100,8 @@ class Trainer:
             self.plan,
             Samples(problem.grid, start, tau),
             settings.is_measured,
+            settings.optimizer.linearizes
+            and not (in_angles or settings.is_measured or settings.joint_weight),
         )
         walled, self.construction = layout_of(problem.grid).walled, settings.construction
         can_read = settings.estimator is None and not all(m.series for m in self.models.values())
@@ -111,6 +118,9 @@ class Trainer:
         self.samples = Samples(problem.grid, start, tau, mesh)
         for formula, share in missed.items():
             self.samples.report(formula, share)
+        bonds = [model.staircase and max(model.staircase.bonds) for model in self.models.values()]
+        self.holds_no_mesh = all(bonds)
+        self._trains = TrainSources(problem, self.plan, self.samples, max(b or 1 for b in bonds))
         self.is_random = not (
             settings.optimizer.linearizes and all(m.series for m in self.models.values())
         )
@@ -175,14 +185,25 @@ class Trainer:
                 value, error = self.total(task).measure(self.device)
                 self.samples.speeds[task.speed.name], self.noises[task.speed.name] = value, error
                 continue
-            vectors = Vectors.of(self.samples, self.states)
+            trains, vectors = self._trains.at(self.states), Vectors.of(self.samples, self.states)
             if isinstance(task, LargestSpeed | Total):
-                set_speed(task, vectors, self.samples)
+                if self.holds_no_mesh:
+                    self.samples.speeds[task.speed.name] = trains.compute(task)
+                else:
+                    set_speed(task, vectors, self.samples)
                 continue
-            values = vectors(task.argument)
+            values = (trains.extremes if self.holds_no_mesh else vectors)(task.argument)
             series = approximation.expand(task, values, self.function_tolerance, self.max_degree)
             for fit in approximation.chain(task, series):
                 yield fit, series
+
+    def stiffness(self) -> float:
+        """Return roughly the fastest rate at which the equations change a wave of two cells."""
+        fits = [t for t in self.plan.advance if isinstance(t, Fit) and t.kind == "evolution"]
+        # A coefficient that is not trained yet counts as the latest of its family, or else as 0.
+        starts = {name: self._start(name, fits[0], False) for name in self.plan.specs}
+        trains = self._trains.at(starts | self.states)
+        return max(map(trains.gain, fits)) / abs(self.samples.tau)
 
     def pose(self, fit: Fit, is_plain: bool = False) -> tuple[Fit, Optimizer]:
         """Put a fit's unknowns at their warm starts, and return it as it will be minimized.
@@ -243,12 +264,18 @@ class Trainer:
 
     def solve(self, fit: Fit) -> tuple[PosedFit, Fitted]:
         """Pose and minimize a fit, and keep the states that it gives."""
-        fit, optimizer = self.pose(fit)
         posed: PosedFit
-        if self.settings.is_measured:
+        if self.models[fit.unknowns[0].family].staircase and not self.settings.is_measured:
+            self.states |= {name: self._start(name, fit, False) for name in fit.unknowns}
+            specs = {name: self.spec(name) for name in fit.unknowns}
+            posed = swept = SweptFit(fit, self.samples, self._trains.at(self.states), specs)
+            fitted = Fitted(*swept.minimum())
+        elif self.settings.is_measured:
+            fit, optimizer = self.pose(fit)
             posed = measured = self.measured(fit)
             fitted = optimizer.minimize_measured(measured, self.memory, self.rng)
         else:
+            fit, optimizer = self.pose(fit)
             posed = exact = self.exact(fit)
             fitted = optimizer.minimize_exact(exact, self.memory, self.rng)
         if not math.isfinite(fitted.x.sum()):

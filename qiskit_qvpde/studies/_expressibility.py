@@ -84,7 +84,7 @@ def expressibility(
     targets, errors = [_first_state(problem, field) for problem in given], []
     for ansatz, position in pairs:
         values, spec, samples = targets[position]
-        model = model_for(ansatz, samples.shape)
+        model = model_for(ansatz, samples.shape, in_angles=True)
         lift = make_state(model, model.blank(rng), spec, samples).lift
         x = model.fit(values if lift is None else values - lift.on(samples.mesh), samples.mesh, rng)
         fitted = make_state(model, x, spec, samples).values()

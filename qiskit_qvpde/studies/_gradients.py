@@ -106,7 +106,7 @@ def _variance(
     posed: ExactFit, ansatz: QuantumCircuit, scale: float, count: int, rng: np.random.Generator
 ) -> float:
     ((name, start),) = posed.starts.items()
-    model = model_for(ansatz, posed.samples.shape)
+    model = model_for(ansatz, posed.samples.shape, in_angles=True)
     states = posed.states(posed.x0) | {name: TrainedState(model, model.blank(rng), start.lift)}
     swapped, values, slopes = ExactFit(posed.fit, posed.samples, states), [], []
     for _ in range(count):

@@ -115,7 +115,8 @@ class Waves:
         turn = order * pi / 2
         return 3 * (order == 0) + sin(x + turn) + 7**order * cos(7 * x + turn) / 9
 
-    resolution = property(lambda self: (32,) * len(self.shape))
+    noise = 0.0
+    resolution = overview = property(lambda self: (32,) * len(self.shape))
     norm = property(lambda self: np.prod([3 * size**0.5 for size in self.shape]))
 
 

@@ -149,7 +149,7 @@ class View:
         for name, each in self._references.items():
             if isinstance(each, History) and name in each.problem.fields:
                 shown.append((each, name))
-        modes = np.max([history.state(name, 0).resolution for history, name in shown], axis=0)
+        modes = np.max([history.state(name, 0).overview for history, name in shown], axis=0)
         fewest = 2 * _LINE_BUCKETS if len(self.free) == 1 else _PIXELS
         return {
             x: lattice_size(axis.size, max(_POINTS_A_MODE * int(count), fewest))

@@ -1,0 +1,48 @@
+"""A fit of matrix-product states, which sweeps over their tensors minimize."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from .._compiler.identity import StateId
+from .._compiler.plan import Fit, StateSpec
+from .._representations.known import Samples
+from .._representations.matrix_product.fits import minimize
+from .._representations.matrix_product.model import MatrixProductModel
+from .._representations.matrix_product.sources import TrainSources
+from .._tensors import trains
+from .jacobian import joined
+from .posed import PosedFit
+
+
+class SweptFit(PosedFit):
+    """A fit whose overlaps are contractions of tensors. Each core visited is one evaluation."""
+
+    def __init__(
+        self,
+        fit: Fit,
+        samples: Samples,
+        sources: TrainSources,
+        specs: Mapping[StateId, StateSpec],
+    ) -> None:
+        super().__init__(fit, samples, sources.states)
+        self._specs, self._sources = specs, sources
+
+    def minimum(self) -> tuple[np.ndarray, float]:
+        """Return the best parameters, and how far their states may be from the exact solution."""
+        models = {n: m for n, m in self.models.items() if isinstance(m, MatrixProductModel)}
+        bonds = {name: model.bond for name, model in models.items()}
+        solution = minimize(self.fit, self._sources, bonds)
+        self.evaluations += solution.visits
+        # The part of a source that no solution can meet is its mean.
+        share = max(solution.doubt, solution.drift / math.hypot(1, solution.drift))
+        parameters, size = [], 0.0
+        for name, (train, loss) in solution.states.items():
+            if not self._specs[name].is_complex and any(map(np.iscomplexobj, train)):
+                train = trains.rounded(trains.real_part(train), bonds[name]).train
+            parameters.append(models[name].parameters(train))
+            share, size = max(share, loss), max(size, abs(trains.inner(train, train)) ** 0.5)
+        return joined(parameters), share * size

@@ -1,0 +1,1 @@
+"""The arithmetic of a matrix-product ansatz, which holds no value for every point."""

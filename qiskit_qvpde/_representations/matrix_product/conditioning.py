@@ -1,0 +1,141 @@
+"""Preconditioners for implicit fits. Each is invertible, so the fit keeps its solution."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..._compiler import nodes
+from ..._compiler.identity import StateId
+from ..._compiler.nodes import Differenced, Edge, Node, Product
+from ..._compiler.plan import Fit
+from ..._compiler.stencil import Stencil
+from ..._tensors import trains
+from ..._tensors.kernels import Smoothing
+from .trees import Form, Sources, Treatment, Trees, filter_length, order
+
+# A smoothing pays once its length is this many cells. A product of several pays later, since it
+# damps too much what is rough along two axes at once.
+_STIFF_CELLS, _STIFF_CELLS_OF_SEVERAL = 16.0, 128.0
+# From this length on, waves of two cells are beyond what a dispersive term can be solved for.
+_DISPERSIVE_CELLS = 2.0**9
+# The slope at an open wall is taken over at most one cell of an axis with this many qubits.
+_SPAN_QUBITS = 12
+# A term that amplifies rounding no more than this needs no filter.
+_HARMLESS = 1e6
+
+
+def conditioned(fit: Fit, row: int, trees: Trees, sources: Sources) -> Form:
+    """Return one residual of a fit, multiplied so that its operator is of order 1 on every wave."""
+    name, residual, qubits = fit.unknowns[row], fit.residuals[row], sources.qubits
+    axes = range(-len(qubits), 0)
+    level, sizes = _sizes(fit, residual, trees, qubits)
+    dispersive = [a for a in axes if _is_dispersive(sizes[a]) and not sources.is_walled(a)]
+    for axis in dispersive:
+        # A term of third order only turns each wave's phase. Its adjoint turns that back.
+        third = _differenced(_differenced(residual, axis, "second"), axis, "first")
+        residual = nodes.combine([(1, residual), (-sizes[axis][3].conjugate(), third)])
+    if dispersive:
+        sizes = _sizes(fit, residual, trees, qubits)[1]
+    lengths = [_lengths(sizes[axis], qubits[axis]) for axis in axes]
+    least = _STIFF_CELLS if sum(map(bool, lengths)) == 1 else _STIFF_CELLS_OF_SEVERAL
+    smoothings = [
+        Smoothing(own, trees.ghosts(residual, a)) if own and own[0] >= least else Smoothing()
+        for a, own in zip(axes, lengths, strict=True)
+    ]
+    excesses = (_excess(residual, a, 2 * len(smoothings[a].lengths)) for a in axes)
+    treatment = Treatment(tuple(smoothings), tuple(map(filter_length, excesses, qubits)))
+    if fit.kind == "evolution":
+        treatment = where_needed(treatment, residual, trees)
+    form = trees.form(residual, treatment)
+    for axis, side in itertools.product(axes, (0, 1)):
+        is_diffusive = smoothings[axis].ghosts and _diffuses(residual, name, axis, trees)
+        if is_diffusive and sources.is_open(name, axis, side):
+            # An open wall's cell has no second difference, so its row is weighted up to one.
+            spanned = list(smoothings)
+            span = min(2 ** qubits[axis] >> _SPAN_QUBITS, int(lengths[axis][0]) >> 8)
+            spanned[axis] = smoothings[axis]._replace(span=(1 << span.bit_length()) // 2)
+            wall = nodes.combine([(abs(sizes[axis][2]), Edge(residual, axis, side))])
+            form.add(trees.form(wall, replace(treatment, smoothings=tuple(spanned))))
+    for axis in dispersive:
+        # Central differences are blind to waves of two cells. This holds those at 0, and no others.
+        fourth = _differenced(_differenced(nodes.State(name), axis, "second"), axis, "second")
+        bare = Treatment((Smoothing(),) * len(qubits), (0.0,) * len(qubits))
+        form.add(trees.form(nodes.combine([(level / 16, fourth)]), bare))
+    if fit.free_constant:
+        # The mean that the equation leaves free takes up the source's, and is then dropped.
+        mean = [np.full((1, 2, 2, 1), 0.5)] * sum(qubits)
+        form.operators[name] += [(trains.scaled(mean, level),)]
+    return form
+
+
+def where_needed(treatment: Treatment, residual: Node, trees: Trees) -> Treatment:
+    """Drop the filters of the axes along which a time step is too short to amplify rounding."""
+    if not any(treatment.filters):
+        return treatment
+    sizes = trees.sizes(residual, lambda _: True)
+    filters = (
+        length * (sum(abs(size) for orders, size in sizes.items() if orders[axis]) > _HARMLESS)
+        for axis, length in enumerate(treatment.filters)
+    )
+    return replace(treatment, filters=tuple(filters))
+
+
+def _differenced(node: Node, axis: int, kind: str) -> Node:
+    return nodes.differenced(node, Stencil(axis, "first" if kind == "first" else "second", 1.0))
+
+
+def _sizes(
+    fit: Fit, residual: Node, trees: Trees, qubits: tuple[int, ...]
+) -> tuple[float, list[dict[int, complex]]]:
+    """Return what a residual multiplies long waves by, and over that, each axis's differences."""
+    sizes = trees.sizes(residual, lambda name: name in fit.unknowns)
+    pure = [
+        {orders[a]: size for orders, size in sizes.items() if sum(orders) == orders[a] > 0 and size}
+        for a in range(len(qubits))
+    ]
+    level = 1.0
+    if fit.kind != "evolution":
+        pairs = zip(pure, qubits, strict=True)
+        longest = sum(abs(s) * (4 / 2**n) ** q for own, n in pairs for q, s in own.items())
+        level = abs(sizes.get((0,) * len(qubits), 0)) + longest or 1.0
+    return level, [{q: size / level for q, size in own.items()} for own in pure]
+
+
+def _diffuses(residual: Node, name: StateId, axis: int, trees: Trees) -> bool:
+    return max((q[axis] for q in trees.sizes(residual, name.__eq__)), default=0) == 2
+
+
+def _is_dispersive(sizes: dict[int, complex]) -> bool:
+    return max(sizes, default=0) == 3 and abs(sizes[3]) > _DISPERSIVE_CELLS**3
+
+
+def _lengths(sizes: dict[int, complex], qubits: int) -> tuple[float, ...]:
+    """Return the lengths of a smoothing that undoes the growth of 1 + Σ size·(wavenumber)^order."""
+    lengths: list[float] = []
+    for k in range(1, max(sizes, default=0) // 2 + 1):
+        # Each length is where the next steeper stretch of that sum's graph begins.
+        covered = math.prod(lengths) ** 2
+        length = max(
+            (abs(size) / covered) ** (1 / (q - 2 * k + 2))
+            for q, size in sizes.items()
+            if q >= 2 * k
+        )
+        if length < (1 if lengths else _STIFF_CELLS):
+            break
+        lengths.append(min(length, 0.8 * lengths[-1] if lengths else 2.0**qubits))
+    return tuple(lengths)
+
+
+def _excess(node: Node, axis: int, capacity: int) -> int:
+    """Return the highest order of the stencils that a preconditioner does not reach."""
+    if not order(node, axis) or (isinstance(node, Edge) and node.axis == axis):
+        return 0
+    if isinstance(node, Product) and sum(not factor.is_uniform for factor in node.factors) > 1:
+        return order(node, axis)
+    own = node.stencil.order if isinstance(node, Differenced) and node.stencil.axis == axis else 0
+    inner = (_excess(child, axis, max(capacity - own, 0)) for child in node.children)
+    return max(own - capacity, 0) + max(inner)

@@ -1,0 +1,108 @@
+"""The compiler's fits, minimized over the tensors of matrix-product states."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._compiler.identity import StateId
+from ..._compiler.plan import Fit
+from ..._tensors import sweeps, trains
+from ..._tensors.trains import Rounded, Train
+from .conditioning import conditioned, where_needed
+from .derivatives import differentiated
+from .trees import Form, Layers, Sources, Trees
+
+
+class Solution(NamedTuple):
+    """What a fit found.
+
+    Attributes:
+        states: Each unknown, with the share of its norm that its bond could not hold.
+        doubt: The share by which they may be wrong for any other reason.
+        visits: The number of cores that were fitted.
+        drift: With a free constant, the source's mean over its spread. No solution can meet that.
+    """
+
+    states: dict[StateId, Rounded]
+    doubt: float
+    visits: int
+    drift: float = 0.0
+
+
+def minimize(fit: Fit, sources: Sources, bonds: Mapping[StateId, int]) -> Solution:
+    """Minimize a fit that is linear in its unknowns, from their states in `sources`."""
+    trees = Trees(sources, fit.unknowns)
+    if fit.is_explicit:
+        return _explicit(fit, trees, sources, bonds)
+    forms = [conditioned(fit, row, trees, sources) for row in range(len(fit.unknowns))]
+    first, sites = fit.unknowns[0], sum(sources.qubits)
+    if not forms[1:] and (number := _as_number(forms[0].operators[first])):
+        # The preconditioner is the operator's inverse, which leaves an explicit fit.
+        return Solution({first: trees.rounded(forms[0], bonds[first], -1 / number)}, 0.0, sites)
+    targets = [trains.scaled(trees.total(form.terms), -1) for form in forms]
+    states, doubt, visits = _swept(fit, forms, targets, bonds, sources)
+    if not fit.free_constant or not trains.is_finite(states[first].train):
+        return Solution(states, doubt, visits)
+    spread = trains.norm(_centred(targets[0])) / 2 ** (sites / 2)
+    centred = trains.rounded(_centred(states[first].train), bonds[first]).train
+    drift = abs(trains.mean(targets[0])) / (spread + 1e-11)
+    return Solution({first: Rounded(centred, states[first].loss)}, doubt, visits, drift)
+
+
+def _swept(
+    fit: Fit,
+    forms: list[Form],
+    targets: list[Train],
+    bonds: Mapping[StateId, int],
+    sources: Sources,
+) -> tuple[dict[StateId, Rounded], float, int]:
+    firsts = list(map(sources.state, fit.unknowns))
+    sizes = np.ones(len(forms))
+    if forms[1:]:
+        # Fields may differ in their units, and each is to keep its own digits.
+        norms = np.array(
+            [max(map(trains.norm, pair)) for pair in zip(targets, firsts, strict=True)]
+        )
+        sizes = np.where(norms > 1e-14 * norms.max(), norms, norms.max() or 1)
+    blocks = [
+        sweeps.Block(i, j, [trains.scaled(outer, sizes[j] / sizes[i]), *inner])
+        for i, form in enumerate(forms)
+        for j, name in enumerate(fit.unknowns)
+        for outer, *inner in form.operators[name]
+    ]
+    targets, firsts = (list(map(trains.scaled, each, 1 / sizes)) for each in (targets, firsts))
+    swept = sweeps.solve(blocks, targets, firsts, [bonds[name] for name in fit.unknowns])
+    states = {
+        name: Rounded(trains.scaled(train, size), loss)
+        for name, size, (train, loss) in zip(fit.unknowns, sizes, swept.unknowns, strict=True)
+    }
+    return states, swept.change, swept.visits
+
+
+def _centred(train: Train) -> Train:
+    return trains.added([train, trains.constant(-trains.mean(train), len(train))])
+
+
+def _as_number(operators: Sequence[Layers]) -> complex | None:
+    """Return the number that a sum of operators multiplies by, if it does no more."""
+    if [len(layers) for layers in operators] != [1] or trains.largest_bond(operators[0][0]) > 1:
+        return None
+    matrices: np.ndarray = np.array(operators[0][0]).reshape(-1, 2, 2)
+    is_number = (matrices == matrices[:, :1, :1] * np.eye(2)).all()
+    return matrices[:, 0, 0].prod().item() if is_number else None
+
+
+def _explicit(fit: Fit, trees: Trees, sources: Sources, bonds: Mapping[StateId, int]) -> Solution:
+    states, doubt, sites = {}, 0.0, sum(sources.qubits)
+    for name, residual in zip(fit.unknowns, fit.residuals, strict=True):
+        treatment = trees.plain(residual)
+        if fit.kind == "evolution":
+            form = trees.form(residual, where_needed(treatment, residual, trees))
+            states[name] = trees.rounded(form, bonds[name], -1)
+            continue
+        (train, loss), noise = differentiated(residual, name, trees, sources, bonds[name])
+        states[name], doubt = Rounded(trains.scaled(train, -1), loss), max(doubt, noise)
+    return Solution(states, doubt, sites)

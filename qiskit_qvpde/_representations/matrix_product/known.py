@@ -1,0 +1,170 @@
+"""Known functions as tensor trains."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping
+from functools import lru_cache, partial
+
+import numpy as np
+import sympy
+
+from ..._problem.data import require_finite
+from ..._problem.formulas import Tabulated, coordinate, evaluate
+from ..._problem.grid import Grid, layout_of, points_at
+from ..._tensors import search, trains
+from ..._tensors.cross import interpolated
+from ..._tensors.sums import summed
+from ..._tensors.trains import Rounded, Train
+
+Numbers = Mapping[str, float]
+
+# Data may differ in any one cell, and a function that the cross fails on is better truncated.
+_SCANNED_POINTS = 2**22
+_CROSS_FAILED = 1e-9
+_MAX_GUIDES = 12
+
+
+class KnownTrains:
+    """Turns formulas into trains, and keeps each until the numbers in it change.
+
+    Args:
+        grid: Where they are taken.
+        bond: The largest bond.
+        role: What to call them in errors, if not by their text.
+    """
+
+    def __init__(self, grid: Grid, bond: int, role: str = "") -> None:
+        self._grid, self._bond, self._role = grid, bond, role
+        self._qubits = dict(zip(grid.axes, layout_of(grid).qubits, strict=True))
+        self._latest: dict[tuple[sympy.Expr, str | None], tuple[list[float], Rounded]] = {}
+
+    def __call__(self, formula: sympy.Expr, numbers: Numbers, face: str | None = None) -> Rounded:
+        """Return a formula in the coordinates and in some named `numbers`, such as the time.
+
+        Along the axis `face`, it is taken at each cell's upper face.
+        """
+        weight, parts = 1.0, []
+        for names, factor in _factors(formula, tuple(self._qubits)):
+            if not names:
+                weight *= self._values(factor, numbers, (), None, np.zeros(0, int)).item()
+                continue
+            values = [numbers[name] for name in sorted(numbers) if name in _symbols(factor)]
+            if (factor, face) not in self._latest or self._latest[factor, face][0] != values:
+                cores, loss = self._factor(factor, numbers, names, face)
+                self._latest[factor, face] = values, Rounded(self._spread(cores, names), loss)
+            parts.append(self._latest[factor, face][1])
+        train, loss = parts.pop() if parts else (trains.constant(1.0, self._grid.num_qubits), 0.0)
+        for part in parts:
+            train, lost = summed([(trains.diagonal(part.train), train)], self._bond)
+            loss += part.loss + lost
+        return Rounded(trains.scaled(train, weight), loss)
+
+    def _factor(
+        self, formula: sympy.Expr, numbers: Numbers, names: tuple[str, ...], face: str | None
+    ) -> Rounded:
+        qubits = [self._qubits[name] for name in names]
+        function = partial(self._values, formula, numbers, names, face)
+        can_scan = 2 ** sum(qubits) <= _SCANNED_POINTS
+        if not (can_scan and formula.has(Tabulated)):
+
+            def guide(part: sympy.Expr, points: np.ndarray) -> np.ndarray:
+                values = self._sampled(part, numbers, names, face, points)
+                return np.log(np.abs(values) + 1e-300)
+
+            guides = [partial(guide, part) for part in _inner_parts(formula, names)]
+            found = interpolated(function, qubits, self._bond, guides)
+            if found.loss < _CROSS_FAILED or not can_scan or 2 ** sum(qubits) <= search.FEW_POINTS:
+                return found
+        return trains.from_values(function(search.every_point(qubits)), self._bond)
+
+    def _sampled(
+        self,
+        formula: sympy.Expr,
+        numbers: Numbers,
+        names: tuple[str, ...],
+        face: str | None,
+        points: np.ndarray,
+    ) -> np.ndarray:
+        values = evaluate(formula, {**numbers, **self._coordinates(names, face, points)})
+        return np.broadcast_to(values, points.shape[:-1])
+
+    def _coordinates(
+        self, names: tuple[str, ...], face: str | None, points: np.ndarray
+    ) -> dict[str, np.ndarray]:
+        found = {}
+        for i, name in enumerate(names):
+            axis, index = self._grid.axes[name], points[..., i]
+            # Beyond its size, a mirror axis runs back.
+            found[name] = points_at(axis, np.minimum(index, 2 * axis.size - 1 - index))
+            if name == face:
+                ahead = np.where(index < axis.size, 0.5, -0.5) * axis.spacing
+                found[name] = (found[name] + ahead).clip(axis.start, axis.stop)
+        return found
+
+    def _values(
+        self,
+        formula: sympy.Expr,
+        numbers: Numbers,
+        names: tuple[str, ...],
+        face: str | None,
+        points: np.ndarray,
+    ) -> np.ndarray:
+        values = self._sampled(formula, numbers, names, face, points)
+        if not np.isfinite(values).all():
+            when = f" at t = {numbers['t']:g}" if "t" in _symbols(formula) else ""
+            role = self._role or f"The coefficient or boundary value {formula}{when}"
+            require_finite(values, self._coordinates(names, face, points), role)
+        return values
+
+    def _spread(self, own: Train, names: tuple[str, ...]) -> Train:
+        """Add the cores of the axes that a function does not vary in."""
+        cores, remaining = list[np.ndarray](), iter(own)
+        for name, count in self._qubits.items():
+            if name in names:
+                cores += itertools.islice(remaining, count)
+            else:
+                bond = cores[-1].shape[2] if cores else 1
+                cores += [np.eye(bond)[:, None].repeat(2, axis=1)] * count
+        return cores
+
+
+@lru_cache(maxsize=1024)
+def _symbols(formula: sympy.Expr) -> frozenset[str]:
+    return frozenset(symbol.name for symbol in formula.free_symbols)
+
+
+@lru_cache(maxsize=256)
+def _factors(
+    formula: sympy.Expr, axes: tuple[str, ...]
+) -> list[tuple[tuple[str, ...], sympy.Expr]]:
+    """Split a product into factors that share no axis, each with its axes."""
+    groups: list[tuple[frozenset[str], list[sympy.Expr]]] = []
+    for factor in sympy.Mul.make_args(formula):
+        names, members = _symbols(factor).intersection(axes), [factor]
+        for group in [group for group in groups if group[0] & names or group[0] == names]:
+            groups.remove(group)
+            names, members = names | group[0], group[1] + members
+        groups.append((names, members))
+    return [
+        (tuple(axis for axis in axes if axis in names), sympy.Mul(*members, evaluate=False))
+        for names, members in groups
+    ]
+
+
+def _inner_parts(formula: sympy.Expr, names: tuple[str, ...]) -> list[sympy.Expr]:
+    """Return the expressions at whose zeros a formula may have a front, a kink or a peak."""
+
+    def parts() -> Iterator[sympy.Expr]:
+        for node in sympy.preorder_traversal(formula):
+            if isinstance(node, sympy.Max | sympy.Min):
+                yield from (a - b for a, b in itertools.combinations(node.args, 2))
+            elif isinstance(node, sympy.Pow):
+                yield node.base
+            elif node.is_Function and not isinstance(node, Tabulated | sympy.sin | sympy.cos):
+                yield from node.args
+
+    symbols = set(map(coordinate, names))
+    varying = dict.fromkeys(part for part in parts() if part.free_symbols & symbols)
+    return list(varying)[: math.ceil(_MAX_GUIDES / len(names)) + len(names)]

@@ -1,0 +1,379 @@
+"""Residual trees by the arithmetic of tensor trains.
+
+A difference of order q on 2ⁿ points multiplies a train's rounding by 2^qn, so on a fine axis no
+stencil acts bare. Each is joined to a smoothing (1 − ℓ²Δ)⁻¹ before either becomes a train:
+
+- An implicit fit's whole residual is preconditioned by one, with ℓ the distance that diffusion
+  covers in a step. That changes no solution, and serves every stencil outside a product.
+- Any other stencil takes a *filter*, whose ℓ is too short for the solution to feel. Under a
+  product with a coefficient, only the coefficient's departure from its mean needs one.
+"""
+
+from __future__ import annotations
+
+import cmath
+import math
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass, field
+from functools import reduce
+from typing import NamedTuple, Protocol
+
+from ..._compiler.identity import StateId
+from ..._compiler.nodes import ONE, Data, Differenced, Edge, Node, Product, State, Sum
+from ..._tensors import trains
+from ..._tensors.kernels import Cell, Smoothing, Taps, Word
+from ..._tensors.sums import Term, summed
+from ..._tensors.trains import Operator, Rounded, Train
+from .stencils import Monomial, derivative_of, is_coarse, is_edge, operators_of, taps_of
+
+Words = tuple[Word, ...]
+Orders = tuple[int, ...]
+# A product of operators, outermost first.
+Layers = tuple[Operator, ...]
+
+# By a derivative's order: the qubits of an axis at which a filter's bias equals the rounding.
+_FILTER_QUBITS = {1: 24, 2: 16, 3: 13}
+_LARGE_OPERATOR = 48
+
+
+class Sources(Protocol):
+    """What the leaves of a tree stand for.
+
+    Attributes:
+        qubits: Each axis's qubits.
+        bond: The largest bond of a partial result.
+    """
+
+    qubits: tuple[int, ...]
+    bond: int
+
+    def state(self, name: StateId) -> Train:
+        """Return a trained state."""
+
+    def known(self, data: Data) -> Train:
+        """Return a known function."""
+
+    def number(self, data: Data) -> complex:
+        """Return a known function that is the same everywhere."""
+
+    def ghosts(self, name: StateId, axis: int) -> tuple[float, float]:
+        """Return whether a state is nearer to even (1) or odd (−1) about each wall of an axis."""
+
+    def is_open(self, name: StateId, axis: int, side: int) -> bool:
+        """Whether nothing at all is said of a state at a wall."""
+
+    def is_walled(self, axis: int) -> bool:
+        """Whether an axis ends in walls."""
+
+
+@dataclass
+class Form:
+    """A tree as Σ operator·unknown + Σ operator·train."""
+
+    operators: dict[StateId, list[Layers]] = field(default_factory=lambda: defaultdict(list))
+    terms: list[Term] = field(default_factory=list)
+
+    def add(self, other: Form) -> None:
+        """Add another tree."""
+        self.terms += other.terms
+        for name, operators in other.operators.items():
+            self.operators[name] += operators
+
+
+class _Piece(NamedTuple):
+    """A weight, times a word along each axis, on a state, a known function or a product."""
+
+    weight: complex
+    words: Words
+    leaf: Node
+
+
+@dataclass(frozen=True)
+class Treatment:
+    """How a tree's stencils are kept from amplifying rounding, by axis.
+
+    Attributes:
+        smoothings: What multiplies the whole tree.
+        filters: The length in cells of the filter that further stencils take, or 0 for none.
+    """
+
+    smoothings: tuple[Smoothing, ...]
+    filters: tuple[float, ...]
+
+
+def order(node: Node, axis: int) -> int:
+    """Return the order of a tree's highest derivative along an axis, outside its edge cells."""
+    if isinstance(node, Edge) and node.axis == axis:
+        return 0
+    own = node.stencil.order if isinstance(node, Differenced) and node.stencil.axis == axis else 0
+    return own + max((order(child, axis) for child in node.children), default=0)
+
+
+def filter_length(excess: int, qubits: int) -> float:
+    """Return the length in cells of the filter for a derivative of some order, or 0."""
+    spare = qubits - _FILTER_QUBITS.get(excess, 11)
+    return 2.0**spare if excess > 0 and spare > 0 else 0.0
+
+
+class Trees:
+    """Evaluates the trees of one task."""
+
+    def __init__(self, sources: Sources, unknowns: Collection[StateId] = ()) -> None:
+        self._sources, self._unknowns, self._qubits = sources, frozenset(unknowns), sources.qubits
+        self._axes, self._sites = range(-len(self._qubits), 0), sum(self._qubits)
+        self._bare: Words = ((),) * len(self._qubits)
+        self._unsmoothed = (Smoothing(),) * len(self._qubits)
+        self._multipliers: dict[tuple[int, Words], Train] = {}
+
+    def plain(self, node: Node) -> Treatment:
+        """Return the treatment of a tree that no preconditioner multiplies."""
+        lengths = (filter_length(order(node, a), self._qubits[a]) for a in self._axes)
+        return Treatment(self._unsmoothed, tuple(lengths))
+
+    def value(self, node: Node, treatment: Treatment | None = None) -> Train:
+        """Return a tree with no unknown in it."""
+        return self.total(self.form(node, treatment or self.plain(node)).terms)
+
+    def rounded(self, form: Form, bond: int, factor: complex = 1.0) -> Rounded:
+        """Return the nearest train to a multiple of a form's known terms."""
+        if not form.terms:
+            return Rounded(trains.constant(0.0, self._sites), 0.0)
+        train, loss = summed(form.terms, bond)
+        return Rounded(trains.scaled(train, factor), loss)
+
+    def total(self, terms: list[Term]) -> Train:
+        """Add up some terms."""
+        if not terms:
+            return trains.constant(0.0, self._sites)
+        (operator, train), *more = terms
+        if not more and trains.largest_bond(operator) == 1:
+            return [op[0, :, :, 0] @ core for op, core in zip(operator, train, strict=True)]
+        return summed(terms, self._sources.bond).train
+
+    def form(self, node: Node, treatment: Treatment, edges: Words | None = None) -> Form:
+        """Return a tree's operators and terms, or those of its values in some edge cells."""
+        pieces = list(self._pieces(node, 1.0, edges or self._bare, treatment))
+        filtered = [self._filtered(node, pieces, treatment, axis) for axis in self._axes]
+        groups: dict[tuple[Node, Treatment | None, Words], list[Monomial]] = defaultdict(list)
+        for weight, words, leaf in pieces:
+            smoothings = zip(words, filtered, treatment.smoothings, strict=True)
+            factors = tuple((new if word else old, word) for word, new, old in smoothings)
+            if isinstance(leaf, Product):
+                groups[leaf, *self._inside(words, treatment)].append((weight, factors))
+            else:
+                groups[leaf, None, ()].append((weight, factors))
+        form = Form()
+        for (leaf, inside, cells), monomials in groups.items():
+            number, operators = operators_of(tuple(monomials), self._qubits)
+            if not operators:
+                continue
+            if isinstance(leaf, Product) and inside is not None:
+                self._add_product(form, number, operators, leaf, treatment, inside, cells)
+            elif isinstance(leaf, State) and leaf.name in self._unknowns:
+                form.operators[leaf.name] += [(operator,) for operator in operators]
+            else:
+                form.terms += [(operator, self._leaf(leaf)) for operator in operators]
+        return form
+
+    def sizes(self, node: Node, counts: Callable[[StateId], bool]) -> dict[Orders, complex]:
+        """Return roughly what a tree multiplies some states' differences by, for each order.
+
+        Differences are not divided by the spacing here. Moduli add, so that no term hides another.
+        """
+        found: dict[Orders, list[complex]] = defaultdict(list)
+        unfiltered = Treatment(self._unsmoothed, (0.0,) * len(self._qubits))
+        for weight, words, leaf in self._pieces(node, 1.0, self._bare, unfiltered):
+            if not any(map(counts, leaf.states)) or any(map(_has_edge, words)):
+                continue
+            inner: dict[Orders, complex] = {(0,) * len(words): 1.0}
+            if isinstance(leaf, Product):
+                multiplier = self._multiplier(leaf, self._bare)
+                square = abs(trains.inner(multiplier, multiplier)) / 2**self._sites
+                weight *= cmath.rect(square**0.5, cmath.phase(trains.mean(multiplier)))
+                inner = self.sizes(self._carrier(leaf), counts)
+            own, factors = zip(*map(derivative_of, words), strict=True)
+            for orders, size in inner.items():
+                total = tuple(a + b for a, b in zip(orders, own, strict=True))
+                found[total].append(weight * size * math.prod(factors))
+        return {q: cmath.rect(sum(map(abs, s)), cmath.phase(sum(s))) for q, s in found.items()}
+
+    def ghosts(self, node: Node, axis: int) -> tuple[float, float] | None:
+        """Return how to close a smoothing so that it tames a tree's terms in the edge cells."""
+        if not self._sources.is_walled(axis):
+            return None
+        if order(node, axis) < 2:
+            return 1, 1
+        closed = None
+        while node.children:
+            if isinstance(node, Differenced) and (node.stencil.axis, node.stencil.order) == (
+                axis,
+                2,
+            ):
+                closed = closed or taps_of(node.stencil)[1].ghosts
+            node = max(node.children, key=lambda c: (order(c, axis), bool(c.states)))
+        if not isinstance(node, State):
+            return closed or (1, 1)
+        signs = closed or self._sources.ghosts(node.name, axis)
+        lower, upper = (
+            -1 if self._sources.is_open(node.name, axis, s) else signs[s] for s in (0, 1)
+        )
+        return lower, upper
+
+    def _pieces(
+        self, node: Node, weight: complex, words: Words, treatment: Treatment
+    ) -> Iterator[_Piece]:
+        if isinstance(node, Sum):
+            for share, term in node.terms:
+                yield from self._pieces(term, weight * share, words, treatment)
+        elif isinstance(node, Differenced | Edge):
+            longer = list(words)
+            if isinstance(node, Edge):
+                longer[node.axis] += (Cell(node.side),)
+            else:
+                scale, taps = taps_of(node.stencil)
+                longer[node.stencil.axis] += (taps,)
+                weight *= scale
+            yield from self._pieces(node.operand, weight, tuple(longer), treatment)
+        elif isinstance(node, Data) and node.is_uniform:
+            yield _Piece(weight * self._sources.number(node), words, ONE)
+        elif isinstance(node, Product):
+            varying = [factor for factor in node.factors if not factor.is_uniform]
+            for factor in node.factors:
+                if isinstance(factor, Data) and factor.is_uniform:
+                    weight *= self._sources.number(factor)
+            if len(varying) < 2:
+                yield from self._pieces((*varying, ONE)[0], weight, words, treatment)
+                return
+            inside, cells = self._inside(words, treatment)
+            for axis in self._axes:
+                if inside.filters[axis] and _reads_wall_flux(words[axis]) and order(node, axis):
+                    # A filter would let flux leak through the wall, so that face goes without.
+                    for is_kept in (True, False):
+                        longer = list(words)
+                        longer[axis] += (Cell(1, is_kept),)
+                        yield from self._pieces(node, weight, tuple(longer), treatment)
+                    return
+            yield _Piece(weight, words, node)
+            if mean := self._mean(node, treatment, inside, cells):
+                yield from self._pieces(self._carrier(node), weight * mean, words, treatment)
+        else:
+            yield _Piece(weight, words, node)
+
+    def _filtered(
+        self, node: Node, pieces: list[_Piece], treatment: Treatment, axis: int
+    ) -> Smoothing:
+        """Return the smoothing of the pieces with a stencil along an axis, or its wall terms."""
+        smoothing, length = treatment.smoothings[axis], treatment.filters[axis]
+        if not length:
+            return smoothing
+        highest = max((derivative_of(piece.words[axis])[0] for piece in pieces), default=0)
+        missing = (highest + 1) // 2 - len(smoothing.lengths)
+        if missing <= 0:
+            return smoothing
+        # No two lengths may be equal, and a preconditioner's is hardly ever such a multiple.
+        lengths = tuple(length * 0.999 * 0.7**k for k in range(missing))
+        ghosts = smoothing.ghosts if smoothing.lengths else self.ghosts(node, axis)
+        return Smoothing(smoothing.lengths + lengths, ghosts)
+
+    def _inside(self, words: Words, treatment: Treatment) -> tuple[Treatment, Words]:
+        """Return the treatment of a product's carrier, and the edge cells that it is wanted in."""
+        pairs = zip(words, treatment.filters, strict=True)
+        filters = tuple(0.0 if _has_edge(word) else length for word, length in pairs)
+        cells = tuple(word[-1:] if _has_edge(word[-1:]) else () for word in words)
+        return Treatment(
+            tuple(Smoothing(span=s.span) for s in treatment.smoothings), filters
+        ), cells
+
+    def _mean(self, node: Product, outside: Treatment, inside: Treatment, cells: Words) -> complex:
+        """Return the part of a coefficient whose stencils the preconditioner takes unfiltered."""
+        is_worthwhile = any(
+            outside.smoothings[a].lengths and inside.filters[a] and order(self._carrier(node), a)
+            for a in self._axes
+        )
+        return trains.mean(self._multiplier(node, cells)) if is_worthwhile else 0.0
+
+    def _carrier(self, product: Product) -> Node:
+        """Return the factor with the unknown, or else the last of the highest derivatives."""
+
+        def rank(factor: Node) -> tuple[bool, int]:
+            orders = sum(order(factor, axis) for axis in self._axes)
+            return not self._unknowns.isdisjoint(factor.states), orders
+
+        return max((f for f in reversed(product.factors) if not f.is_uniform), key=rank)
+
+    def _multiplier(self, product: Product, cells: Words) -> Train:
+        """Return the product of the factors that vary, but for the carrier."""
+        if (id(product), cells) not in self._multipliers:
+            factors = [factor for factor in product.factors if not factor.is_uniform]
+            factors.remove(self._carrier(product))
+            values = [
+                self.total(self.form(f, self._inside(cells, self.plain(f))[0], cells).terms)
+                for f in factors
+            ]
+            while values[1:]:
+                values[:2] = [self.total([(trains.diagonal(values[0]), values[1])])]
+            self._multipliers[id(product), cells] = values[0]
+        return self._multipliers[id(product), cells]
+
+    def _add_product(
+        self,
+        form: Form,
+        number: complex | None,
+        outer: list[Operator],
+        product: Product,
+        outside: Treatment,
+        inside: Treatment,
+        cells: Words,
+    ) -> None:
+        multiplier = self._multiplier(product, cells)
+        if mean := self._mean(product, outside, inside, cells):
+            terms = trains.added([multiplier, trains.constant(-mean, self._sites)])
+            multiplier = trains.rounded(terms, self._sources.bond).train
+        inner, diagonal = (
+            self.form(self._carrier(product), inside, cells),
+            trains.diagonal(multiplier),
+        )
+        for name, operators in inner.operators.items():
+            merged = trains.added([reduce(self._composed, layers) for layers in operators])
+            form.operators[name] += [_fused(operator, diagonal, merged) for operator in outer]
+        if not inner.terms:
+            return
+        carrier = self.total(inner.terms)
+        if number is not None:
+            form.terms.append((trains.scaled(diagonal, number), carrier))
+        else:
+            values = self.total([(diagonal, carrier)])
+            form.terms += [(operator, values) for operator in outer]
+
+    def _composed(self, outer: Operator, inner: Operator) -> Operator:
+        product = trains.composed(outer, inner)
+        is_large = trains.largest_bond(product) > _LARGE_OPERATOR
+        return trains.compressed(product) if is_large and is_coarse(self._qubits) else product
+
+    def _leaf(self, leaf: Node) -> Train:
+        if isinstance(leaf, State):
+            train = self._sources.state(leaf.name)
+            return trains.conjugated(train) if leaf.conjugated else train
+        assert isinstance(leaf, Data)
+        return trains.constant(1.0, self._sites) if leaf == ONE else self._sources.known(leaf)
+
+
+def _fused(*operators: Operator) -> Layers:
+    """Multiply out those neighbours of which one has no bond, since that costs nothing."""
+    layers = [operators[0]]
+    for operator in operators[1:]:
+        if 1 in map(trains.largest_bond, (layers[-1], operator)):
+            layers[-1] = trains.composed(layers[-1], operator)
+        else:
+            layers.append(operator)
+    return tuple(layers)
+
+
+def _reads_wall_flux(word: Word) -> bool:
+    """Whether a word begins by differencing values on faces, of which the last is a wall."""
+    return word[-1:] == (Taps((1, -1, 0), (0, 0)),)
+
+
+def _has_edge(word: Word) -> bool:
+    return any(map(is_edge, word))
