@@ -5,7 +5,7 @@ import os
 import platform
 from importlib import import_module
 
-NAMES = ("speed", "scale", "shots", "readout", "accuracy", "mitigation", "studies")
+NAMES = ("speed", "scale", "shots", "readout", "accuracy", "steady", "mitigation", "studies")
 
 
 def main() -> None:

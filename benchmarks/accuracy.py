@@ -28,6 +28,8 @@ def run() -> list[tuple[str, str, str]]:
 def _gallery() -> Iterator[Row]:
     for name in gallery.names():
         case = gallery.load(name)
+        if isinstance(case, gallery.SteadyCase):
+            continue
         result, reference = case.stepper().evolve(case.problem), case.reference()
         error = max(result.error(reference, field) for field in case.problem.initial)
         paper = f" (paper: {100 * case.paper_error:#.3g} %)" if case.paper_error else ""

@@ -18,7 +18,8 @@ SECTIONS = {
     "Start here": ["docs/method.md", "docs/pictures.md"],
     "Tutorials": ["tutorials/*.ipynb"],
     "Manual": [
-        *("docs/equations.md", "docs/warnings.md", "docs/plots.md", "docs/gallery.md"),
+        "docs/equations.md",
+        *("docs/steady.md", "docs/warnings.md", "docs/plots.md", "docs/gallery.md"),
         *("docs/command-line.md", "docs/circuits.md", "docs/backends.md", "docs/ionq.md"),
         *("docs/mitigation.md", "docs/optimizers.md", "docs/format.md"),
     ],

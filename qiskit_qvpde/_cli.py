@@ -106,15 +106,20 @@ def _solve(options: argparse.Namespace) -> None:
         print(f"{case.name}: {case.description}")
         for equation in case.problem.equations:
             _row("equation", equation)
-        start, stop = case.problem.t_span
-        _row("steps", f"{case.num_timesteps} of {case.scheme}, from t = {start:g} to {stop:g}")
+        if not isinstance(case, gallery.SteadyCase):
+            start, stop = case.problem.t_span
+            _row("steps", f"{case.num_timesteps} of {case.scheme}, from t = {start:g} to {stop:g}")
         if options.dry_run:
             _row("needs", stepper.estimate(case.problem, price=options.price))
             return
         result = _evolve(stepper, case, options)
     reference = whole.reference()
     _report(case, result, reference)
-    _plot(result, reference, options.plot)
+    _plot(
+        result,
+        reference if reference.problem.grid.shape == case.problem.grid.shape else None,
+        options.plot,
+    )
 
 
 def _check_flags(options: argparse.Namespace) -> None:
@@ -129,6 +134,8 @@ def _check_flags(options: argparse.Namespace) -> None:
 
 def _cut_short(case: gallery.Case, steps: int | None) -> gallery.Case:
     """End a case after some of its steps. They keep their length, and so their stability."""
+    if steps is not None and isinstance(case, gallery.SteadyCase):
+        raise InputError(f"{case.name} is steady, so it takes no steps. Leave --steps out.")
     if steps is None or steps == case.num_timesteps:
         return case
     if not 1 <= steps < case.num_timesteps:
@@ -206,7 +213,11 @@ def _evolve(
         result = stepper.evolve(case.problem, checkpoint=options.checkpoint)
     except (EvolutionError, KeyboardInterrupt) as error:
         partial = getattr(error, "result", None)
-        if options.save and partial is not None and len(partial.times) > 1:
+        if options.save and isinstance(case, gallery.SteadyCase):
+            if partial is not None and len(partial.residuals[case.problem.fields[0]]):
+                partial.save(options.save)
+                _row("result", f"{options.save}, with the best state so far")
+        elif options.save and partial is not None and len(partial.times) > 1:
             partial.save(options.save)
             _row("result", f"{options.save}, with only the first {len(partial.times) - 1} steps")
         raise
@@ -224,12 +235,27 @@ def _report(case: gallery.Case, result: qv.PDEResult, reference: Any) -> None:
     usage = result.usage
     spent = f"{usage.circuits:,} circuits, {usage.shots:,} shots" if usage.circuits else "exact"
     _row("usage", f"{usage.cost_evaluations:,} cost evaluations, {spent}")
+    if isinstance(case, gallery.SteadyCase):
+        return _report_steady(result, reference)
     paper = f" (paper: {100 * case.paper_error:#.3g} %)" if case.paper_error else ""
     for field in case.problem.initial:
         errors = 100 * result.error(reference, field, step=None)
         last = f"{field} is {errors[-1]:.3g} % from the classical solution at the last step"
         _row("error", last + paper)
         _row("", f"and {errors.max():.3g} % at the worst, step {errors.argmax()}")
+
+
+def _report_steady(result: Any, reference: Any) -> None:
+    import numpy as np
+
+    field, points = result.problem.fields[0], reference.problem.grid.coordinates
+    _row("search", f"{len(result.residuals[field])} iterations")
+    if name := result.problem.eigenvalue:
+        noise = f" ± {error:.2g}" if (error := result.eigenvalue_standard_error) else ""
+        _row(name, f"{result.eigenvalue:.7g}{noise} (classical: {reference.eigenvalue:.7g})")
+    truth = reference.values(field)
+    miss = np.linalg.norm(result.interpolate(field, **points) - truth) / np.linalg.norm(truth)
+    _row("error", f"{field} is {100 * miss:.3g} % from the classical solution")
 
 
 def _plot(result: qv.PDEResult, reference: Any, path: Path) -> None:

@@ -220,3 +220,14 @@ def diffusion_3d():
         return integrate(lambda u: s.d2 @ u, exp(-16 * (s.x - centre) ** 2), 0.1)
 
     return {"u": np.einsum("i,j,k", factor(ZERO, 0.3), factor(FLAT, 0.3), factor(None, 0))}
+
+
+def string():
+    """Each sine mode of the grid swings at its own frequency."""
+    x, k = (np.arange(256) + 0.5) / 256, np.pi * np.arange(1, 256)
+    modes, frequencies = np.sin(np.outer(x, k)), 512 * np.sin(k / 512)
+    heights = (0.3 + 0.4 * x - 0.04 * np.log(2 * np.cosh((x - 0.3) / 0.04))) @ modes / 128
+    return {
+        "u": modes @ (heights * np.cos(0.8 * frequencies)),
+        "u_t": -modes @ (heights * frequencies * np.sin(0.8 * frequencies)),
+    }

@@ -261,3 +261,14 @@ def test_a_dry_run_needs_no_key(qvpde, service, keyless):
     assert (status, err, len(service.jobs), files()) == (0, "", 0, [])
     circuits, shots = spent(out)
     assert shots == 500 * circuits > 0
+
+
+def test_a_steady_case_reports_its_eigenvalue_and_takes_no_steps(qvpde):
+    status, out, err = qvpde("solve condensate --save ground.npz")
+    assert (status, err) == (0, "")
+    assert re.search(r"mu +19\.070", out)
+    assert percent(out) < 0.01
+    assert PDEResult.load("ground.npz").eigenvalue == pytest.approx(19.0705, rel=1e-4)
+    assert files() == ["condensate.png", "ground.npz"]
+    assert qvpde("solve bratu --steps 2")[0] == 2
+    assert "circuits" in qvpde("solve poisson-neumann --shots 1e6 --dry-run")[1]

@@ -13,7 +13,7 @@ from saving import DOCS, save
 
 import qiskit_qvpde
 from qiskit_qvpde import Axis, gallery, library
-from qiskit_qvpde._problem.problem import problem_latex, statement_of
+from qiskit_qvpde._problem.problem import statement_of
 from qiskit_qvpde._representations.selection import describe
 
 HEAD = """\
@@ -65,6 +65,8 @@ def call(name: str, *texts: str, **values: object) -> str:
 
 def solving_lines(case: gallery.Case) -> list[str]:
     """Write a case out in full."""
+    if isinstance(case, gallery.SteadyCase):
+        return steady_lines(case)
     problem = case.problem
     starts = {name: start.source for name, start in statement_of(problem).starts.items()}
     if None in starts.values():
@@ -85,8 +87,23 @@ def solving_lines(case: gallery.Case) -> list[str]:
     ]
 
 
+def steady_lines(case: gallery.SteadyCase) -> list[str]:
+    """Write a steady case out in full."""
+    problem = case.problem
+    given = {"constants": problem.constants, "eigenvalue": problem.eigenvalue}
+    options = {name: value for name, value in given.items() if value}
+    ansatz = [] if case.ansatz is None else [code(case.ansatz)]
+    return [
+        f"grid = {call('Grid', **problem.grid.axes)}",
+        f"problem = {call('SteadyProblem', code(*problem.equations), 'grid', **options)}",
+        f"result = {call('VariationalSolver', *ansatz)}.solve(problem)",
+    ]
+
+
 def drawing_lines(case: gallery.Case) -> list[str]:
     """Choose the plots that suit a case's axes."""
+    if isinstance(case, gallery.SteadyCase):
+        return ["result.plot()"]
     problem = case.problem
     field, dimensions = repr(next(iter(problem.initial))), len(problem.grid.axes)
     if dimensions == 1:
@@ -102,7 +119,9 @@ def program(case: gallery.Case) -> str:
     except UnprintableError:
         lines = [
             f"case = gallery.load({case.name!r})",
-            "result = case.stepper().evolve(case.problem)",
+            "result = case.solver().solve(case.problem)"
+            if isinstance(case, gallery.SteadyCase)
+            else "result = case.stepper().evolve(case.problem)",
         ]
     return formatted("\n".join(lines + drawing_lines(case)))
 
@@ -140,7 +159,7 @@ def draw_gallery(names: Sequence[str] = gallery.names()) -> None:
             print(case.name, flush=True)
             exec(f"{imports}\n{source}", {})
             save(f"gallery/{case.name}")
-        equation = problem_latex(case.problem).strip("$")
+        equation = case.problem._repr_latex_().strip("$")
         page += (
             f"\n## {case.name}\n\n{case.description}.\n\n```math\n{equation}\n```\n\n"
             f"![{case.description}](images/gallery/{case.name}.png)\n\n```python\n{source}\n```\n"

@@ -66,6 +66,7 @@ class Fit:
         has_spikes: Whether the residuals' other parts grow with the grid, and so say nothing.
         is_elliptic: Whether its operator is of even order. Projected on a series' modes, a
             symmetric one then minimizes its energy.
+        anchored: The unknowns that `free_constant` does not speak of.
     """
 
     unknowns: tuple[StateId, ...]
@@ -75,6 +76,12 @@ class Fit:
     is_projected: bool = False
     has_spikes: bool = False
     is_elliptic: bool = False
+    anchored: frozenset[StateId] = frozenset()
+
+    @cached_property
+    def free(self) -> tuple[StateId, ...]:
+        """The unknowns that have a free constant."""
+        return tuple(n for n in self.unknowns if self.free_constant and n not in self.anchored)
 
     @cached_property
     def name(self) -> str:

@@ -259,6 +259,7 @@ class _Newton:
                         tuple(rows[n] for n in group),
                         "constraint",
                         free_constant=any(self._specs[n].free_constant for n in group),
+                        anchored=frozenset(n for n in group if not self._specs[n].free_constant),
                         is_elliptic=all(order % 2 == 0 for order in orders),
                     )
                 )

@@ -72,16 +72,19 @@ class DirectSolver:
             try:
                 return _solver(matrix, is_huge=len(self._shape) > 2 and matrix.shape[0] > 2**13)
             except RuntimeError:
+                if fit.kind == "constraint":
+                    raise BlowUpError(
+                        f"The equation for {fit.name} is singular. Check its coefficients and its "
+                        "boundary conditions."
+                    ) from None
                 raise BlowUpError(
                     f"The implicit equation for {fit.name} is singular at t = "
                     f"{self._samples.start:g}. Take more steps, or check its coefficients."
                 ) from None
         # One more row fixes each free mean at 0, and one more column takes up the source's mean.
         points = math.prod(self._shape)
-        ones = np.repeat(np.eye(len(fit.unknowns)), points, axis=0)
-        if fit.unknowns[1:]:
-            ones = ones[:, abs(matrix @ ones).max(0) <= 1e-13 * (abs(matrix) @ ones).max(0)]
-        ones = ones * abs(matrix).max() / points
+        picks = [[name == free for free in fit.free] for name in fit.unknowns]
+        ones = np.repeat(picks, points, axis=0) * abs(matrix).max() / points
         try:
             factors = splu(sparse.block_array([[matrix, ones], [ones.T, None]], format="csc"))
             pivots = np.abs(factors.U.diagonal())

@@ -10,10 +10,12 @@ import numpy as np
 from .._compiler.jets import Jet
 from .._compiler.steady import SteadyPlan
 from .._costs.exact import ExactFit
-from .._errors import EvolutionError, FitWarning, ResolutionWarning, warn
+from .._errors import EvolutionError, FitWarning, InputError, ResolutionWarning, warn
+from .._problem.boundaries import Outflow
 from .._problem.problem import statement_of
 from .._problem.steady import Relaxation, volume_of
 from .layers import Layers
+from .walls import check_constraints, conditions_of
 
 # A share of a solution that is the grid's own error: past the first, worth a warning, and past
 # the second, all that keeps a resonance finite.
@@ -51,6 +53,20 @@ def failure(problem: Relaxation, why: str, count: int, best: float, cause: str) 
         f"The solve did not converge in {count} iterations: its best state would still move by "
         f"{min(best, 1):.1e} of its norm. {remedy}. {attached}"
     )
+
+
+def check_conditions(problem: Relaxation, plan: SteadyPlan) -> None:
+    """Refuse, or warn of, more or fewer boundary conditions than an equation takes."""
+    check_constraints(problem)
+    for field in plan.fields:
+        own = {jet for jet in plan.dispersion.coefficients[field] if jet.field == field}
+        for axis, x in enumerate(problem.grid.axes):
+            is_open = any(isinstance(end, Outflow) for end in conditions_of(problem, field, axis))
+            if is_open and own == {Jet(field, (x, x))}:
+                raise InputError(
+                    f"The equation for {field} is of second order in {x}, so it needs a condition "
+                    "at each end, and Outflow() gives none. Use Dirichlet, Neumann, Robin or Flux."
+                )
 
 
 def check_balance(

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from .._errors import InputError
 from .._problem.steady import Relaxation, steady_problem_of
 from .history import Fields
-from .solution import Solution
+from .solution import Solution, history_of
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -52,12 +52,21 @@ class SteadySolution:
     def error(self, reference: SteadyTruth, field: str | None = None) -> float:
         """Return the relative error ‖values − reference‖/‖reference‖.
 
+        A complex ground state has a free phase, so it is compared at the nearest one.
+
         Args:
             reference: Another result on the same grid, text in the coordinates and the constants,
                 or an array of the grid's shape. An evolution counts by its last step.
             field: As in `values`.
         """
-        return float(self._inner.error(_unwrapped(reference, field), field))
+        history, truth = history_of(self._inner), _unwrapped(reference, field)
+        name = history.name(field)
+        if self.eigenvalue is None or history.dtype(name).kind != "c":
+            return float(self._inner.error(truth, field))
+        plain = history_of(truth) if isinstance(truth, Solution) else truth
+        expected = history.reference(plain, name, 0)
+        phase = np.exp(1j * np.angle(np.vdot(expected, self.values(name))))
+        return float(self._inner.error(phase * expected, field))
 
     def plot(
         self,

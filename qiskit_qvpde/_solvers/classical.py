@@ -115,8 +115,8 @@ def solve_classically(
 
 def _solve_steady(problem: Relaxation) -> SteadySolution:
     require_grid_memory(problem)
-    check_constraints(problem)
     plan, engine = compile_steady(problem), Solving(problem)
+    verdicts.check_conditions(problem, plan)
     search = Search(Moves(problem, plan, engine))
     with np.errstate(over="ignore", invalid="ignore"):
         search.start()

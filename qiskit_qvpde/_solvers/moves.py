@@ -146,6 +146,13 @@ class Moves:
         for u in self.plan.fields if self.plan.is_homogeneous else self._normed:
             self.engine.copy(previous(u), previous(u), factor)
 
+    def face_up(self) -> None:
+        """Give a real linear ground state, whose sign is free, the sign of its guess."""
+        u = self._normed[0]
+        sums = [self.engine.sample(name).real.sum() for name in (previous(u), copy_of(u, "guess"))]
+        for field in self.plan.fields if sums[0] * sums[1] < 0 else ():
+            self.engine.copy(previous(field), previous(field), -1)
+
     def seed(self, share: float) -> None:
         """Add a little of a lopsided function, so that no symmetry hides the ground state."""
         size = share * self.problem.norm / math.sqrt(volume_of(self.problem.grid))

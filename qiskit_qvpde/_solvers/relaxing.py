@@ -15,7 +15,6 @@ from .._costs.conditioning import wall_fit
 from .._costs.exact import ExactFit
 from .._diagnostics import steady as verdicts
 from .._diagnostics.fit_warnings import FitWarnings
-from .._diagnostics.walls import check_constraints
 from .._errors import EvolutionError, FitWarning, NoiseWarning, warn
 from .._problem.problem import statement_of
 from .._problem.steady import Relaxation
@@ -47,7 +46,7 @@ class Relaxing:
         self._errors: dict[str, list[float]] = {family: [] for family in trainer.models}
         self._parameters: dict[str, np.ndarray] = {}
         self._eigenvalue = 0.0
-        check_constraints(self._problem)
+        verdicts.check_conditions(self._problem, self._plan)
 
     def start(self, with_seeds: bool = True) -> None:
         """Read the guess in."""
@@ -194,7 +193,7 @@ class Relaxing:
         tail = model.tail(state.x) / (state.norm or 1)
         if not isinstance(posed, ExactFit):
             noise = self._errors[field][-1]
-            return max(tail - 2 * noise, 0) / 5 if min(model.resolution) >= 8 else 0.0
+            return max(tail - 2 * noise, 0) / 2 if min(model.resolution) >= 8 else 0.0
         is_smooth = wall_fit(model, self._plan.specs[previous(field)]) == "matched"
         bound = verdicts.truncation(posed, x)
         # A spike at a wall or at a jump fills the residual, though it moves the field little.

@@ -236,11 +236,13 @@ class Search:
         is_done = move.step <= _TOLERANCE[not self._engine.is_direct] and not move.noise
         # Under a large shift every move is short, however far the solution is.
         is_short = self._has_eigenvalue or shift <= 0.1 * progress.first_shift
-        if is_done or (factor >= 1 and self._has_stalled(move) and is_short):
+        has_grown = max(move.sizes.values()) > 30 * progress.first_size
+        has_stalled = factor >= 1 and self._has_stalled(move) and is_short
+        # Beside a field that drifts away, its own steps look ever shorter.
+        if is_done or (has_stalled and (move.noise or move.step < 1e-6 or not has_grown)):
             return self._settle(move)
         moves.copy("", "new")
         moves.normalize()
-        has_grown = max(move.sizes.values()) > 30 * progress.first_size
         if self._has_run_away():
             self.give_up("growth")
         elif progress.stale > 12 and shift <= 1.5 * self._least_shift(move):
@@ -293,6 +295,8 @@ class Search:
             moves.seed(0.3)
             moves.copy("guess", "")
             return self._begin_relaxing()
+        if self._plan.is_homogeneous and self._is_nodeless():
+            moves.face_up()
         helps = self._has_eigenvalue or (self._engine.adds_states and not self._plan.is_linear)
         progress.stage = "average" if move.noise and helps else "done"
         if move.noise and not self._plan.is_linear:

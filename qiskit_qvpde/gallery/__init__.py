@@ -13,10 +13,10 @@ from __future__ import annotations
 import difflib
 
 from .._errors import InputError
-from ._case import Case
+from ._case import Case, SteadyCase
 from ._catalog import RECIPES as _RECIPES
 
-__all__ = ["Case", "load", "names"]
+__all__ = ["Case", "SteadyCase", "load", "names"]
 
 
 def names() -> tuple[str, ...]:
@@ -25,7 +25,7 @@ def names() -> tuple[str, ...]:
 
 
 def load(name: str) -> Case:
-    """Build a case afresh.
+    """Build a case afresh. One with no time is a `SteadyCase`.
 
     Raises:
         InputError: If `name` is not among `names()`.

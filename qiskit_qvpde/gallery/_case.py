@@ -5,13 +5,15 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any, cast
 
 import qiskit_qvpde as qv
 
 if TYPE_CHECKING:
     from qiskit.circuit import QuantumCircuit
 
+    from .._results.steady import SteadySolution
     from .._solvers.classical import ClassicalResult
 
 
@@ -58,6 +60,32 @@ class Case:
         return qv.solve_classically(problem, num_timesteps=self.num_timesteps, scheme=self.scheme)
 
 
+@dataclass(frozen=True)
+class SteadyCase(Case):
+    """A case whose `problem` is a `SteadyProblem`. It takes no steps, and has no scheme."""
+
+    problem: qv.SteadyProblem  # type: ignore[assignment]
+    num_timesteps: int = field(default=0, kw_only=True, repr=False)
+    scheme: str = field(default="", kw_only=True, repr=False)
+
+    def solver(self, **overrides: Any) -> qv.VariationalSolver:
+        """Return a solver with this case's settings.
+
+        Args:
+            **overrides: Arguments of `VariationalSolver` to add or replace, such as `shots`.
+        """
+        return qv.VariationalSolver(**{"ansatz": self.ansatz, **self._options, **overrides})
+
+    def stepper(self, **overrides: Any) -> Any:
+        """Return the solver with `evolve` for `solve`, so that one loop can run every case."""
+        solver = self.solver(**overrides)
+        return SimpleNamespace(evolve=solver.solve, costs=solver.costs, estimate=solver.estimate)
+
+    def reference(self) -> SteadySolution:  # type: ignore[override]
+        """Solve the case classically: on the same points, or on fewer if those are too many."""
+        return qv.solve_classically(cast(qv.SteadyProblem, self._reference_problem or self.problem))
+
+
 MakeCase = Callable[..., Case]
 
 
@@ -68,12 +96,18 @@ class Recipe:
     name: str
     description: str
     complete: Callable[[MakeCase], Case]
+    kind: type[Case] = Case
 
     def build(self) -> Case:
         """Build the case."""
-        return self.complete(partial(Case, self.name, self.description))
+        return self.complete(partial(self.kind, self.name, self.description))
 
 
 def recipe(name: str, description: str) -> Callable[[Callable[[MakeCase], Case]], Recipe]:
     """Make a `Recipe` of a function that supplies the rest of `Case`'s arguments."""
     return partial(Recipe, name, description)
+
+
+def steady_recipe(name: str, description: str) -> Callable[[Callable[[MakeCase], Case]], Recipe]:
+    """Make the `Recipe` of a `SteadyCase`."""
+    return partial(Recipe, name, description, kind=SteadyCase)

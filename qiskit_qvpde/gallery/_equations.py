@@ -156,8 +156,18 @@ def nonlinear_black_scholes_2d(case: MakeCase) -> Case:
     return case(problem, num_timesteps=10, scheme="backward_euler")
 
 
+@recipe("string", "A plucked string, of second order in time")
+def string(case: MakeCase) -> Case:
+    """The string starts as a triangle, rounded over the width of a finger at x = 0.3."""
+    grid = qv.Grid(x=qv.Axis(0, 1, 8, qv.Dirichlet(0)))
+    initial = {"u": "0.3 + 0.4*x - w*log(2*cosh((x - 0.3)/w))", "u_t": "0"}
+    problem = qv.PDEProblem("u_tt = u_xx", grid, initial, (0, 0.8), {"w": 0.04})
+    return case(problem, num_timesteps=160, scheme="rk4")
+
+
 RECIPES = (
     *(heat, burgers, sin_gradient, brusselator, kdv, cahn_hilliard, kuramoto_sivashinsky),
     *(gross_pitaevskii, schrodinger_poisson, maxwell, calabi, navier_stokes, diffusion_3d),
     nonlinear_black_scholes_2d,
+    string,
 )

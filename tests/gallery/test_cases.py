@@ -19,7 +19,9 @@ PAPER_TARGETS = {"kpz": 1e-5, "buckmaster": 1e-5, "black-scholes": 0.012, "black
 # The truth is exact in time, so these cases' few implicit steps show: (error, order).
 COARSE = {"cahn-hilliard": (0.03, 1), "calabi": (0.015, 1), "kuramoto-sivashinsky": (0.02, 2)}
 
-UNCOUPLED = ("black-scholes-2d", "heat", "diffusion-3d")
+UNCOUPLED = ("black-scholes-2d", "heat", "diffusion-3d", "string")
+
+EVOLUTIONS = [name for name, recipe in gallery._RECIPES.items() if recipe.kind is gallery.Case]
 
 
 @functools.cache
@@ -45,7 +47,7 @@ def tolerance(name):
     return COARSE[name][0] if name in COARSE else PAPER_TARGETS.get(name, 1e-3)
 
 
-@pytest.mark.parametrize("name", gallery.names())
+@pytest.mark.parametrize("name", EVOLUTIONS)
 def test_case_follows_the_classical_solution(name):
     case, result = solved(name)
     reference = case.reference()
@@ -57,14 +59,14 @@ def test_case_follows_the_classical_solution(name):
         assert (case.ansatz, case.paper_error) == (None, None)
 
 
-@pytest.mark.parametrize("name", gallery.names())
+@pytest.mark.parametrize("name", EVOLUTIONS)
 def test_case_follows_independent_truth(name):
     case, result = solved(name)
     assert set(true_fields(name)) == set(case.problem.initial)
     assert error(result, true_fields(name)) < tolerance(name)
 
 
-@pytest.mark.parametrize("name", sorted(set(gallery.names()) - {*UNCOUPLED, "black-scholes"}))
+@pytest.mark.parametrize("name", sorted(set(EVOLUTIONS) - {*UNCOUPLED, "black-scholes"}))
 def test_a_run_without_the_nonlinear_or_coupling_term_would_fail(name):
     for field, values in true_fields(name).items():
         assert distance(true_fields(name, 0)[field], values) > 10 * tolerance(name)
@@ -139,4 +141,7 @@ def test_listing_builds_nothing():
         "import sys; from qiskit_qvpde import gallery; "
         "print(len(gallery.names()), {'qiskit', 'sympy'} & set(sys.modules))"
     )
-    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "18 set()\n"
+    assert (
+        subprocess.check_output([sys.executable, "-c", code], text=True)
+        == f"{len(gallery.names())} set()\n"
+    )

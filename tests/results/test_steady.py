@@ -16,6 +16,7 @@ from qiskit_qvpde import (
     VariationalSolver,
     solve_classically,
 )
+from qiskit_qvpde.library import MatrixProductAnsatz
 
 
 def test_it_interpolates_plots_and_exports_without_time():
@@ -64,6 +65,7 @@ def test_a_file_keeps_everything(problem, tmp_path):
     ("problem", "options"),
     [
         (bratu(None, 4), {}),
+        (trap(2, 4, 4), {"ansatz": MatrixProductAnsatz(4, 4)}),
         (trap(2, 4, 4), {"shots": 10**6, "seed": 1}),
         (trap(2, 3, 3), {"ansatz": real_amplitudes(3), "shots": 10**6, "seed": 1}),
     ],

@@ -74,6 +74,7 @@ def test_a_condensate_is_the_lowest_level_of_its_own_potential(guess, ansatz):
     density = 3 * np.abs(result.values()) ** 2
     assert result.eigenvalue == pytest.approx(lowest(result.problem, density), rel=1e-6)
     assert result.eigenvalue_standard_error == 0
+    assert result.error(np.abs(result.values())) < 1e-6
 
 
 @pytest.mark.parametrize("solver", SOLVERS)

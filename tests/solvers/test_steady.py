@@ -16,6 +16,7 @@ from qiskit_qvpde import (
     Flux,
     Grid,
     ImplicitFiltering,
+    InputError,
     Neumann,
     Outflow,
     PDEProblem,
@@ -25,7 +26,7 @@ from qiskit_qvpde import (
     VariationalSolver,
     solve_classically,
 )
-from qiskit_qvpde.library import RealZGRQFT, SpectralAnsatz
+from qiskit_qvpde.library import MatrixProductAnsatz, RealZGRQFT, SpectralAnsatz
 
 RISING = Dirichlet(0), Dirichlet(1)
 SIDE = Axis(0, 1, 4, Dirichlet("exp(x)*sin(y)"))
@@ -141,6 +142,12 @@ def test_no_solution_is_noticed_under_shots():
             solve(problem, shots=10**6, seed=1)
 
 
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_a_missing_condition_is_refused(solver):
+    with pytest.raises(InputError, match="a condition at each end"):
+        solver(SteadyProblem("u_xx = 1", line((FIXED, Outflow()))))
+
+
 def test_a_small_imbalance_warns():
     with pytest.warns(FitWarning, match="mean was dropped"):
         solve(SteadyProblem("u_xx = 0.005 + sin(2*pi*x)", line()))
@@ -219,6 +226,21 @@ def test_a_sampled_nonlinear_solve_is_within_its_error_and_its_estimate(ansatz):
     noise = result.standard_errors["u"][-1]
     assert noise / 10 < result.error(solve_classically(problem)) < 4 * noise < 0.02
     assert estimate.min_circuits <= result.usage.circuits <= estimate.circuits
+
+
+@pytest.mark.parametrize("name", ["neumann", "named flux", "system", "kirchhoff"])
+def test_a_matrix_product_meets_a_closed_form(name):
+    equations, grid, truth = CLOSED_FORMS[name]
+    assert solve(SteadyProblem(equations, grid), MatrixProductAnsatz(6, 4)).error(truth, "u") < 1e-3
+
+
+@pytest.mark.parametrize("ansatz", [None, MatrixProductAnsatz(6, 4)])
+def test_one_field_of_a_system_has_a_free_constant(ansatz):
+    equations = ["p_xx = w - 2", "w_xx - w + p_x = -2 - 2*sin(x) - cos(x)"]
+    problem = SteadyProblem(equations, line(stop=2 * np.pi))
+    for result in (solve(problem, ansatz), solve_classically(problem)):
+        assert result.error("-sin(x)", "p") < 0.005
+        assert result.error("2 + sin(x)", "w") < 0.005
 
 
 def test_a_backend_runs_the_circuits():

@@ -65,7 +65,7 @@ def conditioned(fit: Fit, row: int, trees: Trees, sources: Sources) -> Form:
         fourth = _differenced(_differenced(nodes.State(name), axis, "second"), axis, "second")
         bare = Treatment((Smoothing(),) * len(qubits), (0.0,) * len(qubits))
         form.add(trees.form(nodes.combine([(level / 16, fourth)]), bare))
-    if fit.free_constant:
+    if name in fit.free:
         # The mean that the equation leaves free takes up the source's, and is then dropped.
         mean = [np.full((1, 2, 2, 1), 0.5)] * sum(qubits)
         form.operators[name] += [(trains.scaled(mean, level),)]

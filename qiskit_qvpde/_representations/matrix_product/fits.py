@@ -46,10 +46,12 @@ def minimize(fit: Fit, sources: Sources, bonds: Mapping[StateId, int]) -> Soluti
     states, doubt, visits = _swept(fit, forms, targets, bonds, sources)
     if not fit.free_constant or not trains.is_finite(states[first].train):
         return Solution(states, doubt, visits)
+    for name in fit.free:
+        centred = trains.rounded(_centred(states[name].train), bonds[name]).train
+        states[name] = Rounded(centred, states[name].loss)
     spread = trains.norm(_centred(targets[0])) / 2 ** (sites / 2)
-    centred = trains.rounded(_centred(states[first].train), bonds[first]).train
-    drift = abs(trains.mean(targets[0])) / (spread + 1e-11)
-    return Solution({first: Rounded(centred, states[first].loss)}, doubt, visits, drift)
+    drift = 0.0 if forms[1:] else abs(trains.mean(targets[0])) / (spread + 1e-11)
+    return Solution(states, doubt, visits, drift)
 
 
 def _swept(
