@@ -64,6 +64,7 @@ class Fit:
         free_constant: Whether the residual ignores a constant added to the unknown.
         is_projected: Whether only the residuals' parts in the unknowns' own modes count.
         has_spikes: Whether the residuals' other parts grow with the grid, and so say nothing.
+        weights: What the residuals have been multiplied by to balance them, if they have.
         is_elliptic: Whether its operator is of even order. Projected on a series' modes, a
             symmetric one then minimizes its energy.
         anchored: The unknowns that `free_constant` does not speak of.
@@ -75,6 +76,7 @@ class Fit:
     free_constant: bool = False
     is_projected: bool = False
     has_spikes: bool = False
+    weights: tuple[float, ...] = ()
     is_elliptic: bool = False
     anchored: frozenset[StateId] = frozenset()
 

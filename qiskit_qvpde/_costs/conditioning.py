@@ -60,7 +60,7 @@ def balanced(
 @lru_cache(maxsize=64)
 def _weighted(fit: Fit, weights: tuple[float, ...]) -> Fit:
     pairs = zip(weights, fit.residuals, strict=True)
-    return replace(fit, residuals=tuple(combine([pair]) for pair in pairs))
+    return replace(fit, residuals=tuple(combine([pair]) for pair in pairs), weights=weights)
 
 
 def projected(

@@ -78,10 +78,11 @@ class PreconditionedFit(ExactFit):
     @cached_property
     def _sizes(self) -> list[np.ndarray]:
         fit, geometry = self.fit, Vectors.of(self.samples, self._states, mean_field=True)
-        return [
-            np.abs(regularized(mean_symbol(geometry, tangent, name, basis), fit))
-            for name, tangent, basis in zip(fit.unknowns, fit.tangents, self._bases, strict=True)
-        ]
+        sizes = []
+        for i, (name, basis) in enumerate(zip(fit.unknowns, self._bases, strict=True)):
+            symbol = mean_symbol(geometry, fit.tangents[i], name, basis)
+            sizes.append(np.abs(regularized(symbol / (fit.weights[i] if fit.weights else 1), fit)))
+        return sizes
 
     def _divided(self, flat: np.ndarray) -> np.ndarray:
         blocks = zip(np.split(flat, len(self._bases), -1), self._bases, self._sizes, strict=True)

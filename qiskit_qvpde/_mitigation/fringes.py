@@ -11,7 +11,10 @@ from .._overlaps.interference import Interference
 
 
 def calibration_of(test: Interference, count: int) -> Interference:
-    """Return the same circuit at states whose fringes are known. They depend on its shape alone."""
+    """Return the same circuit at states whose fringes are known."""
+    if test.shape != test.model.shape:
+        # A random state leaves no fringe in large blocks, so the test's first state stands in.
+        return replace(test, picks=np.zeros(count, int), weights=np.ones(count, complex))
     model, rng = test.model, np.random.default_rng(zlib.crc32(test.key.encode()))
     angles = np.c_[
         np.ones(count + 1), rng.uniform(-np.pi, np.pi, (count + 1, model.ansatz.num_parameters))

@@ -64,11 +64,11 @@ def assign_models(
     plan: Plan,
     samples: Samples,
     is_measured: bool,
-    may_sweep: bool,
+    holds_tensors: bool,
 ) -> tuple[dict[str, Representation], list[str]]:
     """Return each family's model, and the fields whose ansatz was chosen for the user.
 
-    Unless the run `may_sweep` over its tensors, a matrix product is trained as any circuit is.
+    Unless the run `holds_tensors`, a matrix product is trained as any circuit is.
     """
     specs = {field: plan.specs[previous(field)] for field in plan.fields}
     specs |= {s.family: s for s in plan.specs.values() if s.family not in specs}
@@ -81,9 +81,13 @@ def assign_models(
     chosen = [field for field in plan.fields if given.get(field) is None]
     if chosen:
         mode_qubits = _mode_qubits(problem, plan, samples, is_measured)
-        if may_sweep and (bond := _needed_bond(problem, plan, chosen, mode_qubits)):
+        if (
+            holds_tensors
+            and not is_measured
+            and (bond := _needed_bond(problem, plan, chosen, mode_qubits))
+        ):
             given |= {field: _matrix_product(problem, specs[field], bond) for field in chosen}
-    swept = _swept_families(plan, specs, given) if may_sweep else set()
+    swept = _swept_families(plan, specs, given) if holds_tensors else set()
     models: dict[str, Representation] = {}
     shared: dict[Any, Representation] = {}
     for family, spec in specs.items():

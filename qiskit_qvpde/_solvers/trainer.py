@@ -94,17 +94,19 @@ class Trainer:
                 problem, settings.scheme, tau, settings.joint_weight, shares_walls=shares_walls
             )
         )
+        may_read = settings.estimator is None and settings.construction in (None, "readout")
+        holds_tensors = settings.optimizer.linearizes and (may_read or not settings.is_measured)
+        holds_tensors &= not (in_angles or settings.joint_weight)
         self.models, self.chosen = assign_models(
             kept or settings.ansatz,
             problem,
             self.plan,
             Samples(problem.grid, start, tau),
             settings.is_measured,
-            settings.optimizer.linearizes
-            and not (in_angles or settings.is_measured or settings.joint_weight),
+            holds_tensors,
         )
         walled, self.construction = layout_of(problem.grid).walled, settings.construction
-        can_read = settings.estimator is None and not all(m.series for m in self.models.values())
+        can_read = may_read and not all(m.series for m in self.models.values())
         if self.construction is None and not (can_read and settings.is_measured):
             self.construction = "folded"
         # The paper's construction prepares a known function from all its values.
@@ -217,7 +219,8 @@ class Trainer:
             optimizer = DEFAULT_OPTIMIZER
         for name in fit.unknowns:
             self.states[name] = self._start(name, fit, optimizer.linearizes)
-        if fit.unknowns[1:] and all(n.family in self.plan.fields for n in fit.unknowns):
+        is_coupled = fit.unknowns[1:] and all(n.family in self.plan.fields for n in fit.unknowns)
+        if is_coupled and not self.holds_no_mesh:
             fit = balanced(fit, self.samples, self.states, self.sizes)
         if optimizer.linearizes and not (fit.is_explicit or is_plain):
             fit = projected(fit, {n: self.states[n].model for n in fit.unknowns}, self.plan.specs)

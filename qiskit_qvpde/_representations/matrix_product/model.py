@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Sequence
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
@@ -14,16 +14,18 @@ from ..._memory import require_memory
 from ..._meshes.mesh import Mesh, Stencils, whole_mesh
 from ..._staircase.staircase import Staircase
 from ..._tensors import points, trains
+from ..._tensors.blocks import block_chances, block_sums
 from ..._tensors.tangents import Tangents
 from ..._tensors.trains import Train
 from ...library._matrix_product import staircase_of
-from ..frames import Frame
+from ..frames import Frame, UnitStates
 from ..protocol import Differences, Representation
 
 # Checks look at every point of a grid with up to the first many qubits, and else at the second's.
 _WHOLE_QUBITS, _OVERVIEW_QUBITS = 16, 12
 # The error of one value of a fitted train, over a typical value: at least, and per norm truncated.
 _NOISE, _NOISE_OF_LOSS = 1e-10, 10
+_ENTRIES = 2**16
 
 
 class MatrixProductModel(Representation):
@@ -164,6 +166,24 @@ class MatrixProductModel(Representation):
         self.cores(units)[0] /= np.where(scales, scales, 1)[:, None, None, None]
         units[scales == 0] = self.parameters([np.eye(2)[:1, :, None]] * len(self._shapes))
         return scales, units
+
+    def unit_states(self, rows: np.ndarray) -> UnitStates:
+        """Wrap rows of parameters whose states have norm 1, without building their vectors."""
+
+        def blocks(shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+            pairs = zip(self.qubits, shape, strict=True)
+            is_kept = [2**bit < count for n, count in pairs for bit in range(n)]
+            sums = block_sums(self.cores(rows), is_kept).reshape(-1, *shape)
+            if shape == self.shape:
+                return sums, np.abs(sums) ** 2
+            parts = np.array_split(rows, min(len(rows), 1 + len(rows) * self.bond**4 // _ENTRIES))
+            chances = np.concatenate([block_chances(self.cores(part), is_kept) for part in parts])
+            return sums, chances.reshape(sums.shape)
+
+        def angles() -> np.ndarray:
+            return self.skeleton.angles(self.to_angles(rows)[:, 1:])
+
+        return UnitStates(len(rows), cache(angles), cache(blocks))
 
     def scaled(self, x: np.ndarray, factor: float) -> np.ndarray:
         """Return the parameters of a multiple of a state."""
