@@ -15,7 +15,7 @@ from .._compiler.plan import Approximation, Fit, Plan, StateSpec
 from .._errors import InputError
 from .._problem.formulas import has_jumps
 from .._problem.grid import capped, is_small, layout_of
-from .._problem.problem import PDEProblem
+from .._problem.problem import PDEProblem, statement_of
 from .._series.modes import PARITIES, Modes
 from ..library import MatrixProductAnsatz, SpectralAnsatz
 from ..library._matrix_product import staircase_of
@@ -33,6 +33,8 @@ _COMPLETE_AXIS, _WIDEST_AXIS, _PROBED_QUBITS = 512, 1024, 20
 _SERIES_MISSES = 2e-3
 # Its bond is twice one that holds the data to this share, within these limits.
 _HELD, _NARROWEST_BOND, _WIDEST_BOND = 1e-5, 16, 64
+# A guess only starts a search, so the bulk of it is enough.
+_GUESS_MISSES = 0.2
 
 
 def describe(ansatz: QuantumCircuit) -> str:
@@ -146,7 +148,8 @@ def _needed_bond(problem: PDEProblem, plan: Plan, chosen: list[str], mode_qubits
         spec = plan.specs[previous(field)]
         series = model_for(_spectral(problem, spec, mode_qubits), layout.shape)
         missed[field] = read_in(problem, field, series, spec, np.random.default_rng(0))[1]
-    if max(missed.values()) < _SERIES_MISSES:
+    harmless = 2 * _GUESS_MISSES if statement_of(problem).is_steady else _SERIES_MISSES
+    if max(missed.values()) < harmless:
         return 0
     bonds, losses = zip(*(bond_for(problem, f, _HELD, _WIDEST_BOND) for f in chosen), strict=True)
     bond = min(max(2 * max(bonds), _NARROWEST_BOND), _WIDEST_BOND)
@@ -229,6 +232,8 @@ def _mode_qubits(problem: PDEProblem, plan: Plan, samples: Samples, is_measured:
         allowed = max(
             tolerance * np.linalg.norm(values - values.mean()), 1e-13 * np.linalg.norm(values)
         )
+        if statement_of(problem).is_steady:
+            allowed = _GUESS_MISSES * np.linalg.norm(rest)
         for axis, basis in enumerate(bases_of(spec)):
             needed[axis] = max(needed[axis], _modes_needed(rest, axis, basis, allowed))
     known = {n for tree in plan.trees for n in tree.walk() if isinstance(n, Data)}

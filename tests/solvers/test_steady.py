@@ -256,3 +256,14 @@ def test_the_cost_is_the_first_iterations_squared_residual():
     x = np.linspace(0.3, 1.5, 8)
     residual = laplacian(grid.axes["x"], -1) @ ansatz.read_out(x[0], x[1:]) - grid.axes["x"].points
     assert cost(x) == pytest.approx(residual @ residual)
+
+
+def test_a_rough_guess_adds_no_modes():
+    results = (solve(SteadyProblem("u_xx = -1", line(FIXED, 12), guess)) for guess in (None, 1))
+    plain, guessed = (result.ansatz["u"].num_parameters for result in results)
+    assert guessed == plain
+
+
+def test_a_layer_too_thin_for_the_chosen_series_warns():
+    with pytest.warns(FitWarning, match="too small"):
+        solve(SteadyProblem("u_x = 1e-4*u_xx", line(RISING, 30)))
