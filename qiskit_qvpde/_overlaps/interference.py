@@ -122,6 +122,11 @@ class Interference:
         (_, own), (_, other) = self._read(self.states), self._reference
         return (own + other) / 2
 
+    @property
+    def reference_chances(self) -> np.ndarray:
+        """The reference's own chance of each position or mode."""
+        return self._reference[1].ravel()
+
     @cached_property
     def _products(self) -> np.ndarray:
         return self._reference[0].conj() * self._read(self.states)[0]

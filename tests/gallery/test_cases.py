@@ -22,6 +22,7 @@ COARSE = {"cahn-hilliard": (0.03, 1), "calabi": (0.015, 1), "kuramoto-sivashinsk
 UNCOUPLED = ("black-scholes-2d", "heat", "diffusion-3d", "string")
 
 EVOLUTIONS = [name for name, recipe in gallery._RECIPES.items() if recipe.kind is gallery.Case]
+EVOLUTIONS.remove("burgers-hardware")
 
 
 @functools.cache
@@ -97,6 +98,14 @@ def test_coarse_cases_converge_to_the_truth_at_their_order(name):
 def test_solitons_follow_their_closed_forms_to_the_grids_accuracy(name, soliton):
     case, result = solved(name)
     assert distance(result.values(step=-1), soliton(case.problem.grid.axes["x"].points)) < 0.025
+
+
+def test_the_hardware_case_is_small_and_as_close_as_its_bond_allows():
+    case, result = solved("burgers-hardware")
+    size, reference = case.stepper(shots=10**4).estimate(case.problem), case.reference()
+    assert (size.width, size.two_qubit_gates <= 70) == (6, True)
+    best = case.ansatz.read_out(*case.ansatz.read_in(reference.values(step=-1)))
+    assert result.error(reference) < 1.5 * distance(best, reference.values(step=-1)) < 0.04
 
 
 def test_two_asset_cases_take_twelve_qubits():

@@ -16,10 +16,17 @@ _LEAST_SHARE = 1 / 16
 
 @dataclass(frozen=True, eq=False)
 class Probe:
-    """Finds Re Σⱼ conj(stateⱼ)·weightsⱼ·referenceⱼ for each of a frame's states."""
+    """Finds Re Σⱼ conj(stateⱼ)·weightsⱼ·referenceⱼ for each of a frame's states.
+
+    Attributes:
+        own: The frame and its scale, if the reference is the frame's own state. The overlap along
+            that state is then its own geometry, and is computed. Gate noise would do most harm
+            there, by scattering the state's largest modes into those with large weights.
+    """
 
     test: Interference
     weights: np.ndarray
+    own: tuple[Frame, float] | None = None
 
     def overlaps(self, fringes: Fringes) -> tuple[np.ndarray, np.ndarray]:
         """Return each state's overlap, and its variance."""
@@ -28,7 +35,13 @@ class Probe:
         values = (means * weights).sum(axis=1)
         # The outcomes compete for the same shots.
         spreads = (variances * weights**2).sum(axis=1) - values**2 * variances.sum(axis=1)
-        return np.bincount(picks, values), np.bincount(picks, spreads.clip(0))
+        means, variances = np.bincount(picks, values), np.bincount(picks, spreads.clip(0))
+        if self.own is None:
+            return means, variances
+        frame, scale = self.own
+        mix = frame.directions @ frame.own @ frame.directions / scale**2
+        known = self.weights.real.ravel() @ self.test.reference_chances / scale
+        return means + frame.own * (known - mix @ means), variances
 
     def spreads(self) -> np.ndarray:
         """Foretell each row's variance for one shot."""

@@ -122,7 +122,9 @@ class Reckoning:
                 model, self._frame.states, picks, phases.repeat(count), ket, model.shape, basis
             )
             seen = self._fit.readings[name].seen if basis else 1
-            self.probes.append(Probe(test, scale * weights * seen))
+            is_own = basis and self._fit.states[name].x is self._start.x
+            own = (self._frame, scale) if is_own else None
+            self.probes.append(Probe(test, scale * weights * seen, own))
 
     def _rest(self, fit: Linearization) -> np.ndarray:
         """Return the residual, less what the stencils' own circuits read of it."""
