@@ -155,7 +155,7 @@ class Modes:
     @property
     def is_small(self) -> bool:
         """Whether a table of every function at every point is worth keeping."""
-        return self.size * self.count <= _DENSE_ENTRIES
+        return self.size * self.count <= (_DENSE_ENTRIES // 16 if self._period else _DENSE_ENTRIES)
 
     @cached_property
     def _matrix(self) -> np.ndarray:

@@ -14,6 +14,7 @@ from qiskit_qvpde import (
     VariationalTimeStepper,
     solve_classically,
 )
+from qiskit_qvpde._overlaps.interference import Interference
 from qiskit_qvpde._problem.problem import statement_of
 from qiskit_qvpde.library import MatrixProductAnsatz
 from qiskit_qvpde.testing import IonQStandIn
@@ -59,6 +60,22 @@ def test_thirty_qubits_between_walls_follow_the_closed_form():
     truth = 1 + x + np.sin(np.pi * x) / (1 + 0.02 * np.pi**2) ** 2
     np.testing.assert_allclose(stepper.evolve(problem).interpolate(x=x), truth, atol=3e-3)
     assert stepper.estimate(problem).width == 31
+
+
+def test_noise_that_scatters_outcomes_does_not_drain_the_field(monkeypatch):
+    clean = Interference.probabilities
+
+    def scattered(test):
+        for row in clean(test):
+            pairs = row.reshape(-1, 2)
+            yield (0.9 * pairs + 0.1 * pairs.mean(axis=0)).ravel()
+
+    monkeypatch.setattr(Interference, "probabilities", scattered)
+    options = {"shots": 10**8, "seed": 0, "optimizer": GaussNewton(max_iterations=1)}
+    result = VariationalTimeStepper(MatrixProductAnsatz(5, 2), num_timesteps=5, **options).evolve(
+        burgers(5, 0.3)
+    )
+    assert result.values(step=-1).mean() == pytest.approx(1, abs=0.01)
 
 
 def test_mitigation_undoes_a_devices_damping_and_a_rerun_pays_nothing(tmp_path):
