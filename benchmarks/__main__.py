@@ -5,7 +5,17 @@ import os
 import platform
 from importlib import import_module
 
-NAMES = ("speed", "scale", "shots", "readout", "accuracy", "steady", "mitigation", "studies")
+NAMES = (
+    "speed",
+    "scale",
+    "shots",
+    "readout",
+    "accuracy",
+    "steady",
+    "error_estimate",
+    "mitigation",
+    "studies",
+)
 
 
 def main() -> None:

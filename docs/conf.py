@@ -19,7 +19,8 @@ SECTIONS = {
     "Tutorials": ["tutorials/*.ipynb"],
     "Manual": [
         "docs/equations.md",
-        *("docs/steady.md", "docs/warnings.md", "docs/plots.md", "docs/gallery.md"),
+        *("docs/steady.md", "docs/error-estimate.md", "docs/warnings.md"),
+        *("docs/plots.md", "docs/gallery.md"),
         *("docs/command-line.md", "docs/circuits.md", "docs/backends.md", "docs/ionq.md"),
         *("docs/mitigation.md", "docs/optimizers.md", "docs/format.md"),
     ],

@@ -229,12 +229,15 @@ def _evolve(
 
 def _report(case: gallery.Case, result: qv.PDEResult, reference: Any) -> None:
     from ._representations.selection import describe
+    from ._results.result import estimate_text_of
 
     for field in case.problem.fields:
         _row("ansatz", f"{field} on {describe(result.ansatz[field])}")
     usage = result.usage
     spent = f"{usage.circuits:,} circuits, {usage.shots:,} shots" if usage.circuits else "exact"
     _row("usage", f"{usage.cost_evaluations:,} cost evaluations, {spent}")
+    for field in case.problem.fields:
+        _row("estimate", f"the run puts the error of {field} at {estimate_text_of(result, field)}")
     if isinstance(case, gallery.SteadyCase):
         return _report_steady(result, reference)
     paper = f" (paper: {100 * case.paper_error:#.3g} %)" if case.paper_error else ""

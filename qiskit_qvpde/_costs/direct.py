@@ -58,7 +58,8 @@ class DirectSolver:
                     if np.iscomplexobj(flat)
                     else solve(flat)
                 )
-            arrays.update(zip(task.unknowns, solution.reshape(-1, *self._shape), strict=True))
+                solution = solution.reshape(-1, *self._shape)
+            arrays.update(zip(task.unknowns, solution, strict=True))
 
     def _factorized(self, fit: Fit, vectors: Vectors) -> Callable[[np.ndarray], np.ndarray]:
         from scipy import sparse

@@ -1,190 +1,227 @@
-"""When a failed fit, a small ansatz or sampling noise is worth a warning, and what it says."""
+"""When a run's estimated error is worth a warning, and what that says."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
 
 from .._errors import FitWarning, NoiseWarning, warn
 from .._problem.problem import PDEProblem
 from .._representations.matrix_product.initial import bond_for
 from .._representations.protocol import Representation
 from .._representations.selection import describe
-from .._representations.state import TrainedState
+from .._results.accuracy import RAW_NOISE, SHARES
 from ..library._matrix_product import staircase_of
+from .run import Options
 
-# An intermediate's error reaches the fields only through one term, so it may be this much larger.
-_INTERMEDIATE_SLACK = 5
+# An error must grow this many times over, or pass the second share, to be warned of again.
+_WORSE, _COLLAPSE = 5, 0.5
 _WIDEST_PROBED_BOND = 128
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A family's estimated error, relative to what it is judged against.
+
+    Attributes:
+        when: Where in the run it stands, in words.
+        shares: The parts that the `SHARES` make.
+        bias: The part of the shots' share that comes of damping.
+        slack: How many times the tolerance it may be.
+        done: The share of the run's steps that it has been collected over.
+        measure: What it is relative to, in words.
+    """
+
+    family: str
+    model: Representation
+    when: str
+    error: float
+    shares: np.ndarray
+    bias: float = 0.0
+    slack: float = 1.0
+    done: float = 1.0
+    measure: str = "its norm"
+
+    @property
+    def largest(self) -> str:
+        """The largest share's name."""
+        return SHARES[int(np.argmax(self.shares))]
+
+    @property
+    def is_noise(self) -> bool:
+        """Whether that share comes of measuring."""
+        return self.largest in ("shots", "device")
 
 
 @dataclass
 class FitWarnings:
-    """Warns once of each trouble. All that it remembers is plain data, for checkpoints.
+    """Warns of each trouble once, and again if it gets much worse. It holds plain data.
 
     Attributes:
-        tolerance: The relative misfit that a field may collect over the run.
-        steps: The run's number of steps.
+        tolerance: The relative error that a field may have.
         sizes: Each family's largest norm so far.
-        misfits: Each field's summed relative residuals.
-        survivals: The share of each field's misfit that outlasts a step, if its equation damps it.
-        persistence: The share of any error that outlasts a step, if that is known.
-        shrinkage: How far the fields have decayed from their largest norms.
-        noises: Each field's accumulated noise.
-        signals: Each field's largest step so far, less its noise.
+        warned: The latest warning on each topic.
+        errors: The error that each field had when it was last warned of.
     """
 
     tolerance: float
-    steps: int
     sizes: dict[str, float] = field(default_factory=dict)
-    misfits: dict[str, float] = field(default_factory=dict)
-    survivals: dict[str, float] = field(default_factory=dict)
-    persistence: float | None = None
-    shrinkage: float = 1.0
-    noises: dict[str, float] = field(default_factory=dict)
-    signals: dict[str, float] = field(default_factory=dict)
     warned: dict[str, str] = field(default_factory=dict)
+    errors: dict[str, float] = field(default_factory=dict)
+
+    @classmethod
+    def resumed(cls, memory: Mapping[str, Any], tolerance: float) -> FitWarnings:
+        """Take up what any release stored, and issue its warnings again."""
+        warnings = cls(tolerance, memory["sizes"], memory["warned"], memory.get("errors", {}))
+        for topic, message in warnings.warned.items():
+            warnings._issue(topic, message)
+        return warnings
 
     def size(self, family: str, norm: float = 0.0) -> float:
-        """Return the norm against which a family's errors count: the largest that it has had."""
-        self.sizes[family] = max(self.sizes.get(family, 0.0), norm)
+        """Return the norm against which a family's residuals count: the largest that it has had."""
+        sizes = self.sizes
+        if norm > sizes.setdefault(family, 0.0):
+            sizes[family] = norm
         # A state that holds nothing but rounding errors counts against the others.
-        return max(self.sizes[family], 1e-8 * max(self.sizes.values())) or 1.0
+        return max(sizes[family], 1e-8 * max(sizes.values())) or 1.0
 
-    def shrink(self, norms: Mapping[str, float]) -> None:
-        """Note the fields' norms, since an error that outlasts a decay matters more."""
-        if self.persistence is not None:
-            shares = [norm / self.size(name) for name, norm in norms.items()]
-            self.shrinkage = max(1e-6, *shares) if any(shares) else 1.0
-
-    def read_in(self, problem: PDEProblem, name: str, state: TrainedState, misfit: float) -> None:
+    def read_in(self, problem: PDEProblem, name: str, model: Representation, misfit: float) -> None:
         """Judge the fit of the initial data."""
         if misfit > self.tolerance:
+            self.errors[name] = misfit
             remedy = "more modes or layers, or a basis that suits the boundaries"
-            if staircase := state.model.staircase:
+            if staircase := model.staircase:
                 widest = max(_WIDEST_PROBED_BOND, 2 * staircase.bond)
                 bond, _ = bond_for(problem, name, self.tolerance / 20, widest)
                 remedy = f"a larger bond, such as bond_dimension={bond}"
-            self._warn(
-                f"fit {name}",
-                f"The ansatz for {name}, {describe(state.model.ansatz)}, is too small for the "
+            self._once(
+                f"start {name}",
+                f"The ansatz for {name}, {describe(model.ansatz)}, is too small for the "
                 f"initial data: the relative residual is {misfit:.2%}. Give it {remedy}.",
             )
 
-    def fitted(
-        self,
-        family: str,
-        model: Representation,
-        misfit: float,
-        kind: str,
-        time: float,
-        is_free: bool,
-    ) -> None:
-        """Judge one step's fits of a family. A constraint `is_free` if it ignores a constant."""
-        what, limit = "its relative residual is", _INTERMEDIATE_SLACK * self.tolerance
-        if kind == "evolution":
-            survival = min(self.survivals.get(family, 1.0), self.persistence or 1)
-            self.misfits[family] = survival * (self.misfits.get(family, 0.0) + misfit)
-            misfit = self.misfits[family] / self.shrinkage
-            what, limit = "its relative residuals sum to", self.tolerance
-        if misfit <= limit:
-            return
-        causes = [
-            "the optimizer has stalled",
-            f"the solution has outgrown {describe(model.ansatz)}, which is then too small and "
-            f"needs {_wider(model, misfit / limit) or 'more modes or layers'}",
-        ]
-        is_complete = model.basis and all(modes.count == modes.size for modes in model.basis)
-        if is_complete or (model.staircase and not _wider(model, 1)):
-            causes[1] = "the implicit step is nearly singular and needs to be shorter"
-        if is_free:
-            causes[0] = "its source has a nonzero mean, which no periodic or Neumann solution meets"
-        self._warn(
-            f"fit {family}",
-            f"The fit of {family} is poor at t = {time:g}: {what} {misfit:.2%}. Either "
-            f"{', or '.join(causes)}.",
+    def judge(self, found: Finding, options: Options, least_bias: float) -> None:
+        """Warn of an error past the tolerance, unless one nearly as large has been warned of.
+
+        Of the device's share, only the part `least_bias` counts.
+        """
+        name, error, last = found.family, found.error, self.errors.get(found.family, 0.0)
+        if least_bias < 1:
+            allowance = found.shares[SHARES.index("device")]
+            error = math.sqrt(max(error**2 - (1 - least_bias**2) * allowance**2, 0))
+            found = replace(found, shares=found.shares.copy())
+            found.shares[SHARES.index("device")] *= least_bias
+            found = found if found.largest == "device" else replace(found, error=error)
+        is_worse = last < _COLLAPSE and error > min(_WORSE * last, max(_COLLAPSE, 2 * last))
+        if error > found.slack * self.tolerance and is_worse:
+            # Advice on noise is for the whole run, so it already allows for what is to come.
+            self.errors[name] = error / (found.done**0.5 if found.is_noise else 1)
+            topic = "noise" if found.is_noise else "fit"
+            self._issue(f"{topic} {name}", self.message(found, options))
+
+    def message(self, found: Finding, options: Options) -> str:
+        """Give an error, its largest share and the remedy."""
+        name, amount = found.family, f"{min(found.error, 99):.2%} of {found.measure}"
+        if found.largest == "shots":
+            return (
+                f"Sampling noise swamps {name}{found.when}: it adds up to about {amount}, and the "
+                f"shots have the largest share. It takes about {self._shots(found, options)}."
+            )
+        if found.largest == "device":
+            return (
+                f"The device has the largest share of an error in {name}{found.when} that may "
+                f"reach {amount}. {_DEVICE[options.has_raw_noise]}"
+            )
+        excess = found.error / found.done / (found.slack * self.tolerance)
+        cause = _outgrown(found.model, excess) if found.largest == "ansatz" else _STALLED
+        return (
+            f"The fit of {name} is poor{found.when}: carried through the equations, its residuals "
+            f"sum to {amount}. The largest share is the {found.largest}'s: {cause}."
         )
 
-    def spectrum(
-        self, name: str, state: TrainedState, noise: float, time: float, is_strict: bool
-    ) -> None:
-        """Judge a field by its own highest modes: strictly, if its series converges slowly."""
-        model, share = state.model, state.model.tail(state.x) / (state.norm or 1)
-        if (
-            share
-            > (0.5 if is_strict else _INTERMEDIATE_SLACK) * self.tolerance
-            + 2 * noise * self.steps**0.5
-        ):
-            self._warn(
-                f"fit {name}",
-                f"At t = {time:g}, {share:.0%} of {name} lies in the highest modes of "
-                f"{describe(model.ansatz)}, so the solution has outgrown it. Give it more modes.",
+    def drift(self, factors: tuple[float, float] | None) -> None:
+        """Report a damping factor that has changed from one calibration to the next."""
+        if factors is not None:
+            self._once(
+                "noise drift",
+                f"The device's noise has drifted: a circuit's damping factor went from "
+                f"{factors[0]:.3f} to {factors[1]:.3f} between two calibrations, so the steps "
+                f"between them may be off by {abs(factors[1] / factors[0] - 1):.0%} of their "
+                "length. Calibrate more often, as with DampingMitigation(interval=1).",
             )
+
+    def unsolvable(self, name: str, misfit: float) -> None:
+        """Report a constraint that ignores a constant and keeps a large residual."""
+        self._once(
+            f"mean {name}",
+            f"The constraint on {name} keeps a relative residual of {misfit:.2%}. Its source may "
+            "have a nonzero mean, which no periodic or Neumann solution meets; subtract that.",
+        )
 
     def mismatch(self, name: str, model: Representation) -> None:
-        """Say beforehand what a measured run would not notice."""
-        self._warn(
+        """Name a cause that the estimate can only call a small ansatz."""
+        self._once(
             f"walls {name}",
             f"The modes of {describe(model.ansatz)} do not meet the boundaries of {name}, which "
-            "can leave a large error, and a measured run has no residual to show it. Use "
-            "ansatz=None, or a complete basis.",
+            "can leave a large error. Use ansatz=None, or a complete basis.",
         )
-
-    def noise(self, name: str, step: float, noise: float, shots: int | None) -> None:
-        """Judge a step's noise against its length, both relative to the field's largest norm."""
-        signal = math.sqrt(max(step**2 - 2 * noise**2, 0))
-        signal = self.signals[name] = max(self.signals.get(name, 0.0), signal)
-        kept = (self.persistence or 1) * self.noises.get(name, 0.0)
-        total = self.noises[name] = math.hypot(kept, noise)
-        # Noise that would add up to less than this over the run is harmless.
-        harmless = 0.04 / self.steps**0.5
-        if noise > max(harmless, min(2 * signal, 0.01)):
-            excess = noise / max(harmless / 2, min(signal / 2, 0.005))
-            change = (
-                f"against a change of about {signal:.2%}" if signal else "which hides the change"
-            )
-            finding = f"the step of {name}: it is {noise:.2%} of the field a step, {change}"
-        elif total > 0.1 * self.shrinkage:
-            excess = total / (0.02 * self.shrinkage)
-            finding = (
-                f"{name}: over the steps so far it adds up to {total / self.shrinkage:.0%} of it"
-            )
-        else:
-            return
-        remedy = f"an estimator {excess:.0f} times as precise"
-        if shots is not None:
-            remedy = f"shots={int(float(f'{shots * excess**2:.1e}')):_}"
-        message = f"Sampling noise swamps {finding}. It takes about {remedy}."
-        self._warn(f"noise {name}", message)
 
     def approximation(self, name: str, error: float, tolerance: float, degree: int) -> None:
         """Judge the polynomial that stands for an analytic function."""
         if error > tolerance:
-            self._warn(
+            self._once(
                 f"function {name}",
                 f"A polynomial of degree {degree} follows {name} only to {error:.1e} over the "
                 f"state's range, not to function_tolerance={tolerance:g}. The function is nearly "
                 "singular there: smooth it, or raise the tolerance.",
             )
 
-    def repeat(self) -> None:
-        """Issue every warning again."""
-        earlier, self.warned = self.warned, {}
-        for topic, message in earlier.items():
-            self._warn(topic, message)
+    def _shots(self, found: Finding, options: Options) -> str:
+        """Name the shots that would leave a third of the tolerance at the end of the run."""
+        target, share = self.tolerance / 3, found.shares[SHARES.index("shots")]
+        # Scatter adds up as a random walk. Damping's bias adds up in step, and fades more slowly.
+        scatter = min(share, 1e3) / found.done**0.5 / target
+        factor = max(scatter**2, (min(found.bias / found.done, 1) / target) ** 3, 2)
+        if options.shots is None:
+            return f"an estimator {math.sqrt(factor):.0f} times as precise"
+        return f"shots={int(float(f'{min(options.shots * factor, 9e18):.1e}')):_}"
 
-    def _warn(self, topic: str, message: str) -> None:
+    def _once(self, topic: str, message: str) -> None:
         if topic not in self.warned:
-            self.warned[topic] = message
-            warn(message, NoiseWarning if topic.startswith("noise") else FitWarning)
+            self._issue(topic, message)
+
+    def _issue(self, topic: str, message: str) -> None:
+        self.warned[topic] = message
+        warn(message, NoiseWarning if topic.startswith("noise") else FitWarning)
 
 
-def _wider(model: Representation, excess: float) -> str:
-    """Name a bond to try, for a matrix product whose misfit is `excess` times too large."""
-    if (staircase := staircase_of(model.ansatz)) is None:
-        return ""
-    # The smallest bonds hold next to nothing, so their misfit says little.
-    bond = max(staircase.bond * (2 if excess < 4 else 4), 8)
-    bond = min(bond, 2 ** (staircase.num_qubits // 2))
-    return f"a larger bond, such as bond_dimension={bond}" if bond > staircase.bond else ""
+_STALLED = "the optimizer has stalled. Give it more iterations, or use the default, GaussNewton()"
+_DEVICE = {
+    True: f"{RAW_NOISE} Pass mitigation=DampingMitigation().",
+    False: "Mitigation cannot pin its damping down. Raise shots or num_points, lower the interval "
+    "if the noise drifts, or use fewer modes or a less noisy backend.",
+}
+
+
+def _outgrown(model: Representation, excess: float) -> str:
+    """Say what to do about an ansatz whose share is `excess` times too large."""
+    ansatz, remedy = describe(model.ansatz), ". Give it more layers, or use ansatz=None"
+    if staircase := staircase_of(model.ansatz):
+        # The smallest bonds hold next to nothing, so their misfit says little.
+        bond = max(staircase.bond * (2 if excess < 4 else 4), 8)
+        bond = min(bond, 2 ** (staircase.num_qubits // 2))
+        remedy = f". Give it a larger bond, such as bond_dimension={bond}" * (bond > staircase.bond)
+    elif model.basis:
+        remedy = ", and passes its highest modes. Give it more modes, in a basis for its walls"
+        remedy *= model.resolution != model.shape
+    if remedy:
+        return f"the solution has outgrown {ansatz}, which is too small for it{remedy}"
+    return (
+        f"{ansatz} holds any state, so either another state's ansatz is too small, or an implicit "
+        "step is nearly singular and needs to be shorter, or the equations amplify rounding errors "
+        "and t_span needs to be shorter"
+    )

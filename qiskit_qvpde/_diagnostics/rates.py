@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from .._compiler.identity import current, previous, rate_of
+from .._compiler.plan import Fit, Plan
 from .._compiler.step import compile_rates
 from .._costs.direct import DirectSolver
 from .._problem.grid import layout_of
@@ -15,6 +17,14 @@ from .._representations.known import Samples
 
 # A probe's size beside the field, and at least beside what the field's rate adds over the run.
 _PROBE, _LEAST_PROBE = 1e-7, 1e-11
+
+_PLANS = WeakKeyDictionary[PDEProblem, Plan]()
+
+
+def _plan_of(problem: PDEProblem) -> Plan:
+    if problem not in _PLANS:
+        _PLANS[problem] = compile_rates(problem)
+    return _PLANS[problem]
 
 
 class Rates:
@@ -37,7 +47,7 @@ class Rates:
             problem = coarsened(problem, [n.bit_length() - 1 - is_mirror for n, is_mirror in pairs])
         complex_fields = statement_of(problem).complex_fields
         self.state = {f: u if f in complex_fields else u.real for f, u in state.items()}
-        self.problem, self._plan = problem, compile_rates(problem)
+        self.problem, self._plan = problem, _plan_of(problem)
         self._solver = DirectSolver(Samples(problem.grid, time, 0.0))
         self._base, span = self._rates({}, True), abs(problem.t_span[1] - problem.t_span[0])
         # A difference quotient is noise unless its step shows above the rate's rounding error.
@@ -56,6 +66,15 @@ class Rates:
         """Return how the rates change with the implicit states, or with the lagged ones too."""
         rates = self._rates(change, lagged)
         return {field: rates[field] - base for field, base in self._base.items()}
+
+    def responses(self, field: str, rows: np.ndarray, lagged: bool) -> dict[str, np.ndarray]:
+        """Return the response to each of some changes of one field, as rows."""
+        tasks = (*self._plan.observe, *self._plan.advance)
+        if all(isinstance(task, Fit) and task.is_explicit for task in tasks):
+            found = self.response({field: rows}, lagged)
+            return {name: np.broadcast_to(each, rows.shape) for name, each in found.items()}
+        singles = [self.response({field: row}, lagged) for row in rows]
+        return {name: np.array([each[name] for each in singles]) for name in self.state}
 
     def _rates(self, change: Mapping[str, np.ndarray], lagged: bool) -> dict[str, np.ndarray]:
         state = self.state

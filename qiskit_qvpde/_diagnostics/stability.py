@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property, reduce
 
 import numpy as np
@@ -22,7 +22,7 @@ from .rates import Rates
 # The factor of spurious growth over a whole run that counts as unstable.
 _GROWTH = 2.0
 _MAX_MODES, _MAX_ENTRIES = 48, 2**22
-_POWER_ITERATIONS = 24
+_POWER_ITERATIONS, _BATCH_ENTRIES = 24, 2**14
 # The e-foldings that carry a rounding error to a thousandth of the state.
 _ROUNDING_GROWTH = 30
 # A grid of this many qubits is judged as it is.
@@ -31,16 +31,37 @@ _SMALL_QUBITS = 12
 CHECKED_IMPLICIT_POINTS = 2**14
 
 
+def linearized(
+    problem: PDEProblem,
+    tableau: Tableau,
+    states: Mapping[str, GridFunction],
+    bases: Mapping[str, Sequence[Modes]],
+    time: float,
+) -> Linearization | None:
+    """Linearize at a run's initial states, unless the grid makes that not worth its cost."""
+    counts = ([m.count for m in bases[f]] or state.resolution for f, state in states.items())
+    shape = checked_shape(problem, tableau, counts)
+    if not tableau.is_explicit and math.prod(shape) > CHECKED_IMPLICIT_POINTS:
+        return None
+    # Zero data beside a boundary value is read in as rounding errors, which set no scale.
+    formulas, is_start = statement_of(problem).initial, time == problem.t_span[0]
+    values = {
+        field: resampled(problem, state, shape) * (formulas[field] != 0 or not is_start)
+        for field, state in states.items()
+    }
+    return Linearization(problem, tableau, values, bases, time)
+
+
 def checked_shape(
-    problem: PDEProblem, tableau: Tableau, states: Mapping[str, GridFunction]
+    problem: PDEProblem, tableau: Tableau, resolutions: Iterable[Sequence[int]]
 ) -> tuple[int, ...]:
-    """Return a grid on which the states' modes behave much as on the problem's own."""
+    """Return a grid on which so many modes behave much as on the problem's own."""
     sizes = layout_of(problem.grid).shape
     if problem.grid.num_qubits <= _SMALL_QUBITS:
         return sizes
     # An explicit scheme's limit hangs on its highest mode, which a coarse grid slows down.
     points_a_mode, fewest = 4 if tableau.is_explicit else 2, 2 ** (_SMALL_QUBITS // len(sizes))
-    modes = map(max, zip(*(state.resolution for state in states.values()), strict=True))
+    modes = map(max, zip(*resolutions, strict=True))
     return tuple(
         lattice_size(size, max(points_a_mode * count, fewest, 4))
         for size, count in zip(sizes, modes, strict=True)
@@ -162,6 +183,10 @@ class Linearization:
                 self._radii[tableau, steps] = self._radius(steps, tableau)
         return self._radii[tableau, steps]
 
+    def gain(self, steps: int) -> float:
+        """Return the most that the whole run multiplies a mode by, and at least 1."""
+        return math.exp(min(steps * math.log(max(self.radius(steps), 1)), 300))
+
     def _radius(self, steps: int, tableau: Tableau) -> float:
         if not np.isfinite(self._whole).all():
             return np.inf
@@ -216,11 +241,11 @@ class Linearization:
         columns, pairs, rates = [], self._directions.items(), self._rates
         for field, rows in pairs:
             size = rates.sizes[field]
-            for row in rows:
-                response = rates.response({field: size * row.reshape(rates.shape)}, lagged)
-                parts = [each @ response[f].conj().ravel() for f, each in pairs]
-                columns.append(np.concatenate(parts).real / size)
-        return self._span * np.transpose(columns)
+            for batch in np.array_split(rows, min(len(rows), 1 + rows.size // _BATCH_ENTRIES)):
+                found = rates.responses(field, size * batch.reshape(-1, *rates.shape), lagged)
+                parts = [found[f].reshape(len(batch), -1).conj() @ each.T for f, each in pairs]
+                columns.append(np.hstack(parts).real / size)
+        return self._span * np.vstack(columns).T
 
 
 def _sample(basis: Sequence[Modes], most: int) -> tuple[np.ndarray, np.ndarray]:

@@ -9,7 +9,6 @@ import numpy as np
 
 from .._compiler.jets import Jet
 from .._compiler.steady import SteadyPlan
-from .._costs.exact import ExactFit
 from .._errors import EvolutionError, FitWarning, InputError, ResolutionWarning, warn
 from .._problem.boundaries import Outflow
 from .._problem.problem import statement_of
@@ -116,12 +115,6 @@ def check_shape(problem: Relaxation, plan: SteadyPlan, sample: Callable[[str], n
             )
         if share > _NEAR_RESONANCE:
             warn(f"{finding}. Use more qubits.", ResolutionWarning)
-
-
-def truncation(posed: ExactFit, x: np.ndarray) -> float:
-    """Estimate what a series lacks, from its residual and the operator's size at its top mode."""
-    stiffness = math.sqrt(posed.jacobian(x).diagonal().max())
-    return math.sqrt(posed.cost(x)) / (stiffness * posed.norm(x) or stiffness or 1)
 
 
 def _resonance(

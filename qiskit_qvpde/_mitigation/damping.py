@@ -21,6 +21,7 @@ from .._overlaps.interference import Fringes, Interference
 from .._overlaps.overlap import Overlap
 from ..library import HadamardTest
 from .calibration import Damping, Points, Shape
+from .drift import remember
 from .fringes import calibration_of
 from .user_test import ParameterValues, point_of
 
@@ -192,6 +193,8 @@ class Mitigated:
         self.require_width, self.circuit = device.require_width, device.circuit
         self.can_sample, self.sample, self.charge = device.can_sample, device.sample, device.charge
         self.jobs, self.price = device.jobs, device.price
+        # Its calibrations measure the damping, so that no gate count need stand for it.
+        self.most_gates = 0
         self.step, self._points = 0, dict[str, Points]()
 
     def begin(self, step: int, entropy: int) -> None:
@@ -230,7 +233,7 @@ class Mitigated:
         outcomes = _symmetrized(self._device, [*overlaps, *(self._points[key] for key in due)])
         for key, readings in zip(due, outcomes[len(overlaps) :], strict=True):
             damping = self._settings._trusted(self._points[key], readings, self._device)
-            memory[key] = {"period": period, "damping": damping._asdict()}
+            remember(memory, key, period, damping)
         return [
             Damping(**memory[overlap.key]["damping"]).undo(outcome)
             for overlap, outcome in zip(overlaps, outcomes, strict=False)
@@ -258,7 +261,7 @@ class Mitigated:
         ]
         for test, (means, variances) in zip(points, found[len(tests) :], strict=True):
             damping = settings._trusted(test, (means.ravel(), variances.ravel()), self._device)
-            memory[test.key] = {"period": period, "damping": damping._asdict()}
+            remember(memory, test.key, period, damping)
         pairs = zip(tests, found, strict=False)
         return [Fringes(*Damping(**memory[test.key]["damping"]).undo(each)) for test, each in pairs]
 

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
+from functools import partial
 
 import numpy as np
 
 from .._costs.readout.fit import Projection, ReadoutFit
-from .._costs.readout.linearization import norm
+from .._costs.readout.linearization import Blocks, norm
+from .._meshes.mesh import Mesh
 from .fitted import Fitted
 
 # The share of the squared residual that a direction is expected to hold, times its reach.
@@ -17,38 +20,57 @@ _TOLERANCE, _CLOSE = 1e-10, 0.02
 
 def in_frames(measured: ReadoutFit, limit: int) -> Fitted:
     """Step, and refine for as long as fresh readings would see the residual and shrink it."""
-    x = measured.x0
-    noise = np.zeros(len(measured.models))
+    fitted = Fitted(measured.x0, 0.0, np.zeros(len(measured.models)))
     for iteration in range(limit):
+        x = fitted.x
         projection = measured.project(x, is_refining=iteration > 0)
         start = norm(projection.linearization.residual)
         if not math.isfinite(start):
             return Fitted(x + start, start)
-        steps, spread = _step(projection, start)
+        steps, errors = _step(projection, start)
         pairs = zip(projection.frames, steps, strict=True)
         end = np.concatenate([frame.moved(step) for frame, step in pairs])
         left, size = measured.left(projection, x, end), measured.norm(end)
         floor = _floor(measured, projection)
-        if iteration and left > (0.8 if left < _CLOSE * size else 0.98) * start:
+        if iteration and norm(left) > (0.8 if norm(left) < _CLOSE * size else 0.98) * start:
             # A step that gains little would mostly add the noise of its own readings.
-            left = math.sqrt(max(start**2 - floor**2, 0))
-            break
-        x, noise = end, spread
-        if left <= max(2 * floor, _TOLERANCE * size):
-            break
-    return Fitted(x, _beyond(left, noise), noise)
+            rest = math.sqrt(max(start**2 - floor**2, 0))
+            return fitted._replace(residual=_beyond(rest, fitted.noise), is_cut_short=False)
+        fitted = _fitted(end, projection, left, errors)
+        if norm(left) <= max(2 * floor, _TOLERANCE * size):
+            return fitted
+        fitted = fitted._replace(is_cut_short=True)
+    return fitted
 
 
 def judged_in_frames(measured: ReadoutFit, x: np.ndarray) -> Fitted:
     """Measure how far from the solution another optimizer has stopped."""
     projection = measured.project(x, is_refining=True)
-    left = norm(projection.linearization.residual)
-    _, noise = _step(projection, left)
-    return Fitted(x, _beyond(left, noise), noise)
+    left = projection.linearization.residual
+    return _fitted(x, projection, left, _step(projection, norm(left))[1])
 
 
-def _step(projection: Projection, residual: float) -> tuple[list[np.ndarray], np.ndarray]:
-    """Return each unknown's step and its standard error.
+def _fitted(x: np.ndarray, projection: Projection, left: Blocks, errors: Blocks) -> Fitted:
+    """Report a fit, given the residual that is left and the noise along each unknown's frame."""
+    spectra, noise = projection.linearization.spectra, np.array([norm([e]) for e in errors])
+
+    def on(mesh: Mesh, blocks: Iterable[np.ndarray]) -> list[np.ndarray]:
+        pairs = zip(spectra, blocks, strict=True)
+        return [each.differences(each.series.flattened(rows), mesh)(()) for each, rows in pairs]
+
+    def scatter(mesh: Mesh) -> list[np.ndarray]:
+        blocks = []
+        for frame, spectrum, rows in zip(projection.frames, spectra, errors, strict=True):
+            amplitudes, mixes = frame.states.blocks(spectrum.outcomes)[0], rows.T @ frame.directions
+            blocks.append(spectrum.of_blocks(np.tensordot(mixes, amplitudes, 1)))
+        return on(mesh, blocks)
+
+    seen = partial(on, blocks=[block[None] for block in left])
+    return Fitted(x, _beyond(norm(left), noise), noise, scatter, seen, sees_all=True)
+
+
+def _step(projection: Projection, residual: float) -> tuple[Blocks, Blocks]:
+    """Return each unknown's step and as columns the errors that its noise is a sum of.
 
     A direction that the parameters hardly reach is read with amplified noise. It is damped by the
     ratio of that noise to the share of the residual that it can be expected to hold.
@@ -63,11 +85,11 @@ def _step(projection: Projection, residual: float) -> tuple[list[np.ndarray], np
     except np.linalg.LinAlgError:
         solved = np.linalg.lstsq(matrix, sources, rcond=1e-12)[0]
     blocks = np.split(solved, np.cumsum([len(frame.reaches) for frame in projection.frames])[:-1])
-    return [-block[:, 0] for block in blocks], np.array([np.linalg.norm(b[:, 1:]) for b in blocks])
+    return [-block[:, 0] for block in blocks], [block[:, 1:] for block in blocks]
 
 
-def _beyond(residual: float, noise: np.ndarray) -> float:
-    return math.sqrt(max(residual**2 - float(noise @ noise), 0))
+def _beyond(residual: float, noise: np.ndarray | None) -> float:
+    return math.sqrt(max(residual**2 - (0 if noise is None else float(noise @ noise)), 0))
 
 
 def _floor(measured: ReadoutFit, projection: Projection) -> float:

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from .._costs.measured import MeasuredFit
-from .fitted import Fitted
+from .fitted import Fitted, changes_of
 from .linear import as_real
 
 # A step counts as real once its squared length is this many times its variance.
@@ -29,14 +30,18 @@ def in_coefficients(
     x = measured.x0
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, len(x)))
 
-    def spread(variance: np.ndarray) -> np.ndarray:
-        """Estimate the squared error that noise in a gradient leaves in each unknown."""
-        return measured.totals(np.mean([solve(row) ** 2 for row in signs * np.sqrt(variance)], 0))
+    def probes(variance: np.ndarray) -> np.ndarray:
+        """Return some errors that noise in a gradient may leave in the unknowns."""
+        return np.array([solve(row) for row in signs * np.sqrt(variance)])
+
+    def spread(errors: np.ndarray) -> np.ndarray:
+        return measured.totals(np.mean(errors**2, 0))
 
     gradient, variance = measured.gradient(x)
-    wanted, floor = -solve(gradient), spread(variance)
+    wanted, errors = -solve(gradient), probes(variance)
+    floor, scatter = spread(errors), changes_of(measured, x, errors)
     if not measured.fit.has_diagonal:
-        return Fitted(x + wanted, 0.0, floor**0.5)
+        return Fitted(x + wanted, 0.0, floor**0.5, scatter)
     step, rest, noise = np.zeros(len(x)), wanted, floor
     directions, images, spreads = [], [], []
     for _ in range(limit - 1):
@@ -44,12 +49,30 @@ def in_coefficients(
         length = np.linalg.norm(rest) or 1
         directions.append(rest / length)
         images.append(solve(curvature) / length)
-        spreads.append(spread(variance) / length**2)
+        spreads.append(spread(probes(variance)) / length**2)
         mix = np.linalg.lstsq(np.transpose(images), wanted, rcond=None)[0]
         step, rest, noise = mix @ directions, wanted - mix @ images, floor + mix**2 @ spreads
         if rest @ rest <= max(noise.sum(), _TOLERANCE**2 * (step @ step)):
-            return Fitted(x + step + rest, 0.0, noise**0.5)
-    return Fitted(x + step + rest, float(np.linalg.norm(rest)), noise**0.5)
+            return Fitted(x + step + rest, 0.0, noise**0.5, scatter)
+    left = changes_of(measured, x, -rest[None])
+    return Fitted(x + step + rest, float(np.linalg.norm(rest)), noise**0.5, scatter, left)
+
+
+class _Step(NamedTuple):
+    """A step from measured gradients.
+
+    Attributes:
+        moved: The square of how far it moves the states.
+        floor: The variance that it leaves in each of them.
+        errors: Steps that its noise is a sum of, each with a random sign.
+        damping: The reach below which it holds directions back.
+    """
+
+    step: np.ndarray
+    moved: float
+    floor: np.ndarray
+    errors: np.ndarray
+    damping: float
 
 
 def in_angles(measured: MeasuredFit, limit: int) -> Fitted:
@@ -57,41 +80,48 @@ def in_angles(measured: MeasuredFit, limit: int) -> Fitted:
 
     At the warm start the identity terms cancel, so the first step is by far the least noisy.
     """
-    x, caution, last, noise = measured.x0, 1.0, np.inf, np.zeros(1)
+    x, caution, last = measured.x0, 1.0, np.inf
+    fitted = Fitted(x, 0.0)
     for iteration in range(limit):
-        step, moved, floor = _next_step(measured, x)
-        size = measured.norm(x)
-        if iteration and moved <= max(_SIGNIFICANCE * floor.sum(), (10 * _TOLERANCE * size) ** 2):
-            return Fitted(x, 0.0, noise**0.5)
+        found, size = _next_step(measured, x), measured.norm(x)
+        least = max(_SIGNIFICANCE * found.floor.sum(), (10 * _TOLERANCE * size) ** 2)
+        if iteration and found.moved <= least:
+            return fitted._replace(residual=0.0, left=None, is_cut_short=False)
         # The metric sees Diagonals only by their means, so a step can overshoot.
-        if moved > last and measured.fit.has_diagonal:
+        if found.moved > last and measured.fit.has_diagonal:
             caution = max(caution / 2, 0.05)
-        x = measured.follow(x, caution * step)
-        last, noise = moved if size else np.inf, floor
-    return Fitted(x, moved**0.5, noise**0.5)
+        end, last = measured.follow(x, caution * found.step), found.moved if size else np.inf
+        fitted = _fitted(measured, x, found, 1.0)._replace(x=end, is_cut_short=True)
+        x = end
+    return fitted
 
 
 def judged(measured: MeasuredFit, x: np.ndarray) -> Fitted:
     """Measure how far from the minimum another optimizer has stopped."""
-    _, moved, floor = _next_step(measured, x)
-    return Fitted(x, max(moved - _SIGNIFICANCE * floor.sum(), 0) ** 0.5, floor**0.5)
+    found = _next_step(measured, x)
+    real = max(found.moved - _SIGNIFICANCE * found.floor.sum(), 0)
+    return _fitted(measured, x, found, (real / (found.moved or 1)) ** 0.5)
 
 
-def _next_step(measured: MeasuredFit, x: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
-    """Return a step, the square of how far it moves the states, and each one's variance."""
+def _fitted(measured: MeasuredFit, x: np.ndarray, found: _Step, share: float) -> Fitted:
+    """Report a fit at x, where this share of a step is still called for."""
+    scatter, left = (changes_of(measured, x, r) for r in (found.errors, -share * found.step[None]))
+    residual, noise = share * found.moved**0.5, found.floor**0.5
+    return Fitted(x, residual, noise, scatter, left, damping=found.damping)
+
+
+def _next_step(measured: MeasuredFit, x: np.ndarray) -> _Step:
     (gradient, variance), metric = measured.gradient(x), measured.metric(x)
-    inverse = _damped_inverse(measured, x, metric, variance)
+    inverse, damping = _damped_inverse(measured, x, metric, variance)
     step = -inverse @ gradient
-    return (
-        step,
-        float(step @ metric @ step),
-        measured.totals(inverse * (metric @ inverse) @ variance).clip(0),
-    )
+    floor = measured.totals(inverse * (metric @ inverse) @ variance).clip(0)
+    errors = np.sqrt(variance)[:, None] * inverse
+    return _Step(step, float(step @ metric @ step), floor, errors, damping)
 
 
 def _damped_inverse(
     measured: MeasuredFit, x: np.ndarray, metric: np.ndarray, variance: np.ndarray
-) -> np.ndarray:
+) -> tuple[np.ndarray, float]:
     """Invert the curvature, but not along angles that move the state too little for the noise."""
     units, size = measured.units(x)[0], measured.norm(x)
     reaches, axes = np.linalg.eigh(metric / np.outer(units, units))
@@ -101,4 +131,4 @@ def _damped_inverse(
     rows = directions.T @ as_real(measured.geometry(x).rows())
     flat = min(2 * np.mean(variance / units**2) ** 0.5 / size, 0.3) if size else 0
     curvature = rows @ rows.T + np.diag((flat / reaches[kept]) ** 2)
-    return directions @ np.linalg.pinv(curvature, 1e-12, hermitian=True) @ directions.T
+    return directions @ np.linalg.pinv(curvature, 1e-12, hermitian=True) @ directions.T, flat

@@ -128,10 +128,6 @@ class Representation(Protocol):
         """Return the parameters of a multiple of a state."""
         return factor * x if self.series else np.r_[factor * x[0], x[1:]]
 
-    def tail(self, x: np.ndarray) -> float:
-        """Return the norm of the state's part that borders on what the ansatz cannot hold."""
-        return 0.0
-
     def to_angles(self, x: np.ndarray) -> np.ndarray:
         """Return the scale, followed by the angles in the order of the ansatz's parameters."""
         return x

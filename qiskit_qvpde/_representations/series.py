@@ -86,15 +86,6 @@ class SeriesModel(Representation):
         """Return how far each parameter moves the state, and which parameters are angles."""
         return np.ones(self.size), np.zeros(self.size, bool)
 
-    def tail(self, x: np.ndarray) -> float:
-        """Return the norm of the state's part in the highest modes of each incomplete axis."""
-        is_top = np.zeros(self.series.counts, bool)
-        for axis, modes in enumerate(self.basis):
-            heights = np.abs(modes.wavenumbers)
-            if modes.count < modes.size:
-                is_top.swapaxes(axis, -1)[..., heights > 0.7 * heights.max()] = True
-        return float(np.linalg.norm(self.series.unflattened(x)[is_top]))
-
     def to_angles(self, x: np.ndarray) -> np.ndarray:
         """Return the scale, followed by the angles in the order of the ansatz's parameters."""
         scale, angles = self.series.angles(self.series.unflattened(x))

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
@@ -14,6 +14,7 @@ from qiskit.circuit import QuantumCircuit
 from .._compiler.identity import StateId, current, previous
 from .._compiler.plan import StateSpec
 from .._compiler.step import compile_rates
+from .._errors import InputError
 from .._meshes.mesh import Mesh
 from .._problem.problem import PDEProblem, problem_latex, statement_of
 from .._representations.known import Samples
@@ -21,6 +22,7 @@ from .._representations.meshing import mesh_of_state
 from .._representations.protocol import Representation
 from .._representations.selection import describe
 from .._representations.state import TrainedState, make_state
+from .accuracy import NO_ESTIMATE, Accuracy, estimate_text
 from .problem_format import Json
 from .solution import Solution, history_of
 from .state import FieldState
@@ -57,7 +59,8 @@ class PDEResult(Solution):
         residuals: For each field and intermediate, each time's residual relative to the state's
             largest norm so far. A field's first entry is that of its read-in. A measured run does
             not measure residuals: it holds what its fits still had to do when they stopped.
-        standard_errors: Likewise, the error that each step's sampling noise left in the state.
+        standard_errors: Likewise, the error that each step's sampling noise left in the state,
+            that of its intermediates included. `error_estimate` adds both up over the run.
         usage: The cost evaluations, circuits and shots spent.
 
     Example:
@@ -81,11 +84,13 @@ class PDEResult(Solution):
         usage: Usage,
         *,
         shares_walls: bool = False,
+        accuracy: Accuracy | Callable[[], Accuracy | None] | None = None,
     ) -> None:
         self.problem, self.times, self.usage = problem, times, usage
         self.residuals, self.standard_errors = residuals, standard_errors
         self._models, self._parameters = dict(models), dict(parameters)
         self._shares_walls, self._meshes = shares_walls, dict[str, Mesh]()
+        self._known_accuracy = accuracy
 
     @property
     def ansatz(self) -> dict[str, QuantumCircuit]:
@@ -96,6 +101,26 @@ class PDEResult(Solution):
     def versions(self) -> dict[str, str]:
         """The versions of the libraries that computed it."""
         return library_versions()
+
+    def error_estimate(self, field: str | None = None, step: int | None = -1) -> Any:
+        """Return the run's own estimate of `error(solve_classically(...))`, without that solve.
+
+        It leaves out the error of the grid and of the time step, which that solve shares. Gate
+        noise that was not mitigated cannot be known, and is counted as if it halved every reading.
+
+        Args:
+            field: As in `values`.
+            step: An index into `times`, or `None` for an array with the estimate at every time.
+
+        Raises:
+            InputError: If the result comes from a file of an earlier release, which holds none.
+        """
+        history = history_of(self)
+        name, level = history.name(field), None if step is None else history.level(step)
+        if (accuracy := self._accuracy) is None:
+            raise InputError(f"{NO_ESTIMATE}. Solve the problem again to get one.")
+        errors = accuracy.tables[name][:, 0]
+        return errors.copy() if level is None else float(errors[level])
 
     def state(self, field: str | None = None, step: int = -1) -> FieldState:
         """Return a field at one time as a scale and a bound circuit, with read-out by circuits."""
@@ -121,6 +146,16 @@ class PDEResult(Solution):
         is_steady = statement_of(record.problem).is_steady
         return cast(PDEResult, SteadyResult(record)) if is_steady else result_from(record)
 
+    @property
+    def _accuracy(self) -> Accuracy | None:
+        """The error estimate, which a run with small residuals works out only when asked."""
+        if callable(self._known_accuracy):
+            self._known_accuracy = self._known_accuracy()
+        return self._known_accuracy
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_known_accuracy": self._accuracy}
+
     @cached_property
     def _specs(self) -> dict[StateId, StateSpec]:
         return compile_rates(self.problem, shares_walls=self._shares_walls).specs
@@ -142,6 +177,17 @@ class PDEResult(Solution):
     def _fits(self) -> tuple[Mapping[str, np.ndarray], Mapping[str, np.ndarray]]:
         return self.residuals, self.standard_errors
 
+    def _estimates(self) -> Mapping[str, np.ndarray]:
+        return (
+            {f: rows[:, 0] for f, rows in self._accuracy.tables.items()} if self._accuracy else {}
+        )
+
+    def _verdict(self) -> str:
+        if self._accuracy is None:
+            return "no error estimate, since an earlier release began the run"
+        fields = statement_of(self.problem).evolving
+        return "; ".join(f"error estimate of {f}: {estimate_text_of(self, f)}" for f in fields)
+
     def _summary(self) -> list[tuple[str, ...]]:
         return [
             (name, describe(model.ansatz), f"{self.residuals[name].max(initial=0):.1e}")
@@ -150,7 +196,7 @@ class PDEResult(Solution):
 
     def __repr__(self) -> str:
         states = "; ".join(f"{name} on {ansatz}" for name, ansatz, _ in self._summary())
-        return f"<PDEResult at {len(self.times)} times: {states}; {self.usage}>"
+        return f"<PDEResult at {len(self.times)} times: {states}; {self._verdict()}; {self.usage}>"
 
     def _repr_markdown_(self) -> str:
         rows = ["| `{}` | `{}` | {} |".format(*row) for row in self._summary()]
@@ -162,6 +208,8 @@ class PDEResult(Solution):
                 "| state | ansatz | largest residual |",
                 "| --- | --- | --- |",
                 *rows,
+                "",
+                f"At the last step, {self._verdict()}.",
                 "",
                 f"{max(len(self.times) - 1, 0):,} steps, {usage.cost_evaluations:,} cost "
                 f"evaluations, {usage.circuits:,} circuits, {usage.shots:,} shots.",
@@ -199,6 +247,10 @@ class SteadyResult(SteadySolution):
         """Return a field as a scale and a bound circuit, with read-out by circuits."""
         return self._inner.state(field)
 
+    def error_estimate(self, field: str | None = None) -> float:
+        """Return its own estimate of `error(solve_classically(...))`, without that solve."""
+        return self._inner.error_estimate(field)
+
     def plot_residuals(self, *, ax: Axes | None = None) -> Axes:
         """Draw the residuals against the iterations, and a sampled solve's standard errors."""
         return self._inner.plot_residuals(ax=ax)
@@ -214,7 +266,7 @@ class SteadyResult(SteadySolution):
 
     def _findings(self) -> str:
         count = len(next(iter(self.residuals.values())))
-        found = f"{count:,} iteration{'s' * (count != 1)}"
+        found = f"{count:,} iteration{'s' * (count != 1)}; {self._inner._verdict()}"
         if self.eigenvalue is None:
             return found
         error = self.eigenvalue_standard_error
@@ -234,6 +286,12 @@ class SteadyResult(SteadySolution):
         return "\n".join([latex, "", *table, "", f"{self._findings()}, {spent}."])
 
 
+def estimate_text_of(result: PDEResult | SteadyResult, field: str) -> str:
+    """Give a field's last error estimate and its largest share, in a few words."""
+    inner = result._inner if isinstance(result, SteadyResult) else result
+    return estimate_text(inner._accuracy, field)
+
+
 def record_of(
     result: PDEResult | SteadyResult, checkpoint: dict[str, Json] | None = None
 ) -> Record:
@@ -251,6 +309,7 @@ def record_of(
         result.versions,
         checkpoint,
         result._shares_walls,
+        accuracy=result._accuracy,
     )
 
 
@@ -265,6 +324,7 @@ def result_from(record: Record) -> PDEResult:
         record.standard_errors,
         Usage(**record.usage),
         shares_walls=record.shares_walls,
+        accuracy=record.accuracy,
     )
     result.versions = record.versions
     return result

@@ -146,18 +146,21 @@ class Solution:
         return plot_spacetime(self._view(field, None, part, at), ax)
 
     def plot_error(
-        self, reference: Truths, field: Fields = None, *, ax: Axes | None = None
+        self, reference: Truths | None = None, field: Fields = None, *, ax: Axes | None = None
     ) -> Axes:
-        """Draw each field's relative error against time. The arguments are those of `plot`."""
+        """Draw each field's relative error against time, and a variational run's own estimate.
+
+        The arguments are those of `plot`. Without a reference, only the estimate is drawn.
+        """
         from .plots.timelines import plot_error
 
-        return plot_error(self._view(field, reference), ax)
+        return plot_error(self._view(field, reference), self._estimates(), ax)
 
     def plot_residuals(self, *, ax: Axes | None = None) -> Axes:
-        """Draw a variational run's residuals against time, and a sampled one's standard errors."""
+        """Draw a variational run's residuals and error estimate, and any standard errors."""
         from .plots.timelines import plot_residuals
 
-        return plot_residuals(self._view(self.problem.fields), *self._fits(), ax)
+        return plot_residuals(self._view(self.problem.fields), *self._fits(), self._estimates(), ax)
 
     def animate(
         self,
@@ -213,6 +216,10 @@ class Solution:
             "Residuals belong to a variational result; a classical one has no fits. "
             "Use plot_error(reference) instead."
         )
+
+    def _estimates(self) -> Mapping[str, np.ndarray]:
+        """Return each field's error estimate at every time, if there is one."""
+        return {}
 
     def _values(self, name: str, level: int) -> np.ndarray:
         raise NotImplementedError

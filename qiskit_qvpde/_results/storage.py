@@ -24,6 +24,7 @@ from .._problem.problem import PDEProblem
 from .._representations.protocol import Representation
 from .._representations.registry import model_for
 from ..library._recipe import ANSATZE, recipe_of
+from .accuracy import SHARES, Accuracy
 from .problem_format import Json, named, read_problem, write_problem
 
 FORMAT, VERSION = "qiskit-qvpde result", 2
@@ -56,6 +57,7 @@ class Record:
     checkpoint: dict[str, Json] | None = None
     shares_walls: bool = False
     eigenvalue: list[float] | None = None
+    accuracy: Accuracy | None = None
 
 
 @cache
@@ -94,12 +96,15 @@ def write(path: str | os.PathLike[str], record: Record) -> None:
             arrays[f"circuit_{i}"] = _qpy(model)
         tables = {table: getattr(record, table) for table in _TABLES}
         arrays |= {f"{table}_{i}": rows[name] for table, rows in tables.items() if name in rows}
+        if record.accuracy and name in record.accuracy.tables:
+            arrays[f"error_estimates_{i}"] = record.accuracy.tables[name]
     header = {
         "format": FORMAT,
         "version": VERSION,
         "problem": stated,
         "shares_walls": record.shares_walls,
         "states": states,
+        "error_estimate": record.accuracy and {"has_raw_noise": record.accuracy.has_raw_noise},
         "usage": record.usage,
         "versions": record.versions,
         "checkpoint": record.checkpoint,
@@ -190,7 +195,21 @@ def _record(header: dict[str, Json], arrays: Mapping[str, np.ndarray]) -> Record
         checkpoint=header["checkpoint"],
         shares_walls=header["version"] == 1 or header["shares_walls"],
         eigenvalue=header.get("eigenvalue"),
+        accuracy=_accuracy(header, arrays, problem),
     )
+
+
+def _accuracy(
+    header: dict[str, Json], arrays: Mapping[str, np.ndarray], problem: PDEProblem
+) -> Accuracy | None:
+    if not (facts := header.get("error_estimate")):
+        return None
+    tables = {
+        state["name"]: arrays[f"error_estimates_{i}"].reshape(len(arrays["times"]), 1 + len(SHARES))
+        for i, state in enumerate(header["states"])
+        if state["name"] in problem.fields
+    }
+    return Accuracy(tables, bool(facts["has_raw_noise"]))
 
 
 def encode_ansatz(ansatz: QuantumCircuit) -> dict[str, Json] | None:

@@ -31,7 +31,7 @@ class Training:
     Attributes:
         evaluations: The evaluations of a cost so far.
         functions: How closely each analytic function's polynomial followed it, and its degree.
-        posed: Each field's last steady fit.
+        measured: What the device told of each state's last fit, by the fit's first unknown.
     """
 
     def __init__(self, trainer: Trainer) -> None:
@@ -41,7 +41,7 @@ class Training:
         self.resolution = 0.1 / (settings.shots or np.inf) ** 0.5
         self.unmet, self.evaluations = set[str](), 0
         self.functions: dict[str, tuple[float, int]] = {}
-        self.posed: dict[str, tuple[PosedFit, np.ndarray]] = {}
+        self.measured: dict[StateId, Fitted] = {}
         self.adds_states = all(model.series for model in trainer.models.values())
         self.is_direct = (
             self.adds_states and settings.optimizer.linearizes and not settings.is_measured
@@ -80,6 +80,8 @@ class Training:
 
     def _note(self, posed: PosedFit, fitted: Fitted) -> None:
         trainer, fit = self._trainer, posed.fit
+        if trainer.settings.is_measured:
+            self.measured[fit.unknowns[0]] = fitted
         norms = [trainer.states[name].norm for name in fit.unknowns]
         misfit, is_unmet = fitted.residual / (max(norms) or 1), False
         is_series = all(model.series for model in posed.models.values())
@@ -90,7 +92,6 @@ class Training:
             self.misfits[name.family] = misfit
             self.errors[name.family] = noise / (norms[i] or noise or 1)
             if name.family in trainer.plan.fields:
-                self.posed[name.family] = posed, fitted.x
                 (self.unmet.add if is_unmet else self.unmet.discard)(name.family)
 
     def _judged(self, posed: ExactFit, fitted: Fitted, norm: float) -> tuple[float, bool]:

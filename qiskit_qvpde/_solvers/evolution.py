@@ -6,7 +6,8 @@ import contextlib
 import logging
 import math
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -55,6 +56,7 @@ class Evolution:
                 record(self)
                 if callback is not None:
                     callback(Step(level, float(trainer.times[level]), self.result(level)))
+            self._checks.finish(self._parameters)
 
     def result(self, first: int = 0) -> PDEResult:
         """Return the completed time levels from `first` on."""
@@ -73,6 +75,7 @@ class Evolution:
             *tables,
             usage,
             shares_walls=trainer.shares_walls,
+            accuracy=partial(self._checks.accuracy, levels),
         )
 
     def memory(self) -> dict[str, Any]:
@@ -113,7 +116,7 @@ class Evolution:
                 x = latest if latest is not None and np.array_equal(x, latest) else x
                 trainer.states[name] = trainer.state(name, x)
         self._lacks_states = not trainer.models.keys() <= record.models.keys()
-        self._checks.resume(memory, self.result())
+        self._checks.resume(memory, self.result(), record.accuracy)
 
     def _start(self) -> None:
         trainer = self._trainer
@@ -157,14 +160,14 @@ class Evolution:
             )
         self._levels = level + 1
 
-    def _train(self, tasks: Iterable[Task], level: int) -> None:
+    def _train(self, tasks: Sequence[Task], level: int) -> None:
         """Run some tasks, and record each family's worst fit among them."""
         trainer = self._trainer
         for fit, series in trainer.fits(tasks):
             posed, fitted = trainer.solve(fit)
             self._evaluations += posed.evaluations
             self._checks.note(posed, fitted, series)
-        verdicts = self._checks.verdicts(float(trainer.times[level]))
+        verdicts = self._checks.verdicts(tasks)
         for family, (misfit, noise) in verdicts.items():
             self._residuals[family][level] = max(self._residuals[family][level], misfit)
             self._errors[family][level] = max(self._errors[family][level], noise)

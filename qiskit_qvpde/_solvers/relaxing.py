@@ -12,13 +12,16 @@ import numpy as np
 from .._compiler.identity import StateId, current, previous
 from .._compiler.steady import SteadyPlan
 from .._costs.conditioning import wall_fit
-from .._costs.exact import ExactFit
 from .._diagnostics import steady as verdicts
+from .._diagnostics.estimate.findings import findings
+from .._diagnostics.estimate.fixed_point import FixedPoint
+from .._diagnostics.estimate.gauge import Gauge
+from .._diagnostics.estimate.overview import is_too_large
 from .._diagnostics.fit_warnings import FitWarnings
-from .._errors import EvolutionError, FitWarning, NoiseWarning, warn
+from .._errors import EvolutionError
 from .._problem.problem import statement_of
 from .._problem.steady import Relaxation
-from .._representations.selection import describe
+from .._results.accuracy import Accuracy
 from .._results.result import Iteration, SteadyResult, Usage
 from .._results.storage import Record, library_versions
 from .engines import Training
@@ -27,8 +30,11 @@ from .moves import Moves
 from .search import Progress, Search
 from .trainer import Trainer
 
-# Past these, a fit's miss leaves no answer, and sampling noise is worth a warning.
-_USELESS, _NOISY = 0.25, 0.05
+# Past this, what the ansatz or the optimizer misses leaves no answer.
+_USELESS = 0.25
+# The least shift at which the error is followed, over the first. An ansatz's eigenvalue is too far
+# from the true one for a smaller shift to mean anything.
+_LEAST_SHIFT = 0.03
 
 
 class Relaxing:
@@ -46,6 +52,8 @@ class Relaxing:
         self._errors: dict[str, list[float]] = {family: [] for family in trainer.models}
         self._parameters: dict[str, np.ndarray] = {}
         self._eigenvalue = 0.0
+        self._gauges: dict[str, Gauge] = {}
+        self._own: dict[str, np.ndarray] = {}
         verdicts.check_conditions(self._problem, self._plan)
 
     def start(self, with_seeds: bool = True) -> None:
@@ -94,6 +102,8 @@ class Relaxing:
             for table in (self._residuals, self._errors)
         )
         found = [self._eigenvalue, progress.eigenvalue_error] if self._problem.eigenvalue else None
+        gauges = self._gauges or self._rough_gauges()
+        tables = {u: np.array([g.row()])[: len(self._parameters)] for u, g in gauges.items()}
         return SteadyResult(
             Record(
                 self._problem,
@@ -105,6 +115,7 @@ class Relaxing:
                 asdict(usage),
                 library_versions(),
                 eigenvalue=found,
+                accuracy=Accuracy(tables, trainer.settings.has_raw_noise),
             )
         )
 
@@ -122,6 +133,8 @@ class Relaxing:
             "numbers": dict(engine.numbers),
             "functions": engine.functions,
             "misfits": [engine.misfits, engine.errors],
+            "gauges": {field: asdict(gauge) for field, gauge in self._gauges.items()},
+            "own": {field: sizes.tolist() for field, sizes in self._own.items()},
             "calibrations": trainer.device.calibrations,
         }
 
@@ -143,6 +156,8 @@ class Relaxing:
         trainer.memory.damping, trainer.sizes = memory["damping"], memory["sizes"]
         engine.numbers.update(memory["numbers"])
         engine.functions, (engine.misfits, engine.errors) = memory["functions"], memory["misfits"]
+        self._gauges = {field: Gauge(**each) for field, each in memory.get("gauges", {}).items()}
+        self._own = {field: np.array(each) for field, each in memory.get("own", {}).items()}
         for name in self._plan.specs:
             if name.key in memory["states"]:
                 trainer.states[name] = trainer.state(name, np.array(memory["states"][name.key]))
@@ -165,8 +180,8 @@ class Relaxing:
                 max(engine.misfits[family], progress.remaining * is_field)
             )
             self._errors[family].append(progress.scatter * is_field or engine.errors[family])
-        for field in self._plan.fields if progress.stage == "done" else ():
-            self._residuals[field][-1] = max(self._residuals[field][-1], self._lacking(field))
+        if progress.stage == "done":
+            self._estimate()
 
     def _keep(self) -> None:
         """Train the named intermediates at the iterate, and note all that a result holds."""
@@ -184,20 +199,33 @@ class Relaxing:
         names: list[StateId] = [*map(previous, plan.fields), *map(current, plan.named)]
         self._parameters = {name.family: states[name].x for name in names}
 
-    def _lacking(self, field: str) -> float:
-        """Estimate the share of a field that lies beyond the modes of its series."""
-        state = self._trainer.states[previous(field)]
-        model, (posed, x) = state.model, self._engine.posed[field]
-        if model.series is None or model.resolution == model.shape:
-            return 0.0
-        tail = model.tail(state.x) / (state.norm or 1)
-        if not isinstance(posed, ExactFit):
-            noise = self._errors[field][-1]
-            return max(tail - 2 * noise, 0) / 2 if min(model.resolution) >= 8 else 0.0
-        is_smooth = wall_fit(model, self._plan.specs[previous(field)]) == "matched"
-        bound = verdicts.truncation(posed, x)
-        # A spike at a wall or at a jump fills the residual, though it moves the field little.
-        return bound if is_smooth and not posed.fit.has_diagonal else min(bound, 2 * tail)
+    def _rough_gauges(self) -> dict[str, Gauge]:
+        """Return each field's error as the search itself has seen it."""
+        engine, progress, fields = self._engine, self._search.progress, self._plan.fields
+        misfit = max(engine.misfits[u] for u in fields)
+        return {
+            u: Gauge.of(
+                max(engine.misfits[u], misfit),
+                progress.scatter * (u in fields) or engine.errors[u],
+                progress.remaining,
+                self._trainer.bias,
+            )
+            for u in self._problem.fields
+        }
+
+    def _estimate(self) -> None:
+        """Follow the errors of the last iterate, unless the search has seen all of them."""
+        trainer, plan, progress = self._trainer, self._plan, self._search.progress
+        is_complete = all(model.resolution == model.shape for model in trainer.models.values())
+        if is_too_large(trainer) or (self._engine.is_direct and is_complete):
+            return
+        shift = progress.shift and max(progress.shift, _LEAST_SHIFT * progress.first_shift)
+        errors = FixedPoint(trainer, plan, trainer.settings, self._engine.measured, shift)
+        with np.errstate(all="ignore"):
+            self._gauges, self._own = errors.gauges(progress.scatter), errors.transport.own
+        for field in plan.fields:
+            lacking = self._gauges[field].shares[0] / (self._gauges[field].norm or 1)
+            self._residuals[field][-1] = max(self._residuals[field][-1], lacking)
 
     def _judge(self) -> None:
         problem, plan, engine = self._problem, self._plan, self._engine
@@ -209,43 +237,22 @@ class Relaxing:
         engine.run(plan.closing)
         verdicts.check_balance(problem, plan, engine.numbers, engine.noises)
         verdicts.check_shape(problem, plan, lambda field: engine.sample(previous(field)))
-        warnings = FitWarnings(trainer.settings.fit_tolerance, 1)
+        settings, warnings = trainer.settings, FitWarnings(trainer.settings.fit_tolerance)
         for family, (error, degree) in engine.functions.items():
             warnings.approximation(family, error, trainer.function_tolerance, degree)
-        for family, model in trainer.models.items():
-            self._judge_fit(family, describe(model.ansatz))
         for field in plan.fields:
             if wall_fit(trainer.models[field], plan.specs[previous(field)]) == "mismatched":
-                warn(
-                    f"The modes of {describe(trainer.models[field].ansatz)} do not meet the "
-                    f"boundaries of {field}, which can leave a large error. Use ansatz=None, or a "
-                    "complete basis.",
-                    FitWarning,
+                warnings.mismatch(field, trainer.models[field])
+        warnings.drift(trainer.drift)
+        gauges = self._gauges or self._rough_gauges()
+        for found in findings(trainer, gauges, self._own, 1.0, ""):
+            is_useless = gauges[found.family].row()[0] > max(_USELESS, settings.fit_tolerance)
+            if is_useless and found.family in plan.fields and not found.is_noise:
+                raise EvolutionError(
+                    f"The solve did not converge. {warnings.message(found, settings)} The error's "
+                    "result holds the best state."
                 )
-            if (noise := self._errors[field][-1]) > _NOISY:
-                shots, excess = trainer.settings.shots, (noise / 0.01) ** 2
-                remedy = f"shots={int(float(f'{shots * excess:.1e}')):_}" if shots else "precision"
-                warn(
-                    f"Sampling noise is {noise:.0%} of {field}. For 1%, it takes {remedy}.",
-                    NoiseWarning,
-                )
-
-    def _judge_fit(self, family: str, ansatz: str) -> None:
-        is_field, misfit = family in self._plan.fields, self._residuals[family][-1]
-        # An intermediate's error reaches the fields only through one term.
-        if family.startswith("∂") or misfit <= self._trainer.settings.fit_tolerance * (
-            1 if is_field else 5
-        ):
-            return
-        finding = (
-            f"{family} misses its equation by about {misfit:.1%} of its norm. Either {ansatz} is "
-            "too small for it and needs more modes or layers, or the optimizer has stalled."
-        )
-        if is_field and misfit > max(_USELESS, self._trainer.settings.fit_tolerance):
-            raise EvolutionError(
-                f"The solve did not converge: {finding} The error's result holds the best state."
-            )
-        warn(finding, FitWarning)
+            warnings.judge(found, settings, trainer.least_bias)
 
     @contextlib.contextmanager
     def _bar(self) -> Iterator[Callable[[float], None]]:

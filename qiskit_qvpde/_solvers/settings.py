@@ -19,6 +19,7 @@ from .._compiler.schemes import Tableau, tableau_of
 from .._devices.batch import Limits
 from .._devices.circuits import Transpiler
 from .._devices.device import Device
+from .._devices.gate_noise import is_ideal
 from .._devices.registry import checked_shots, device_for
 from .._errors import InputError, require_kind, whole_number
 from .._mitigation.damping import DampingMitigation, Mitigated
@@ -84,6 +85,12 @@ class Settings:
     def is_measured(self) -> bool:
         """Whether overlaps come from Hadamard tests."""
         return self.shots is not None or self.estimator is not None
+
+    @property
+    def has_raw_noise(self) -> bool:
+        """Whether circuits run on what may have gate noise, with no mitigation."""
+        given = self.estimator or self.sampler or self.backend
+        return given is not None and self.mitigation is None and not is_ideal(given)
 
     @property
     def shows_progress(self) -> bool:

@@ -61,7 +61,7 @@ class VariationalTimeStepper:
             circuits by their variance, in place of giving each `shots`.
         joint_weight: The weight μ with which to train a field and its intermediates on one cost,
             C + μ·C_intermediate. By default they are trained in turn.
-        fit_tolerance: The relative residual, summed over the steps, past which a run warns.
+        fit_tolerance: The estimated relative error past which a run warns.
         function_tolerance: How closely a polynomial must follow an analytic function of a field,
             relative to the function's largest value over the state's range.
         shot_budget: The most shots that a run may spend, with those that a primitive adds.

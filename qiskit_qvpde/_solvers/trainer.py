@@ -31,6 +31,7 @@ from .._devices.device import Device
 from .._diagnostics.blow_up import BLOW_UP_ADVICE
 from .._errors import BlowUpError
 from .._memory import require_memory
+from .._mitigation.drift import BEST_GATE_ERROR, RAW_BIAS, bias_of, largest_drift
 from .._optimizers.fitted import Fitted
 from .._optimizers.optimizer import Memory, Optimizer
 from .._optimizers.registry import DEFAULT_OPTIMIZER
@@ -144,6 +145,22 @@ class Trainer:
         self.noises: dict[str, float] = {}
         self.memory, self.rng = Memory(), np.random.default_rng(self.settings.seed or 0)
         self.samples.start = float(self.times[0])
+
+    @property
+    def bias(self) -> float:
+        """The share of each reading by which the device may be off, the same way every time."""
+        return RAW_BIAS if self.settings.has_raw_noise else bias_of(self.device.calibrations)
+
+    @property
+    def least_bias(self) -> float:
+        """The part of `bias` to warn of: if that is an allowance, what the best devices reach."""
+        damping = 1 - (1 - BEST_GATE_ERROR) ** self.device.most_gates
+        return min(damping / RAW_BIAS, 1) if self.settings.has_raw_noise else 1.0
+
+    @property
+    def drift(self) -> tuple[float, float] | None:
+        """A damping factor before and after the last calibration, if it has drifted."""
+        return largest_drift(self.device.calibrations)
 
     def spec(self, name: StateId) -> StateSpec:
         """Describe a state. The links of a polynomial's chain are like the function itself."""

@@ -245,7 +245,7 @@ def test_one_field_of_a_system_has_a_free_constant(ansatz):
 
 def test_a_backend_runs_the_circuits():
     problem = SteadyProblem("u - u_xx/40 = 2 + 2*sin(2*pi*x)", line(qubits=3))
-    result = solve(problem, RealZGRQFT(3, 1), backend=AerSimulator(), shots=10**4, seed=1)
+    result = solve(problem, RealZGRQFT(3, 1), backend=AerSimulator(), shots=10**5, seed=1)
     assert 0 < result.error(solve_classically(problem)) < 0.05
     assert result.usage.circuits
 

@@ -15,7 +15,7 @@ from ..._representations.known import Samples
 from ..._representations.state import TrainedState
 from ..construction import Part
 from ..measured import MeasuredFit
-from .linearization import Linearization, flat, norm
+from .linearization import Blocks, Linearization, flat
 from .probes import Probe, allotted
 from .reader import StateReader
 from .terms import Reckoning
@@ -95,14 +95,14 @@ class ReadoutFit(MeasuredFit):
             matrix, slopes = matrix + excess, slopes + pull
         return Projection(frames, linearization, overlaps, noise, matrix, blur, slopes)
 
-    def left(self, projection: Projection, start: np.ndarray, end: np.ndarray) -> float:
-        """Return the residual's norm after a move from where a projection was measured."""
+    def left(self, projection: Projection, start: np.ndarray, end: np.ndarray) -> Blocks:
+        """Return the residual after a move from where a projection was measured."""
         changes, linearization = [], projection.linearization
         for (name, model), spectrum in zip(self.models.items(), linearization.spectra, strict=True):
             states = (model.unit_state(x[self.spans[name]]) for x in (start, end))
             before, after = (scale * unit.blocks(spectrum.outcomes)[0][0] for scale, unit in states)
             changes.append(spectrum.of_blocks(after - before))
-        return norm(linearization.after(changes))
+        return linearization.after(changes)
 
     def foretold(self, x: np.ndarray, is_refining: bool) -> list[list[Part]]:
         """Return the circuits of the two calls that `project` would make."""

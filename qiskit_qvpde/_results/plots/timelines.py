@@ -36,18 +36,22 @@ def plot_spacetime(view: View, ax: Panels) -> Axes | np.ndarray:
     return returned(axes)
 
 
-def plot_error(view: View, ax: Panels) -> Axes:
-    """Draw each field's relative error against time."""
-    if not view.has_reference:
+def plot_error(view: View, estimates: Mapping[str, np.ndarray], ax: Panels) -> Axes:
+    """Draw each field's relative error against time, and its estimate."""
+    if not (view.has_reference or estimates):
         raise InputError("An error needs a reference, such as solve_classically(...); got None.")
     history, levels = view.history, view.spread(_ERROR_POINTS)
     errors = {
         name: np.array([history.error(view.reference(name, k), name, k) for k in levels])
-        for name in view.names
+        for name in (view.names if view.has_reference else ())
     }
-    (panel,) = panels(ax, 1)
+    (panel,), times, styles = panels(ax, 1), history.times[levels], {}
     for name, values in errors.items():
-        _draw_series(panel, history.times[levels], values, label=view.symbol(name))
+        line = _draw_series(panel, times, values, label=view.symbol(name))
+        styles[name] = {"color": line.get_color(), "linestyle": ":", "markerfacecolor": "white"}
+    for name in view.names if estimates else ():
+        label = f"{view.symbol(name)}, estimate"
+        _draw_series(panel, times, estimates[name][levels], label=label, **styles.get(name, {}))
     return _finish(panel, view, "relative error")
 
 
@@ -55,9 +59,10 @@ def plot_residuals(
     view: View,
     by_state: Mapping[str, np.ndarray],
     standard_errors: Mapping[str, np.ndarray],
+    estimates: Mapping[str, np.ndarray],
     ax: Panels,
 ) -> Axes:
-    """Draw each state's residuals against time, with the standard errors of a sampled run."""
+    """Draw each state's residuals against time, its standard errors and its error estimate."""
     (panel,), times = panels(ax, 1), view.history.times
     if is_steady := statement_of(view.history.problem).is_steady:
         times = 1 + np.arange(len(next(iter(by_state.values()))))
@@ -71,7 +76,13 @@ def plot_residuals(
             style = {"color": line.get_color(), "linestyle": "--", "markerfacecolor": "white"}
             errors, label = standard_errors[name], f"{view.symbol(name)}, standard error"
             _draw_series(panel, times, errors, label=label, **style)
-    _finish(panel, view, "relative residual or error" if is_sampled else "relative residual")
+        if name in estimates and len(times):
+            # A steady solve has an estimate only for its last iteration.
+            stride = -1 - len(estimates[name]) // _MOST_MARKERS
+            heights, label = estimates[name][::stride], f"{view.symbol(name)}, error estimate"
+            places = times[::stride][: len(heights)]
+            panel.scatter(places, heights, 18, [line.get_color()], marker="x", label=label)
+    _finish(panel, view, "relative residual or error")
     panel.set_xlabel("iteration" if is_steady else "t")
     return panel
 
@@ -86,7 +97,8 @@ def _draw_series(ax: Axes, times: np.ndarray, values: np.ndarray, **style: Any) 
 
 
 def _finish(ax: Axes, view: View, label: str) -> Axes:
-    drawn = np.concatenate([line.get_ydata() for line in ax.lines])
+    marks = (np.asarray(each.get_offsets())[:, 1] for each in ax.collections)
+    drawn = np.concatenate([*(line.get_ydata() for line in ax.lines), *marks])
     positive = drawn[np.isfinite(drawn) & (drawn > 0)]
     if positive.size and positive.max() > 10 * positive.min():
         ax.set_yscale("log", nonpositive="mask")

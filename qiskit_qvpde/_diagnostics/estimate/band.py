@@ -1,0 +1,86 @@
+"""The modes in which errors are held: those of the ansätze, and some more."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from functools import cache, partial
+
+import numpy as np
+
+from ..._compiler.plan import StateSpec
+from ..._meshes.mesh import Mesh, Stencils, Values
+from ..._representations.differenced_basis import differenced_basis
+from ..._representations.protocol import Differences, Representation
+from ..._representations.selection import bases_of
+from ..._representations.series import SeriesModel
+from ..._series.modes import Modes
+from ..._series.series import Series
+
+Counts = tuple[int, ...]
+# The fewest modes along an axis, in 1, 2 or more dimensions.
+_FEWEST = (128, 32, 8)
+
+
+class Band(SeriesModel):
+    """Modes that meet a state's walls, in which stencils keep all their digits on any grid.
+
+    Coefficients are arrays shaped (rows, *counts), and may be complex for a real state.
+    """
+
+    def __init__(self, basis: tuple[Modes, ...]) -> None:
+        counts = [modes.count for modes in basis]
+        self.series = Series(basis, False, np.arange(math.prod(counts)))
+        self.shape, self.is_real = self.series.shape, False
+        self.is_complete = self.series.counts == self.shape
+
+    def function(self, coefficients: np.ndarray, mesh: Mesh) -> Differences:
+        """Return the rows' sums on a mesh, after any stencils."""
+        return cache(partial(self._sum, coefficients, mesh))
+
+    def coefficients(self, values: Values, mesh: Mesh) -> np.ndarray:
+        """Project values, or rows of them."""
+        values = mesh.counted(values)
+        for axis, modes in reversed(differenced_basis(self.series, (), mesh)):
+            values = modes.analyze(values, axis)
+        return values
+
+    def _sum(self, values: np.ndarray, mesh: Mesh, stencils: Stencils) -> np.ndarray:
+        for axis, modes in differenced_basis(self.series, stencils, mesh):
+            values = modes.synthesize(values, axis)
+        return values
+
+
+def band_of(spec: StateSpec, shape: Counts, counts: Counts) -> Band:
+    """Return a state's band. Waves that wrap round come in pairs, but for the constant."""
+    return _band(
+        tuple(
+            Modes("exponential", size, min(size, count | 1))
+            if kind == "fourier"
+            else Modes(kind, size, count)
+            for kind, size, count in zip(bases_of(spec), shape, counts, strict=True)
+        )
+    )
+
+
+_band = cache(Band)
+
+
+def widths(models: Mapping[str, Representation]) -> Iterator[Counts]:
+    """Yield ever narrower numbers of modes along each axis, down to the ansätze's own."""
+    shape = next(iter(models.values())).shape
+    own = tuple(map(max, zip(*(model.resolution for model in models.values()), strict=True)))
+    fewest = _FEWEST[min(len(shape), len(_FEWEST)) - 1]
+    factor = 4 if len(shape) == 1 and own[0] <= 64 else 2
+    choices = [[max(factor * count, fewest) for count in own]]
+    choices += [[math.ceil(share * count) for count in own] for share in (4, 2, 1.5, 1)]
+    last = None
+    for choice in choices:
+        counts = tuple(map(min, choice, choices[0], shape))
+        if counts != last:
+            yield (last := counts)
+
+
+def lengths(rows: np.ndarray) -> np.ndarray:
+    """Return the norm of each row."""
+    return np.linalg.norm(rows.reshape(len(rows), -1), axis=1)

@@ -1,0 +1,96 @@
+"""The error of a steady solution: the one that its own iteration, linearized, would reproduce."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..._compiler.identity import StateId, current, previous
+from ..._compiler.plan import Fit, Task, Total
+from ..._compiler.steady import SHIFT, SteadyPlan
+from ..._optimizers.fitted import Fitted
+from ..._results.accuracy import SHARES
+from ..run import Options, Run
+from .band import widths
+from .gauge import Gauge
+from .tangents import number_of
+from .transport import Phase, Transport
+
+_MOST_ROUNDS, _SETTLED = 12, 0.03
+
+
+class FixedPoint:
+    """Follows the errors of one more iteration from a search's last iterate.
+
+    Args:
+        run: The solve, with the states of its last iteration.
+        plan: Its plan.
+        options: Its options.
+        measured: What the device told of the last fits, by their first unknowns.
+        shift: The shift at which to iterate.
+    """
+
+    def __init__(
+        self,
+        run: Run,
+        plan: SteadyPlan,
+        options: Options,
+        measured: Mapping[StateId, Fitted],
+        shift: float,
+    ) -> None:
+        self._plan, self.transport = plan, Transport(run, options, next(widths(run.models)), {})
+        parameters = {name: state.x for name, state in run.states.items() if not name.link}
+        parameters |= {current(field): parameters[previous(field)] for field in plan.fields}
+        numbers = {**run.samples.speeds, SHIFT.name: plan.dispersion.direction * shift}
+        tasks = list(filter(self._moves_fields, plan.advance))
+        self._phase = Phase(tasks, 0.0, parameters, numbers, measured, run.noises, run.bias)
+        self._rounds = _MOST_ROUNDS if shift or plan.borders else 1
+
+    def gauges(self, scatter: float) -> dict[str, Gauge]:
+        """Return each field's error. A search that has averaged knows its own `scatter` better."""
+        transport, plan, rng = self.transport, self._plan, np.random.default_rng(0)
+        transport.read_in(self._phase, dict.fromkeys(plan.fields, 0.0))
+        last = 0.0
+        for _ in range(self._rounds):
+            transport.carry(self._phase, rng)
+            self._meet_borders()
+            transport.step()
+            size = sum(float(np.linalg.norm(transport.errors[previous(u)])) for u in plan.fields)
+            if not abs(size - last) > _SETTLED * size:
+                break
+            last = size
+        for name in map(previous, plan.fields if scatter else ()):
+            rows = transport.errors[name]
+            if noise := transport.by_share(rows)[-1]:
+                rows[len(SHARES) :] *= scatter * transport.states[name].norm / noise
+        transport.carry(self._phase._replace(tasks=plan.observe), rng)
+        gauges = {field: Gauge() for field in (*plan.fields, *plan.named)}
+        for field, gauge in gauges.items():
+            transport.read(field, gauge)
+        return gauges
+
+    def _moves_fields(self, task: Task) -> bool:
+        """Leave out the responses to the numbers, which only multiply a correction that is zero."""
+        borders = self._plan.borders
+        if isinstance(task, Total):
+            return all(task.speed not in border.slopes for border in borders)
+        responses = {name for border in borders for name in border.responses.values()}
+        responses -= set(map(current, self._plan.fields))
+        return not isinstance(task, Fit) or responses.isdisjoint(task.unknowns)
+
+    def _meet_borders(self) -> None:
+        """Move the errors along the responses, until they keep the norm and the integrals."""
+        transport, plan = self.transport, self._plan
+        if not plan.borders:
+            return
+        totals = {task.speed: task for task in plan.advance if isinstance(task, Total)}
+        matrix = np.array([[transport.total(totals[s]) for s in b.slopes] for b in plan.borders])
+        matrix -= np.diag([border.number in totals for border in plan.borders])
+        defects = [transport.errors[number_of(border.defect)].ravel() for border in plan.borders]
+        changes = -np.linalg.pinv(np.nan_to_num(matrix)) @ defects
+        for field in plan.fields:
+            band, mesh = transport.bands[field], transport.mesh
+            responses = [transport.states[b.responses[field]].on(mesh) for b in plan.borders]
+            moved = np.tensordot(changes.T, band.coefficients(np.array(responses), mesh), 1)
+            transport.errors[current(field)] = transport.errors[current(field)] + moved

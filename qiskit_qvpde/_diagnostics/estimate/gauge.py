@@ -1,0 +1,84 @@
+"""Turns a field's error into the shares of its size that results and warnings give."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._meshes.mesh import Mesh
+from ..._results.accuracy import SHARES
+from .band import lengths
+from .sources import ANSATZ, DEVICE, SHOTS
+
+# A field that varies by less than these shares of its norm and of its error is a constant.
+_CONSTANT, _BLUR = 1e-12, 0.02
+
+
+@dataclass
+class Gauge:
+    """Follows one field. It holds plain data, for checkpoints.
+
+    Attributes:
+        error: The norm of the latest error.
+        shares: Those of its shares.
+        bias: The part of the shots' share that is no scatter, since damping holds steps back.
+        norm: That of the field, less its error.
+        first: That norm at the start.
+        peak: Its largest value so far.
+        offset: The real and the imaginary part of the field's mean at the start.
+        swing: The field's largest distance from that constant so far.
+    """
+
+    error: float = 0.0
+    shares: tuple[float, ...] = (0.0,) * len(SHARES)
+    bias: float = 0.0
+    norm: float = 0.0
+    first: float | None = None
+    peak: float = 0.0
+    offset: tuple[float, float] = (0.0, 0.0)
+    swing: float = 0.0
+
+    def read(
+        self, values: np.ndarray, errors: np.ndarray, draws: int, outside: float, mesh: Mesh
+    ) -> None:
+        """Take a field's values and the rows of its error, on a mesh."""
+        weighted = mesh.weighted(errors)
+        shares = lengths(weighted[: len(SHARES)])
+        noise = float(np.linalg.norm(weighted[len(SHARES) :])) / (draws or 1) ** 0.5
+        # Of the device's share only the size is known, and not the sign.
+        known = errors[: len(SHARES)].sum(axis=0) - errors[DEVICE]
+        self.error = math.hypot(mesh.norm(known), noise, shares[DEVICE], outside)
+        self.bias, shares[SHOTS] = float(shares[SHOTS]), math.hypot(shares[SHOTS], noise)
+        shares[ANSATZ] = math.hypot(shares[ANSATZ], outside)
+        self.shares, truth = tuple(shares.tolist()), values - known
+        # Noise adds to the norm, and a field that it has swamped may be far smaller.
+        square = max(mesh.norm(truth) ** 2 - noise**2, (noise / 3) ** 2)
+        self.norm = math.sqrt(square + outside**2)
+        if self.first is None:
+            mean = complex(mesh.mean(truth))
+            self.first, self.offset = self.norm, (mean.real, mean.imag)
+        self.peak = max(self.peak, self.norm)
+        self.swing = max(self.swing, mesh.norm(truth - complex(*self.offset)))
+
+    @classmethod
+    def of(cls, ansatz: float, shots: float, optimizer: float, device: float) -> Gauge:
+        """Take relative errors that are known by their size alone."""
+        shares = ansatz, shots, optimizer, device
+        return cls(math.hypot(*shares), shares, norm=1.0, peak=1.0, swing=1.0)
+
+    def row(self) -> list[float]:
+        """Return the error and its shares, relative to the field."""
+        row = np.array([self.error, *self.shares]) / (self.norm or 1)
+        return np.nan_to_num(row, nan=np.inf, posinf=np.inf).tolist()
+
+    def heading(self, done: float) -> float:
+        """Return the largest norm that the field is heading for, with a share of the run done."""
+        return self.peak + (self.peak - (self.first or 0)) * (1 / done - 1 if done else 0)
+
+    @property
+    def variation(self) -> float:
+        """The norm, or else how far the field has ever varied, so that an offset hides nothing."""
+        is_constant = self.swing <= _CONSTANT * self.peak + _BLUR * self.error
+        return self.norm if is_constant else min(self.norm, self.swing)

@@ -1,0 +1,69 @@
+"""How far beyond the ansätze's modes errors can be followed, and how fast they may grow."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from functools import cached_property
+
+from ..._compiler.identity import previous
+from ..._representations.selection import bases_of
+from ..._results.sampling import GridFunction
+from ..._series.modes import Modes
+from ..run import Options, Setting
+from ..stability import Linearization, linearized
+from .band import Counts, widths
+
+
+class Outlook:
+    """The equations, linearized on more modes than the ansätze hold.
+
+    An explicit scheme may be stable for a short series and unstable beyond it. The band then ends
+    where the scheme does, since that growth is not the equation's.
+    """
+
+    def __init__(self, run: Setting, options: Options, states: Mapping[str, GridFunction]) -> None:
+        self._run, self._options, self._states = run, options, states
+        self._steps = options.num_timesteps
+
+    @property
+    def counts(self) -> Counts:
+        """The band's modes along each axis."""
+        widest, *narrower = widths(self._run.models)
+        return self._band[0] if narrower else widest
+
+    @property
+    def survivals(self) -> dict[str, float]:
+        """The share of each field's error beyond the band that outlasts a step."""
+        if self.counts == self._run.samples.shape or (start := self._band[1]) is None:
+            return {}
+        tau = abs(self._run.samples.tau)
+        return {field: 1 / (1 + tau * rate) for field, rate in start.decay.items()}
+
+    def growth(self, last: Mapping[str, GridFunction]) -> float:
+        """Return how much the whole run may amplify an error, judged at its start.
+
+        Where coefficients move, it is judged at the `last` states too.
+        """
+        ends, run = [self._band[1]], self._run
+        if run.plan.has_time:
+            ends.append(self._linearized(self.counts, last, run.problem.t_span[1]))
+        return max(math.inf if each is None else each.gain(self._steps) for each in ends)
+
+    @cached_property
+    def _band(self) -> tuple[Counts, Linearization | None]:
+        for counts in widths(self._run.models):
+            start = self._linearized(counts, self._states, self._run.problem.t_span[0])
+            if start is None or not start.is_unstable(self._steps):
+                break
+        return counts, start
+
+    def _linearized(
+        self, counts: Counts, states: Mapping[str, GridFunction], time: float
+    ) -> Linearization | None:
+        run = self._run
+        bases = {
+            field: list(map(Modes, bases_of(run.spec(previous(field))), run.samples.shape, counts))
+            for field in states
+        }
+        return linearized(run.problem, self._options.scheme, states, bases, time)

@@ -1,0 +1,121 @@
+"""The error that a residual stands for: a fit's operator, roughly inverted on a band."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..._compiler.plan import Fit
+from ..._costs.preconditioner import mean_symbol, regularized
+from ..._representations.vectors import Vectors
+from .band import Band, lengths
+
+# An estimate needs few digits, and what an iteration leaves adds up over the steps only this much.
+_TOLERANCE = 3e-3
+_PATIENCE, _MOST_ITERATIONS, _MOST_DENSE = 6, 60, 1024
+
+
+class Response:
+    """Works on rows that hold each unknown's coefficients, one after another.
+
+    Attributes:
+        outermost: For each unknown, the least that the operator multiplies the band's edge by.
+    """
+
+    def __init__(self, fit: Fit, bands: Sequence[Band]) -> None:
+        self._fit, self._bands = fit, bands
+        self._ends = np.cumsum([math.prod(band.resolution) for band in bands])
+        self._symbols: np.ndarray | None = None
+        self._inverse: np.ndarray | None = None
+        self.outermost = [1.0] * len(bands)
+        self._is_decided = np.ones(self._ends[-1], bool)
+        if fit.free_constant:
+            self._is_decided[0] = False
+
+    def joined(self, blocks: Sequence[np.ndarray]) -> np.ndarray:
+        """Put each unknown's rows side by side."""
+        return np.concatenate([block.reshape(len(block), -1) for block in blocks], axis=1)
+
+    def split(self, rows: np.ndarray) -> list[np.ndarray]:
+        """Invert `joined`."""
+        pairs = zip(np.split(rows, self._ends[:-1], axis=1), self._bands, strict=True)
+        return [block.reshape(len(rows), *band.resolution) for block, band in pairs]
+
+    def image(self, rows: np.ndarray, vectors: Vectors) -> np.ndarray:
+        """Return what changes of the unknowns do to the residuals."""
+        if self._fit.is_explicit:
+            return rows
+        mesh, bands = vectors.mesh, self._bands
+        blocks = zip(self._fit.unknowns, bands, self.split(rows), strict=True)
+        tangents = {name: band.function(block, mesh) for name, band, block in blocks}
+        values = (vectors(tree, tangents) for tree in self._fit.tangents)
+        shape = (len(rows), *mesh.shape)
+        pairs = zip(bands, values, strict=True)
+        return self.joined([b.coefficients(np.broadcast_to(v, shape), mesh) for b, v in pairs])
+
+    def errors(self, residuals: np.ndarray, guess: np.ndarray, vectors: Vectors) -> np.ndarray:
+        """Return the changes that make some residuals."""
+        if self._fit.is_explicit:
+            return residuals
+        if self._symbols is None or not self._fit.is_constant:
+            self._symbols = self._mean_symbols(vectors)
+        can_invert = self._ends[-1] <= _MOST_DENSE
+        limit = _PATIENCE if can_invert else _MOST_ITERATIONS
+        found, has_converged = self._iterated(residuals, guess, vectors, limit)
+        if has_converged or not can_invert:
+            return found
+        # The inverse then serves the following steps too, until the operator has moved too far.
+        matrix = self.image(np.eye(self._ends[-1]), vectors) / self._symbols
+        if not np.isfinite(matrix).all():
+            return found
+        matrix = np.where(self._is_decided & self._is_decided[:, None], matrix, np.eye(len(matrix)))
+        # A trace of damping leaves alone whatever else the operator annihilates.
+        inverse = np.linalg.inv(matrix + 1e-9 * np.eye(len(matrix)))
+        if np.abs(inverse).max() > 1e7:
+            inverse = np.linalg.pinv(matrix, 1e-9)
+        self._inverse = inverse / self._symbols[:, None]
+        return self._iterated(residuals, guess, vectors, _PATIENCE)[0]
+
+    def _iterated(
+        self, residuals: np.ndarray, found: np.ndarray, vectors: Vectors, limit: int
+    ) -> tuple[np.ndarray, bool]:
+        """Minimize each row's preconditioned residual over a growing set of directions."""
+        left = self._divided(residuals - self.image(found, vectors) if found.any() else residuals)
+        first, history = lengths(left), list[tuple[np.ndarray, np.ndarray]]()
+        for _ in range(limit):
+            direction, image = left, self._divided(self.image(left, vectors))
+            for earlier, earlier_image in history[-20:]:
+                overlap = _inner(earlier_image, image)
+                direction, image = direction - overlap * earlier, image - overlap * earlier_image
+            sizes = lengths(image)[:, None]
+            sizes[sizes <= 1e-10 * lengths(left)[:, None]] = np.inf
+            history.append((direction / sizes, image / sizes))
+            step = _inner(history[-1][1], left)
+            found, left = found + step * history[-1][0], left - step * history[-1][1]
+            allowed = _TOLERANCE * np.clip(lengths(found), 1e-6 * first, first)
+            if not (lengths(left) > allowed + 1e-12 * lengths(found)).any():
+                return found, True
+        return found, False
+
+    def _divided(self, rows: np.ndarray) -> np.ndarray:
+        rows = rows * self._is_decided
+        return rows / self._symbols if self._inverse is None else rows @ self._inverse
+
+    def _mean_symbols(self, vectors: Vectors) -> np.ndarray:
+        fit, symbols = self._fit, []
+        for i, (name, band) in enumerate(zip(fit.unknowns, self._bands, strict=True)):
+            symbol = regularized(mean_symbol(vectors, fit.tangents[i], name, band.basis), fit)
+            edges = [
+                np.abs(symbol.take(np.abs(modes.wavenumbers).argmax(), axis)).min()
+                for axis, modes in enumerate(band.basis)
+                if modes.count < modes.size
+            ]
+            self.outermost[i] = float(min(edges, default=1.0))
+            symbols.append(symbol.ravel() if symbol.imag.any() else symbol.real.ravel())
+        return np.concatenate(symbols)
+
+
+def _inner(bras: np.ndarray, kets: np.ndarray) -> np.ndarray:
+    return np.einsum("ij,ij->i", bras.conj(), kets)[:, None]

@@ -1,0 +1,34 @@
+"""Whether an exact run's residuals are so small that its estimate can wait to be asked for."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+# Below this, residuals are rounding errors, even after the run has amplified them.
+ROUNDING = 1e-8
+# The share of the tolerance that the bound may reach, since growth is only sampled.
+MARGIN = 0.25
+
+
+def shrinkage(first: np.ndarray, last: np.ndarray, peak_over_norm: float) -> float:
+    """Return a field's largest norm over what its final error is judged against, or more."""
+    norm, offset = float(np.linalg.norm(last)), first.mean()
+    swing = float(max(np.linalg.norm(first - offset), np.linalg.norm(last - offset)))
+    return peak_over_norm * (max(norm / swing, 1) if swing > 1e-12 * norm else 1)
+
+
+def quickening(histories: Sequence[Sequence[np.ndarray]]) -> float:
+    """Return the most that a series' steps have lengthened.
+
+    A step obeys the linearized equations, so this shows growth that begins in mid-run.
+    """
+    if not histories:
+        return 1.0
+    steps = np.linalg.norm(np.diff(np.hstack(histories), axis=0), axis=1)
+    steps = steps + 1e-12 * steps.max(initial=0)
+    if not np.isfinite(steps).all():
+        return math.inf
+    return float((steps / np.minimum.accumulate(steps)).max()) if steps.any() else 1.0

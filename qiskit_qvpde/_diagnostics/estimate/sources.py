@@ -1,0 +1,165 @@
+"""What one fit adds to the error, and whose share that is.
+
+An exact run knows its residual. A measured one knows from the device what a step of its parameters
+could still remove, and its noise. Only the rest, which no circuit of a series or of the paper's
+construction can see, is worked out from the parameters.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from ..._compiler.identity import StateId
+from ..._compiler.plan import Fit
+from ..._meshes.mesh import Mesh, Values
+from ..._optimizers.fitted import Fitted
+from ..._optimizers.linear import as_real
+from ..._representations.state import TrainedState
+from ..._representations.vectors import Vectors
+from ..._results.accuracy import SHARES
+from .band import Band, lengths
+from .response import Response
+
+ANSATZ, SHOTS, OPTIMIZER, DEVICE = map(SHARES.index, ("ansatz", "shots", "optimizer", "device"))
+# A direction is out of reach if the parameters move the state this little along it: exactly, where
+# the optimizer has tried it, and under shots, where more of them would open it.
+_OUT_OF_REACH, _NEVER_IN_REACH = 1e-2, 1e-3
+
+
+def beyond_modes(state: TrainedState, values: Values, mesh: Mesh) -> np.ndarray:
+    """Return the part of a function that a state's series cannot hold."""
+    model, values = state.model, mesh.filled(values)
+    held = model.pullback(state.x, mesh.counted(values), (), mesh)
+    return values - model.differences(held, mesh)(())
+
+
+def beyond_band(band: Band, values: Values, mesh: Mesh) -> float:
+    """Return the norm of a function's part outside a band, if that is most of it.
+
+    A spike in an edge cell stands for a wall that is missed, which the band's modes see.
+    """
+    if band.is_complete:
+        return 0.0
+    for modes, positions in zip(band.basis, mesh.positions, strict=True):
+        if modes.is_real and modes.count < modes.size:
+            values = values * (np.minimum(positions, modes.size - 1 - positions) >= 2)
+    inside = float(np.linalg.norm(band.coefficients(values, mesh)))
+    return max(mesh.norm(values) ** 2 - 5 * inside**2, 0.0) ** 0.5
+
+
+class Sources:
+    """The errors that one fit makes by itself. Rows are those of its `Response`.
+
+    Args:
+        fit: The fit.
+        fitted: What the device told of it, or `None` in an exact run.
+        states: The states as they were trained.
+        bands: The unknowns' bands.
+        response: The fit's operator.
+        vectors: Evaluates trees at those states.
+        linearizes: Whether the optimizer finds a series' minimum outright.
+
+    Attributes:
+        residuals: Rows whose errors `shares` needs.
+        outside: The norm of each residual's part that the band lacks.
+    """
+
+    def __init__(
+        self,
+        fit: Fit,
+        fitted: Fitted | None,
+        states: Mapping[StateId, TrainedState],
+        bands: Sequence[Band],
+        response: Response,
+        vectors: Vectors,
+        linearizes: bool,
+    ) -> None:
+        self._fitted, self._bands, self._response = fitted, bands, response
+        self._states, self._vectors = [states[name] for name in fit.unknowns], vectors
+        self._is_series = all(state.model.series for state in self._states)
+        self._unfinished = OPTIMIZER
+        if fitted is not None and fitted.noise is not None and fitted.noise.any() and linearizes:
+            self._unfinished = OPTIMIZER if self._is_series or fitted.is_cut_short else SHOTS
+        self.residuals, self.outside = np.zeros((0, 1)), [0.0] * len(bands)
+        if fitted is not None and fitted.sees_all:
+            return
+        mesh, rows = vectors.mesh, []
+        for i, (tree, state) in enumerate(zip(fit.residuals, self._states, strict=True)):
+            parts = [mesh.filled(vectors(tree))]
+            if self._is_series and (fitted is not None or not linearizes):
+                beyond = beyond_modes(state, parts[0], mesh)
+                parts = [beyond, parts[0] - beyond][: 1 + (fitted is None)]
+            self.outside[i] = beyond_band(bands[i], parts[0], mesh)
+            rows.append(bands[i].coefficients(np.array(parts), mesh))
+        self.residuals = response.joined(rows)
+        if fitted is not None and not self._is_series:
+            reach = _Reach(self._tangents(), response.image(self._tangents(), vectors))
+            beyond = reach.left(self.residuals[0], _NEVER_IN_REACH)
+            held_back = reach.left(self.residuals[0], max(fitted.damping, _NEVER_IN_REACH))
+            self.residuals = np.array([beyond, held_back - beyond])
+
+    def shares(self, errors: np.ndarray) -> dict[int, np.ndarray]:
+        """Return each share's error, given those that `residuals` stand for."""
+        fitted = self._fitted
+        found = dict(zip((ANSATZ, self._unfinished), errors, strict=False))
+        if fitted is not None and fitted.left is not None:
+            (left,) = self._rows(fitted.left(self._vectors.mesh))
+            share = ANSATZ if fitted.sees_all else self._unfinished
+            found[share] = found.get(share, 0) + left
+        if any(state.model.staircase for state in self._states):
+            # Sweeps and frames reach all that a bond holds, so only noise is not the ansatz's.
+            noise = 0.0 if fitted is None or fitted.noise is None else np.linalg.norm(fitted.noise)
+            if noise and np.linalg.norm(error := sum(found.values())) < 3 * noise:
+                found = {self._unfinished: np.asarray(error)}
+        elif fitted.sees_all if fitted is not None else not self._is_series:
+            tangents = self._tangents()
+            limit = _OUT_OF_REACH if self._unfinished == OPTIMIZER else _NEVER_IN_REACH
+            beyond = _Reach(tangents, tangents).left(found[ANSATZ], limit)
+            found = {ANSATZ: beyond, self._unfinished: found[ANSATZ] - beyond}
+        return found
+
+    def draws(self, count: int, rng: np.random.Generator) -> np.ndarray | None:
+        """Return random errors with the covariance of the fit's noise."""
+        fitted, mesh = self._fitted, self._vectors.mesh
+        if fitted is None or fitted.noise is None or not fitted.noise.any():
+            return None
+        spread = self._rows(fitted.scatter(mesh)) if fitted.scatter else self._tangents()
+        blocks = self._response.split(rng.choice([-1.0, 1.0], (count, len(spread))) @ spread)
+        sizes = (np.linalg.norm(block) / count**0.5 or 1 for block in blocks)
+        scaled = zip(blocks, np.broadcast_to(fitted.noise, len(blocks)), sizes, strict=True)
+        return self._response.joined([block * (noise / size) for block, noise, size in scaled])
+
+    def _rows(self, values: Sequence[np.ndarray]) -> np.ndarray:
+        pairs = zip(self._bands, values, strict=True)
+        return self._response.joined([b.coefficients(v, self._vectors.mesh) for b, v in pairs])
+
+    def _tangents(self) -> np.ndarray:
+        """Return the changes that a unit step of each parameter makes, relative to its state."""
+        from scipy.linalg import block_diag
+
+        mesh, blocks = self._vectors.mesh, []
+        for state, band in zip(self._states, self._bands, strict=True):
+            rows = band.coefficients(state.model.tangents(state.x, mesh)(()), mesh)
+            blocks.append(rows.reshape(len(rows), -1) / state.model.units(state.x)[0][:, None])
+        return blocks[0] if len(blocks) == 1 else block_diag(*blocks)
+
+
+class _Reach:
+    """What steps of the parameters can cancel, given their changes and the images of those."""
+
+    def __init__(self, changes: np.ndarray, images: np.ndarray) -> None:
+        flat = as_real(changes.astype(complex))
+        squares, axes = np.linalg.eigh(np.nan_to_num(flat @ flat.T))
+        kept = squares > 1e-12 * squares[-1]
+        self._squares = squares[kept]
+        self._images = (axes[:, kept] / np.sqrt(self._squares)).T @ images
+
+    def left(self, target: np.ndarray, damping: float) -> np.ndarray:
+        """Return what a step leaves of a target, where directions of less reach are held back."""
+        images = self._images
+        if not np.isfinite(lengths(images)).all():
+            return target
+        matrix = (images.conj() @ images.T).real + np.diag((damping / self._squares) ** 2)
+        return target - np.linalg.solve(matrix, (images.conj() @ target).real) @ images

@@ -1,0 +1,310 @@
+"""Carries the errors of a run's states through its fits, linearized where the run stood."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import cache, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._compiler.identity import StateId, current, previous
+from ..._compiler.nodes import Node, State, combine, multiply
+from ..._compiler.nodes import conjugate as conjugate_tree
+from ..._compiler.plan import Approximation, Fit, Task, Total
+from ..._meshes.mesh import Stencils, Values
+from ..._optimizers.fitted import Fitted
+from ..._problem.formulas import evaluate
+from ..._problem.polynomial import ARGUMENT
+from ..._problem.problem import statement_of
+from ..._representations.initial import initial_at
+from ..._representations.known import Samples
+from ..._representations.meshing import mesh_of_run
+from ..._representations.protocol import Differences
+from ..._representations.speeds import set_speed
+from ..._representations.state import TrainedState, make_state
+from ..._representations.vectors import Vectors
+from ..._results.accuracy import SHARES
+from ..run import Options, Setting
+from .band import Band, Counts, band_of, lengths
+from .gauge import Gauge
+from .response import Response
+from .sources import ANSATZ, DEVICE, Sources, beyond_band, beyond_modes
+from .tangents import conjugate_of, number_of, variation
+
+# Few draws are enough on many points, where noise has many parts to average over.
+_DRAWS, _FEW_DRAWS, _MANY_POINTS = 12, 3, 2**12
+# An error of this size says all that it can, and would only overflow.
+_HOPELESS = 1e100
+
+
+class Phase(NamedTuple):
+    """Some tasks of a step, as they were carried out.
+
+    Attributes:
+        start: When the step started.
+        parameters: Those of every state, once the tasks were done.
+        numbers: The integrals and the speeds.
+        measured: What the device told of each fit, by its first unknown.
+        noises: The standard errors of the numbers.
+        bias: The share of each reading by which the device may have been off.
+        residuals: The sum of the run's relative residuals so far.
+    """
+
+    tasks: Sequence[Task]
+    start: float
+    parameters: Mapping[StateId, np.ndarray]
+    numbers: Mapping[str, float]
+    measured: Mapping[StateId, Fitted] = {}
+    noises: Mapping[str, float] = {}
+    bias: float = 0.0
+    residuals: float = math.inf
+
+
+class QuietSamples(Samples):
+    """Known functions that leave it to the run's own to warn of what a mesh misses."""
+
+    def report(self, formula: object, missed: float) -> None:
+        """Say nothing."""
+
+
+class Transport:
+    """Holds each state's error as rows of coefficients in its band.
+
+    The first rows are the `SHARES`. In a measured run two sets of random draws follow: of the noise
+    of earlier steps, and of this one's.
+
+    Args:
+        run: The run.
+        options: Its options.
+        counts: The band's modes along each axis.
+        survivals: The share of each field's error beyond the band that outlasts a step.
+
+    Attributes:
+        outside: The norm of each family's error beyond the band.
+        own: The norm of each family's largest error from a single fit of the last phase, by share.
+        inherited: Likewise, of the noise that it took over from other fits of the same step.
+    """
+
+    def __init__(
+        self, run: Setting, options: Options, counts: Counts, survivals: Mapping[str, float]
+    ) -> None:
+        self._run, self._options, self._survivals = run, options, survivals
+        plan, shape = run.plan, run.samples.shape
+        specs = {spec.family: spec for spec in reversed(plan.specs.values())}
+        self.bands = {family: band_of(spec, shape, counts) for family, spec in specs.items()}
+        self.mesh = mesh_of_run(run.problem, plan, self.bands, run.samples.mesh.is_whole)[0]
+        self._samples = QuietSamples(run.problem.grid, 0.0, run.samples.tau, self.mesh)
+        draws = _DRAWS if math.prod(self.mesh.shape) <= _MANY_POINTS else _FEW_DRAWS
+        self.draws = draws * options.is_measured
+        self._rows = len(SHARES) + 2 * self.draws
+        tasks = (*plan.observe, *plan.advance)
+        self._numbers = frozenset(task.speed for task in tasks if isinstance(task, Total))
+        self._trees: dict[int, list[Node]] = {}
+        self._responses: dict[int, Response] = {}
+        self.states: dict[StateId, TrainedState] = {}
+        self.errors: dict[StateId, np.ndarray] = {}
+        self.outside: dict[str, float] = dict.fromkeys(specs, 0.0)
+        self.own: dict[str, np.ndarray] = {}
+        self.inherited: dict[str, float] = {}
+
+    def read_in(self, phase: Phase, misfits: Mapping[str, float]) -> None:
+        """Take what the fields miss of their initial data."""
+        self._stand(phase)
+        for name, misfit in misfits.items():
+            state, band, mesh = self.states[previous(name)], self.bands[name], self.mesh
+            self.errors[previous(name)] = errors = self._zeros(band)
+            if misfit:
+                values = mesh.filled(initial_at(self._run.problem, name, mesh.positions))
+                errors[ANSATZ] = band.coefficients(state.on(mesh) - values, mesh)
+                whole, seen = misfit * mesh.norm(values), np.linalg.norm(errors)
+                self.outside[name] = max(whole**2 - seen**2, 0) ** 0.5 * (not band.is_complete)
+
+    def carry(self, phase: Phase, rng: np.random.Generator) -> None:
+        """Follow some tasks."""
+        self._stand(phase)
+        self.own, self.inherited = {}, {}
+        for task in phase.tasks:
+            vectors = Vectors.of(self._samples, self.states)
+            if isinstance(task, Fit):
+                self._fit(task, phase, vectors, rng)
+            elif isinstance(task, Approximation):
+                self._function(task, phase, vectors, rng)
+            elif isinstance(task, Total):
+                self._total(task, phase, vectors, rng)
+
+    def step(self) -> None:
+        """Make the fields at the end of a step the start of the next."""
+        errors = {}
+        for name in self._run.plan.fields:
+            rows = errors[previous(name)] = self.errors[current(name)].copy()
+            rows[len(SHARES) : self._rows - self.draws] += rows[self._rows - self.draws :]
+            rows[self._rows - self.draws :] = 0
+        self.errors = errors
+        self.states = {previous(f): self.states[current(f)] for f in self._run.plan.fields}
+        largest = max(float(np.abs(rows).max()) for rows in errors.values())
+        if largest > _HOPELESS:
+            self.errors = {name: rows * (_HOPELESS / largest) for name, rows in errors.items()}
+
+    def read(self, name: str, gauge: Gauge, ceiling: float = math.inf) -> None:
+        """Put a field's error on a gauge, cut down to a `ceiling` relative to its largest norm."""
+        state = (previous if name in self._run.plan.fields else current)(name)
+        values = self.states[state].on(self.mesh)
+        errors = self.bands[name].function(self.errors[state], self.mesh)(())
+        if name not in statement_of(self._run.problem).complex_fields:
+            values, errors = values.real, errors.real
+        if ceiling < math.inf:
+            limit = ceiling * max(gauge.peak, self.mesh.norm(values))
+            errors = errors * min(1, limit / (self.mesh.norm(errors.sum(axis=0)) or 1))
+        gauge.read(values, errors, self.draws, self.outside[name], self.mesh)
+
+    def total(self, task: Total) -> float:
+        """Return a sum of overlaps of the current states."""
+        set_speed(task, Vectors.of(self._samples, self.states), self._samples)
+        return self._samples.speeds[task.speed.name]
+
+    def _stand(self, phase: Phase) -> None:
+        run, samples = self._run, self._samples
+        samples.start = phase.start
+        samples.speeds.update(phase.numbers)
+        for name, x in phase.parameters.items():
+            is_new = name not in self.states or self.states[name].x is not x
+            if is_new and name in run.plan.specs:
+                self.states[name] = make_state(run.models[name.family], x, run.spec(name), samples)
+
+    def _fit(self, fit: Fit, phase: Phase, vectors: Vectors, rng: np.random.Generator) -> None:
+        names, mesh = fit.unknowns, self.mesh
+        bands, fitted = [self.bands[n.family] for n in names], phase.measured.get(names[0])
+        if id(fit) not in self._responses:
+            self._responses[id(fit)] = Response(fit, bands)
+        response, linearizes = self._responses[id(fit)], self._options.optimizer.linearizes
+        sources = Sources(fit, fitted, self.states, bands, response, vectors, linearizes)
+        changes = self._changes(fit, lambda: fit.residuals, names, vectors)
+        pairs = zip(bands, changes, strict=True)
+        rows = -response.joined([band.coefficients(values, mesh) for band, values in pairs])
+        starts = [self.errors.get(previous(name.family)) for name in names]
+        guess = response.joined(
+            [self._zeros(b) if s is None else s for b, s in zip(bands, starts, strict=True)]
+        )
+        if len(sources.residuals):
+            rows = np.vstack([rows, sources.residuals])
+            guess = np.vstack([guess, 0 * sources.residuals])
+        # Most shares are zero in most runs.
+        is_live, solved = rows.any(axis=1), np.zeros(rows.shape, complex)
+        if is_live.any():
+            solved[is_live] = response.errors(_lean(rows[is_live]), _lean(guess[is_live]), vectors)
+        own = np.zeros((self._rows, rows.shape[1]), complex)
+        for share, error in sources.shares(solved[self._rows :]).items():
+            own[share] = error
+        if (draws := sources.draws(self.draws, rng)) is not None:
+            own[self._rows - self.draws :] = draws
+        blocks = zip(response.split(solved[: self._rows]), response.split(own), strict=True)
+        for i, (name, (carried, added)) in enumerate(zip(names, blocks, strict=True)):
+            self._add(name, carried, added, phase, fit.kind == "evolution")
+            family, outside = name.family, sources.outside[i] / response.outermost[i]
+            if fit.kind != "evolution":
+                self.outside[family] = outside
+            elif name == current(family):
+                survival = min(self._survivals.get(family, 1.0), 1 / response.outermost[i])
+                self.outside[family] = survival * (self.outside[family] + sources.outside[i])
+
+    def _function(
+        self, task: Approximation, phase: Phase, vectors: Vectors, rng: np.random.Generator
+    ) -> None:
+        """Treat the chain of fits that builds a function as one."""
+        name, mesh, band = task.name, self.mesh, self.bands[task.name.family]
+        (change,) = self._changes(task, lambda: [task.argument], (), vectors)
+        argument, state = vectors(task.argument), self.states[name]
+        if task.is_real_argument:
+            argument, change = argument.real, change.real
+        value, slope = (
+            np.nan_to_num(evaluate(formula, {ARGUMENT.name: argument}), posinf=0, neginf=0)
+            for formula in (task.formula, _slope(task.formula))
+        )
+        miss, own = state.on(mesh) - value, self._zeros(band)
+        links = [each for link, each in phase.measured.items() if replace(link, link=0) == name]
+        noise = math.hypot(*(each.noise[0] for each in links if each.noise is not None))
+        if links and state.model.series:
+            miss = beyond_modes(state, miss, mesh)
+        elif links and links[-1].sees_all:
+            lefts = (each.left(mesh)[0][0] for each in links if each.left is not None)
+            miss = sum(lefts, 0 * miss)
+        own[ANSATZ] = band.coefficients(miss, mesh)
+        self.outside[name.family] = beyond_band(band, miss, mesh)
+        if noise:
+            fit = Fit((name,), (State(name),), "definition")
+            whole = links[-1]._replace(noise=np.array([noise]), sees_all=True)
+            sources = Sources(fit, whole, self.states, [band], Response(fit, [band]), vectors, True)
+            if (draws := sources.draws(self.draws, rng)) is not None:
+                own[-self.draws :] = draws.reshape(-1, *band.resolution)
+        self._add(name, band.coefficients(slope * change, mesh), own, phase, False)
+
+    def _total(self, task: Total, phase: Phase, vectors: Vectors, rng: np.random.Generator) -> None:
+        def summand() -> list[Node]:
+            return [combine((1, multiply(conjugate_tree(a), b)) for a, b in task.overlaps)]
+
+        (change,) = self._changes(task, summand, (), vectors)
+        rows = self.mesh.counted(change).reshape(self._rows, -1).sum(axis=1).real
+        if noise := phase.noises.get(task.speed.name):
+            rows[-self.draws :] += noise * rng.choice([-1, 1], self.draws)
+        self.errors[number_of(task.speed)] = rows.reshape(-1, *[1] * len(self.mesh.shape))
+
+    def _changes(
+        self,
+        task: Task,
+        trees: Callable[[], Sequence[Node]],
+        fixed: Sequence[StateId],
+        vectors: Vectors,
+    ) -> list[np.ndarray]:
+        """Return what the errors so far do to a task's trees."""
+        if id(task) not in self._trees:
+            self._trees[id(task)] = [variation(t, self._numbers, frozenset(fixed)) for t in trees()]
+        mesh, tangents = self.mesh, dict[StateId, Differences]()
+        for name, rows in self.errors.items():
+            if name.role:
+                tangents[name] = partial(mesh.differenced, rows)
+            else:
+                tangents[name] = self.bands[name.family].function(rows, mesh)
+                tangents[conjugate_of(name)] = partial(_conjugated, tangents[name])
+        shape = (self._rows, *mesh.shape)
+        return [np.broadcast_to(vectors(tree, tangents), shape) for tree in self._trees[id(task)]]
+
+    def _add(
+        self, name: StateId, carried: np.ndarray, own: np.ndarray, phase: Phase, is_step: bool
+    ) -> None:
+        family, mesh = name.family, self.mesh
+        if phase.bias:
+            # Circuits read only what a step changes, but all of any other state.
+            start, read = self.states.get(previous(family)), self.states[name].on(mesh)
+            read = read - start.on(mesh) if start and is_step else read
+            own[DEVICE] = -phase.bias * self.bands[family].coefficients(read, mesh)
+        self.errors[name] = _lean(carried + own)
+        self.own[family] = np.maximum(self.own.get(family, 0), self.by_share(own))
+        if self.draws:
+            noise = float(np.linalg.norm(carried[-self.draws :])) / self.draws**0.5
+            self.inherited[family] = max(self.inherited.get(family, 0.0), noise)
+
+    def by_share(self, rows: np.ndarray) -> np.ndarray:
+        """Return the norm of each share of an error, and then that of its noise."""
+        shares, draws = rows[: len(SHARES)], rows[len(SHARES) :]
+        noise = np.linalg.norm(draws) / (self.draws or 1) ** 0.5
+        return np.append(lengths(shares), noise)
+
+    def _zeros(self, band: Band) -> np.ndarray:
+        return np.zeros((self._rows, *band.resolution), complex)
+
+
+def _lean(rows: np.ndarray) -> np.ndarray:
+    """Drop an imaginary part that is zero, which quarters the work."""
+    return rows if np.iscomplexobj(rows) and rows.imag.any() else rows.real
+
+
+def _conjugated(function: Differences, stencils: Stencils) -> Values:
+    return function(stencils).conj()
+
+
+@cache
+def _slope(formula: Values) -> Values:
+    return formula.diff(ARGUMENT)
