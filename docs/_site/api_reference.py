@@ -1,8 +1,10 @@
 """A Sphinx extension that writes docs/api, a page for each public name, before every build."""
 
+import ast
 import inspect
 import re
 import sys
+from collections import defaultdict
 from collections.abc import Iterator
 from functools import cache, cached_property
 from importlib import import_module
@@ -17,6 +19,8 @@ PACKAGE = qiskit_qvpde.__name__
 FOLDER = Path(__file__).parents[1] / "api"
 # Users meet these as attributes or in callbacks, where no return type leads to them.
 HANDED_OVER = ("Iteration", "Step", "Usage")
+# The stand-in's `jobs` describes these, and a page would pass for one on Qiskit's jobs.
+NO_PAGE = ("Job",)
 PROPERTIES = (property, cached_property)
 
 
@@ -64,7 +68,7 @@ def returned() -> dict[str, type]:
     names = [*HANDED_OVER, *(word for item in public.values() for word in return_types(item))]
     while names:
         name = names.pop()
-        if name in classes and name not in public and name not in found:
+        if name in classes and name not in {*public, *found, *NO_PAGE}:
             found[name] = classes[name]
             names += return_types(found[name])
     return dict(sorted(found.items()))
@@ -133,15 +137,43 @@ def as_rst(app: Sphinx, what: str, name: str, item: Any, options: Any, lines: li
     lines[:] = re.sub(pattern, convert, "\n".join(lines), flags=re.MULTILINE).split("\n")
 
 
-def short_types(app: Sphinx, *details: Any) -> tuple[str | None, ...]:
-    """Name NumPy's `ArrayLike` in a signature and a return type, where Sphinx spells it out."""
-    spelled = r"[~\w.]*Buffer \| [^,=]*?_NestedSequence\[[\w |]*bytes[\w |]*\]"
-    return tuple(text and re.sub(spelled, "ArrayLike", text) for text in details[-2:])
+@cache
+def private_types() -> dict[str, str]:
+    """Return what each private alias or base class in a signature stands for."""
+    public = {name: item for names in exported().values() for name, item in names.items()}
+    classes = {name: k for name, k in (public | returned()).items() if inspect.isclass(k)}
+    heirs = defaultdict(list)
+    for name, kind in classes.items():
+        for base in kind.__mro__:
+            if base.__module__.startswith(PACKAGE):
+                heirs[base.__name__].append(name)
+    found = {base: " | ".join(names) for base, names in heirs.items()}
+    for folder in ("_problem", "_results"):
+        for path in sorted(Path(qiskit_qvpde.__file__).with_name(folder).rglob("*.py")):
+            for node in ast.parse(path.read_text("utf-8")).body:
+                match node:
+                    case ast.Assign([ast.Name(name)], ast.BinOp(op=ast.BitOr()) as union):
+                        found[name] = ast.unparse(union)
+                    case ast.Assign([ast.Name(name)], ast.Subscript(ast.Name("Union"), parts)):
+                        kinds = ast.unparse(parts)[1:-1].replace("'", "")
+                        found[name] = re.sub(r", (?![^\[]*\])", " | ", kinds)
+    return {name: text for name, text in found.items() if name not in classes and name[1].islower()}
+
+
+def plain_types(app: Sphinx, *details: Any) -> tuple[str | None, ...]:
+    """Spell out private types in a signature and a return type, and name NumPy's `ArrayLike`."""
+    array_like = r"[~\w.]*Buffer \| [^,=]*?_NestedSequence\[[\w |]*bytes[\w |]*\]"
+    private = rf"[~\w.]*\b({'|'.join(private_types())})\b"
+
+    def spelled(text: str) -> str:
+        return re.sub(private, lambda match: spelled(private_types()[match[1]]), text)
+
+    return tuple(text and spelled(re.sub(array_like, "ArrayLike", text)) for text in details[-2:])
 
 
 def setup(app: Sphinx) -> dict[str, bool]:
     """Connect the hooks. Docstrings are converted before Napoleon adds markup of its own."""
     app.connect("builder-inited", write_pages)
     app.connect("autodoc-process-docstring", as_rst, priority=400)
-    app.connect("autodoc-process-signature", short_types)
+    app.connect("autodoc-process-signature", plain_types)
     return {"parallel_read_safe": True}

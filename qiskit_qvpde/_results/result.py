@@ -6,7 +6,7 @@ import os
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any, cast, overload
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
@@ -102,7 +102,13 @@ class PDEResult(Solution):
         """The versions of the libraries that computed it."""
         return library_versions()
 
-    def error_estimate(self, field: str | None = None, step: int | None = -1) -> Any:
+    @overload
+    def error_estimate(self, field: str | None = None, step: int = -1) -> float: ...
+    @overload
+    def error_estimate(self, field: str | None = None, *, step: None) -> np.ndarray: ...
+    @overload
+    def error_estimate(self, field: str | None, step: None) -> np.ndarray: ...
+    def error_estimate(self, field: str | None = None, step: int | None = -1) -> float | np.ndarray:
         """Return the run's own estimate of `error(solve_classically(...))`, without that solve.
 
         It leaves out the error of the grid and of the time step, which that solve shares. Gate

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -81,7 +81,15 @@ class Solution:
         """
         return interpolate(history_of(self), name, t, coordinates)
 
-    def error(self, reference: Truth, field: str | None = None, step: int | None = -1) -> Any:
+    @overload
+    def error(self, reference: Truth, field: str | None = None, step: int = -1) -> float: ...
+    @overload
+    def error(self, reference: Truth, field: str | None = None, *, step: None) -> np.ndarray: ...
+    @overload
+    def error(self, reference: Truth, field: str | None, step: None) -> np.ndarray: ...
+    def error(
+        self, reference: Truth, field: str | None = None, step: int | None = -1
+    ) -> float | np.ndarray:
         """Return the relative error ‖values − reference‖/‖reference‖.
 
         Args:

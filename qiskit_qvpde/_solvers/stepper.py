@@ -54,7 +54,7 @@ class VariationalTimeStepper:
         mitigation: `DampingMitigation()`, or `None`.
         seed: Makes a run reproducible, simulated shots included.
         construction: The circuits that measure a fit. `"folded"` serves the Fourier and spectral
-            ansätze, and `"readout"` any; neither needs more shots on a finer grid. `"paper"` keeps
+            ansätze, and `"readout"` any; their shots grow only with the angles. `"paper"` keeps
             Adders and the paper's Diagonals, as `"folded"` does for other ansätze. `None` takes
             `"folded"` for series and `"readout"` for the rest, unless only an Estimator is given.
         allocate_shots: Whether the readout construction shares the same total of shots among its

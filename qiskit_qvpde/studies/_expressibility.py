@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
@@ -22,6 +22,9 @@ from .._representations.registry import model_for
 from .._representations.state import make_state
 from ._curves import draw_groups, legend, one_panel
 from ._inputs import family, generator, listed, with_grids
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +45,7 @@ class Expressibility:
     num_parameters: np.ndarray
     errors: np.ndarray
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the error against the angles, a curve for each family and n; return the Axes."""
         from .._results.plots.canvas import symbol
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
@@ -19,6 +19,9 @@ from .._representations.state import TrainedState
 from ..library._recipe import recipe_of
 from ._curves import draw_groups, legend, one_panel
 from ._inputs import A_COST, family, generator, listed, minimum, with_grids
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +43,7 @@ class GradientVariance:
     num_parameters: np.ndarray
     variances: np.ndarray
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the variance against n, a curve for each family and depth; return the Axes."""
         ax = one_panel(ax)
         draw_groups(ax, self.num_qubits, self.variances, self.families, self.depths)

@@ -6,7 +6,7 @@ import contextlib
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -26,6 +26,9 @@ from .._optimizers.registry import optimizer_for
 from .._overlaps.overlap import Overlap
 from ._curves import legend, one_panel
 from ._inputs import A_COST, generator
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _NEVERGRAD = ("DE", "PSO", "NGOpt")
 _NAMES = ("GaussNewton", *_NEVERGRAD, "ImplicitFiltering", "COBYQA", "BFGS", "TNC", "ADAM")
@@ -65,7 +68,7 @@ class OptimizerComparison:
         """Each optimizer's last best cost, as a fraction of the cost at the start."""
         return {name: float(costs[-1]) for name, costs in self.costs.items()}
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the best cost against the budget, with a dot at each end; return the Axes."""
         ax = one_panel(ax)
         for name, spent in self.spent.items():

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numbers
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from .._devices.device import Draws
 from .._errors import InputError, whole_number
 from ._curves import draw_groups, legend, one_panel
 from ._inputs import A_COST, generator, listed, minimum
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +37,7 @@ class ShotError:
     errors: dict[str, np.ndarray]
     gains: np.ndarray
 
-    def plot(self, ax: Any = None, *, against: str = "shots") -> Any:
+    def plot(self, ax: Axes | None = None, *, against: str = "shots") -> Axes:
         """Draw a curve for each construction, and return the Axes.
 
         Args:

@@ -139,7 +139,11 @@ class IonQStandIn:
 
     @property
     def jobs(self) -> list[Job]:
-        """Every accepted job, oldest first: its `id`, `status`, `shots`, `circuits` and more."""
+        """A record of every accepted job, oldest first.
+
+        Each has an `id`, `name`, `status`, `backend`, `shots`, `qubits`, `circuits`, `noise`,
+        `settings`, `metadata` and `session_id`.
+        """
         return self._service.jobs()
 
     @property

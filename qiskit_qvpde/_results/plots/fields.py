@@ -69,6 +69,9 @@ def curves(view: View, name: str, level: int) -> list[Curve]:
 def label_profile(view: View, name: str, ax: Axes) -> None:
     """Name a profile's axes and the place where it was cut."""
     ax.set(xlabel=symbol(view.free[0]), ylabel=view.label(name))
+    # Matplotlib's own count lets signed labels with two decimals run together.
+    if ax.get_xscale() == "linear":
+        ax.locator_params(axis="x", nbins=6)
     if place := view.place(view.free):
         ax.set_title(", ".join(place), fontsize="medium")
 
