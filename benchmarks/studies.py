@@ -117,17 +117,18 @@ def gradients() -> list[Row]:
 
 
 def shots() -> list[Row]:
-    """Sample Buckmaster's cost in both constructions."""
+    """Sample Buckmaster's cost in all three constructions."""
     case, sizes = gallery.load("buckmaster"), np.arange(5, 10)
     costs = [
         case.stepper(ansatz=RealZGRQFT(n, 3)).costs(resized("buckmaster", n))["f"] for n in sizes
     ]
     study = studies.shot_error(costs, 10 ** np.arange(2, 9))
-    ax = panels(1, 7)
-    ax.axhline(study.gains.mean(), color="grey", linewidth=1, label="the step's gain")
-    save(study.plot(ax), "shots")
+    axes = panels(2, 12)
+    axes[0].axhline(study.gains.mean(), color="grey", linewidth=1, label="the step's gain")
+    study.plot(axes[0])
+    save(study.plot(axes[1], against="qubits"), "shots")
     rows = [("the step's gain, as a fraction of the cost", f"{study.gains.mean():.1e}", "")]
-    published = {"paper": ("−0.5", "exponential", "about 1e-2"), "folded": ("−0.5", "1", "")}
+    published = {"paper": ("−0.5", "exponential", "about 1e-2")}
     for construction, errors in study.errors.items():
         slope = np.polyfit(np.log(study.shots), np.log(errors.T), 1)[0].mean()
         growth = np.exp(np.polyfit(sizes, np.log(errors), 1)[0].mean())
@@ -139,7 +140,7 @@ def shots() -> list[Row]:
         rows += [
             (f"cost error, {construction} construction, {what}", measured, target)
             for (what, measured), target in zip(
-                figures.items(), published[construction], strict=True
+                figures.items(), published.get(construction, ["not tried"] * 3), strict=True
             )
         ]
     return rows

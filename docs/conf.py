@@ -13,21 +13,25 @@ from sphinx.application import Sphinx
 ROOT = Path(__file__).parents[1]
 sys.path[:0] = [str(ROOT), str(ROOT / "docs" / "_site")]
 
-# The sidebar, as glob patterns. A page that none matches joins the manual.
+
+def pages(names: str) -> list[str]:
+    """Return the files of some pages."""
+    return [f"docs/{name}.md" for name in names.split()]
+
+
+# The sidebar, as glob patterns. A page that none matches joins the reference.
 SECTIONS = {
-    "Start here": ["docs/method.md", "docs/pictures.md"],
+    "Start here": pages("method choosing pictures"),
     "Tutorials": ["tutorials/*.ipynb"],
-    "Manual": [
-        "docs/equations.md",
-        *("docs/steady.md", "docs/error-estimate.md", "docs/warnings.md"),
-        *("docs/plots.md", "docs/gallery.md"),
-        *("docs/command-line.md", "docs/circuits.md", "docs/backends.md", "docs/ionq.md"),
-        *("docs/mitigation.md", "docs/optimizers.md", "docs/format.md"),
-    ],
-    "Evidence": ["docs/benchmarks.md", "docs/studies.md", "docs/paper.md"],
+    "Problems and results": pages(
+        "equations steady gallery command-line error-estimate warnings plots format"
+    ),
+    "Ansätze and training": pages("circuits matrix-product readout optimizers"),
+    "Devices": pages("backends ionq mitigation"),
+    "Evidence": pages("benchmarks studies paper"),
     "Reference": ["docs/api/index.rst", "docs/architecture.md", "CONTRIBUTING.md"],
 }
-UNLISTED_GO_UNDER = "Manual"
+UNLISTED_GO_UNDER = "Reference"
 
 project = "qiskit-qvpde"
 root_doc = "README"
@@ -70,12 +74,12 @@ def add_contents(app: Sphinx, name: str, source: list[str]) -> None:
     """End the README with the sidebar's tables of contents, which a code host could not show."""
     if name != root_doc:
         return
-    pages = {
+    listed = {
         caption: [page for pattern in patterns for page in sorted(ROOT.glob(pattern))]
         for caption, patterns in SECTIONS.items()
     }
-    pages[UNLISTED_GO_UNDER] += sorted(set(ROOT.glob("docs/*.md")).difference(*pages.values()))
-    for caption, paths in pages.items():
+    listed[UNLISTED_GO_UNDER] += sorted(set(ROOT.glob("docs/*.md")).difference(*listed.values()))
+    for caption, paths in listed.items():
         entries = "\n".join(path.relative_to(ROOT).as_posix() for path in paths)
         source[0] += f"\n```{{toctree}}\n:hidden:\n:caption: {caption}\n\n{entries}\n```\n"
 

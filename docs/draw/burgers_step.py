@@ -5,17 +5,26 @@ import warnings
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
-from qiskit import QuantumCircuit
+from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
+from qiskit.circuit import ControlledGate, Gate
 from saving import save
 
-from qiskit_qvpde import Axis, Grid, NoiseWarning, PDEProblem, PDEResult, VariationalTimeStepper
+from qiskit_qvpde import (
+    Axis,
+    GaussNewton,
+    Grid,
+    PDEProblem,
+    PDEResult,
+    QVPDEWarning,
+    VariationalTimeStepper,
+)
 from qiskit_qvpde._costs.cost import fits_of
 from qiskit_qvpde._results.plots.canvas import legend
-from qiskit_qvpde.library import HadamardTest, RealZGRQFT
+from qiskit_qvpde.library import HadamardTest, MatrixProductAnsatz, RealZGRQFT
 
 QUBITS, VISCOSITY, STEP = 4, 0.1, 0.2
 SIZES, NOISE = range(4, 13), 1e-3
-CONSTRUCTIONS = ("paper", "folded")
+CONSTRUCTIONS = ("paper", "folded", "readout")
 
 
 def problem(n: int = QUBITS) -> PDEProblem:
@@ -25,15 +34,18 @@ def problem(n: int = QUBITS) -> PDEProblem:
 
 
 def stepper(n: int = QUBITS, **options: object) -> VariationalTimeStepper:
-    """Return a stepper for it."""
+    """Return a stepper for it: on a series, or for the readout circuits a matrix product."""
+    ansatz: QuantumCircuit = RealZGRQFT(n, 2)
+    if options.get("construction") == "readout":
+        ansatz, options["optimizer"] = MatrixProductAnsatz(n, 4), GaussNewton(max_iterations=1)
     return VariationalTimeStepper(
-        RealZGRQFT(n, 2), num_timesteps=1, scheme="forward_euler", seed=1, **options
+        ansatz, num_timesteps=1, scheme="forward_euler", seed=1, **options
     )
 
 
 def step(n: int = QUBITS, **options: object) -> PDEResult:
-    """Take the step, however noisy."""
-    with warnings.catch_warnings(action="ignore", category=NoiseWarning):
+    """Take the step, however noisy, and however unstable more of them would be."""
+    with warnings.catch_warnings(action="ignore", category=QVPDEWarning):
         return stepper(n, **options).evolve(problem(n))
 
 
@@ -57,6 +69,23 @@ def draw_circuit(circuit: QuantumCircuit, labels: dict[str, str]) -> None:
         shown.add_register(*QuantumCircuit(0, 1).cregs)
         shown.measure(0, 0)
     shown.draw("mpl", scale=0.7, fold=-1)
+
+
+def draw_readout() -> None:
+    """Draw the readout circuit of a difference as blocks, which the package merges into one."""
+    control, data = QuantumRegister(1, "control"), QuantumRegister(QUBITS, "data")
+    sign, mode = ClassicalRegister(1, "s"), ClassicalRegister(QUBITS, "j")
+    circuit = QuantumCircuit(control, data, sign, mode)
+    circuit.h(control)
+    for branch, name in enumerate(("  old state  ", "  tangent  ")):
+        block = Gate(name, QUBITS, [], label=name)
+        gate = ControlledGate("c", QUBITS + 1, [], ctrl_state=branch, base_gate=block)
+        circuit.append(gate, circuit.qubits)
+    circuit.h(control)
+    circuit.append(Gate("iqft", QUBITS, [], label="  inverse QFT  "), data)
+    circuit.measure([*control, *data], [*sign, *mode])
+    circuit.draw("mpl", scale=0.7, fold=-1)
+    save("method-readout")
 
 
 def draw_amplitudes(ax: Axes, amplitudes: np.ndarray, title: str) -> None:
@@ -108,6 +137,7 @@ def draw_method() -> None:
     overlap = max(overlaps, key=lambda each: each.width)
     draw_circuit(HadamardTest(*overlap.parts(iter(overlap.angles()[1].tolist()))), {})
     save("method-folded")
+    draw_readout()
 
     (ax,) = row(1, 7)
     ax.plot(x, new - old, "k-", label="exact")
