@@ -8,6 +8,7 @@ from importlib import import_module
 NAMES = (
     "speed",
     "scale",
+    "matrix_product",
     "shots",
     "readout",
     "accuracy",

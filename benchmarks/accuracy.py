@@ -28,7 +28,7 @@ def run() -> list[tuple[str, str, str]]:
 def _gallery() -> Iterator[Row]:
     for name in gallery.names():
         case = gallery.load(name)
-        if isinstance(case, gallery.SteadyCase):
+        if isinstance(case, gallery.SteadyCase) or case._closed_form:
             continue
         result, reference = case.stepper().evolve(case.problem), case.reference()
         error = max(result.error(reference, field) for field in case.problem.initial)

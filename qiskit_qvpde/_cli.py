@@ -18,6 +18,7 @@ import qiskit_qvpde as qv
 
 from . import gallery
 from ._errors import EvolutionError, InputError, QVPDEError, QVPDEWarning
+from .gallery._case import closed_form_of
 from .gallery._catalog import RECIPES
 
 _IONQ_NAME = re.compile(r"(ionq_)?(simulator|qpu\.[\w.-]+)")
@@ -113,13 +114,15 @@ def _solve(options: argparse.Namespace) -> None:
             _row("needs", stepper.estimate(case.problem, price=options.price))
             return
         result = _evolve(stepper, case, options)
-    reference = whole.reference()
+    known = closed_form_of(whole)
+    reference = None if known else whole.reference()
     _report(case, result, reference)
-    _plot(
-        result,
-        reference if reference.problem.grid.shape == case.problem.grid.shape else None,
-        options.plot,
-    )
+    if known and case is whole:
+        found = known.read(result)
+        error = f"{100 * abs(found / known.value - 1):.2g} % from the closed form's {known.value}"
+        _row("error", f"{known} is {found:.6g}, {error}")
+    is_alike = reference is not None and reference.problem.grid.shape == case.problem.grid.shape
+    _plot(result, reference if is_alike else None, options.plot)
 
 
 def _check_flags(options: argparse.Namespace) -> None:
@@ -241,7 +244,7 @@ def _report(case: gallery.Case, result: qv.PDEResult, reference: Any) -> None:
     if isinstance(case, gallery.SteadyCase):
         return _report_steady(result, reference)
     paper = f" (paper: {100 * case.paper_error:#.3g} %)" if case.paper_error else ""
-    for field in case.problem.initial:
+    for field in () if reference is None else case.problem.initial:
         errors = 100 * result.error(reference, field, step=None)
         last = f"{field} is {errors[-1]:.3g} % from the classical solution at the last step"
         _row("error", last + paper)

@@ -16,6 +16,24 @@ if TYPE_CHECKING:
     from .._results.steady import SteadySolution
     from .._solvers.classical import ClassicalResult
 
+_MOST_QUBITS = 22
+
+
+@dataclass(frozen=True)
+class ClosedForm:
+    """The true value of a field or a derivative, at one point at the last time."""
+
+    name: str
+    point: Mapping[str, float]
+    value: float
+
+    def read(self, result: qv.PDEResult) -> float:
+        """Return what a run found there."""
+        return float(result.interpolate(self.name, **self.point))
+
+    def __str__(self) -> str:
+        return f"{self.name} at {', '.join(f'{x} = {at:g}' for x, at in self.point.items())}"
+
 
 @dataclass(frozen=True)
 class Case:
@@ -39,6 +57,7 @@ class Case:
     scheme: str = field(kw_only=True)
     paper_error: float | None = field(default=None, kw_only=True)
     _options: Mapping[str, Any] = field(default_factory=dict, kw_only=True, repr=False)
+    _closed_form: ClosedForm | None = field(default=None, kw_only=True, repr=False)
     _reference_problem: qv.PDEProblem | None = field(default=None, kw_only=True, repr=False)
 
     def stepper(self, **overrides: Any) -> qv.VariationalTimeStepper:
@@ -55,7 +74,16 @@ class Case:
 
         A mirror only approximates the boundary conditions, so the reference for a mirrored problem
         imposes them exactly.
+
+        Raises:
+            InputError: If the case's grid is too large for a classical solution.
         """
+        if self._closed_form and self.problem.grid.num_qubits > _MOST_QUBITS:
+            raise qv.InputError(
+                f"The case {self.name} has 2^{self.problem.grid.num_qubits} points, too many to "
+                f"solve classically. Compare with the closed form, by which {self._closed_form} "
+                f"ends at {self._closed_form.value}, or replace its problem with a coarser one."
+            )
         problem = self._reference_problem or self.problem
         return qv.solve_classically(problem, num_timesteps=self.num_timesteps, scheme=self.scheme)
 
@@ -84,6 +112,11 @@ class SteadyCase(Case):
     def reference(self) -> SteadySolution:  # type: ignore[override]
         """Solve the case classically: on the same points, or on fewer if those are too many."""
         return qv.solve_classically(cast(qv.SteadyProblem, self._reference_problem or self.problem))
+
+
+def closed_form_of(case: Case) -> ClosedForm | None:
+    """Return what stands in for the reference of a case too large to solve classically."""
+    return case._closed_form
 
 
 MakeCase = Callable[..., Case]

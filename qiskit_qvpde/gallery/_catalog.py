@@ -1,7 +1,7 @@
 """Every case's recipe by name, the paper's four first."""
 
-from . import _equations, _paper, _steady
+from . import _equations, _huge, _paper, _steady
 
 RECIPES = {
-    recipe.name: recipe for recipe in (*_paper.RECIPES, *_equations.RECIPES, *_steady.RECIPES)
+    recipe.name: recipe for recipe in (*_paper.RECIPES, *_equations.RECIPES, *_huge.RECIPES, *_steady.RECIPES)
 }

@@ -22,7 +22,7 @@ COARSE = {"cahn-hilliard": (0.03, 1), "calabi": (0.015, 1), "kuramoto-sivashinsk
 UNCOUPLED = ("black-scholes-2d", "heat", "diffusion-3d", "string")
 
 EVOLUTIONS = [name for name, recipe in gallery._RECIPES.items() if recipe.kind is gallery.Case]
-EVOLUTIONS.remove("burgers-hardware")
+EVOLUTIONS = [n for n in EVOLUTIONS if n not in ("burgers-hardware", "shock", "digital-put")]
 
 
 @functools.cache

@@ -21,8 +21,8 @@ from ...library._matrix_product import staircase_of
 from ..frames import Frame, UnitStates
 from ..protocol import Differences, Representation
 
-# Checks look at every point of a grid with up to the first many qubits, and else at the second's.
-_WHOLE_QUBITS, _OVERVIEW_QUBITS = 16, 12
+# Checks look at every point of a small grid, and else at a coarser grid or line.
+_WHOLE_QUBITS, _OVERVIEW_QUBITS, _LINE_QUBITS = 16, 12, 10
 # The error of one value of a fitted train, over a typical value: at least, and per norm truncated.
 _NOISE, _NOISE_OF_LOSS = 1e-10, 10
 _ENTRIES = 2**16
@@ -95,8 +95,8 @@ class MatrixProductModel(Representation):
     @property
     def overview(self) -> tuple[int, ...]:
         """The grid, or a coarser one if that is large."""
-        qubits = list(self.qubits)
-        while sum(self.qubits) > _WHOLE_QUBITS and sum(qubits) > _OVERVIEW_QUBITS:
+        qubits, most = list(self.qubits), _OVERVIEW_QUBITS if self.qubits[1:] else _LINE_QUBITS
+        while sum(self.qubits) > _WHOLE_QUBITS and sum(qubits) > most:
             qubits[qubits.index(max(qubits))] -= 1
         return tuple(2**count for count in qubits)
 
