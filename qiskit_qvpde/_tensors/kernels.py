@@ -40,10 +40,15 @@ class Taps(NamedTuple):
 
 
 class Cell(NamedTuple):
-    """Keeps the first (side 0) or last (side 1) cell alone, or else everything but that cell."""
+    """Keeps the first (side 0) or last (side 1) cell alone, or else everything but that cell.
+
+    Attributes:
+        depth: The number of cells that are meant. Over 1, it must begin a word with no smoothing.
+    """
 
     side: int
     is_kept: bool = True
+    depth: int = 1
 
 
 # A product of stencils and edge cells, outermost first.
@@ -54,7 +59,7 @@ class Smoothing(NamedTuple):
     """The product of (1 − ℓ²Δ)⁻¹ over some distinct `lengths` ℓ, with Δ closed by `ghosts` of ±1.
 
     Attributes:
-        span: If not 0, an edge cell's neighbour is read off a parabola through cells this far
+        span: If not 0, an edge cell's neighbours are read off a parabola through cells this far
             apart, so that the slope at a wall is not the difference of two equal floats.
     """
 
@@ -110,8 +115,8 @@ def kernel(terms: Sequence[tuple[complex, Smoothing, Word]], qubits: int) -> Ker
 
 def _spanned(parts: dict[_Part, Decimal], span: int) -> _Parts:
     for part, value in parts.items():
-        if span and isinstance(part, _Outer) and part.column.offset == 1:
-            s = _ONE / span
+        if isinstance(part, _Outer) and 0 < part.column.offset < span:
+            s = Decimal(part.column.offset) / span
             for k, share in enumerate([(s - 1) * (s - 2) / 2, s * (2 - s), s * (s - 1) / 2]):
                 yield _Outer(part.row, part.column._replace(offset=k * span)), share * value
         else:
@@ -126,6 +131,9 @@ def _exact(smoothing: Smoothing, word: Word, size: int) -> dict[_Part, Decimal]:
             parts = _smoothing(smoothing, size)
         elif isinstance(last := word[-1], Taps):
             parts = _times_stencil(_exact(smoothing, word[:-1], size), last, size)
+        elif last.depth > 1:
+            cells = (_Mode(last.side, _ZERO, k) for k in range(min(last.depth, size)))
+            parts = ((_Outer(cell, cell), _ONE) for cell in cells)
         else:
             whole = _exact(smoothing, word[:-1], size)
             total |= {} if last.is_kept else whole

@@ -120,6 +120,7 @@ NONLINEAR = {
     "porous medium": ("u_t = diff(u*u_x, x)", "1 + sin(pi*x/2)", (Dirichlet(1), Neumann(0)), 1e-8),
     "KPZ": ("u_t = 0.1*u_xx + u_x**2/2", "0.3*sin(2*pi*x)", "periodic", 1e-8),
     "curvature": (["c = u_xx", "u_t = (1 + c/100)*u_xx"], "sin(2*pi*x)", "periodic", 1e-5),
+    "open flux": ("u_t = diff((1 + x)*u_x, x) - u_x", "x**2", (Dirichlet(0), Outflow()), 3e-4),
     "Outflow": ("u_t = 0.05*u_xx - u_x", "x**2", (Dirichlet(0), Outflow()), 1e-4),
 }
 
@@ -166,3 +167,16 @@ def test_steady_problems_and_ground_states_on_a_billion_points():
     grid = Grid(x=Axis(-7, 7, 30, Dirichlet(0)))
     found = solver.solve(qv.SteadyProblem("-u_xx + x**2*u = mu*u", grid, eigenvalue="mu"))
     assert found.eigenvalue == pytest.approx(1, abs=1e-7)
+
+
+def test_two_first_order_fields_swing_between_walls():
+    walls, initial = {"u": Dirichlet(0), "v": Neumann(0)}, {"u": "sin(pi*x)", "v": "0"}
+    result = run(line(["u_t = v_x", "v_t = u_x"], initial, 0.1, 26, walls), 1, bond=4)
+    truth = np.sin(np.pi * X) / (1 + (0.1 * np.pi) ** 2)
+    np.testing.assert_allclose(result.interpolate("u", x=X), truth, atol=1e-8)
+
+
+def test_a_third_derivative_between_walls_is_refused_where_it_has_no_digits():
+    walls = dict.fromkeys(["u", "u_xx"], Dirichlet(0))
+    with pytest.raises(qv.InputError, match="Use num_qubits=15 or fewer"):
+        run(line("u_t = u_xx - u_xxx/100", "sin(pi*x)", 0.1, 30, walls), 1)

@@ -13,6 +13,7 @@ from ..._compiler.identity import StateId
 from ..._compiler.nodes import Differenced, Edge, Node, Product
 from ..._compiler.plan import Fit
 from ..._compiler.stencil import Stencil
+from ..._errors import InputError
 from ..._tensors import trains
 from ..._tensors.kernels import Smoothing
 from .trees import Form, Sources, Treatment, Trees, filter_length, order
@@ -22,6 +23,8 @@ from .trees import Form, Sources, Treatment, Trees, filter_length, order
 _STIFF_CELLS, _STIFF_CELLS_OF_SEVERAL = 16.0, 128.0
 # From this length on, waves of two cells are beyond what a dispersive term can be solved for.
 _DISPERSIVE_CELLS = 2.0**9
+# Between walls, a dispersive term may amplify rounding this much.
+_MOST_DISPERSION = 2.0**36
 # The slope at an open wall is taken over at most one cell of an axis with this many qubits.
 _SPAN_QUBITS = 12
 # A term that amplifies rounding no more than this needs no filter.
@@ -34,6 +37,9 @@ def conditioned(fit: Fit, row: int, trees: Trees, sources: Sources) -> Form:
     axes = range(-len(qubits), 0)
     level, sizes = _sizes(fit, residual, trees, qubits)
     dispersive = [a for a in axes if _is_dispersive(sizes[a]) and not sources.is_walled(a)]
+    for axis in axes:
+        if max(sizes[axis], default=0) == 3 and axis not in dispersive:
+            _require_digits(name, abs(sizes[axis][3]), qubits[axis])
     for axis in dispersive:
         # A term of third order only turns each wave's phase. Its adjoint turns that back.
         third = _differenced(_differenced(residual, axis, "second"), axis, "first")
@@ -107,6 +113,17 @@ def _sizes(
 
 def _diffuses(residual: Node, name: StateId, axis: int, trees: Trees) -> bool:
     return max((q[axis] for q in trees.sizes(residual, name.__eq__)), default=0) == 2
+
+
+def _require_digits(name: StateId, size: float, qubits: int) -> None:
+    """Refuse a third difference that no preconditioner undoes, where rounding would swamp it."""
+    if size > _MOST_DISPERSION:
+        most = qubits - math.ceil(math.log(size / _MOST_DISPERSION, 8))
+        raise InputError(
+            f"A matrix product cannot solve for a third derivative of {name.family} between walls "
+            f"on an axis of {qubits} qubits, where rounding would swamp it. Use num_qubits={most} "
+            "or fewer, a periodic axis, or a SpectralAnsatz."
+        )
 
 
 def _is_dispersive(sizes: dict[int, complex]) -> bool:

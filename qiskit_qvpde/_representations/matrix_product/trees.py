@@ -160,6 +160,8 @@ class Trees:
             smoothings = zip(words, filtered, treatment.smoothings, strict=True)
             factors = tuple((new if word else old, word) for word, new, old in smoothings)
             if isinstance(leaf, Product):
+                # A wall's slope is that of a state, and not of a product's values on the faces.
+                factors = tuple((s._replace(span=0), word) for s, word in factors)
                 groups[leaf, *self._inside(words, treatment)].append((weight, factors))
             else:
                 groups[leaf, None, ()].append((weight, factors))
@@ -202,23 +204,21 @@ class Trees:
         """Return how to close a smoothing so that it tames a tree's terms in the edge cells."""
         if not self._sources.is_walled(axis):
             return None
-        if order(node, axis) < 2:
-            return 1, 1
-        closed = None
+        total, stencils = order(node, axis), []
         while node.children:
-            if isinstance(node, Differenced) and (node.stencil.axis, node.stencil.order) == (
-                axis,
-                2,
-            ):
-                closed = closed or taps_of(node.stencil)[1].ghosts
+            if isinstance(node, Differenced) and node.stencil.axis == axis:
+                stencils.append(node.stencil)
             node = max(node.children, key=lambda c: (order(c, axis), bool(c.states)))
-        if not isinstance(node, State):
+        closed = next((taps_of(s)[1].ghosts for s in stencils if s.order == 2), None)
+        is_central = any(stencil.is_central for stencil in stencils)
+        if not isinstance(node, State) or not (total > 1 or is_central):
             return closed or (1, 1)
         signs = closed or self._sources.ghosts(node.name, axis)
         lower, upper = (
             -1 if self._sources.is_open(node.name, axis, s) else signs[s] for s in (0, 1)
         )
-        return lower, upper
+        # The slope of an even function is odd, and that of an odd one even.
+        return (lower, upper) if total > 1 else (-lower, -upper)
 
     def _pieces(
         self, node: Node, weight: complex, words: Words, treatment: Treatment
@@ -280,7 +280,7 @@ class Trees:
         """Return the treatment of a product's carrier, and the edge cells that it is wanted in."""
         pairs = zip(words, treatment.filters, strict=True)
         filters = tuple(0.0 if _has_edge(word) else length for word, length in pairs)
-        cells = tuple(word[-1:] if _has_edge(word[-1:]) else () for word in words)
+        cells = tuple(map(_cells_read, words))
         return Treatment(
             tuple(Smoothing(span=s.span) for s in treatment.smoothings), filters
         ), cells
@@ -373,6 +373,15 @@ def _fused(*operators: Operator) -> Layers:
 def _reads_wall_flux(word: Word) -> bool:
     """Whether a word begins by differencing values on faces, of which the last is a wall."""
     return word[-1:] == (Taps((1, -1, 0), (0, 0)),)
+
+
+def _cells_read(word: Word) -> Word:
+    """Return the cells at a wall that a word reads, if it reads no others."""
+    for behind, letter in enumerate(reversed(word)):
+        if isinstance(letter, Cell) and letter.is_kept:
+            # A stencil that wraps round has no walls, so each reads one cell further in.
+            return (letter._replace(depth=letter.depth + behind),)
+    return ()
 
 
 def _has_edge(word: Word) -> bool:
