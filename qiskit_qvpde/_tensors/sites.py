@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,8 +13,9 @@ from . import trains
 from .sums import opened
 
 _MAX_DENSE = 3000
-_MAX_ITERATIONS = 200
+_MAX_ITERATIONS = 800
 _RESTART = 25
+_LEAST_SEPARATED = 256
 # A solve by iteration leaves this share of its residual to the next visit.
 _REDUCTION = 1e-4
 # What a call into NumPy costs, and an entry that it moves, in arithmetic operations.
@@ -76,27 +78,70 @@ class Site:
         return int(direct / once)
 
     def _iterated(self, residual: np.ndarray, floor: float, budget: int) -> tuple[np.ndarray, bool]:
-        from scipy.sparse.linalg import LinearOperator, gmres
+        from scipy.sparse.linalg import LinearOperator, bicgstab, gmres
 
         def apply(vector: np.ndarray) -> np.ndarray:
             return self(vector.reshape(self._shape)).ravel()
 
         operator = LinearOperator((residual.size,) * 2, apply, dtype=residual.dtype)
-        cycles = math.ceil(budget / _RESTART)
-        limits = {"rtol": _REDUCTION, "atol": floor, "restart": budget // cycles, "maxiter": cycles}
-        step, failed = gmres(operator, residual.ravel(), **limits)
+        inverse = self._separated() if residual.size >= _LEAST_SEPARATED else None
+        smoother = inverse and LinearOperator(operator.shape, inverse, dtype=residual.dtype)
+        wanted, first = residual.ravel(), min(budget, _RESTART)
+        shared = {"rtol": _REDUCTION, "atol": floor, "M": smoother}
+        step, failed = gmres(operator, wanted, restart=first, maxiter=1, **shared)
+        if failed and budget > first + 1:
+            # Restarting would stall on a stiff system, but this may diverge on an oscillating one.
+            size = np.linalg.norm(wanted)
+            shared["atol"] = floor / size
+            more, failed = bicgstab(
+                operator, wanted / size, step / size, maxiter=(budget - first) // 2, **shared
+            )
+            step = min(step, size * more, key=lambda each: np.linalg.norm(wanted - apply(each)))
         return step.reshape(self._shape), not failed
 
-    def _factorized(self, residual: np.ndarray) -> np.ndarray:
+    def _separated(self) -> Callable[[np.ndarray], np.ndarray] | None:
+        """Invert the nearest sum of an operator left of the bond and one right of it, if safe.
+
+        Where the bond lies between two axes, a Laplacian is just such a sum.
+        """
+        if self._shape[0] > 1:
+            return None
+        sides: list[Any] = [0, 0]
+        for coupling in self._couplings:
+            before, after = self._sides(coupling)
+            sides[0] += before @ np.trace(after, axis1=1, axis2=2) / after.shape[1]
+            sides[1] += np.tensordot(np.trace(before) / len(before), after, 1)
+        if not (mean := np.trace(sides[0]) / len(sides[0])):
+            return None
+        left, right = (np.linalg.eigh(side / mean + (side / mean).conj().T)[1] for side in sides)
+        rows, columns = (
+            (v.conj() * (s @ v)).sum(axis=0) for v, s in zip((left, right), sides, strict=True)
+        )
+        values = rows[:, None] + columns - mean
+        if (values / mean).real.min() <= 0:
+            return None
+
+        def inverse(vector: np.ndarray) -> np.ndarray:
+            modes = left.conj().T @ vector.reshape(values.shape) @ right.conj()
+            return (left @ (modes / values) @ right.T).ravel()
+
+        return inverse
+
+    def _sides(self, coupling: Coupling) -> tuple[np.ndarray, np.ndarray]:
+        """Write a coupling as Σ before[:, :, k] ⊗ after[k], across the core's right bond."""
         _, left, _, right = self._shape
-        blocks = np.zeros(self._shape * 2, residual.dtype)
-        for row, column, before, layers, after in self._couplings:
-            (operator,) = reduce(trains.composed, ([layer] for layer in layers))
-            rows = before.reshape(left, -1, left).transpose(0, 2, 1).reshape(left**2, -1)
-            columns = after.reshape(right, -1, right).transpose(1, 0, 2).reshape(-1, right**2)
-            block = trains.absorbed(rows, operator).reshape(-1, len(columns)) @ columns
-            block = block.reshape(left, left, 2, 2, right, right).transpose(0, 2, 4, 1, 3, 5)
-            blocks[row, :, :, :, column] += block
+        (operator,) = reduce(trains.composed, ([layer] for layer in coupling.layers))
+        rows = coupling.left.reshape(left, -1, left).transpose(0, 2, 1).reshape(left**2, -1)
+        before = trains.absorbed(rows, operator).reshape(left, left, 2, 2, -1).swapaxes(1, 2)
+        after = coupling.right.reshape(right, -1, right).swapaxes(0, 1)
+        return before.reshape(2 * left, 2 * left, -1), after
+
+    def _factorized(self, residual: np.ndarray) -> np.ndarray:
+        count, left, _, right = self._shape
+        blocks = np.zeros((count, 2 * left, right) * 2, residual.dtype)
+        for coupling in self._couplings:
+            block = np.tensordot(*self._sides(coupling), 1)
+            blocks[coupling.row, :, :, coupling.column] += block.swapaxes(1, 2)
         matrix = blocks.reshape(residual.size, -1)
         try:
             step = np.linalg.solve(matrix, residual.ravel())
