@@ -3,5 +3,6 @@
 from . import _equations, _huge, _paper, _steady
 
 RECIPES = {
-    recipe.name: recipe for recipe in (*_paper.RECIPES, *_equations.RECIPES, *_huge.RECIPES, *_steady.RECIPES)
+    recipe.name: recipe
+    for recipe in (*_paper.RECIPES, *_equations.RECIPES, *_huge.RECIPES, *_steady.RECIPES)
 }

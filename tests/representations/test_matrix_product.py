@@ -4,6 +4,8 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy.interpolate import CubicSpline
 
 import qiskit_qvpde as qv
@@ -180,3 +182,23 @@ def test_a_third_derivative_between_walls_is_refused_where_it_has_no_digits():
     walls = dict.fromkeys(["u", "u_xx"], Dirichlet(0))
     with pytest.raises(qv.InputError, match="Use num_qubits=15 or fewer"):
         run(line("u_t = u_xx - u_xxx/100", "sin(pi*x)", 0.1, 30, walls), 1)
+
+
+WALLS = [Dirichlet("1 + t"), Neumann(0.5), Robin(1, 0.1, 1), Outflow()]
+TERMS = ["x*u_xx", "diff(u*u_x, x)", "-u*u_x", "u_x**2/5", "diff(x*u, x)", "cos(u)", "sin(x + t)"]
+
+
+@settings(max_examples=20, deadline=None, derandomize=True, database=None)
+@given(
+    st.integers(1, 9),
+    st.sampled_from(["periodic", "mirror"]) | st.tuples(*[st.sampled_from(WALLS)] * 2),
+    st.lists(st.sampled_from(TERMS), max_size=3, unique=True),
+    st.sampled_from(["central", "upwind"]),
+    st.sampled_from(["backward_euler", "crank_nicolson"]),
+)
+@pytest.mark.filterwarnings("ignore::qiskit_qvpde.QVPDEWarning")
+def test_a_full_bond_gives_the_classical_steps(qubits, boundary, terms, advection, scheme):
+    equation = " + ".join(["u_t = u_xx", *terms])
+    problem = line(equation, "1 + sin(2*pi*x)/4", 0.01, qubits, boundary, advection=advection)
+    truth = qv.solve_classically(problem, num_timesteps=2, scheme=scheme)
+    assert run(problem, 2, scheme, 32).error(truth) < 1e-7

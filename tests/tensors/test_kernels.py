@@ -11,7 +11,9 @@ from qiskit_qvpde._tensors.sums import summed
 signs = st.sampled_from([-1, 1])
 weights = st.sampled_from([(1, -2, 1), (-1, 0, 1), (0, -1, 1), (1, -1, 0), (0, 1, 1)])
 ends = st.none() | st.tuples(signs, signs)
-letters = st.builds(Taps, weights, ends) | st.builds(Cell, st.integers(0, 1), st.booleans())
+letters = st.builds(Taps, weights, ends) | st.builds(
+    Cell, st.integers(0, 1), st.booleans(), st.just(1)
+)
 
 
 def matrix_of(letter, size):

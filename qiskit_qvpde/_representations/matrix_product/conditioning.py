@@ -16,7 +16,8 @@ from ..._compiler.stencil import Stencil
 from ..._errors import InputError
 from ..._tensors import trains
 from ..._tensors.kernels import Smoothing
-from .trees import Form, Sources, Treatment, Trees, filter_length, order
+from .forms import Form, Sources, Treatment, filter_length, order
+from .trees import Trees
 
 # A smoothing pays once its length is this many cells. A product of several pays later, since it
 # damps too much what is rough along two axes at once.

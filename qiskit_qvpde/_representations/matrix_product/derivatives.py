@@ -14,7 +14,8 @@ from ..._compiler.identity import StateId
 from ..._compiler.nodes import Node
 from ..._tensors import trains
 from ..._tensors.trains import Rounded
-from .trees import Sources, Treatment, Trees, order
+from .forms import Sources, Treatment, order
+from .trees import Trees
 
 # Up to this many qubits an axis is differenced as it is. No filter is longer than such a cell.
 _COARSE_QUBITS = 10

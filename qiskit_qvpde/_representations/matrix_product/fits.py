@@ -13,7 +13,8 @@ from ..._tensors import sweeps, trains
 from ..._tensors.trains import Rounded, Train
 from .conditioning import conditioned, where_needed
 from .derivatives import differentiated
-from .trees import Form, Layers, Sources, Trees
+from .forms import Form, Layers, Sources
+from .trees import Trees
 
 
 class Solution(NamedTuple):

@@ -85,3 +85,22 @@ def operators_of(
     if operators[1:] and is_coarse(qubits):
         return None, [trains.compressed(trains.added(operators))]
     return None, operators
+
+
+def reads_wall_flux(word: Word) -> bool:
+    """Whether a word begins by differencing values on faces, of which the last is a wall."""
+    return word[-1:] == (Taps((1, -1, 0), (0, 0)),)
+
+
+def cells_read(word: Word) -> Word:
+    """Return the cells at a wall that a word reads, if it reads no others."""
+    for behind, letter in enumerate(reversed(word)):
+        if isinstance(letter, Cell) and letter.is_kept:
+            # A stencil that wraps round has no walls, so each reads one cell further in.
+            return (letter._replace(depth=letter.depth + behind),)
+    return ()
+
+
+def has_edge(word: Word) -> bool:
+    """Whether a word keeps nothing but cells at a wall."""
+    return any(map(is_edge, word))

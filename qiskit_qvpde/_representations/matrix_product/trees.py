@@ -15,70 +15,32 @@ import cmath
 import math
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator
-from dataclasses import dataclass, field
 from functools import reduce
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 from ..._compiler.identity import StateId
 from ..._compiler.nodes import ONE, Data, Differenced, Edge, Node, Product, State, Sum
 from ..._tensors import trains
-from ..._tensors.kernels import Cell, Smoothing, Taps, Word
+from ..._tensors.kernels import Cell, Smoothing, Word
 from ..._tensors.sums import Term, summed
 from ..._tensors.trains import Operator, Rounded, Train
-from .stencils import Monomial, derivative_of, is_coarse, is_edge, operators_of, taps_of
+from .forms import Form, Layers, Sources, Treatment, filter_length, order
+from .stencils import (
+    Monomial,
+    cells_read,
+    derivative_of,
+    has_edge,
+    is_coarse,
+    operators_of,
+    reads_wall_flux,
+    taps_of,
+)
 
 Words = tuple[Word, ...]
 Orders = tuple[int, ...]
-# A product of operators, outermost first.
-Layers = tuple[Operator, ...]
 
-# By a derivative's order: the qubits of an axis at which a filter's bias equals the rounding.
-_FILTER_QUBITS = {1: 24, 2: 16, 3: 13}
+
 _LARGE_OPERATOR = 48
-
-
-class Sources(Protocol):
-    """What the leaves of a tree stand for.
-
-    Attributes:
-        qubits: Each axis's qubits.
-        bond: The largest bond of a partial result.
-    """
-
-    qubits: tuple[int, ...]
-    bond: int
-
-    def state(self, name: StateId) -> Train:
-        """Return a trained state."""
-
-    def known(self, data: Data) -> Train:
-        """Return a known function."""
-
-    def number(self, data: Data) -> complex:
-        """Return a known function that is the same everywhere."""
-
-    def ghosts(self, name: StateId, axis: int) -> tuple[float, float]:
-        """Return whether a state is nearer to even (1) or odd (−1) about each wall of an axis."""
-
-    def is_open(self, name: StateId, axis: int, side: int) -> bool:
-        """Whether nothing at all is said of a state at a wall."""
-
-    def is_walled(self, axis: int) -> bool:
-        """Whether an axis ends in walls."""
-
-
-@dataclass
-class Form:
-    """A tree as Σ operator·unknown + Σ operator·train."""
-
-    operators: dict[StateId, list[Layers]] = field(default_factory=lambda: defaultdict(list))
-    terms: list[Term] = field(default_factory=list)
-
-    def add(self, other: Form) -> None:
-        """Add another tree."""
-        self.terms += other.terms
-        for name, operators in other.operators.items():
-            self.operators[name] += operators
 
 
 class _Piece(NamedTuple):
@@ -87,33 +49,6 @@ class _Piece(NamedTuple):
     weight: complex
     words: Words
     leaf: Node
-
-
-@dataclass(frozen=True)
-class Treatment:
-    """How a tree's stencils are kept from amplifying rounding, by axis.
-
-    Attributes:
-        smoothings: What multiplies the whole tree.
-        filters: The length in cells of the filter that further stencils take, or 0 for none.
-    """
-
-    smoothings: tuple[Smoothing, ...]
-    filters: tuple[float, ...]
-
-
-def order(node: Node, axis: int) -> int:
-    """Return the order of a tree's highest derivative along an axis, outside its edge cells."""
-    if isinstance(node, Edge) and node.axis == axis:
-        return 0
-    own = node.stencil.order if isinstance(node, Differenced) and node.stencil.axis == axis else 0
-    return own + max((order(child, axis) for child in node.children), default=0)
-
-
-def filter_length(excess: int, qubits: int) -> float:
-    """Return the length in cells of the filter for a derivative of some order, or 0."""
-    spare = qubits - _FILTER_QUBITS.get(excess, 11)
-    return 2.0**spare if excess > 0 and spare > 0 else 0.0
 
 
 class Trees:
@@ -186,7 +121,7 @@ class Trees:
         found: dict[Orders, list[complex]] = defaultdict(list)
         unfiltered = Treatment(self._unsmoothed, (0.0,) * len(self._qubits))
         for weight, words, leaf in self._pieces(node, 1.0, self._bare, unfiltered):
-            if not any(map(counts, leaf.states)) or any(map(_has_edge, words)):
+            if not any(map(counts, leaf.states)) or any(map(has_edge, words)):
                 continue
             inner: dict[Orders, complex] = {(0,) * len(words): 1.0}
             if isinstance(leaf, Product):
@@ -247,7 +182,7 @@ class Trees:
                 return
             inside, cells = self._inside(words, treatment)
             for axis in self._axes:
-                if inside.filters[axis] and _reads_wall_flux(words[axis]) and order(node, axis):
+                if inside.filters[axis] and reads_wall_flux(words[axis]) and order(node, axis):
                     # A filter would let flux leak through the wall, so that face goes without.
                     for is_kept in (True, False):
                         longer = list(words)
@@ -279,8 +214,8 @@ class Trees:
     def _inside(self, words: Words, treatment: Treatment) -> tuple[Treatment, Words]:
         """Return the treatment of a product's carrier, and the edge cells that it is wanted in."""
         pairs = zip(words, treatment.filters, strict=True)
-        filters = tuple(0.0 if _has_edge(word) else length for word, length in pairs)
-        cells = tuple(map(_cells_read, words))
+        filters = tuple(0.0 if has_edge(word) else length for word, length in pairs)
+        cells = tuple(map(cells_read, words))
         return Treatment(
             tuple(Smoothing(span=s.span) for s in treatment.smoothings), filters
         ), cells
@@ -368,21 +303,3 @@ def _fused(*operators: Operator) -> Layers:
         else:
             layers.append(operator)
     return tuple(layers)
-
-
-def _reads_wall_flux(word: Word) -> bool:
-    """Whether a word begins by differencing values on faces, of which the last is a wall."""
-    return word[-1:] == (Taps((1, -1, 0), (0, 0)),)
-
-
-def _cells_read(word: Word) -> Word:
-    """Return the cells at a wall that a word reads, if it reads no others."""
-    for behind, letter in enumerate(reversed(word)):
-        if isinstance(letter, Cell) and letter.is_kept:
-            # A stencil that wraps round has no walls, so each reads one cell further in.
-            return (letter._replace(depth=letter.depth + behind),)
-    return ()
-
-
-def _has_edge(word: Word) -> bool:
-    return any(map(is_edge, word))

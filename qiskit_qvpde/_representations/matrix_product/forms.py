@@ -1,0 +1,93 @@
+"""What the evaluation of a tree on trains is given, and what it returns."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from ..._compiler.identity import StateId
+from ..._compiler.nodes import Data, Differenced, Edge, Node
+from ..._tensors.kernels import Smoothing
+from ..._tensors.sums import Term
+from ..._tensors.trains import Operator, Train
+
+# A product of operators, outermost first.
+Layers = tuple[Operator, ...]
+
+# By a derivative's order: the qubits of an axis at which a filter's bias equals the rounding.
+_FILTER_QUBITS = {1: 24, 2: 16, 3: 13}
+
+
+class Sources(Protocol):
+    """What the leaves of a tree stand for.
+
+    Attributes:
+        qubits: Each axis's qubits.
+        bond: The largest bond of a partial result.
+    """
+
+    qubits: tuple[int, ...]
+    bond: int
+
+    def state(self, name: StateId) -> Train:
+        """Return a trained state."""
+
+    def known(self, data: Data) -> Train:
+        """Return a known function."""
+
+    def number(self, data: Data) -> complex:
+        """Return a known function that is the same everywhere."""
+
+    def ghosts(self, name: StateId, axis: int) -> tuple[float, float]:
+        """Return whether a state is nearer to even (1) or odd (−1) about each wall of an axis."""
+
+    def is_open(self, name: StateId, axis: int, side: int) -> bool:
+        """Whether nothing at all is said of a state at a wall."""
+
+    def is_walled(self, axis: int) -> bool:
+        """Whether an axis ends in walls."""
+
+
+@dataclass
+class Form:
+    """A tree as Σ operator·unknown + Σ operator·train."""
+
+    operators: dict[StateId, list[Layers]] = field(default_factory=lambda: defaultdict(list))
+    terms: list[Term] = field(default_factory=list)
+
+    def add(self, other: Form) -> None:
+        """Add another tree."""
+        self.terms += other.terms
+        for name, operators in other.operators.items():
+            self.operators[name] += operators
+
+
+@dataclass(frozen=True)
+class Treatment:
+    """How a tree's stencils are kept from amplifying rounding, by axis.
+
+    Attributes:
+        smoothings: What multiplies the whole tree.
+        filters: The length in cells of the filter that further stencils take, or 0 for none.
+        keeps_skew: Whether a filtered first difference is to stay skew between walls, at the cost
+            of an error at them. A fit without diffusion cannot be solved otherwise.
+    """
+
+    smoothings: tuple[Smoothing, ...]
+    filters: tuple[float, ...]
+    keeps_skew: bool = False
+
+
+def order(node: Node, axis: int) -> int:
+    """Return the order of a tree's highest derivative along an axis, outside its edge cells."""
+    if isinstance(node, Edge) and node.axis == axis:
+        return 0
+    own = node.stencil.order if isinstance(node, Differenced) and node.stencil.axis == axis else 0
+    return own + max((order(child, axis) for child in node.children), default=0)
+
+
+def filter_length(excess: int, qubits: int) -> float:
+    """Return the length in cells of the filter for a derivative of some order, or 0."""
+    spare = qubits - _FILTER_QUBITS.get(excess, 11)
+    return 2.0**spare if excess > 0 and spare > 0 else 0.0
