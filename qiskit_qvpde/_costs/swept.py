@@ -19,7 +19,13 @@ from .posed import PosedFit
 
 
 class SweptFit(PosedFit):
-    """A fit whose overlaps are contractions of tensors. Each core visited is one evaluation."""
+    """A fit whose overlaps are contractions of tensors. Each core visited is one evaluation.
+
+    Attributes:
+        doubt: The share by which its `minimum` may be wrong, for other reasons than the bond.
+    """
+
+    doubt = 0.0
 
     def __init__(
         self,
@@ -36,7 +42,7 @@ class SweptFit(PosedFit):
         models = {n: m for n, m in self.models.items() if isinstance(m, MatrixProductModel)}
         bonds = {name: model.bond for name, model in models.items()}
         solution = minimize(self.fit, self._sources, bonds)
-        self.evaluations += solution.visits
+        self.evaluations, self.doubt = self.evaluations + solution.visits, solution.doubt
         # The part of a source that no solution can meet is its mean.
         share = max(solution.doubt, solution.drift / math.hypot(1, solution.drift))
         parameters, size = [], 0.0

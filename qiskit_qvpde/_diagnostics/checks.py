@@ -14,6 +14,7 @@ from .._compiler.identity import StateId, current, previous
 from .._compiler.plan import Task
 from .._costs.conditioning import wall_fit
 from .._costs.posed import PosedFit
+from .._costs.swept import SweptFit
 from .._errors import StabilityWarning, warn
 from .._optimizers.fitted import Fitted
 from .._problem.grid import layout_of
@@ -137,6 +138,8 @@ class RunChecks:
             and fitted.residual > INTERMEDIATE_SLACK * warnings.tolerance * sizes[0]
         ):
             warnings.unsolvable(names[0].family, fitted.residual / sizes[0])
+        if isinstance(posed, SweptFit):
+            warnings.unsettled(fit, posed.doubt, INTERMEDIATE_SLACK if fit.is_explicit else 1)
         if series is not None:
             degree = len(series.coefficients) - 1
             warnings.approximation(names[0].family, series.error, run.function_tolerance, degree)

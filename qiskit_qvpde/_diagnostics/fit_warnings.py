@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from .._compiler.plan import Fit
 from .._errors import FitWarning, NoiseWarning, warn
 from .._problem.problem import PDEProblem
 from .._representations.matrix_product.initial import bond_for
@@ -142,6 +143,19 @@ class FitWarnings:
             f"The fit of {name} is poor{found.when}: carried through the equations, its residuals "
             f"sum to {amount}. The largest share is the {found.largest}'s: {cause}."
         )
+
+    def unsettled(self, fit: Fit, doubt: float, slack: float) -> None:
+        """Judge sweeps that did not settle, or a derivative that is partly noise."""
+        name, is_derivative = fit.unknowns[0].family, fit.is_explicit
+        if doubt > self.tolerance * slack:
+            cause = (
+                "it differences a truncated state on a fine grid. Use a larger bond or fewer qubits"
+                if is_derivative
+                else "its sweeps did not settle, so its equation is singular or too stiff. Take "
+                "more steps or fewer qubits, or check its coefficients"
+            )
+            message = f"The fit of {name} is poor, and may be off by {min(doubt, 1):.0%}: {cause}."
+            self._once(f"sweeps {name}", message)
 
     def drift(self, factors: tuple[float, float] | None) -> None:
         """Report a damping factor that has changed from one calibration to the next."""

@@ -96,7 +96,7 @@ class Representation(Protocol):
         return self.resolution
 
     def noise(self, x: np.ndarray) -> float:
-        """Return the error of one value, over a typical value, if that is more than rounding."""
+        """Return a bound on one value's error, over a typical value, if that is beyond rounding."""
         return 0.0
 
     def vector(self, x: np.ndarray) -> np.ndarray:

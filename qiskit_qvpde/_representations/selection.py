@@ -23,12 +23,14 @@ from ..library._recipe import recipe_of
 from ..library._series import series_of
 from .initial import initial_at, read_in
 from .known import Samples
+from .lifts import Lift
 from .matrix_product.initial import bond_for
 from .protocol import Representation
 from .registry import model_for
 
 _BASES: dict[tuple[int, ...], str] = {parities: kind for kind, parities in PARITIES.items()}
 _COMPLETE_AXIS, _WIDEST_AXIS, _PROBED_QUBITS = 512, 1024, 20
+_LINES = 256
 # A series that misses this share of the initial data gives way to a matrix product.
 _SERIES_MISSES = 2e-3
 # Its bond is twice one that holds the data to this share, within these limits.
@@ -86,7 +88,7 @@ def assign_models(
         if (
             holds_tensors
             and not is_measured
-            and (bond := _needed_bond(problem, plan, chosen, mode_qubits))
+            and (bond := _needed_bond(problem, plan, samples, chosen, mode_qubits))
         ):
             given |= {field: _matrix_product(problem, specs[field], bond) for field in chosen}
     swept = _swept_families(plan, specs, given) if holds_tensors else set()
@@ -138,7 +140,9 @@ def _swept_families(
     return swept
 
 
-def _needed_bond(problem: PDEProblem, plan: Plan, chosen: list[str], mode_qubits: list[int]) -> int:
+def _needed_bond(
+    problem: PDEProblem, plan: Plan, samples: Samples, chosen: list[str], mode_qubits: list[int]
+) -> int:
     """Return the bond of a matrix product if it holds data that a series cannot, or else 0."""
     layout = layout_of(problem.grid)
     if tuple(mode_qubits) == layout.qubits or len(chosen) < len(plan.fields):
@@ -147,13 +151,33 @@ def _needed_bond(problem: PDEProblem, plan: Plan, chosen: list[str], mode_qubits
     for field in chosen:
         spec = plan.specs[previous(field)]
         series = model_for(_spectral(problem, spec, mode_qubits), layout.shape)
-        missed[field] = read_in(problem, field, series, spec, np.random.default_rng(0))[1]
+        if is_small(problem.grid) or len(mode_qubits) == 1:
+            missed[field] = read_in(problem, field, series, spec, np.random.default_rng(0))[1]
+        else:
+            missed[field] = _missed_on_lines(problem, field, series, samples.lift(spec))
     harmless = 2 * _GUESS_MISSES if statement_of(problem).is_steady else _SERIES_MISSES
     if max(missed.values()) < harmless:
         return 0
     bonds, losses = zip(*(bond_for(problem, f, _HELD, _WIDEST_BOND) for f in chosen), strict=True)
     bond = min(max(2 * max(bonds), _NARROWEST_BOND), _WIDEST_BOND)
-    return bond if max(losses) < max(missed.values()) / 4 else 0
+    return bond if max(losses) < max(missed.values()) / 2 else 0
+
+
+def _missed_on_lines(
+    problem: PDEProblem, field: str, series: Representation, lift: Lift | None
+) -> float:
+    """Estimate the share of initial data beyond a series' modes, from lines along each axis."""
+    layout, rng, square = layout_of(problem.grid), np.random.default_rng(0), 0.0
+    for axis, modes in enumerate(series.basis):
+        count = min(modes.size, 2 * _WIDEST_AXIS)
+        positions = [rng.integers(size, size=(_LINES, 1)) for size in layout.shape]
+        positions[axis] = _probes(modes.size, count, layout.walled[axis])[None]
+        values = np.broadcast_to(initial_at(problem, field, positions), (_LINES, count))
+        rest = values - (0 if lift is None else lift.at(positions))
+        held = Modes(modes.kind, count, min(modes.count, count)).analyze(rest)
+        lost = np.linalg.norm(rest) ** 2 - np.linalg.norm(held) ** 2
+        square += max(lost, 0) / (np.linalg.norm(values) or np.linalg.norm(rest) or 1) ** 2
+    return math.sqrt(square)
 
 
 def _matrix_product(problem: PDEProblem, spec: StateSpec, bond: int) -> MatrixProductAnsatz:

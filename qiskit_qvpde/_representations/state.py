@@ -66,7 +66,7 @@ class TrainedState:
 
     @property
     def noise(self) -> float:
-        """The error of one value, over a typical value, if that is more than rounding."""
+        """A bound on one value's error, over a typical value, if that is beyond rounding."""
         return self.model.noise(self.x)
 
     @property

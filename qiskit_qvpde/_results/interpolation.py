@@ -21,6 +21,8 @@ _TIME_NODES, _GRID_NODES, _SERIES_NODES = 4, 6, 12
 _POINTS_A_MODE, _FEWEST_POINTS = 16, 256
 # The relative rounding error of a value, and the share of a derivative that may be lost to it.
 _ROUNDING, _HARMLESS = 2e-15, 1e-10
+# What a matrix product drops as rounding leaves it smooth, and yet wrong by this much.
+_TRAIN_ROUNDING = 1e-13
 _MOST_ENTRIES = 2**21
 
 
@@ -192,9 +194,11 @@ def _derivative(state: GridFunction, nodes: Sequence[_Nodes], points: np.ndarray
     if not any(each.order for each in nodes):
         return values
     typical = state.norm / math.sqrt(math.prod(each.size for each in nodes))
-    rows, noise = np.arange(len(values)), max(_ROUNDING, state.noise)
+    if noise := state.noise:
+        return _steadiest(state, nodes, points, values, gains, noise * typical)
+    rows = np.arange(len(values))
     while (coarser := [each.coarser() for each in nodes]) != nodes:
-        errors = noise * typical * gains
+        errors = _ROUNDING * typical * gains
         is_noisy = errors > _HARMLESS * np.abs(values).max()
         if not is_noisy.any():
             break
@@ -204,6 +208,36 @@ def _derivative(state: GridFunction, nodes: Sequence[_Nodes], points: np.ndarray
         rows, gains = rows[agrees], gains[agrees]
         values[rows] = wider[agrees]
     return values
+
+
+def _steadiest(
+    state: GridFunction,
+    nodes: Sequence[_Nodes],
+    points: np.ndarray,
+    values: np.ndarray,
+    gains: np.ndarray,
+    noise: float,
+) -> np.ndarray:
+    """Take the stencil that agrees best with both its neighbours, of a state with some `noise`.
+
+    That is only a bound, and may be far too high. It says where to stop: at a change beyond it.
+    """
+    typical = state.norm / math.sqrt(math.prod(each.size for each in nodes))
+    slight = typical / math.prod((each.size * each.spacing) ** each.order for each in nodes)
+    best, scores = values.copy(), np.full(len(values), np.inf)
+    rows, last = np.arange(len(values)), np.zeros(len(values))
+    while len(rows) and (coarser := [each.coarser() for each in nodes]) != nodes:
+        nodes = coarser
+        wider, wider_gains = _combined(state, nodes, points[:, rows])
+        gaps = np.abs(wider - values)
+        doubts = np.maximum(gaps, last) + _TRAIN_ROUNDING * typical * gains
+        # Where no stencils agree, the widest has the least noise.
+        score = np.minimum(doubts / (np.abs(values) + (slight or 1)), 0.25)
+        is_better = score <= scores[rows]
+        best[rows[is_better]], scores[rows[is_better]] = values[is_better], score[is_better]
+        kept = gaps <= noise * gains
+        rows, values, gains, last = rows[kept], wider[kept], wider_gains[kept], gaps[kept]
+    return best
 
 
 def _combined(

@@ -26,7 +26,7 @@ class GridFunction(Protocol):
 
     @property
     def noise(self) -> float:
-        """The error of one value, over a typical value, if that is more than rounding."""
+        """A bound on one value's error, over a typical value, if that is beyond rounding."""
 
     @property
     def norm(self) -> float:

@@ -20,6 +20,8 @@ from .sums import closed, opened, random_frames
 from .trains import Operator, Rounded, Train
 
 _TOLERANCE = 1e-13
+# A share of the target that rounding cannot explain.
+_UNMET = 1e-3
 _ENRICHMENT = 4
 _MAX_SWEEPS = 40
 
@@ -120,6 +122,9 @@ class _Sweeper:
                 return math.inf, 0.0
             cores[k], change = cores[k] + step, max(change, float(np.linalg.norm(step)) / size)
             if k == len(cores) - 1:
+                # A singular system moves nothing, and yet leaves its residual.
+                unmet = np.linalg.norm(wanted - site(cores[k])) / (np.linalg.norm(wanted) or 1)
+                change = max(change, float(unmet) if unmet > _UNMET else 0.0)
                 break
             basis, rest, dropped = trains.split(_columns(cores[k]), self._bond, _TOLERANCE * size)
             lost += dropped / size**2

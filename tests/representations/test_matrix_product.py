@@ -136,7 +136,7 @@ def test_a_fine_grid_gives_the_limit_of_coarse_ones(name):
         values = qv.solve_classically(problem, num_timesteps=2).values("u")[-1]
         return CubicSpline(problem.grid.axes["x"].points, values)(X)
 
-    result = run(line(equation, initial, 0.05, 28, boundary), 2)
+    result = run(line(equation, initial, 0.05, 25, boundary), 2)
     truth = (4 * coarse(12) - coarse(11)) / 3
     np.testing.assert_allclose(result.interpolate("u", x=X), truth, atol=tolerance)
 
@@ -202,3 +202,22 @@ def test_a_full_bond_gives_the_classical_steps(qubits, boundary, terms, advectio
     problem = line(equation, "1 + sin(2*pi*x)/4", 0.01, qubits, boundary, advection=advection)
     truth = qv.solve_classically(problem, num_timesteps=2, scheme=scheme)
     assert run(problem, 2, scheme, 32).error(truth) < 1e-7
+
+
+def test_a_singular_step_warns():
+    with pytest.warns(qv.FitWarning, match="fit of u is poor"):
+        run(line("u_t = u", "2 + sin(2*pi*x)", 1), 1)
+
+
+@pytest.mark.parametrize("qubits", [12, 30, 50])
+def test_a_state_that_just_fills_its_bond_keeps_its_derivatives(qubits):
+    k, x = 16 * np.pi, np.r_[X, 0.5]
+    result = run(line("u_t = 0*u", f"sin({k!r}*x)", 1, qubits), 1, bond=2)
+    np.testing.assert_allclose(result.interpolate("u_x", x=x) / k, np.cos(k * x), atol=1e-8)
+    np.testing.assert_allclose(result.interpolate("u_xx", x=x) / k**2, -np.sin(k * x), atol=1e-6)
+
+
+def test_a_truncated_front_keeps_its_slope():
+    result = run(line("u_t = 0*u", "tanh((x - 0.5)/0.002)", 1, boundary=Neumann(0)), 1, bond=4)
+    assert result.interpolate("u_x", x=0.5) == pytest.approx(500, rel=0.05)
+    assert abs(result.interpolate("u_xx", x=0.5)) < 500**2 / 10

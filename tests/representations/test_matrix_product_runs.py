@@ -148,3 +148,12 @@ def test_each_direction_of_a_frame_is_a_state_of_the_same_circuit(is_complex):
     step, change = 1e-7 * rng.normal(size=len(rows)), 1e-7 * rng.normal(size=model.size)
     for moved, along in [(frame.moved(step), step), (x + change, change @ frame.by_parameter())]:
         np.testing.assert_allclose(model.vector(moved) - model.vector(x), along @ rows, atol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("shape", "kind"), [("sign", MatrixProductAnsatz), ("sin", SpectralAnsatz)]
+)
+def test_the_choice_in_many_dimensions_follows_the_data(shape, kind):
+    grid = Grid(**dict.fromkeys("wxyz", Axis(-np.pi, np.pi, 8)))
+    problem = PDEProblem("u_t = -u", grid, f"{shape}(w)*cos(x)*cos(y + z)", (0, 1))
+    assert isinstance(VariationalTimeStepper(num_timesteps=1).evolve(problem).ansatz["u"], kind)

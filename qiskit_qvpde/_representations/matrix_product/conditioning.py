@@ -54,7 +54,8 @@ def conditioned(fit: Fit, row: int, trees: Trees, sources: Sources) -> Form:
         for a, own in zip(axes, lengths, strict=True)
     ]
     excesses = (_excess(residual, a, 2 * len(smoothings[a].lengths)) for a in axes)
-    treatment = Treatment(tuple(smoothings), tuple(map(filter_length, excesses, qubits)))
+    filters = tuple(map(filter_length, excesses, qubits))
+    treatment = Treatment(tuple(smoothings), filters, keeps_skew=not any(lengths))
     if fit.kind == "evolution":
         treatment = where_needed(treatment, residual, trees)
     form = trees.form(residual, treatment)

@@ -23,8 +23,8 @@ from ..protocol import Differences, Representation
 
 # Checks look at every point of a small grid, and else at a coarser grid or line.
 _WHOLE_QUBITS, _OVERVIEW_QUBITS, _LINE_QUBITS = 16, 12, 10
-# The error of one value of a fitted train, over a typical value: at least, and per norm truncated.
-_NOISE, _NOISE_OF_LOSS = 1e-10, 10
+# The error of one value of a fitted train, over a typical value: its limits, and per norm cut.
+_LEAST_NOISE, _MOST_NOISE, _NOISE_OF_LOSS = 1e-8, 0.03, 10
 _ENTRIES = 2**16
 
 
@@ -101,8 +101,9 @@ class MatrixProductModel(Representation):
         return tuple(2**count for count in qubits)
 
     def noise(self, x: np.ndarray) -> float:
-        """Return the error of one value, over a typical value."""
-        return max(_NOISE, _NOISE_OF_LOSS * trains.truncation(self.train(x), self.bond))
+        """Return a bound on the error of one value, over a typical value."""
+        lost = _NOISE_OF_LOSS * trains.truncation(self.train(x), self.bond)
+        return min(max(lost, _LEAST_NOISE), _MOST_NOISE)
 
     def blank(self, rng: np.random.Generator) -> np.ndarray:
         """Return parameters of the zero state."""

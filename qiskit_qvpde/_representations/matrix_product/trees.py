@@ -135,7 +135,7 @@ class Trees:
                 found[total].append(weight * size * math.prod(factors))
         return {q: cmath.rect(sum(map(abs, s)), cmath.phase(sum(s))) for q, s in found.items()}
 
-    def ghosts(self, node: Node, axis: int) -> tuple[float, float] | None:
+    def ghosts(self, node: Node, axis: int, keeps_skew: bool = False) -> tuple[float, float] | None:
         """Return how to close a smoothing so that it tames a tree's terms in the edge cells."""
         if not self._sources.is_walled(axis):
             return None
@@ -145,8 +145,8 @@ class Trees:
                 stencils.append(node.stencil)
             node = max(node.children, key=lambda c: (order(c, axis), bool(c.states)))
         closed = next((taps_of(s)[1].ghosts for s in stencils if s.order == 2), None)
-        is_central = any(stencil.is_central for stencil in stencils)
-        if not isinstance(node, State) or not (total > 1 or is_central):
+        is_skew = keeps_skew and any(stencil.is_central for stencil in stencils)
+        if not isinstance(node, State) or not (total > 1 or is_skew):
             return closed or (1, 1)
         signs = closed or self._sources.ghosts(node.name, axis)
         lower, upper = (
@@ -208,7 +208,9 @@ class Trees:
             return smoothing
         # No two lengths may be equal, and a preconditioner's is hardly ever such a multiple.
         lengths = tuple(length * 0.999 * 0.7**k for k in range(missing))
-        ghosts = smoothing.ghosts if smoothing.lengths else self.ghosts(node, axis)
+        ghosts = (
+            smoothing.ghosts if smoothing.lengths else self.ghosts(node, axis, treatment.keeps_skew)
+        )
         return Smoothing(smoothing.lengths + lengths, ghosts)
 
     def _inside(self, words: Words, treatment: Treatment) -> tuple[Treatment, Words]:
@@ -216,9 +218,8 @@ class Trees:
         pairs = zip(words, treatment.filters, strict=True)
         filters = tuple(0.0 if has_edge(word) else length for word, length in pairs)
         cells = tuple(map(cells_read, words))
-        return Treatment(
-            tuple(Smoothing(span=s.span) for s in treatment.smoothings), filters
-        ), cells
+        smoothings = tuple(Smoothing(span=s.span) for s in treatment.smoothings)
+        return Treatment(smoothings, filters, treatment.keeps_skew), cells
 
     def _mean(self, node: Product, outside: Treatment, inside: Treatment, cells: Words) -> complex:
         """Return the part of a coefficient whose stencils the preconditioner takes unfiltered."""
