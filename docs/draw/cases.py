@@ -160,8 +160,11 @@ def draw_gallery(names: Sequence[str] = gallery.names()) -> None:
             exec(f"{imports}\n{source}", {})
             save(f"gallery/{case.name}")
         equation = case.problem._repr_latex_().strip("$")
+        # The tests run every `python` block, and have their own check of these slow cases.
+        language = "py" if case.problem.grid.num_qubits > 24 else "python"
         page += (
             f"\n## {case.name}\n\n{case.description}.\n\n```math\n{equation}\n```\n\n"
-            f"![{case.description}](images/gallery/{case.name}.png)\n\n```python\n{source}\n```\n"
+            f"![{case.description}](images/gallery/{case.name}.png)\n\n"
+            f"```{language}\n{source}\n```\n"
         )
     (DOCS / "pictures.md").write_text(page, "utf-8")
