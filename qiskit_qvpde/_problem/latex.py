@@ -36,6 +36,9 @@ def constant_latex(name: str, value: complex | Table) -> str:
 class Printer(LatexPrinter):
     """Typesets a side of an equation."""
 
+    def _print_Float(self, number: sympy.Float) -> str:
+        return str(super()._print_Float(sympy.Float(f"{float(number):.6g}")))
+
     def _print_Difference(self, derivative: Difference, exp: str | None = None) -> str:
         operand, variable, order = derivative.args
         power = "" if order == 1 else f"^{{{order}}}"
