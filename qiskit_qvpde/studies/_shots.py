@@ -78,7 +78,8 @@ def shot_error(
     Args:
         costs: A cost from `stepper.costs(problem)`, or the same one on grids of several sizes.
         shots: The numbers of shots a circuit to try.
-        repeats: The estimates to average the error over.
+        repeats: The estimates to average the error over. The readout construction's are slower to
+            draw, and it takes a tenth as many.
         seed: Seeds the draws.
 
     Raises:
@@ -128,7 +129,7 @@ def _mean_errors(
     device = Draws(None)
     device.rng = rng
     if construction == "readout":
-        exact = fits_of(cost)[0].cost(x)
+        exact, repeats = fits_of(cost)[0].cost(x), -(-repeats // 10)
 
         def estimate() -> float:
             # A fresh fit reads every state anew.

@@ -116,7 +116,7 @@ def test_an_ansatz_that_cannot_fold_has_no_folded_curve():
 
 
 def test_the_readout_construction_is_drawn_against_the_qubits_beside_the_others():
-    study = shot_error([cost(5), cost(8)], 10**6, repeats=20)
+    study = shot_error([cost(5), cost(8)], 10**6, repeats=100)
     curves = {line.get_label(): line.get_ydata() for line in study.plot(against="qubits").lines}
     assert list(curves) == ["paper", "folded", "readout"]
     assert curves["readout"][1] < 3 * curves["readout"][0] < curves["paper"][1]
