@@ -1,7 +1,6 @@
 """The matrix-product ansatz: the gallery, a shock, a put, fine grids, and SeeMPS beside it."""
 
 import json
-import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 
@@ -23,6 +22,11 @@ peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 peak *= 1 if sys.platform == "darwin" else 1024
 print(json.dumps([found / case._closed_form.value - 1, time.process_time() - start, peak]))
 """
+# The gallery's cases take a bond of 8, but for these.
+BONDS = dict.fromkeys(("kpz", "buckmaster", "heat", "burgers", "sin-gradient"), 4)
+BONDS |= dict.fromkeys(("black-scholes-2d", "maxwell", "nonlinear-black-scholes-2d"), 16)
+BONDS |= dict.fromkeys(("brusselator", "cahn-hilliard", "navier-stokes"), 32)
+BONDS |= {"schrodinger-poisson": 4, "diffusion-3d": 16}
 TAU, STEPS = 1e-3, 5
 # The initial data of the heat runs, as the weight of sin(2πkx) for each k.
 WAVES = {1: 1.0, 3: 0.5, 7: 0.25}
@@ -136,20 +140,13 @@ def _on_aer() -> Row:
 
 
 def _gallery() -> Iterator[Row]:
-    """Find the least bond at which each small case meets the target and does not warn."""
     for case in map(gallery.load, gallery.names()):
         if isinstance(case, gallery.SteadyCase) or case._closed_form:
             continue
-        problem = case.problem
+        problem, bond = case.problem, BONDS.get(case.name, 8)
         truth = qv.solve_classically(problem, num_timesteps=case.num_timesteps, scheme=case.scheme)
         is_complex = np.iscomplexobj(truth.values(next(iter(problem.initial)), -1))
-        for bond in (4, 8, 16, 32, 64):
-            ansatz = MatrixProductAnsatz(problem.grid.num_qubits, bond, complex_valued=is_complex)
-            try:
-                with warnings.catch_warnings(action="error", category=qv.FitWarning):
-                    result = case.stepper(ansatz=ansatz).evolve(problem)
-            except qv.FitWarning:
-                continue
-            if (error := max(result.error(truth, field) for field in problem.initial)) < 1e-3:
-                break
+        ansatz = MatrixProductAnsatz(problem.grid.num_qubits, bond, complex_valued=is_complex)
+        result = case.stepper(ansatz=ansatz).evolve(problem)
+        error = max(result.error(truth, field) for field in problem.initial)
         yield f"{case.name}, at bond {bond}", f"{100 * error:.1g} %", "0.1 %"
