@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any, cast
 
 import numpy as np
@@ -36,6 +36,9 @@ from .walls import check_constraints
 
 # No explicit scheme bears a step this many times the shortest waves' own time.
 _SURELY_UNSTABLE = 5
+# An error may be this many times the tolerance for a while, unless each step costs shots. One in
+# the read-in is forgiven if it has fallen to the second share of the tolerance by the end.
+_PASSING, _FORGIVEN = 2.25, 0.25
 
 
 class RunChecks:
@@ -53,9 +56,9 @@ class RunChecks:
         self._measured: dict[StateId, Fitted] = {}
         self._errors: dict[str, tuple[float, float]] = {}
         self._samples: dict[str, np.ndarray] = {}
-        self._is_unstable = False
-        # The sum of all relative residuals so far, and how much the ansätze's modes can grow.
-        self._residuals, self._gain = 0.0, 1.0
+        self._misfits: Mapping[str, float] = {}
+        self._is_unstable, self._slack = False, 1 if options.is_measured else _PASSING
+        self._tally = screen.Tally()
         is_quick = options.optimizer.linearizes and all(
             model.series or model.staircase for model in run.models.values()
         )
@@ -70,7 +73,7 @@ class RunChecks:
         """Return what it has seen so far, as JSON data."""
         return {
             "estimate": self._estimator.memory(),
-            "residuals": [self._residuals, self._gain],
+            "tally": asdict(self._tally),
             "monitor": asdict(self._warnings),
             "growth": asdict(self._growth),
             "is_unstable": self._is_unstable,
@@ -82,7 +85,7 @@ class RunChecks:
         """Take up a checkpoint's memory, and repeat the warnings that its steps gave."""
         self._warnings = FitWarnings.resumed(memory["monitor"], self._warnings.tolerance)
         self._growth = Growth(**memory["growth"])
-        self._residuals, self._gain = memory.get("residuals", (0.0, 1.0))
+        self._tally = screen.Tally(**memory.get("tally", {}))
         self._oscillations.is_done = self._is_unstable = memory.get("is_unstable", False)
         history, fields = history_of(result), self._run.plan.fields
         for level in range(len(result.times)):
@@ -94,6 +97,7 @@ class RunChecks:
         first = {field: cast(TrainedState, history.state(field, 0)) for field in fields}
         self._first = {field: sample(state, self._layout) for field, state in first.items()}
         self._estimator.start(first, {})
+        self._misfits = {field: float(result.residuals[field][0]) for field in fields}
         self._estimator.resume(memory.get("estimate"), accuracy, len(result.times))
 
     def start(self, misfits: Mapping[str, float]) -> None:
@@ -102,15 +106,18 @@ class RunChecks:
         states = {field: run.states[previous(field)] for field in misfits}
         for field, state in states.items():
             warnings.size(field, state.norm)
-            warnings.read_in(run.problem, field, state.model, misfits[field])
+            if misfits[field] > self._slack * warnings.tolerance:
+                warnings.read_in(run.problem, field, state.model, misfits[field])
         for name, kind in self._kinds.items() if self._options.is_measured else ():
             model, spec = run.models[name], run.spec(current(name))
             if kind != "definition" and wall_fit(model, spec) == "mismatched":
                 warnings.mismatch(name, model)
         self._check_stability(states)
         self._estimator.start(states, misfits)
-        self._residuals = math.inf if self._options.is_measured else sum(misfits.values())
+        self._misfits = misfits
+        self._tally.add(math.inf if self._options.is_measured else sum(misfits.values()))
         self._first = self._samples = {f: sample(s, self._layout) for f, s in states.items()}
+        self._tally.offset = max(screen.shrinkage(each, each, 1) for each in self._first.values())
         self._oscillations.check(self._samples, {f: (misfit, 0) for f, misfit in misfits.items()})
 
     def note(self, posed: PosedFit, fitted: Fitted, series: Expansion | None) -> None:
@@ -122,15 +129,16 @@ class RunChecks:
             warnings.size(name.family, run.states[name].norm if source is None else source)
             for name in names
         ]
+        largest = max(sizes)
         for i, name in enumerate(names):
             misfit, noise = self._pending.get(name.family, (0.0, 0.0))
             if fitted.noise is not None:
                 noise = max(noise, float(fitted.noise[i]))
             # Coupled fields share one residual, in the units of the largest.
-            misfit = max(misfit, fitted.residual * sizes[i] / max(sizes))
+            misfit = max(misfit, fitted.residual * sizes[i] / largest)
             self._pending[name.family] = misfit, noise
         # A residual with spikes is reported only in part.
-        self._residuals += math.inf if fit.has_spikes else fitted.residual / max(sizes)
+        self._tally.add(math.inf if fit.has_spikes else fitted.residual / largest)
         if self._options.is_measured:
             self._measured[names[0]] = fitted
         elif (
@@ -143,13 +151,13 @@ class RunChecks:
         if series is not None:
             degree = len(series.coefficients) - 1
             warnings.approximation(names[0].family, series.error, run.function_tolerance, degree)
-            self._residuals += series.error
+            self._tally.add(series.error)
 
     def verdicts(self, tasks: Sequence[Task]) -> dict[str, tuple[float, float]]:
         """Judge the tasks just done, and return each family's worst relative residual and noise."""
-        estimator, is_rounding = self._estimator, self._residuals * self._gain < screen.ROUNDING
-        estimator.record(tasks, self._measured, self._residuals, is_rounding)
-        if self._residuals > self._patience and not is_rounding:
+        estimator, tally = self._estimator, self._tally
+        estimator.record(tasks, self._measured, tally.total, tally.is_rounding)
+        if tally.bound() * tally.offset > self._patience:
             estimator.catch_up()
         if not self._pending:
             return {}
@@ -164,6 +172,7 @@ class RunChecks:
     def step(self, time: float) -> None:
         """Judge the fields at the end of a step."""
         old, states = self._samples, self._run.states
+        self._tally.lasting *= self._tally.survival
         self._samples = new = {f: sample(states[current(f)], self._layout) for f in old}
         self._growth.check(old, new, time)
         self._oscillations.check(new, self._errors)
@@ -175,22 +184,28 @@ class RunChecks:
         if not estimator.is_behind:
             return
         last = {field: self._run.states[previous(field)] for field in fields}
-        bound = self._residuals * max(
+        patience = self._patience / max(
             screen.shrinkage(self._first[f], self._samples[f], self._warnings.size(f) / state.norm)
             if state.norm
             else math.inf
             for f, state in last.items()
         )
         growth = screen.quickening([parameters[f] for f in fields if last[f].model.series])
-        if bound * growth > self._patience or (bound * estimator.growth(last) > self._patience):
+        bound = self._tally.bound
+        if bound(growth) > patience or bound(estimator.growth(last)) > patience:
             estimator.catch_up()
 
     def _judge(self, level: int) -> None:
         run, estimator = self._run, self._estimator
         done, when = level / self._options.num_timesteps, f" at t = {run.times[level]:g}"
-        self._warnings.drift(run.drift)
+        warnings = self._warnings
+        warnings.drift(run.drift)
+        for field, misfit in self._misfits.items() if done == 1 else ():
+            if estimator.gauges[field].row()[0] > _FORGIVEN * warnings.tolerance:
+                warnings.read_in(run.problem, field, run.models[field], misfit)
         for found in findings(run, estimator.gauges, estimator.own, done, when):
-            self._warnings.judge(found, self._options, run.least_bias)
+            slack = max(found.slack, self._slack if done < 1 else 1)
+            warnings.judge(replace(found, slack=slack), self._options, run.least_bias)
 
     def _check_stability(self, states: Mapping[str, TrainedState]) -> None:
         problem, scheme = self._run.problem, self._options.scheme
@@ -205,7 +220,13 @@ class RunChecks:
             steps = self._options.num_timesteps
             worst = max(ends, key=lambda each: each.radius(steps))
             self._oscillations.is_done = self._is_unstable = worst.check(steps)
-            self._gain = worst.gain(steps)
+            self._tally.gain, run = worst.gain(steps), self._run
+            # Modes that miss a wall leave an error in the slow modes too.
+            if all(
+                wall_fit(s.model, run.spec(previous(f))) == "matched" for f, s in states.items()
+            ):
+                slowest = min(min(each.decay.values()) for each in ends)
+                self._tally.survival = 1 / (1 + abs(run.samples.tau) * slowest)
 
     def _check_shortest_waves(self) -> None:
         steps = self._options.num_timesteps

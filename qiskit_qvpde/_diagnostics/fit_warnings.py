@@ -91,8 +91,8 @@ class FitWarnings:
         return max(sizes[family], 1e-8 * max(sizes.values())) or 1.0
 
     def read_in(self, problem: PDEProblem, name: str, model: Representation, misfit: float) -> None:
-        """Judge the fit of the initial data."""
-        if misfit > self.tolerance:
+        """Judge the fit of the initial data, unless the field has been warned of."""
+        if misfit > self.tolerance and name not in self.errors:
             self.errors[name] = misfit
             remedy = "more modes or layers, or a basis that suits the boundaries"
             if staircase := model.staircase:
@@ -137,7 +137,7 @@ class FitWarnings:
                 f"The device has the largest share of an error in {name}{found.when} that may "
                 f"reach {amount}. {_DEVICE[options.has_raw_noise]}"
             )
-        excess = found.error / found.done / (found.slack * self.tolerance)
+        excess = found.error / found.done / self.tolerance
         cause = _outgrown(found.model, excess) if found.largest == "ansatz" else _STALLED
         return (
             f"The fit of {name} is poor{found.when}: carried through the equations, its residuals "

@@ -233,7 +233,7 @@ class Mitigated:
         outcomes = _symmetrized(self._device, [*overlaps, *(self._points[key] for key in due)])
         for key, readings in zip(due, outcomes[len(overlaps) :], strict=True):
             damping = self._settings._trusted(self._points[key], readings, self._device)
-            remember(memory, key, period, damping)
+            remember(memory, key, period, damping, self._settings.interval != 1)
         return [
             Damping(**memory[overlap.key]["damping"]).undo(outcome)
             for overlap, outcome in zip(overlaps, outcomes, strict=False)
@@ -261,7 +261,7 @@ class Mitigated:
         ]
         for test, (means, variances) in zip(points, found[len(tests) :], strict=True):
             damping = settings._trusted(test, (means.ravel(), variances.ravel()), self._device)
-            remember(memory, test.key, period, damping)
+            remember(memory, test.key, period, damping, settings.interval != 1)
         pairs = zip(tests, found, strict=False)
         return [Fringes(*Damping(**memory[test.key]["damping"]).undo(each)) for test, each in pairs]
 

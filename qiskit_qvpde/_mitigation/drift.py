@@ -16,10 +16,15 @@ BEST_GATE_ERROR = 1e-3
 _SIGMAS, _NOTICEABLE = 5, 0.02
 
 
-def remember(calibrations: dict[str, Any], key: str, period: int, damping: Damping) -> None:
-    """Store a circuit's calibration, with the factor that it has drifted from, if it has."""
+def remember(
+    calibrations: dict[str, Any], key: str, period: int, damping: Damping, may_be_stale: bool
+) -> None:
+    """Store a circuit's calibration, with the factor that it has drifted from, if it has.
+
+    That does no harm unless a calibration `may_be_stale`, by serving for more than one step.
+    """
     entry: dict[str, Any] = {"period": period, "damping": damping._asdict()}
-    if key in calibrations:
+    if may_be_stale and key in calibrations:
         old = Damping(**calibrations[key]["damping"])
         chance = _SIGMAS * math.sqrt(damping.variance + old.variance)
         if abs(damping.factor - old.factor) > max(chance, _NOTICEABLE * old.factor):

@@ -16,6 +16,8 @@ from .fitted import Fitted
 # The share of the squared residual that a direction is expected to hold, times its reach.
 _PRIOR = 0.05
 _TOLERANCE, _CLOSE = 1e-10, 0.02
+# Below this reach, the amplified noise of a direction's own circuits outweighs all other.
+_WEAK = 0.1
 
 
 def in_frames(measured: ReadoutFit, limit: int) -> Fitted:
@@ -36,7 +38,7 @@ def in_frames(measured: ReadoutFit, limit: int) -> Fitted:
             # A step that gains little would mostly add the noise of its own readings.
             rest = math.sqrt(max(start**2 - floor**2, 0))
             return fitted._replace(residual=_beyond(rest, fitted.noise), is_cut_short=False)
-        fitted = _fitted(end, projection, left, errors)
+        fitted = _fitted(end, projection, left, _as_seen(projection, errors, norm(left)))
         if norm(left) <= max(2 * floor, _TOLERANCE * size):
             return fitted
         fitted = fitted._replace(is_cut_short=True)
@@ -48,6 +50,17 @@ def judged_in_frames(measured: ReadoutFit, x: np.ndarray) -> Fitted:
     projection = measured.project(x, is_refining=True)
     left = projection.linearization.residual
     return _fitted(x, projection, left, _step(projection, norm(left))[1])
+
+
+def _as_seen(projection: Projection, errors: Blocks, left: float) -> Blocks:
+    """Cut the noise along weak directions down to the residual that the step was seen to leave.
+
+    A step that drew much of that noise is refined, so those that end a fit have less than is usual.
+    """
+    is_weak = [frame.reaches[:, None] < _WEAK for frame in projection.frames]
+    weak = norm([rows * mask for rows, mask in zip(errors, is_weak, strict=True)])
+    share = min(left / weak, 1) if weak else 1
+    return [rows * np.where(mask, share, 1) for rows, mask in zip(errors, is_weak, strict=True)]
 
 
 def _fitted(x: np.ndarray, projection: Projection, left: Blocks, errors: Blocks) -> Fitted:

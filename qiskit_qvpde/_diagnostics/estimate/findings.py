@@ -32,7 +32,7 @@ def findings(
             error = float(np.linalg.norm(shares))
             yield Finding(field, run.models[field], when, error, shares, bias, INTERMEDIATE_SLACK)
         elif field not in definitions and done:
-            scale = max(gauge.heading(done) if done < 1 else gauge.variation, least)
+            scale = max(gauge.variation(done), least)
             yield Finding(
                 field,
                 run.models[field],

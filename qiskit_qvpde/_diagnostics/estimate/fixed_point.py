@@ -14,6 +14,7 @@ from ..._results.accuracy import SHARES
 from ..run import Options, Run
 from .band import widths
 from .gauge import Gauge
+from .sources import DEVICE
 from .tangents import number_of
 from .transport import Phase, Transport
 
@@ -50,11 +51,16 @@ class FixedPoint:
     def gauges(self, scatter: float) -> dict[str, Gauge]:
         """Return each field's error. A search that has averaged knows its own `scatter` better."""
         transport, plan, rng = self.transport, self._plan, np.random.default_rng(0)
+        is_norm_alone = bool(plan.dispersion.normed) and len(plan.borders) == 1
+        along = self._eigenvalue_response(rng) if is_norm_alone else None
         transport.read_in(self._phase, dict.fromkeys(plan.fields, 0.0))
         last = 0.0
         for _ in range(self._rounds):
             transport.carry(self._phase, rng)
-            self._meet_borders()
+            if along is None:
+                self._meet_borders()
+            else:
+                self._keep_norm(along)
             transport.step()
             size = sum(float(np.linalg.norm(transport.errors[previous(u)])) for u in plan.fields)
             if not abs(size - last) > _SETTLED * size:
@@ -78,6 +84,34 @@ class FixedPoint:
         responses = {name for border in borders for name in border.responses.values()}
         responses -= set(map(current, self._plan.fields))
         return not isinstance(task, Fit) or responses.isdisjoint(task.unknowns)
+
+    def _eigenvalue_response(self, rng: np.random.Generator) -> dict[str, np.ndarray]:
+        """Return how the fields move with the eigenvalue, which acts on them as the shift does.
+
+        The response that the search has trained is no guide where its ansatz is too small.
+        """
+        transport, plan = self.transport, self._plan
+        transport.read_in(self._phase, dict.fromkeys(plan.fields, 0.0))
+        for field in plan.dispersion.normed:
+            transport.errors[previous(field)][DEVICE] = self._own(field)
+        # Without a bias, no fit adds anything to that row.
+        transport.carry(self._phase._replace(bias=0.0), rng)
+        return {field: transport.errors[current(field)][DEVICE] for field in plan.fields}
+
+    def _keep_norm(self, along: Mapping[str, np.ndarray]) -> None:
+        """Move the errors along the eigenvalue's response, until they leave the norm alone."""
+        errors, normed = self.transport.errors, self._plan.dispersion.normed
+        own = {u: self._own(u).conj() for u in normed}
+        slope = sum(np.sum(own[u] * along[u]).real for u in normed) or np.inf
+        overlaps = (np.tensordot(errors[current(u)], own[u], own[u].ndim).real for u in normed)
+        changes = sum(overlaps) / slope
+        for field, response in along.items():
+            errors[current(field)] = errors[current(field)] - np.multiply.outer(changes, response)
+
+    def _own(self, field: str) -> np.ndarray:
+        transport = self.transport
+        values = transport.states[previous(field)].on(transport.mesh)
+        return transport.bands[field].coefficients(values, transport.mesh)
 
     def _meet_borders(self) -> None:
         """Move the errors along the responses, until they keep the norm and the integrals."""

@@ -29,6 +29,7 @@ class Gauge:
         peak: Its largest value so far.
         offset: The real and the imaginary part of the field's mean at the start.
         swing: The field's largest distance from that constant so far.
+        first_swing: That distance at the start, or 0 if the field was a constant.
     """
 
     error: float = 0.0
@@ -39,6 +40,7 @@ class Gauge:
     peak: float = 0.0
     offset: tuple[float, float] = (0.0, 0.0)
     swing: float = 0.0
+    first_swing: float = 0.0
 
     def read(
         self, values: np.ndarray, errors: np.ndarray, draws: int, outside: float, mesh: Mesh
@@ -50,17 +52,22 @@ class Gauge:
         # Of the device's share only the size is known, and not the sign.
         known = errors[: len(SHARES)].sum(axis=0) - errors[DEVICE]
         self.error = math.hypot(mesh.norm(known), noise, shares[DEVICE], outside)
-        self.bias, shares[SHOTS] = float(shares[SHOTS]), math.hypot(shares[SHOTS], noise)
+        # A residual that was measured holds noise too, so only what stands out of that is a bias.
+        self.bias = math.sqrt(max(shares[SHOTS] ** 2 - 4 * noise**2, 0))
+        shares[SHOTS] = math.hypot(shares[SHOTS], noise)
         shares[ANSATZ] = math.hypot(shares[ANSATZ], outside)
         self.shares, truth = tuple(shares.tolist()), values - known
         # Noise adds to the norm, and a field that it has swamped may be far smaller.
         square = max(mesh.norm(truth) ** 2 - noise**2, (noise / 3) ** 2)
         self.norm = math.sqrt(square + outside**2)
-        if self.first is None:
+        is_first = self.first is None
+        if is_first:
             mean = complex(mesh.mean(truth))
             self.first, self.offset = self.norm, (mean.real, mean.imag)
         self.peak = max(self.peak, self.norm)
         self.swing = max(self.swing, mesh.norm(truth - complex(*self.offset)))
+        if is_first and not self._is_constant:
+            self.first_swing = self.swing
 
     @classmethod
     def of(cls, ansatz: float, shots: float, optimizer: float, device: float) -> Gauge:
@@ -75,10 +82,22 @@ class Gauge:
 
     def heading(self, done: float) -> float:
         """Return the largest norm that the field is heading for, with a share of the run done."""
-        return self.peak + (self.peak - (self.first or 0)) * (1 / done - 1 if done else 0)
+        return _extrapolated(self.first or 0, self.peak, done)
+
+    def variation(self, done: float) -> float:
+        """Return how far the field varies, so that an offset hides nothing, or its norm if less.
+
+        A field that starts as a constant may only begin to vary late, so it is judged at the end.
+        """
+        if done == 1:
+            return self.norm if self._is_constant else min(self.norm, self.swing)
+        swing = _extrapolated(self.first_swing, self.swing, done) if self.first_swing else math.inf
+        return min(self.heading(done), swing)
 
     @property
-    def variation(self) -> float:
-        """The norm, or else how far the field has ever varied, so that an offset hides nothing."""
-        is_constant = self.swing <= _CONSTANT * self.peak + _BLUR * self.error
-        return self.norm if is_constant else min(self.norm, self.swing)
+    def _is_constant(self) -> bool:
+        return self.swing <= _CONSTANT * self.peak + _BLUR * self.error
+
+
+def _extrapolated(first: float, now: float, done: float) -> float:
+    return first + (now - first) / (done or 1)

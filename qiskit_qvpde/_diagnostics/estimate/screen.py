@@ -4,13 +4,49 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 # Below this, residuals are rounding errors, even after the run has amplified them.
-ROUNDING = 1e-8
+_ROUNDING = 1e-8
 # The share of the tolerance that the bound may reach, since growth is only sampled.
 MARGIN = 0.25
+# The share of an error beyond a series that may leak into slow modes before it has died away.
+_LEAK = 0.02
+
+
+@dataclass
+class Tally:
+    """Adds up a run's relative residuals. It holds plain data, for checkpoints.
+
+    Attributes:
+        gain: The most that the whole run multiplies one of the ansätze's modes by.
+        survival: The share of an error beyond a series' modes that outlasts a step.
+        offset: The initial data's norm over its variation, or 1 if that is more.
+        total: The sum of the residuals.
+        lasting: That sum, less what has died away.
+    """
+
+    gain: float = 1.0
+    survival: float = 1.0
+    offset: float = 1.0
+    total: float = 0.0
+    lasting: float = 0.0
+
+    def add(self, residual: float) -> None:
+        """Count one fit's."""
+        self.total += residual
+        self.lasting += residual
+
+    @property
+    def is_rounding(self) -> bool:
+        """Whether there is nothing to follow."""
+        return self.total * self.gain < _ROUNDING
+
+    def bound(self, growth: float = 1.0) -> float:
+        """Return a generous guess of the error. What grows may be just what seemed to die away."""
+        return self.lasting + (_LEAK + growth - 1) * self.total
 
 
 def shrinkage(first: np.ndarray, last: np.ndarray, peak_over_norm: float) -> float:
