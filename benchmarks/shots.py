@@ -64,9 +64,6 @@ def run() -> Iterator[Row]:
     yield _budget(
         "nonlinear Black–Scholes, V and χ on RealZGRQFT(8, 6)", case.problem, RealZGRQFT(8, 6), 3
     )
-    yield _budget(
-        "the same with χ on the layered ansatz, as in the paper", case.problem, case.ansatz, 7
-    )
 
 
 def _budget(what: str, problem: qv.PDEProblem, ansatz: Any, least: int) -> Row:

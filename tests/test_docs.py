@@ -59,6 +59,8 @@ def test_a_pages_links_lead_somewhere(page):
 @pytest.mark.parametrize("module", WITH_EXAMPLES)
 def test_a_modules_docstring_examples_give_what_they_show(module, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    # Running a notebook imports this, after which runs would print their progress.
+    monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
     failed, attempted = doctest.testmod(import_module(module), verbose=False)
     assert attempted
     assert not failed
