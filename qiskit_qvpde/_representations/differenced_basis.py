@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -35,7 +35,12 @@ class DifferencedModes:
         if axis != -1:
             return self.synthesize(coefficients.swapaxes(axis, -1)).swapaxes(axis, -1)
         if self._matrix is not None:
-            return coefficients @ self._matrix
+            # For one short row, `dot` has half the overhead.
+            return (
+                coefficients.dot(self._matrix)
+                if coefficients.ndim == 1
+                else coefficients @ self._matrix
+            )
         values = self._modes.synthesize(coefficients, self._amplitudes)
         for cell, column in self._cells.items():
             values[..., cell] += coefficients @ column
@@ -46,11 +51,16 @@ class DifferencedModes:
         if axis != -1:
             return self.analyze(values.swapaxes(axis, -1)).swapaxes(axis, -1)
         if self._matrix is not None:
-            return values @ (self._matrix if self._modes.is_real else self._matrix.conj()).T
+            return values.dot(self._adjoint) if values.ndim == 1 else values @ self._adjoint
         coefficients = self._modes.analyze(values, self._amplitudes)
         for cell, column in self._cells.items():
             coefficients += values[..., cell, None] * column.conj()
         return coefficients
+
+    @cached_property
+    def _adjoint(self) -> np.ndarray:
+        assert self._matrix is not None
+        return self._matrix.T if self._modes.is_real else self._matrix.T.conj()
 
     def _apply(self, stencil: Stencil, parities: tuple[int, int] | None) -> None:
         size = self._modes.size

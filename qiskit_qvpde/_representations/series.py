@@ -72,7 +72,7 @@ class SeriesModel(Representation):
 
     def norm(self, x: np.ndarray) -> float:
         """Return the state's norm."""
-        return math.sqrt(x @ x)
+        return math.sqrt(x.dot(x))
 
     def normalized(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Split rows of parameters into scales, and the parameters of unit states."""

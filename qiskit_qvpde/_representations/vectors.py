@@ -115,11 +115,16 @@ class Vectors:
             node = node.factored
             if stencils and any(isinstance(term, Edge) for term in node.children):
                 return self.mesh.differenced(self._sum(node, tangents, ()), stencils)
-        terms = []
+            return self.mesh.summed([w * self(term, tangents, stencils) for w, term in node.terms])
+        total: Values = None
         for weight, term in node.terms:
             values = self(term, tangents, stencils)
-            terms.append(values if weight == 1 else weight * values)
-        return self.mesh.summed(terms)
+            if total is not None and weight in (1, -1):
+                total = total + values if weight == 1 else total - values
+            else:
+                values = values if weight == 1 else weight * values
+                total = values if total is None else total + values
+        return 0.0 if total is None else total
 
     def _product(self, factors: Iterable[Node], averaged: bool = False) -> Values:
         product = None

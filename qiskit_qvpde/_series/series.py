@@ -33,11 +33,13 @@ class Series:
     def unflattened(self, x: np.ndarray) -> np.ndarray:
         """View rows of real numbers as arrays of coefficients."""
         flat = x if self.is_real else np.ascontiguousarray(x).view(complex)
-        return flat.reshape(x.shape[:-1] + self.counts)
+        return flat.reshape(x.shape[:-1] + self.counts) if self.counts[1:] else flat
 
     def flattened(self, coefficients: np.ndarray) -> np.ndarray:
         """Invert `unflattened`."""
-        flat = coefficients.reshape(*coefficients.shape[: -len(self.counts)], -1)
+        flat = coefficients
+        if self.counts[1:]:
+            flat = flat.reshape(*flat.shape[: -len(self.counts)], -1)
         return flat.real if self.is_real else np.ascontiguousarray(flat, complex).view(float)
 
     def coefficients(self, angles: ArrayLike) -> np.ndarray:

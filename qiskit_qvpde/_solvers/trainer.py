@@ -298,7 +298,7 @@ class Trainer:
             fit, optimizer = self.pose(fit)
             posed = exact = self.exact(fit)
             fitted = optimizer.minimize_exact(exact, self.memory, self.rng)
-        if not math.isfinite(fitted.x.sum()):
+        if not math.isfinite(fitted.x.dot(fitted.x)) and not np.isfinite(fitted.x).all():
             raise BlowUpError(
                 f"{posed.fit.name} blew up after t = {self.samples.start:g} and is not finite. "
                 f"{BLOW_UP_ADVICE}"
