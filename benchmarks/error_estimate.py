@@ -25,7 +25,7 @@ from qiskit_qvpde.library import (
 from .timing import Row
 
 # The model was developed on seeds below these.
-SEEDS = range(10_000, 10_320)
+SEEDS = range(20_000, 20_320)
 WALLS = {
     "fourier": "periodic",
     "sine": qv.Dirichlet(0),

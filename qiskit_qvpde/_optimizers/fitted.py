@@ -22,7 +22,7 @@ class Fitted(NamedTuple):
         noise: Each unknown's standard error, in norm.
         scatter: Changes that the noise is a sum of, each with a random sign.
         left: The error that was seen to remain, as one row.
-        sees_all: Whether that includes what no step of the parameters could remove.
+        sees_all: Whether that is the whole residual, divided by its operator's averaged symbol.
         damping: The reach below which directions were held back, for fear of their noise.
         is_cut_short: Whether it ran out of iterations.
     """

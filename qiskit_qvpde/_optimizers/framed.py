@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -38,7 +39,9 @@ def in_frames(measured: ReadoutFit, limit: int) -> Fitted:
             # A step that gains little would mostly add the noise of its own readings.
             rest = math.sqrt(max(start**2 - floor**2, 0))
             return fitted._replace(residual=_beyond(rest, fitted.noise), is_cut_short=False)
-        fitted = _fitted(end, projection, left, _as_seen(projection, errors, norm(left)))
+        whole = replace(projection, linearization=projection.linearization.completed())
+        errors = _as_seen(projection, errors, norm(left))
+        fitted = _fitted(end, projection, left, measured.left(whole, x, end), errors)
         if norm(left) <= max(2 * floor, _TOLERANCE * size):
             return fitted
         fitted = fitted._replace(is_cut_short=True)
@@ -48,8 +51,8 @@ def in_frames(measured: ReadoutFit, limit: int) -> Fitted:
 def judged_in_frames(measured: ReadoutFit, x: np.ndarray) -> Fitted:
     """Measure how far from the solution another optimizer has stopped."""
     projection = measured.project(x, is_refining=True)
-    left = projection.linearization.residual
-    return _fitted(x, projection, left, _step(projection, norm(left))[1])
+    left, whole = projection.linearization.residual, projection.linearization.completed().residual
+    return _fitted(x, projection, left, whole, _step(projection, norm(left))[1])
 
 
 def _as_seen(projection: Projection, errors: Blocks, left: float) -> Blocks:
@@ -63,8 +66,10 @@ def _as_seen(projection: Projection, errors: Blocks, left: float) -> Blocks:
     return [rows * np.where(mask, share, 1) for rows, mask in zip(errors, is_weak, strict=True)]
 
 
-def _fitted(x: np.ndarray, projection: Projection, left: Blocks, errors: Blocks) -> Fitted:
-    """Report a fit, given the residual that is left and the noise along each unknown's frame."""
+def _fitted(
+    x: np.ndarray, projection: Projection, left: Blocks, whole: Blocks, errors: Blocks
+) -> Fitted:
+    """Report a fit, given its residual as read and as completed, and the noise along its frames."""
     spectra, noise = projection.linearization.spectra, np.array([norm([e]) for e in errors])
 
     def on(mesh: Mesh, blocks: Iterable[np.ndarray]) -> list[np.ndarray]:
@@ -78,7 +83,7 @@ def _fitted(x: np.ndarray, projection: Projection, left: Blocks, errors: Blocks)
             blocks.append(spectrum.of_blocks(np.tensordot(mixes, amplitudes, 1)))
         return on(mesh, blocks)
 
-    seen = partial(on, blocks=[block[None] for block in left])
+    seen = partial(on, blocks=[block[None] for block in whole])
     return Fitted(x, _beyond(norm(left), noise), noise, scatter, seen, sees_all=True)
 
 

@@ -167,6 +167,17 @@ def test_the_advised_shots_cure_noise_and_damping(ansatz, construction, shots):
     assert not said
 
 
+@pytest.mark.parametrize(
+    ("ansatz", "walls"),
+    [(SpectralAnsatz(7, 4, "sine"), Dirichlet(0)), (MatrixProductAnsatz(7, 2), Neumann(0))],
+    ids=["least squares", "readout"],
+)
+def test_a_rough_residual_that_a_drift_turns_into_a_smooth_error_is_seen(ansatz, walls):
+    problem = line("u_t = u_xx/100 - u_x/3", "sin(pi*x)**2", walls, n=7, end=0.8)
+    result, _ = run(problem, ansatz, 4, shots=10**9, seed=0)
+    assert result.error_estimate() == pytest.approx(error(result), rel=0.3)
+
+
 def test_noise_in_a_constraint_is_judged():
     problem = line(["c_t = 0", "u_xx = -sin(pi*x)"], 1, Dirichlet(0), n=3, end=1)
     result, said = run(problem, real_amplitudes(3, reps=3), 1, shots=300, seed=0)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -85,6 +86,22 @@ class Linearization:
                 Linearization(self.fit, self.reader, self.states, readings, self._is_plain)
             )
             found[-1].divisors = self.divisors
+        return found
+
+    def completed(self) -> Linearization:
+        """Return the same, with each state's own values in the modes that noise hid from a reading.
+
+        No step uses this. It tells the error estimate what a state's roughness does to a residual.
+        """
+        readings = {}
+        for name, reading in self.readings.items():
+            state, spectrum = self.states[name], reading.spectrum
+            scale, unit = state.model.unit_state(state.x)
+            own = spectrum.of_blocks(scale * unit.blocks(spectrum.outcomes)[0][0])
+            raw = np.where(reading.seen, reading.raw, own)
+            readings[name] = replace(reading, raw=raw, seen=np.ones(raw.shape, bool))
+        found = Linearization(self.fit, self.reader, self.states, readings, self._is_plain)
+        found.divisors = self.divisors
         return found
 
     @cached_property

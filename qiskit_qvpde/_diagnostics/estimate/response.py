@@ -55,6 +55,10 @@ class Response:
         pairs = zip(bands, values, strict=True)
         return self.joined([b.coefficients(np.broadcast_to(v, shape), mesh) for b, v in pairs])
 
+    def undivided(self, rows: np.ndarray, vectors: Vectors) -> np.ndarray:
+        """Return residuals that were divided by the operator with its coefficients averaged."""
+        return rows if self._fit.is_explicit else rows * self._mean_symbols(vectors)
+
     def errors(self, residuals: np.ndarray, guess: np.ndarray, vectors: Vectors) -> np.ndarray:
         """Return the changes that make some residuals."""
         if self._fit.is_explicit:

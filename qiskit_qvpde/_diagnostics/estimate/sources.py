@@ -7,15 +7,17 @@ construction can see, is worked out from the parameters.
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from ..._compiler.identity import StateId
 from ..._compiler.plan import Fit
+from ..._costs.jacobian import Jacobian
 from ..._meshes.mesh import Mesh, Values
 from ..._optimizers.fitted import Fitted
-from ..._optimizers.linear import as_real
+from ..._optimizers.linear import NormalEquations, as_real
 from ..._representations.state import TrainedState
 from ..._representations.vectors import Vectors
 from ..._results.accuracy import SHARES
@@ -33,6 +35,29 @@ def beyond_modes(state: TrainedState, values: Values, mesh: Mesh) -> np.ndarray:
     model, values = state.model, mesh.filled(values)
     held = model.pullback(state.x, mesh.counted(values), (), mesh)
     return values - model.differences(held, mesh)(())
+
+
+def _beyond_steps(
+    fit: Fit, states: Sequence[TrainedState], residuals: list[np.ndarray], vectors: Vectors
+) -> list[np.ndarray]:
+    """Return what is left of a series' residuals at the fit's minimum.
+
+    Least squares gives up some of the series' own modes to lessen the others, so that is not just
+    the part outside them.
+    """
+    mesh = vectors.mesh
+    if fit.is_explicit or fit.is_projected:
+        return [beyond_modes(*pair, mesh) for pair in zip(states, residuals, strict=True)]
+    models = {name: state.model for name, state in zip(fit.unknowns, states, strict=True)}
+    ends = itertools.accumulate((model.size for model in models.values()), initial=0)
+    spans = dict(zip(models, itertools.starmap(slice, itertools.pairwise(ends)), strict=True))
+    jacobian = Jacobian(fit, models, spans, np.concatenate([s.x for s in states]), vectors)
+    gradient = jacobian.adjoint(np.ravel([mesh.weighted(each) for each in residuals]))
+    if not np.isfinite(gradient).all():
+        return residuals
+    step = NormalEquations(jacobian).solve(gradient)
+    changes = {name: model.differences(step[spans[name]], mesh) for name, model in models.items()}
+    return [r - vectors(tree, changes) for r, tree in zip(residuals, fit.tangents, strict=True)]
 
 
 def beyond_band(band: Band, values: Values, mesh: Mesh) -> float:
@@ -53,7 +78,7 @@ class Sources:
     """The errors that one fit makes by itself. Rows are those of its `Response`.
 
     Args:
-        fit: The fit.
+        fit: The fit, projected if the run's was.
         fitted: What the device told of it, or `None` in an exact run.
         states: The states as they were trained.
         bands: The unknowns' bands.
@@ -84,30 +109,31 @@ class Sources:
             self._unfinished = OPTIMIZER if self._is_series or fitted.is_cut_short else SHOTS
         self.residuals, self.outside = np.zeros((0, 1)), [0.0] * len(bands)
         if fitted is not None and fitted.sees_all:
+            if fitted.left is not None:
+                self.residuals = response.undivided(self._rows(fitted.left(vectors.mesh)), vectors)
             return
         mesh, rows = vectors.mesh, []
-        for i, (tree, state) in enumerate(zip(fit.residuals, self._states, strict=True)):
-            parts = [mesh.filled(vectors(tree))]
-            if self._is_series and (fitted is not None or not linearizes):
-                beyond = beyond_modes(state, parts[0], mesh)
-                parts = [beyond, parts[0] - beyond][: 1 + (fitted is None)]
+        wholes = beyond = [mesh.filled(vectors(tree)) for tree in fit.residuals]
+        if self._is_series and (fitted is not None or not linearizes):
+            beyond = _beyond_steps(fit, self._states, wholes, vectors)
+        for i, (whole, rest) in enumerate(zip(wholes, beyond, strict=True)):
+            parts = [rest, whole - rest][: 1 + (fitted is None and rest is not whole)]
             self.outside[i] = beyond_band(bands[i], parts[0], mesh)
             rows.append(bands[i].coefficients(np.array(parts), mesh))
         self.residuals = response.joined(rows)
         if fitted is not None and not self._is_series:
             reach = _Reach(self._tangents(), response.image(self._tangents(), vectors))
-            beyond = reach.left(self.residuals[0], _NEVER_IN_REACH)
+            never = reach.left(self.residuals[0], _NEVER_IN_REACH)
             held_back = reach.left(self.residuals[0], max(fitted.damping, _NEVER_IN_REACH))
-            self.residuals = np.array([beyond, held_back - beyond])
+            self.residuals = np.array([never, held_back - never])
 
     def shares(self, errors: np.ndarray) -> dict[int, np.ndarray]:
         """Return each share's error, given those that `residuals` stand for."""
         fitted = self._fitted
         found = dict(zip((ANSATZ, self._unfinished), errors, strict=False))
-        if fitted is not None and fitted.left is not None:
+        if fitted is not None and fitted.left is not None and not fitted.sees_all:
             (left,) = self._rows(fitted.left(self._vectors.mesh))
-            share = ANSATZ if fitted.sees_all else self._unfinished
-            found[share] = found.get(share, 0) + left
+            found[self._unfinished] = found.get(self._unfinished, 0) + left
         if any(state.model.staircase for state in self._states):
             # Sweeps and frames reach all that a bond holds, so only noise is not the ansatz's.
             noise = 0.0 if fitted is None or fitted.noise is None else np.linalg.norm(fitted.noise)

@@ -14,6 +14,7 @@ from ..._compiler.identity import StateId, current, previous
 from ..._compiler.nodes import Node, State, combine, multiply
 from ..._compiler.nodes import conjugate as conjugate_tree
 from ..._compiler.plan import Approximation, Fit, Task, Total
+from ..._costs.conditioning import projected
 from ..._meshes.mesh import Stencils, Values
 from ..._optimizers.fitted import Fitted
 from ..._problem.formulas import evaluate
@@ -180,7 +181,10 @@ class Transport:
         if id(fit) not in self._responses:
             self._responses[id(fit)] = Response(fit, bands)
         response, linearizes = self._responses[id(fit)], self._options.optimizer.linearizes
-        sources = Sources(fit, fitted, self.states, bands, response, vectors, linearizes)
+        posed = fit
+        if fitted is not None and linearizes and not fit.is_explicit:
+            posed = projected(fit, {n: self.states[n].model for n in names}, self._run.plan.specs)
+        sources = Sources(posed, fitted, self.states, bands, response, vectors, linearizes)
         changes = self._changes(fit, lambda: fit.residuals, names, vectors)
         pairs = zip(bands, changes, strict=True)
         rows = -response.joined([band.coefficients(values, mesh) for band, values in pairs])
