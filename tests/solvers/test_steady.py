@@ -264,6 +264,7 @@ def test_a_rough_guess_adds_no_modes():
     assert guessed == plain
 
 
-def test_a_layer_too_thin_for_the_chosen_series_warns():
-    with pytest.warns(FitWarning, match="too small"):
+def test_a_layer_too_thin_for_the_chosen_series_is_refused():
+    # The series gives about 0.4 throughout, where the solution is 0.
+    with pytest.raises(EvolutionError, match="too small"):
         solve(SteadyProblem("u_x = 1e-4*u_xx", line(RISING, 30)))
