@@ -6,8 +6,8 @@ import platform
 from importlib import import_module
 
 NAMES = (
-    "speed",
     "scale",
+    "speed",
     "matrix_product",
     "shots",
     "readout",

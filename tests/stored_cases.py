@@ -37,13 +37,31 @@ def version_1():
 
 def version_2():
     """Return problems with what version 1 could not hold."""
+    from qiskit.circuit.library import real_amplitudes
+
     from qiskit_qvpde import Flux, Outflow
+    from qiskit_qvpde.library import MatrixProductAnsatz
 
     data = {"k": lambda x: np.exp(x) / 9, "s": np.arange(8.0), "a": 2}
     return {
         "data": (rod("u_t = diff(k*u_x, x) + s", Dirichlet("a*k"), "a*k_x", data), {}),
         "transport": (rod("u_t = -u_x", (Flux(1), Outflow()), np.cos, advection="upwind"), {}),
+        "tensors": (
+            rod("u_t = u_xx/9", Neumann(0), "1 + x**2"),
+            {"ansatz": MatrixProductAnsatz(3, 2)},
+        ),
+        "readout": (
+            rod("u_t = u_xx/9", Neumann(0), "1 + x**2"),
+            {"ansatz": real_amplitudes(3), "shots": 10**8, "seed": 1},
+        ),
     }
+
+
+def steady():
+    """Return the ground state whose saved result is a sample of version 2."""
+    from qiskit_qvpde import SteadyProblem
+
+    return SteadyProblem("mu*u = -u_xx", Grid(x=Axis(0, 1, 3, Dirichlet(0))), eigenvalue="mu")
 
 
 def stepper(options):
@@ -70,3 +88,7 @@ def write(folder, cases):
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     write(Path(sys.argv[1]), globals()[Path(sys.argv[1]).name]())
+    if Path(sys.argv[1]).name == "version_2":
+        from qiskit_qvpde import VariationalSolver
+
+        VariationalSolver().solve(steady()).save(Path(sys.argv[1], "steady.npz"))

@@ -37,10 +37,16 @@ def linearized(
     states: Mapping[str, GridFunction],
     bases: Mapping[str, Sequence[Modes]],
     time: float,
+    is_rough: bool = False,
 ) -> Linearization | None:
-    """Linearize at a run's initial states, unless the grid makes that not worth its cost."""
+    """Linearize at a run's initial states, unless the grid makes that not worth its cost.
+
+    A rough one takes one point a mode, which shows growth but not how fast the top modes decay.
+    """
     counts = ([m.count for m in bases[f]] or state.resolution for f, state in states.items())
-    shape = checked_shape(problem, tableau, counts)
+    shape = checked_shape(
+        problem, tableau, ([(n + is_rough) >> is_rough for n in each] for each in counts)
+    )
     if not tableau.is_explicit and math.prod(shape) > CHECKED_IMPLICIT_POINTS:
         return None
     # Zero data beside a boundary value is read in as rounding errors, which set no scale.

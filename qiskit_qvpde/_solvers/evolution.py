@@ -22,7 +22,7 @@ from .trainer import Trainer
 
 _LOGGER = logging.getLogger("qiskit_qvpde")
 # Below this many points, BLAS threads cost more than they give.
-_FEW_POINTS = 2**14
+_FEW_POINTS = 2**16
 
 
 class Evolution:

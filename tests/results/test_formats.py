@@ -58,6 +58,17 @@ def test_a_sample_opens_whole_and_survives_being_saved_again(sample, tmp_path):
     assert_starts_as_stored(PDEResult.load(tmp_path / "again.npz"), sample)
 
 
+def test_a_stored_ground_state_opens_with_its_eigenvalue_and_estimate():
+    result = PDEResult.load(DATA / "version_2" / "steady.npz")
+    assert result.eigenvalue == pytest.approx((16 * np.sin(np.pi / 16)) ** 2)
+    assert result.error("sqrt(2)*sin(pi*x)") < 1e-6
+    assert result.error_estimate() < 1e-6
+
+
+def test_a_stored_run_from_shots_keeps_its_estimate():
+    assert 0 < PDEResult.load(DATA / "version_2" / "readout.npz").error_estimate() < 1e-2
+
+
 @pytest.mark.parametrize("is_loaded", [False, True])
 @pytest.mark.parametrize("sample", SAMPLES)
 def test_a_sample_resumes_with_its_identity_and_goes_on_rightly(sample, is_loaded, tmp_path):

@@ -45,9 +45,12 @@ class Outlook:
 
         Where coefficients move, it is judged at the `last` states too.
         """
-        ends, run = [self._band[1]], self._run
+        run, (start, stop) = self._run, self._run.problem.t_span
+        is_rough = len(run.samples.shape) > 1 and not self._options.scheme.is_explicit
+        counts = next(iter(widths(run.models))) if is_rough else self.counts
+        ends = [self._linearized(counts, self._states, start, True) if is_rough else self._band[1]]
         if run.plan.has_time:
-            ends.append(self._linearized(self.counts, last, run.problem.t_span[1]))
+            ends.append(self._linearized(counts, last, stop, is_rough))
         return max(math.inf if each is None else each.gain(self._steps) for each in ends)
 
     @cached_property
@@ -59,11 +62,15 @@ class Outlook:
         return counts, start
 
     def _linearized(
-        self, counts: Counts, states: Mapping[str, GridFunction], time: float
+        self,
+        counts: Counts,
+        states: Mapping[str, GridFunction],
+        time: float,
+        is_rough: bool = False,
     ) -> Linearization | None:
         run = self._run
         bases = {
             field: list(map(Modes, bases_of(run.spec(previous(field))), run.samples.shape, counts))
             for field in states
         }
-        return linearized(run.problem, self._options.scheme, states, bases, time)
+        return linearized(run.problem, self._options.scheme, states, bases, time, is_rough)
