@@ -205,6 +205,10 @@ class RunChecks:
                 warnings.read_in(run.problem, field, run.models[field], misfit)
         for found in findings(run, estimator.gauges, estimator.own, done, when):
             slack = max(found.slack, self._slack if done < 1 else 1)
+            if found.error > slack * warnings.tolerance and found.family in self._misfits:
+                # A poor read-in is named as soon as the error matters.
+                field = found.family
+                warnings.read_in(run.problem, field, run.models[field], self._misfits[field])
             warnings.judge(replace(found, slack=slack), self._options, run.least_bias)
 
     def _check_stability(self, states: Mapping[str, TrainedState]) -> None:

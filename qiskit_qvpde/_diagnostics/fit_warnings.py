@@ -139,6 +139,8 @@ class FitWarnings:
             )
         excess = found.error / found.done / self.tolerance
         cause = _outgrown(found.model, excess) if found.largest == "ansatz" else _STALLED
+        if options.has_raw_noise:
+            cause += ". Gate noise can look like this too, so try mitigation=DampingMitigation()"
         return (
             f"The fit of {name} is poor{found.when}: carried through the equations, its residuals "
             f"sum to {amount}. The largest share is the {found.largest}'s: {cause}."
