@@ -4,12 +4,23 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, total_ordering
-from typing import Literal
+from typing import Any, Literal
+
+
+class _Interned(type):
+    """Makes equal instances one object, so that a step's many look-ups go by identity."""
+
+    def __call__(cls, *arguments: Any, **keywords: Any) -> Any:
+        made = super().__call__(*arguments, **keywords)
+        return _INSTANCES.setdefault(made.__reduce__(), made)
+
+
+_INSTANCES: dict[object, object] = {}
 
 
 @total_ordering
-@dataclass(frozen=True)
-class StateId:
+@dataclass(frozen=True, eq=False)
+class StateId(metaclass=_Interned):
     """One state of a step. `str` gives the key that users see, such as `u~` or `exp(u)@2#3`.
 
     Attributes:
@@ -54,11 +65,8 @@ class StateId:
     def __str__(self) -> str:
         return self.key
 
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, StateId) and self.key == other.key
-
-    def __hash__(self) -> int:
-        return hash(self.key)
+    def __reduce__(self) -> tuple[type[StateId], tuple[object, ...]]:
+        return StateId, (self.family, self.is_previous, self.stage, self.time, self.link, self.role)
 
     def __lt__(self, other: StateId) -> bool:
         return self.key < other.key

@@ -207,6 +207,8 @@ def multiply(*factors: Node) -> Node:
 
 def known(formula: sympy.Expr, stage: float, face: int | None = None) -> Node:
     """Build a known function, with its constant factor drawn out in front."""
+    if formula.is_Number:
+        return combine([(complex(float(formula)), ONE)])
     if (speeds := formula.atoms(Speed)) and not Data(formula).is_uniform:
         # What varies in space is then sampled once, however often the numbers change.
         fixed, moving = formula.as_independent(*speeds, as_Add=formula.is_Add)

@@ -36,7 +36,7 @@ class DirectSolver:
         """Add each task's result to `arrays`."""
         mesh = self._samples.mesh
         for task in tasks:
-            vectors = Vectors(self._samples, lambda name: partial(mesh.differenced, arrays[name]))
+            vectors = Vectors(self._samples, lambda name, by: mesh.differenced(arrays[name], by))
             if isinstance(task, LargestSpeed | Total):
                 set_speed(task, vectors, self._samples)
                 continue

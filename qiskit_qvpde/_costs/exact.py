@@ -21,14 +21,6 @@ class ExactFit(PosedFit):
         vectors = Vectors.of(self.samples, self.states(x))
         return joined([vectors.mesh.weighted(vectors(tree)).ravel() for tree in self.fit.residuals])
 
-    def projection(self) -> tuple[np.ndarray, float]:
-        """Solve an explicit fit of one series, and return x and the residual's norm."""
-        self.evaluations += 1
-        (model,), mesh = self.models.values(), self.samples.mesh
-        residual = Vectors.of(self.samples, self._states)(self.fit.residuals[0])
-        excess = model.pullback(self.x0, mesh.counted(residual), (), mesh)
-        return self.x0 - excess, mesh.norm(residual - model.differences(excess, mesh)(()))
-
     def jacobian(self, x: np.ndarray) -> Jacobian:
         """Return the residual's derivative at x."""
         vectors = Vectors.of(self.samples, self.states(x))

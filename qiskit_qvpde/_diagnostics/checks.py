@@ -14,6 +14,7 @@ from .._compiler.identity import StateId, current, previous
 from .._compiler.plan import Task
 from .._costs.conditioning import wall_fit
 from .._costs.posed import PosedFit
+from .._costs.projection import Projection
 from .._costs.swept import SweptFit
 from .._errors import StabilityWarning, warn
 from .._optimizers.fitted import Fitted
@@ -58,7 +59,7 @@ class RunChecks:
         self._samples: dict[str, np.ndarray] = {}
         self._misfits: Mapping[str, float] = {}
         self._is_unstable, self._slack = False, 1 if options.is_measured else _PASSING
-        self._tally = screen.Tally()
+        self._tally, self._is_measured = screen.Tally(), options.is_measured
         is_quick = options.optimizer.linearizes and all(
             model.series or model.staircase for model in run.models.values()
         )
@@ -120,26 +121,28 @@ class RunChecks:
         self._tally.offset = max(screen.shrinkage(each, each, 1) for each in self._first.values())
         self._oscillations.check(self._samples, {f: (misfit, 0) for f, misfit in misfits.items()})
 
-    def note(self, posed: PosedFit, fitted: Fitted, series: Expansion | None) -> None:
+    def note(self, posed: PosedFit | Projection, fitted: Fitted, series: Expansion | None) -> None:
         """Note one fit's errors, for `verdicts`."""
         run, warnings, fit = self._run, self._warnings, posed.fit
-        names, source = fit.unknowns, posed.source_norm() if fit.kind == "constraint" else None
-        # A constraint's residual counts against its source.
+        names, source = fit.unknowns, None
+        if fit.kind == "constraint" and isinstance(posed, PosedFit):
+            # A constraint's residual counts against its source.
+            source = posed.source_norm()
         sizes = [
             warnings.size(name.family, run.states[name].norm if source is None else source)
             for name in names
         ]
         largest = max(sizes)
         for i, name in enumerate(names):
-            misfit, noise = self._pending.get(name.family, (0.0, 0.0))
-            if fitted.noise is not None:
-                noise = max(noise, float(fitted.noise[i]))
             # Coupled fields share one residual, in the units of the largest.
-            misfit = max(misfit, fitted.residual * sizes[i] / largest)
+            misfit = fitted.residual * sizes[i] / largest
+            noise = 0.0 if fitted.noise is None else float(fitted.noise[i])
+            if (earlier := self._pending.get(name.family)) is not None:
+                misfit, noise = max(earlier[0], misfit), max(earlier[1], noise)
             self._pending[name.family] = misfit, noise
         # A residual with spikes is reported only in part.
         self._tally.add(math.inf if fit.has_spikes else fitted.residual / largest)
-        if self._options.is_measured:
+        if self._is_measured:
             self._measured[names[0]] = fitted
         elif (
             fit.free_constant
@@ -156,17 +159,14 @@ class RunChecks:
     def verdicts(self, tasks: Sequence[Task]) -> dict[str, tuple[float, float]]:
         """Judge the tasks just done, and return each family's worst relative residual and noise."""
         estimator, tally = self._estimator, self._tally
-        estimator.record(tasks, self._measured, tally.total, tally.is_rounding)
+        estimator.record(tasks, self._measured, tally)
         if tally.bound() * tally.offset > self._patience:
             estimator.catch_up()
-        if not self._pending:
-            return {}
-        worst = {}
-        for family, (misfit, noise) in self._pending.items():
+        worst, self._pending, self._measured = self._pending, {}, {}
+        for family, (misfit, noise) in worst.items():
             size, inherited = self._warnings.size(family), estimator.inherited.get(family, 0.0)
             worst[family] = misfit / size, math.hypot(noise, inherited) / size
-        self._pending, self._measured = {}, {}
-        self._errors |= worst
+            self._errors[family] = worst[family]
         return worst
 
     def step(self, time: float) -> None:
@@ -176,7 +176,8 @@ class RunChecks:
         self._samples = new = {f: sample(states[current(f)], self._layout) for f in old}
         self._growth.check(old, new, time)
         self._oscillations.check(new, self._errors)
-        self._layers.check(lambda field: sample(states[current(field)], self._layout))
+        if self._layers.has_suspects:
+            self._layers.check(lambda field: sample(states[current(field)], self._layout))
 
     def finish(self, parameters: Mapping[str, Sequence[np.ndarray]]) -> None:
         """Make sure that an estimate that was put off could not have given a warning."""

@@ -84,11 +84,12 @@ class FitWarnings:
 
     def size(self, family: str, norm: float = 0.0) -> float:
         """Return the norm against which a family's residuals count: the largest that it has had."""
-        sizes = self.sizes
-        if norm > sizes.setdefault(family, 0.0):
-            sizes[family] = norm
+        size = self.sizes.setdefault(family, 0.0)
+        if norm > size:
+            size = self.sizes[family] = norm
         # A state that holds nothing but rounding errors counts against the others.
-        return max(sizes[family], 1e-8 * max(sizes.values())) or 1.0
+        least = 1e-8 * max(self.sizes.values())
+        return (size if size > least else least) or 1.0
 
     def read_in(self, problem: PDEProblem, name: str, model: Representation, misfit: float) -> None:
         """Judge the fit of the initial data, unless the field has been warned of."""

@@ -34,6 +34,11 @@ class Layers:
             if sum(map(fixes_value, walls)) < 2
         ]
 
+    @property
+    def has_suspects(self) -> bool:
+        """Whether anything is left to watch."""
+        return bool(self._suspects or self._surplus)
+
     def check(self, sample: Callable[[str], np.ndarray]) -> None:
         """Judge one level, given a way to read a field by name."""
         self._check_surplus(sample)

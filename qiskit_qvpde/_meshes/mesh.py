@@ -87,8 +87,8 @@ class Mesh:
 
     def norm(self, values: Values) -> float:
         """Return the Euclidean norm over the grid."""
-        weighted = self.weighted(values)
-        return math.sqrt(np.vdot(weighted, weighted).real)
+        flat = self.weighted(values).ravel()
+        return math.sqrt(np.vdot(flat, flat).real if flat.dtype.kind == "c" else flat.dot(flat))
 
     def largest(self, values: Values) -> float:
         """Return the largest modulus of the smooth part."""

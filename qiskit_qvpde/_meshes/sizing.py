@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 import sympy
@@ -35,7 +35,7 @@ class Sizing:
 
     def __init__(self, grid: Grid, t_span: Sequence[float]) -> None:
         self._grid, self._layout = grid, layout_of(grid)
-        self._times = np.unique(np.linspace(t_span[0], t_span[-1], _SURVEYED_TIMES))
+        self._span = t_span[0], t_span[-1]
         self._known: dict[sympy.Expr, Need] = {}
         self.missed: dict[sympy.Expr, float] = {}
 
@@ -43,6 +43,10 @@ class Sizing:
     def is_needless(self) -> bool:
         """Whether the grid is so small that its mesh is whole in any case."""
         return self._grid.num_qubits <= _FAST_QUBITS
+
+    @cached_property
+    def _times(self) -> np.ndarray:
+        return np.unique(np.linspace(*self._span, _SURVEYED_TIMES))
 
     def known(self, formula: sympy.Expr) -> Need:
         """Return what a known function needs."""

@@ -59,8 +59,6 @@ class GaussNewtonOptimizer:
         """Minimize a fit whose overlaps are computed."""
         if not problem.is_linear:
             return _exact_in_angles(problem, memory, self._limit(problem, False), rng)
-        if problem.fit.is_explicit and len(problem.models) == 1:
-            return Fitted(*problem.projection())
         x, residual = problem.x0, problem.residual(problem.x0)
         jacobian = problem.jacobian(x)
         normal = _normal_equations(problem, memory, problem.jacobian)

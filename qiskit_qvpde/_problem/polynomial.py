@@ -129,8 +129,10 @@ class Polynomial:
             if len(collected) > MAX_TERMS:
                 raise _too_large(f"expands to more than the limit of {MAX_TERMS} terms")
         summed = ((factors, sympy.Add(*parts)) for factors, parts in collected.items())
-        kept = (term for term in summed if term[1] != 0)
-        return Polynomial(tuple(sorted(kept, key=lambda term: [str(f) for f in term[0]])))
+        kept = [term for term in summed if term[1] != sympy.S.Zero]
+        if len(kept) > 1:
+            kept.sort(key=lambda term: [str(f) for f in term[0]])
+        return Polynomial(tuple(kept))
 
     @staticmethod
     def single(*factors: Factor, coefficient: sympy.Expr = sympy.S.One) -> Polynomial:
@@ -234,6 +236,9 @@ class Polynomial:
 
     @cached_property
     def _text(self) -> str:
+        match self.terms:
+            case (((Field() as field,), sympy.S.One),):
+                return str(field)
         return str(
             sympy.Add(*(c * sympy.Mul(*(sympy.Symbol(str(f)) for f in m)) for m, c in self.terms))
         )

@@ -18,6 +18,9 @@ from .differenced_basis import differenced_basis
 from .frames import Frame
 from .protocol import Differences, Representation
 
+# A series has the same tangents at any parameters.
+_ANYWHERE = np.empty(0)
+
 
 class SeriesModel(Representation):
     """Its parameters are its coefficients, in which it is linear. It needs no whole grid."""
@@ -53,7 +56,7 @@ class SeriesModel(Representation):
 
     def fit(self, values: np.ndarray, mesh: Mesh, rng: np.random.Generator) -> np.ndarray:
         """Project known values on the modes."""
-        return self.pullback(np.empty(0), mesh.counted(values), (), mesh)
+        return self.pullback(_ANYWHERE, mesh.counted(values), (), mesh)
 
     def blank(self, rng: np.random.Generator) -> np.ndarray:
         """Return parameters of the zero state."""

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from functools import partial
 
 import numpy as np
 
@@ -28,7 +27,10 @@ class Vectors:
     """
 
     def __init__(
-        self, samples: Samples, states: Callable[[StateId], Differences], mean_field: bool = False
+        self,
+        samples: Samples,
+        states: Callable[[StateId, Stencils], np.ndarray],
+        mean_field: bool = False,
     ) -> None:
         self._samples, self._states, self._mean_field = samples, states, mean_field
         self.mesh = samples.mesh
@@ -39,7 +41,8 @@ class Vectors:
         cls, samples: Samples, states: Mapping[StateId, TrainedState], mean_field: bool = False
     ) -> Vectors:
         """Evaluate trees at some trained states."""
-        return cls(samples, lambda name: partial(states[name].on, samples.mesh), mean_field)
+        mesh = samples.mesh
+        return cls(samples, lambda name, stencils: states[name].on(mesh, stencils), mean_field)
 
     def __call__(
         self,
@@ -49,7 +52,7 @@ class Vectors:
     ) -> Values:
         """Evaluate a tree. Tangents that are not given are zero."""
         if isinstance(node, State):
-            values = self._states(node.name)(stencils)
+            values = self._states(node.name, stencils)
             return values.conj() if node.conjugated else values
         if isinstance(node, Sum):
             return self._sum(node, tangents, stencils)
@@ -119,11 +122,12 @@ class Vectors:
         total: Values = None
         for weight, term in node.terms:
             values = self(term, tangents, stencils)
-            if total is not None and weight in (1, -1):
-                total = total + values if weight == 1 else total - values
+            if total is None:
+                total = values if weight == 1 else weight * values
+            elif weight == -1:
+                total = total - values
             else:
-                values = values if weight == 1 else weight * values
-                total = values if total is None else total + values
+                total = total + (values if weight == 1 else weight * values)
         return 0.0 if total is None else total
 
     def _product(self, factors: Iterable[Node], averaged: bool = False) -> Values:

@@ -12,6 +12,7 @@ from .._compiler.plan import Task
 from .._costs.direct import DirectSolver
 from .._costs.exact import ExactFit
 from .._costs.posed import PosedFit
+from .._costs.projection import Projection
 from .._diagnostics.oscillations import sample
 from .._optimizers.fitted import Fitted
 from .._optimizers.registry import DEFAULT_OPTIMIZER
@@ -78,13 +79,13 @@ class Training:
         """Return a state at about one point a mode."""
         return sample(self._trainer.states[name], layout_of(self._trainer.problem.grid))
 
-    def _note(self, posed: PosedFit, fitted: Fitted) -> None:
+    def _note(self, posed: PosedFit | Projection, fitted: Fitted) -> None:
         trainer, fit = self._trainer, posed.fit
         if trainer.settings.is_measured:
             self.measured[fit.unknowns[0]] = fitted
         norms = [trainer.states[name].norm for name in fit.unknowns]
         misfit, is_unmet = fitted.residual / (max(norms) or 1), False
-        is_series = all(model.series for model in posed.models.values())
+        is_series = all(trainer.models[name.family].series for name in fit.unknowns)
         if fit.kind == "constraint" and is_series and isinstance(posed, ExactFit):
             misfit, is_unmet = self._judged(posed, fitted, max(norms))
         for i, name in enumerate(fit.unknowns):

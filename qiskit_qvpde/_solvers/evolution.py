@@ -136,7 +136,7 @@ class Evolution:
             self._train(trainer.plan.observe, level)
             self._lacks_states = False
         self._train(trainer.plan.advance, level)
-        self._checks.step(float(trainer.times[level]))
+        self._checks.step(trainer.times.item(level))
         trainer.stand_at(level)
         self._close(level)
 
@@ -167,10 +167,11 @@ class Evolution:
             posed, fitted = trainer.solve(fit)
             self._evaluations += posed.evaluations
             self._checks.note(posed, fitted, series)
-        verdicts = self._checks.verdicts(tasks)
-        for family, (misfit, noise) in verdicts.items():
-            self._residuals[family][level] = max(self._residuals[family][level], misfit)
-            self._errors[family][level] = max(self._errors[family][level], noise)
+        for family, (misfit, noise) in self._checks.verdicts(tasks).items():
+            if misfit > self._residuals[family][level]:
+                self._residuals[family][level] = misfit
+            if noise > self._errors[family][level]:
+                self._errors[family][level] = noise
 
     def _with_bar(self, levels: range) -> Iterator[int]:
         if not self._trainer.settings.shows_progress:

@@ -22,6 +22,7 @@ from .._costs.folded import can_fold
 from .._costs.measured import MeasuredFit
 from .._costs.posed import PosedFit
 from .._costs.preconditioner import PreconditionedFit
+from .._costs.projection import Projection
 from .._costs.readout.fit import ReadoutFit
 from .._costs.readout.reader import StateReader
 from .._costs.readout.totals import ReadoutTotal
@@ -127,6 +128,7 @@ class Trainer:
         self.is_random = not (
             settings.optimizer.linearizes and all(m.series for m in self.models.values())
         )
+        self._projections: dict[StateId, tuple[Fit, Projection | None]] = {}
         self.reset()
         self.device = settings.device()
         # Under shots, a polynomial need be no better than the noise.
@@ -184,10 +186,13 @@ class Trainer:
 
     def stand_at(self, level: int) -> None:
         """Make the fields just trained, or else the latest, the start of the step after `level`."""
-        fields, self.samples.start = self.plan.fields, float(self.times[level])
-        # In a system, one field's stages may be trained after its own end.
-        self.latest |= {f: self.states[current(f)].x for f in fields if current(f) in self.states}
-        self.states = {previous(f): self.state(previous(f), self.latest[f]) for f in fields}
+        self.samples.start, ended, self.states = self.times.item(level), self.states, {}
+        for field in self.plan.fields:
+            # In a system, one field's stages may be trained after its own end.
+            if (end := ended.get(current(field))) is not None:
+                self.latest[field] = end.x
+            name = previous(field)
+            self.states[name] = self.state(name, self.latest[field])
 
     def fits(
         self, tasks: Iterable[Task], is_exact: bool = False
@@ -282,8 +287,29 @@ class Trainer:
             return ReadoutTotal(task, self.states, self._reader)
         return MeasuredTotal(task, self.samples, self.states, self.settings.construction != "paper")
 
-    def solve(self, fit: Fit) -> tuple[PosedFit, Fitted]:
+    def solve(self, fit: Fit) -> tuple[PosedFit | Projection, Fitted]:
         """Pose and minimize a fit, and keep the states that it gives."""
+        if (projection := self._projection(fit)) is None:
+            return self._minimized(fit)
+        state, residual = projection.minimum(self.states, self.rng)
+        self._require_finite(fit, state.norm, state.x)
+        (name,) = fit.unknowns
+        self.states[name] = self._last[name.line] = state
+        self.latest[name.line] = state.x
+        return projection, Fitted(state.x, residual)
+
+    def _projection(self, fit: Fit) -> Projection | None:
+        name = fit.unknowns[0]
+        known = self._projections.get(name)
+        if known is None or known[0] is not fit:
+            settings, model = self.settings, self.models[name.family]
+            is_direct = settings.optimizer.linearizes and not settings.is_measured
+            is_direct = is_direct and Projection.solves(fit, model)
+            found = Projection(fit, model, self.spec(name), self.samples) if is_direct else None
+            known = self._projections[name] = fit, found
+        return known[1]
+
+    def _minimized(self, fit: Fit) -> tuple[PosedFit, Fitted]:
         posed: PosedFit
         if self.models[fit.unknowns[0].family].staircase and not self.settings.is_measured:
             self.states |= {name: self._start(name, fit, False) for name in fit.unknowns}
@@ -298,13 +324,16 @@ class Trainer:
             fit, optimizer = self.pose(fit)
             posed = exact = self.exact(fit)
             fitted = optimizer.minimize_exact(exact, self.memory, self.rng)
-        if not math.isfinite(fitted.x.dot(fitted.x)) and not np.isfinite(fitted.x).all():
-            raise BlowUpError(
-                f"{posed.fit.name} blew up after t = {self.samples.start:g} and is not finite. "
-                f"{BLOW_UP_ADVICE}"
-            )
+        self._require_finite(fit, fitted.x.dot(fitted.x), fitted.x)
         self.keep(posed, fitted.x)
         return posed, fitted
+
+    def _require_finite(self, fit: Fit, size: float, x: np.ndarray) -> None:
+        if not math.isfinite(size) and not np.isfinite(x).all():
+            raise BlowUpError(
+                f"{fit.name} blew up after t = {self.samples.start:g} and is not finite. "
+                f"{BLOW_UP_ADVICE}"
+            )
 
     def keep(self, posed: PosedFit, x: np.ndarray) -> None:
         """Make x the unknowns' parameters."""

@@ -28,16 +28,40 @@ def huge():
     return stepper(30, 8).evolve(burgers(30))
 
 
+def amplitude(circuit, index):
+    """Simulate exactly, holding each qubit only from its first gate to its last."""
+    gates = [(g.operation, [circuit.find_bit(q).index for q in g.qubits]) for g in circuit.data]
+    last = {qubit: position for position, (_, qubits) in enumerate(gates) for qubit in qubits}
+    held, tensor = [], np.ones(())
+    for position, (gate, qubits) in enumerate(gates):
+        for qubit in set(qubits) - set(held):
+            held, tensor = [*held, qubit], np.multiply.outer(tensor, [1, 0])
+        axes = [held.index(qubit) for qubit in reversed(qubits)]
+        matrix, width = gate.to_matrix(), len(axes)
+        tensor = np.tensordot(matrix.reshape((2,) * 2 * width), tensor, (range(-width, 0), axes))
+        tensor = np.moveaxis(tensor, range(width), axes)
+        for qubit in (qubit for qubit in qubits if last[qubit] == position):
+            tensor = tensor.take(index >> qubit & 1, held.index(qubit))
+            held.remove(qubit)
+    return tensor * np.exp(1j * circuit.global_phase)
+
+
+def test_the_circuit_prepares_the_field_to_rounding(huge):
+    state, indices = huge.state(), np.random.default_rng(1).integers(2**30, size=4)
+    found = [state.scale * amplitude(state.circuit, index) for index in indices]
+    np.testing.assert_allclose(found, huge.interpolate(x=indices / 2**30), rtol=1e-11)
+
+
 def test_the_circuit_prepares_the_field_on_aers_matrix_product_simulator(huge):
     state, indices = huge.state(), np.random.default_rng(0).integers(2**30, size=20)
     circuit = state.circuit.copy()
     circuit.save_amplitudes(indices.tolist())
-    simulator = AerSimulator(
-        method="matrix_product_state", matrix_product_state_truncation_threshold=1e-30
-    )
+    simulator = AerSimulator(method="matrix_product_state")
     amplitudes = simulator.run(circuit, shots=1).result().data()["amplitudes"]
     truth = huge.interpolate(x=indices / 2**30)
-    np.testing.assert_allclose(state.scale * np.array(amplitudes), truth, atol=1e-8)
+    # Aer drops Schmidt values under 1e-8 after every gate, whatever its threshold. That costs it
+    # about 1e-7 of an amplitude's size, which is 3e-5 here.
+    np.testing.assert_allclose(amplitudes, truth / state.scale, rtol=0, atol=1e-11)
 
 
 def test_read_outs_need_no_vector(huge):

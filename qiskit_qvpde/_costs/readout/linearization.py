@@ -5,14 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
 from ..._compiler.identity import StateId
 from ..._compiler.nodes import Data, Differenced, Node, Product, Tangent, terms_of
 from ..._compiler.plan import Fit
-from ..._meshes.mesh import Values
+from ..._meshes.mesh import Stencils, Values
 from ..._representations.known import Samples
 from ..._representations.protocol import Differences
 from ..._representations.state import TrainedState
@@ -148,8 +148,8 @@ class Linearization:
         """Say which modes the fit decides: all but a free constant."""
         return (self.spectra[block].ranks > 0) | (not self.fit.free_constant)
 
-    def _values(self, name: StateId) -> Differences:
-        return partial(self.readings[name].on, self.reader.samples.mesh, self.states[name].lift)
+    def _values(self, name: StateId, stencils: Stencils) -> np.ndarray:
+        return self.readings[name].on(self.reader.samples.mesh, self.states[name].lift, stencils)
 
     def _blocks(
         self, trees: Sequence[Node], tangents: Mapping[StateId, Differences] | None = None

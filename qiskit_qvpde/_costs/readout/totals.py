@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from functools import partial
 
 import numpy as np
 
@@ -48,6 +47,6 @@ class ReadoutTotal:
 
     def _value(self, readings: Mapping[StateId, Reading]) -> float:
         samples, states = self._reader.samples, self._states
-        vectors = Vectors(samples, lambda n: partial(readings[n].on, samples.mesh, states[n].lift))
+        vectors = Vectors(samples, lambda n, by: readings[n].on(samples.mesh, states[n].lift, by))
         products = (np.conj(vectors(bra)) * vectors(ket) for bra, ket in self._task.overlaps)
         return float(sum(samples.mesh.total(product) for product in products).real)

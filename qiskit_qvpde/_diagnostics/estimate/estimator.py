@@ -22,6 +22,7 @@ from ..run import Options, Run, Setting
 from .gauge import Gauge
 from .growth import Outlook
 from .overview import Overview, is_too_large
+from .screen import Tally
 from .tangents import number_of
 from .transport import Phase, Transport
 
@@ -53,7 +54,7 @@ class Estimator:
         self._waiting, self._is_observed = deque[Phase](), False
         self._room = _BACKLOG // sum(run.models[name.family].size for name in run.plan.specs)
         self._misfits: Mapping[str, float] = {}
-        self._level = 0
+        self._level, self._is_measured = 0, options.is_measured
         self._is_whole = True
 
     def start(self, first: Mapping[str, TrainedState], misfits: Mapping[str, float]) -> None:
@@ -76,30 +77,26 @@ class Estimator:
         return bool(self._waiting)
 
     def record(
-        self,
-        tasks: Sequence[Task],
-        measured: Mapping[StateId, Fitted],
-        residuals: float,
-        is_rounding: bool,
+        self, tasks: Sequence[Task], measured: Mapping[StateId, Fitted], tally: Tally
     ) -> None:
         """Note that the run has done a step's `observe` or `advance` tasks.
 
-        While the relative `residuals` so far are rounding errors, their sum is the estimate.
+        While the relative residuals so far are rounding errors, their sum is the estimate.
         """
-        run, samples = self._run, self._run.samples
+        run, samples, residuals = self._run, self._run.samples, tally.total
         is_advance = tasks is run.plan.advance
         if is_advance != self._is_observed:
             # A checkpoint of an earlier release may have its level observed a second time.
             return
         self._is_observed = not is_advance
-        if is_rounding:
+        if tally.is_rounding:
             for rows in () if is_advance else self._rows.values():
                 rows.append([residuals, residuals, *[0.0] * (len(SHARES) - 1)])
             self._level += not is_advance
             return
         parameters = {name: state.x for name, state in run.states.items() if not name.link}
-        phase = Phase(tasks, samples.start, parameters, dict(samples.speeds), residuals=residuals)
-        if self._options.is_measured:
+        phase = Phase(tasks, samples.start, parameters, {**samples.speeds}, residuals)
+        if self._is_measured:
             phase = phase._replace(measured=measured, noises=dict(run.noises), bias=run.bias)
         self._waiting.append(phase)
         if len(self._waiting) > self._room:

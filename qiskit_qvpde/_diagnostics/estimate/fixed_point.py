@@ -45,7 +45,7 @@ class FixedPoint:
         parameters |= {current(field): parameters[previous(field)] for field in plan.fields}
         numbers = {**run.samples.speeds, SHIFT.name: plan.dispersion.direction * shift}
         tasks = list(filter(self._moves_fields, plan.advance))
-        self._phase = Phase(tasks, 0.0, parameters, numbers, measured, run.noises, run.bias)
+        self._phase = Phase(tasks, 0.0, parameters, numbers, np.inf, measured, run.noises, run.bias)
         self._rounds = _MOST_ROUNDS if shift or plan.borders else 1
 
     def gauges(self, scatter: float) -> dict[str, Gauge]:

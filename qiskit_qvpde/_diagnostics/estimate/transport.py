@@ -48,20 +48,20 @@ class Phase(NamedTuple):
         start: When the step started.
         parameters: Those of every state, once the tasks were done.
         numbers: The integrals and the speeds.
+        residuals: The sum of the run's relative residuals so far.
         measured: What the device told of each fit, by its first unknown.
         noises: The standard errors of the numbers.
         bias: The share of each reading by which the device may have been off.
-        residuals: The sum of the run's relative residuals so far.
     """
 
     tasks: Sequence[Task]
     start: float
     parameters: Mapping[StateId, np.ndarray]
     numbers: Mapping[str, float]
+    residuals: float
     measured: Mapping[StateId, Fitted] = {}
     noises: Mapping[str, float] = {}
     bias: float = 0.0
-    residuals: float = math.inf
 
 
 class QuietSamples(Samples):

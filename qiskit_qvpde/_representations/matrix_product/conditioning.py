@@ -114,7 +114,7 @@ def _sizes(
 
 
 def _diffuses(residual: Node, name: StateId, axis: int, trees: Trees) -> bool:
-    return max((q[axis] for q in trees.sizes(residual, name.__eq__)), default=0) == 2
+    return max((q[axis] for q in trees.sizes(residual, {name}.__contains__)), default=0) == 2
 
 
 def _require_digits(name: StateId, size: float, qubits: int) -> None:
