@@ -52,12 +52,12 @@ class StateId(metaclass=_Interned):
         """Names the states that warm-start one another: a family, or one link of its chain."""
         return StateId(self.family, link=self.link).key
 
-    @property
+    @cached_property
     def tangent(self) -> StateId:
         """Its derivatives by its parameters."""
         return replace(self, role="∂")
 
-    @property
+    @cached_property
     def change(self) -> StateId:
         """A step away from it."""
         return replace(self, role="δ")

@@ -21,7 +21,7 @@ from .rates import Rates
 
 # The factor of spurious growth over a whole run that counts as unstable.
 _GROWTH = 2.0
-_MAX_MODES, _MAX_ENTRIES = 48, 2**22
+_MAX_MODES, _MAX_ENTRIES, _MOST_CROSSED_AXES = 48, 2**22, 4
 _POWER_ITERATIONS, _BATCH_ENTRIES = 24, 2**14
 # The e-foldings that carry a rounding error to a thousandth of the state.
 _ROUNDING_GROWTH = 30
@@ -258,6 +258,7 @@ def _sample(basis: Sequence[Modes], most: int) -> tuple[np.ndarray, np.ndarray]:
     """Return some modes, flat, and which of them border on modes that the basis lacks.
 
     They are the highest, and pairs spread down to the lowest, since odd stencils peak midway.
+    On many axes, they are the lowest, the highest, and those that are high along one axis alone.
     """
     each = max(2, round(most ** (1 / len(basis))))
     lines = []
@@ -272,6 +273,16 @@ def _sample(basis: Sequence[Modes], most: int) -> tuple[np.ndarray, np.ndarray]:
         picks = np.argsort(np.abs(modes.wavenumbers), kind="stable")[ranks]
         is_top = (ranks == last) & (modes.count < modes.size)
         lines.append(list(zip(modes.functions(picks), is_top, strict=True)))
-    products = [tuple(zip(*choice, strict=True)) for choice in itertools.product(*lines)]
+    choices: Iterable[Sequence[tuple[np.ndarray, bool]]] = itertools.product(*lines)
+    if len(basis) > _MOST_CROSSED_AXES:
+        lowest = [line[0] for line in lines]
+        raised = (
+            [*lowest[:axis], line[-1], *lowest[axis + 1 :]]
+            for axis, line in enumerate(lines)
+            if line[1:]
+        )
+        choices = [lowest, *raised]
+        choices += [[line[-1] for line in lines]] * (len(choices) > 2)
+    products = [tuple(zip(*choice, strict=True)) for choice in choices]
     rows = [reduce(np.kron, functions) for functions, _ in products]
     return np.array(rows), np.array([any(tops) for _, tops in products])

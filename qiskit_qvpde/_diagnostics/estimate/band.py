@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
-from functools import cache, partial
+from functools import cache
 
 import numpy as np
 
@@ -36,7 +36,7 @@ class Band(SeriesModel):
 
     def function(self, coefficients: np.ndarray, mesh: Mesh) -> Differences:
         """Return the rows' sums on a mesh, after any stencils."""
-        return cache(partial(self._sum, coefficients, mesh))
+        return _Sums(self.series, coefficients, mesh).__getitem__
 
     def coefficients(self, values: Values, mesh: Mesh) -> np.ndarray:
         """Project values, or rows of them."""
@@ -45,9 +45,18 @@ class Band(SeriesModel):
             values = modes.analyze(values, axis)
         return values
 
-    def _sum(self, values: np.ndarray, mesh: Mesh, stencils: Stencils) -> np.ndarray:
-        for axis, modes in differenced_basis(self.series, stencils, mesh):
+
+class _Sums(dict[Stencils, np.ndarray]):
+    """Rows of coefficients, summed on a mesh after each set of stencils that is asked for."""
+
+    def __init__(self, series: Series, coefficients: np.ndarray, mesh: Mesh) -> None:
+        self._series, self._coefficients, self._mesh = series, coefficients, mesh
+
+    def __missing__(self, stencils: Stencils) -> np.ndarray:
+        values = self._coefficients
+        for axis, modes in differenced_basis(self._series, stencils, self._mesh):
             values = modes.synthesize(values, axis)
+        self[stencils] = values
         return values
 
 
@@ -83,4 +92,5 @@ def widths(models: Mapping[str, Representation]) -> Iterator[Counts]:
 
 def lengths(rows: np.ndarray) -> np.ndarray:
     """Return the norm of each row."""
-    return np.linalg.norm(rows.reshape(len(rows), -1), axis=1)
+    flat = rows.reshape(len(rows), -1)
+    return np.sqrt(np.vecdot(flat, flat).real)

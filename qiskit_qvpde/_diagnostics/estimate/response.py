@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Sequence
 
@@ -26,7 +27,7 @@ class Response:
 
     def __init__(self, fit: Fit, bands: Sequence[Band]) -> None:
         self._fit, self._bands = fit, bands
-        self._ends = np.cumsum([math.prod(band.resolution) for band in bands])
+        self._ends = list(itertools.accumulate(math.prod(band.resolution) for band in bands))
         self._symbols: np.ndarray | None = None
         self._inverse: np.ndarray | None = None
         self.outermost = [1.0] * len(bands)
@@ -36,12 +37,13 @@ class Response:
 
     def joined(self, blocks: Sequence[np.ndarray]) -> np.ndarray:
         """Put each unknown's rows side by side."""
-        return np.concatenate([block.reshape(len(block), -1) for block in blocks], axis=1)
+        flat = [block.reshape(len(block), -1) for block in blocks]
+        return np.concatenate(flat, axis=1) if flat[1:] else flat[0]
 
     def split(self, rows: np.ndarray) -> list[np.ndarray]:
         """Invert `joined`."""
-        pairs = zip(np.split(rows, self._ends[:-1], axis=1), self._bands, strict=True)
-        return [block.reshape(len(rows), *band.resolution) for block, band in pairs]
+        parts = zip([0, *self._ends], self._ends, self._bands, strict=False)
+        return [rows[:, i:j].reshape(len(rows), *band.resolution) for i, j, band in parts]
 
     def image(self, rows: np.ndarray, vectors: Vectors) -> np.ndarray:
         """Return what changes of the unknowns do to the residuals."""
