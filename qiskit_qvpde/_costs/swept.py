@@ -10,6 +10,7 @@ import numpy as np
 from .._compiler.identity import StateId
 from .._compiler.plan import Fit, StateSpec
 from .._representations.known import Samples
+from .._representations.matrix_product.blur import SLIGHT
 from .._representations.matrix_product.fits import minimize
 from .._representations.matrix_product.model import MatrixProductModel
 from .._representations.matrix_product.sources import TrainSources
@@ -23,9 +24,10 @@ class SweptFit(PosedFit):
 
     Attributes:
         doubt: The share by which its `minimum` may be wrong, for other reasons than the bond.
+        blur: The share of a state whose features are too narrow for its stencils' filters.
     """
 
-    doubt = 0.0
+    doubt = blur = 0.0
 
     def __init__(
         self,
@@ -43,6 +45,7 @@ class SweptFit(PosedFit):
         bonds = {name: model.bond for name, model in models.items()}
         solution = minimize(self.fit, self._sources, bonds)
         self.evaluations, self.doubt = self.evaluations + solution.visits, solution.doubt
+        self.blur = solution.blur
         # The part of a source that no solution can meet is its mean.
         share = max(solution.doubt, solution.drift / math.hypot(1, solution.drift))
         parameters, size = [], 0.0
@@ -51,4 +54,7 @@ class SweptFit(PosedFit):
                 train = trains.rounded(trains.real_part(train), bonds[name]).train
             parameters.append(models[name].parameters(train))
             share, size = max(share, loss), max(size, abs(trains.inner(train, train)) ** 0.5)
-        return joined(parameters), share * size
+        if self.blur < SLIGHT:
+            return joined(parameters), share * size
+        # A blur counts against what a state was, since it may have wiped that out.
+        return joined(parameters), max(share * size, self.blur * max(size, self.norm(self.x0)))

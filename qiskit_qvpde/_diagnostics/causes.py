@@ -96,6 +96,13 @@ class Sighting:
             )
         return np.nan_to_num(sign * np.transpose(columns) / list(rates.sizes.values()))
 
+    def outward_speed(self, side: int) -> tuple[float, float]:
+        """Return the speed out through one end, in cells, and the stencil's largest rate there."""
+        own, last = list(self.state).index(self.field), self.rates.shape[self.axis] - 1
+        weights = self.stencil(side * last)[:, own, own].real
+        middle = len(weights) // 2
+        return (2 * side - 1) * (weights[middle + 1] - weights[middle - 1]), np.abs(weights).max()
+
 
 def zigzag_message(seen: Sighting) -> str | None:
     """Explain a zigzag in space, unless the equation damps short waves and so cannot cause one."""
@@ -189,12 +196,10 @@ def _blocked_end(seen: Sighting) -> int | None:
     """Return the end at which the zigzag starts, if the flow leaves there against a condition."""
     # Fourth differences see a zigzag even on the steep slope of a pulse that reaches the wall.
     roughness = np.abs(np.diff(np.moveaxis(seen.state[seen.field], seen.axis, 0), 4, axis=0))
-    own = list(seen.state).index(seen.field)
     for side, wall in enumerate(conditions_of(seen.problem, seen.field, seen.axis)):
         is_here = roughness[:: 1 - 2 * side][:3].max() > 0.5 * roughness.max()
         if is_here and not isinstance(wall, Outflow):
-            weights = seen.stencil(side * (len(roughness) + 3))[:, own, own].real
-            outward = (2 * side - 1) * (weights[_REACH + 1] - weights[_REACH - 1])
-            if outward > 0.5 * np.abs(weights).max():
+            outward, largest = seen.outward_speed(side)
+            if outward > 0.5 * largest:
                 return side
     return None

@@ -29,10 +29,11 @@ from .estimate import screen
 from .estimate.estimator import Estimator
 from .estimate.findings import INTERMEDIATE_SLACK, findings
 from .fit_warnings import FitWarnings
+from .inflow import check_open_ends
 from .layers import Layers
 from .oscillations import Oscillations, sample
 from .run import Options, Run
-from .stability import linearized
+from .stability import in_steps, linearized
 from .walls import check_constraints
 
 # No explicit scheme bears a step this many times the shortest waves' own time.
@@ -48,6 +49,7 @@ class RunChecks:
     def __init__(self, run: Run, options: Options) -> None:
         problem, steps = run.problem, options.num_timesteps
         check_constraints(problem)
+        check_open_ends(problem)
         self._run, self._options, self._layout = run, options, layout_of(problem.grid)
         self._growth, self._warnings = Growth(), FitWarnings(options.fit_tolerance)
         self._oscillations = Oscillations(problem, options.scheme, steps)
@@ -150,6 +152,7 @@ class RunChecks:
         ):
             warnings.unsolvable(names[0].family, fitted.residual / sizes[0])
         if isinstance(posed, SweptFit):
+            warnings.blurred(names[0].family, posed.blur)
             warnings.unsettled(fit, posed.doubt, INTERMEDIATE_SLACK if fit.is_explicit else 1)
         if series is not None:
             degree = len(series.coefficients) - 1
@@ -239,8 +242,9 @@ class RunChecks:
         if (gain := rate * abs(np.ptp(self._run.problem.t_span)) / steps) > _SURELY_UNSTABLE:
             self._is_unstable = self._oscillations.is_done = True
             warn(
-                f"With {steps} steps the scheme is unstable on a grid this fine: a step multiplies "
-                f"the shortest waves by about {gain:.2g}. Use scheme='crank_nicolson' or "
-                f"'backward_euler', or about num_timesteps={math.ceil(steps * gain):_}.",
+                f"With {in_steps(steps)} the scheme is unstable on a grid this fine: a step "
+                f"multiplies the shortest waves by about {gain:.2g}. Use "
+                "scheme='crank_nicolson' or 'backward_euler', or about "
+                f"num_timesteps={math.ceil(steps * gain):_}.",
                 StabilityWarning,
             )

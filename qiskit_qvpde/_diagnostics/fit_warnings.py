@@ -22,6 +22,8 @@ from .run import Options
 # An error must grow this many times over, or pass the second share, to be warned of again.
 _WORSE, _COLLAPSE = 5, 0.5
 _WIDEST_PROBED_BOND = 128
+# Past this many modes, along an axis or in all, more of them cost much and gain little.
+_LONG_AXIS, _LONG_SERIES = 256, 4096
 
 
 @dataclass(frozen=True)
@@ -160,6 +162,22 @@ class FitWarnings:
             message = f"The fit of {name} is poor, and may be off by {min(doubt, 1):.0%}: {cause}."
             self._once(f"sweeps {name}", message)
 
+    def blurred(self, name: str, share: float) -> None:
+        """Add up what a matrix product's filters have changed, and judge that."""
+        topic = f"blur {name}"
+        total = self.errors[topic] = self.errors.get(topic, 0.0) + share
+        if total > self.tolerance:
+            # No larger bond would help, so the estimate is not to advise one.
+            self.errors[name] = 1.0
+            self._once(
+                topic,
+                f"The fit of {name} is poor, and may be off by {min(total, 1):.0%}. On an axis "
+                "this fine a derivative is smoothed a little, to keep its rounding in check, and "
+                f"that blurs the narrow features of {name}. No smoothing is needed up to "
+                "num_qubits=16, or up to 24 if a*u_xx is written as diff(a*u_x, x) - a_x*u_x. "
+                "Shorten the axis to fit those.",
+            )
+
     def drift(self, factors: tuple[float, float] | None) -> None:
         """Report a damping factor that has changed from one calibration to the next."""
         if factors is not None:
@@ -234,6 +252,13 @@ def _outgrown(model: Representation, excess: float) -> str:
         remedy = f". Give it a larger bond, such as bond_dimension={bond}" * (bond > staircase.bond)
     elif model.basis:
         remedy = ", and passes its highest modes. Give it more modes, in a basis for its walls"
+        if max(model.resolution) >= _LONG_AXIS or math.prod(model.resolution) >= _LONG_SERIES:
+            qubits = tuple(size.bit_length() - 1 for size in model.shape)
+            remedy += (
+                ", or for a front or a layer use MatrixProductAnsatz("
+                f"{qubits if qubits[1:] else qubits[0]}, 16"
+                f"{', complex_valued=True' * (not model.is_real)})"
+            )
         remedy *= model.resolution != model.shape
     if remedy:
         return f"the solution has outgrown {ansatz}, which is too small for it{remedy}"

@@ -58,6 +58,11 @@ def linearized(
     return Linearization(problem, tableau, values, bases, time)
 
 
+def in_steps(count: int) -> str:
+    """Put a number of steps into words."""
+    return f"{count} step" + "s" * (count != 1)
+
+
 def checked_shape(
     problem: PDEProblem, tableau: Tableau, resolutions: Iterable[Sequence[int]]
 ) -> tuple[int, ...]:
@@ -169,8 +174,9 @@ class Linearization:
             implicit = ["scheme='backward_euler'"] * self._tableau.is_explicit
             remedies.append(" and ".join(implicit + changes))
         warn(
-            f"With {steps} steps the scheme is unstable for the modes that the solution can hold: "
-            f"the worst grows {self.radius(steps):.4g}-fold a step. Use {', or '.join(remedies)}.",
+            f"With {in_steps(steps)} the scheme is unstable for the modes that the solution can "
+            f"hold: the worst grows {self.radius(steps):.4g}-fold a step. Use "
+            f"{', or '.join(remedies)}.",
             StabilityWarning,
         )
         return True

@@ -44,6 +44,11 @@ class Sizing:
         """Whether the grid is so small that its mesh is whole in any case."""
         return self._grid.num_qubits <= _FAST_QUBITS
 
+    @property
+    def is_affordable(self) -> bool:
+        """Whether every point is worth holding, where no polynomial holds the known functions."""
+        return self._grid.num_qubits <= _AFFORDABLE_QUBITS
+
     @cached_property
     def _times(self) -> np.ndarray:
         return np.unique(np.linspace(*self._span, _SURVEYED_TIMES))
@@ -84,7 +89,7 @@ class Sizing:
     def mesh(self, need: Need, trees: Sequence[Node] = ()) -> Mesh:
         """Return a mesh on which such functions are squared and summed exactly."""
         shape = self._layout.shape
-        if self.is_needless or (need.missed and self._grid.num_qubits <= _AFFORDABLE_QUBITS):
+        if self.is_needless or (need.missed and self.is_affordable):
             return whole_mesh(shape)
         # A few nodes more than the modes need show a state's range.
         fewest, lines = 48 // len(shape), []

@@ -11,6 +11,7 @@ import sympy
 
 from .._problem.formulas import coordinate, evaluate
 from .._problem.grid import Grid, coordinates_at, layout_of
+from .._problem.tabulated import landmarks_of
 
 # The probes along each axis of a function of one, two, three or more coordinates.
 _PROBES = (4096, 512, 96, 24)
@@ -110,12 +111,11 @@ def _hidden(
     numbers: Mapping[str, float],
     peak: float,
 ) -> float:
-    """Look for a feature narrower than the probes' spacing where the formula's text places one."""
+    """Look for a feature narrower than the probes' spacing where its text or a scan places one."""
     triples = []
     for (name, axis), line in zip(grid.axes.items(), probes, strict=True):
-        marks = (
-            np.array(_landmarks(formula, coordinate(name), numbers)) - axis.start
-        ) / axis.spacing
+        places = _landmarks(formula, coordinate(name), numbers) + landmarks_of(formula, name)
+        marks = (np.array(places) - axis.start) / axis.spacing
         marks = marks[(marks >= 0) & (marks <= axis.size)] - 0.5 * (axis.boundary != "periodic")
         marks = np.r_[marks.round().clip(0, axis.size - 1), line[:: len(line) // 4 or 1]]
         after = np.searchsorted(line, marks).clip(max=len(line) - 1)

@@ -127,8 +127,9 @@ class PDEProblem:
             x = list(grid.axes)[axis]
             if name is not None and name.removesuffix(f"_{x}{x}") not in self.fields:
                 raise InputError(
-                    f"Axis {x} has a boundary condition for {name!r}, which is "
-                    f"no field. The fields are: {', '.join(self.fields)}."
+                    f"Axis {x} has a boundary condition for {name!r}, which is no field. The "
+                    f"fields are: {', '.join(self.fields)}. A slope is given as Neumann(...) on "
+                    f"the field itself, and a second condition only on its {x}{x} derivative."
                 )
         if not all(_is_light(table) for _, table in _tables(self._statement)):
             weakref.finalize(self, forget).atexit = False

@@ -15,11 +15,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._errors import InputError
+from .._tensors.search import narrow_features
 from .continuation import continued
-from .grid import Axis, Grid, capped, is_small, probe_points
+from .grid import Axis, Grid, capped, is_small, points_at, probe_points
 
 _EPSILON = float(np.finfo(float).eps)
-_STORED_QUBITS = 16
+_STORED_QUBITS, _SCANNED_QUBITS = 16, 20
 _MAX_STORED = 2**23
 
 
@@ -47,6 +48,11 @@ class Table:
     def stored(self) -> ArrayTable:
         """The table as numbers alone, of bounded size, as a file holds it."""
         raise NotImplementedError
+
+    @property
+    def landmarks(self) -> dict[str, np.ndarray]:
+        """The coordinates along each axis at which it has features that probes could miss."""
+        return {}
 
     def at(self, points: Sequence[ArrayLike], orders: Sequence[int] = ()) -> np.ndarray:
         """Return the values, or a derivative, at one broadcastable coordinate for each axis."""
@@ -155,7 +161,8 @@ class CallableTable(Table):
     """A user's function, which is called with arrays of one shape, and only within the domain.
 
     Attributes:
-        function: What the user gave.
+        function: What the user gave. One that is slow may lower the scan for `landmarks`, by an
+            attribute `scanned_qubits`.
     """
 
     def __init__(self, grid: Grid, function: Callable[..., ArrayLike], role: str) -> None:
@@ -187,6 +194,25 @@ class CallableTable(Table):
             if grid is not self.grid:
                 raise
             return ArrayTable(grid, self(*grid.coordinates.values()).copy())
+
+    @cached_property
+    def landmarks(self) -> dict[str, np.ndarray]:
+        """Where a fine scan along each axis finds it roughest. A small grid is read whole."""
+        if is_small(self.grid):
+            return {}
+        # No symmetry of the function is likely to make it vanish on these lines.
+        anchor = {x: points_at(axis, int(0.382 * axis.size)) for x, axis in self.axes.items()}
+        scanned, found = getattr(self.function, "scanned_qubits", _SCANNED_QUBITS), {}
+        scanned -= (len(anchor) - 1).bit_length()
+        for x, axis in self.axes.items():
+
+            def along(indices: np.ndarray, x: str = x) -> np.ndarray:
+                line = anchor | {x: points_at(self.axes[x], indices[..., 0])}
+                return self._inside(list(line.values()))
+
+            with np.errstate(all="ignore"):
+                found[x] = points_at(axis, narrow_features(along, axis.num_qubits, scanned))
+        return found
 
     def require_solvable(self, role: str) -> None:
         """Refuse a function whose values have changed since the problem was stated."""

@@ -85,6 +85,11 @@ def tabulated(name: str, table: Table, coordinates: Sequence[sympy.Symbol]) -> s
     return real + sympy.I * Tabulated(Column(name, "im", orders, table), *coordinates)
 
 
+def landmarks_of(formula: sympy.Expr, axis: str) -> list[float]:
+    """Return the coordinates along an axis at which a formula's tables have narrow features."""
+    return sorted(float(x) for table in tables_in(formula) for x in table.landmarks.get(axis, ()))
+
+
 def tables_in(formula: sympy.Expr) -> set[Table]:
     """Return the tables that a formula reads."""
     return {column.table for column in formula.atoms(Column)}

@@ -95,6 +95,10 @@ class Representation(Protocol):
         """The number of points along each axis at which a run's checks look at a state."""
         return self.resolution
 
+    def share_beyond(self, x: np.ndarray, shape: tuple[int, ...]) -> float:
+        """Return the share of the state that a coarser grid of its `overview` or more can miss."""
+        return 0.0
+
     def noise(self, x: np.ndarray) -> float:
         """Return a bound on one value's error, over a typical value, if that is beyond rounding."""
         return 0.0

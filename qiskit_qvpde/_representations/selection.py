@@ -7,12 +7,14 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import sympy
 from qiskit.circuit import QuantumCircuit
 
 from .._compiler.identity import previous
 from .._compiler.nodes import Data, Differenced, Edge
 from .._compiler.plan import Approximation, Fit, Plan, StateSpec
 from .._errors import InputError
+from .._meshes.sizing import Sizing
 from .._problem.formulas import has_jumps
 from .._problem.grid import capped, is_small, layout_of
 from .._problem.problem import PDEProblem, statement_of
@@ -24,7 +26,9 @@ from ..library._series import series_of
 from .initial import initial_at, read_in
 from .known import Samples
 from .lifts import Lift
-from .matrix_product.initial import bond_for
+from .matrix_product.initial import bond_for, least_bond
+from .matrix_product.known import KnownTrains
+from .matrix_product.sources import working_bond
 from .protocol import Representation
 from .registry import model_for
 
@@ -156,11 +160,36 @@ def _needed_bond(
         else:
             missed[field] = _missed_on_lines(problem, field, series, samples.lift(spec))
     harmless = 2 * _GUESS_MISSES if statement_of(problem).is_steady else _SERIES_MISSES
-    if max(missed.values()) < harmless:
+    rough = _rough_functions(problem, plan)
+    shares = [share for share in missed.values() if share >= harmless] + list(rough.values())
+    if not shares:
         return 0
-    bonds, losses = zip(*(bond_for(problem, f, _HELD, _WIDEST_BOND) for f in chosen), strict=True)
+    known = KnownTrains(problem.grid, working_bond(_WIDEST_BOND))
+    numbers = {"t": problem.t_span[-1]}
+    bonds, losses = zip(
+        *(bond_for(problem, field, _HELD, _WIDEST_BOND) for field in chosen),
+        *(least_bond(known(formula, numbers), _HELD, _WIDEST_BOND) for formula in rough),
+        strict=True,
+    )
     bond = min(max(2 * max(bonds), _NARROWEST_BOND), _WIDEST_BOND)
-    return bond if max(losses) < max(missed.values()) / 2 else 0
+    return bond if max(losses) < max(shares) / 2 else 0
+
+
+def _rough_functions(problem: PDEProblem, plan: Plan) -> dict[sympy.Expr, float]:
+    """Return the sources and coefficients that no series holds, with the share that it misses.
+
+    A matrix product holds waves of two cells, so it is no help to an explicit scheme.
+    """
+    fits = (task for task in plan.advance if isinstance(task, Fit))
+    if all(fit.is_explicit for fit in fits if fit.unknowns[0].family in plan.fields):
+        return {}
+    sizing = Sizing(problem.grid, problem.t_span)
+    for node in (node for tree in plan.trees for node in tree.walk()):
+        if isinstance(node, Data) and not (node.is_uniform or node.speeds):
+            sizing.known(node.formula)
+    # Where every point can be held, a jump costs a series little, and only a bulk is lost.
+    harmless = _GUESS_MISSES if sizing.is_affordable else _SERIES_MISSES / 2
+    return {formula: share for formula, share in sizing.missed.items() if share > harmless}
 
 
 def _missed_on_lines(

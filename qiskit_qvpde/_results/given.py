@@ -26,6 +26,8 @@ class GivenState:
         role: What the data is for, in errors.
     """
 
+    scanned_qubits = 13
+
     def __init__(self, data: object, grid: Grid, role: str) -> None:
         self._circuit = data.copy() if isinstance(data, QuantumCircuit) else None
         if isinstance(data, FieldState):

@@ -15,6 +15,7 @@ from .._costs.direct import DirectSolver
 from .._diagnostics import steady as verdicts
 from .._diagnostics.blow_up import Growth
 from .._diagnostics.hindsight import judge
+from .._diagnostics.inflow import check_open_ends
 from .._diagnostics.walls import check_constraints
 from .._errors import EvolutionError, FitWarning, InputError, warn, whole_number
 from .._memory import require_memory
@@ -83,6 +84,7 @@ def solve_classically(
     )
     plan, solver = compile_step(problem, tableau, (stop - start) / steps), DirectSolver(samples)
     check_constraints(problem)
+    check_open_ends(problem)
     fields = {
         name: layout_of(problem.grid).mirrored(values) for name, values in problem.initial.items()
     }

@@ -190,7 +190,7 @@ def announce(trainer: Trainer) -> None:
     settings = trainer.settings
     for field in trainer.chosen:
         model = trainer.models[field]
-        reason = ", since no series holds the initial data" * bool(model.staircase)
+        reason = ", since no series holds the data" * bool(model.staircase)
         message = f"Chose {describe(model.ansatz)} for {field}{reason}."
         _LOGGER.info(message)
         if settings.shows_progress:

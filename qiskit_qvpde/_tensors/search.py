@@ -78,6 +78,19 @@ def features(function: Function, qubits: Sequence[int], rng: np.random.Generator
     return np.concatenate(found)
 
 
+def narrow_features(function: Function, qubits: int, scanned: int) -> np.ndarray:
+    """Return the roughest points of a function of one index, from a scan of 2^`scanned` points."""
+    stride = 2 ** max(qubits - scanned, 0)
+    line = np.arange(stride // 2, 2**qubits, stride)
+    centres = _roughest(function, line[None, :, None], _FEATURES // 2)[:, 0]
+    while stride > 1:
+        reach, stride = 3 * stride, max(stride >> _ZOOM_QUBITS, 1)
+        for k, centre in enumerate(centres):
+            line = np.arange(max(centre - reach, 0), min(centre + reach + 1, 2**qubits), stride)
+            centres[k] = np.r_[_roughest(function, line[None, :, None], 1)[:, 0], centre][0]
+    return centres
+
+
 def _roughest(function: Function, lines: np.ndarray, count: int) -> np.ndarray:
     """Return up to `count` points of each line, at the highest peaks of its fourth difference."""
     if lines.shape[1] < 5:

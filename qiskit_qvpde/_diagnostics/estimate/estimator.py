@@ -19,7 +19,7 @@ from ..._optimizers.fitted import Fitted
 from ..._representations.state import TrainedState
 from ..._results.accuracy import SHARES, Accuracy
 from ..run import Options, Run, Setting
-from .gauge import Gauge
+from .gauge import NOTHING_UNSEEN, Gauge
 from .growth import Outlook
 from .overview import Overview, is_too_large
 from .screen import Tally
@@ -179,7 +179,11 @@ class Estimator:
         if is_advance:
             return transport.step()
         for field, gauge in self.gauges.items():
-            transport.read(field, gauge, ceiling)
+            unseen = NOTHING_UNSEEN
+            if isinstance(setting, Overview) and math.isfinite(phase.residuals):
+                x = transport.states[transport.state_of(field)].x
+                unseen = setting.unseen(field, x, phase.residuals)
+            transport.read(field, gauge, ceiling, unseen)
             self._rows[field].append(gauge.row())
         self._level += 1
         return self._on_level(self._level - 1)

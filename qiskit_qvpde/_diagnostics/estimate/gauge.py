@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,23 @@ from .sources import ANSATZ, DEVICE, SHOTS
 
 # A field that varies by less than these shares of its norm and of its error is a constant.
 _CONSTANT, _BLUR = 1e-12, 0.02
+
+
+class Unseen(NamedTuple):
+    """A field's features that fall between a mesh's points, whose error cannot be followed.
+
+    Attributes:
+        share: Their share of the field's norm.
+        norm: That norm, in the mesh's units.
+        residuals: The sum of the run's relative residuals so far.
+    """
+
+    share: float = 0.0
+    norm: float = 0.0
+    residuals: float = 0.0
+
+
+NOTHING_UNSEEN = Unseen()
 
 
 @dataclass
@@ -30,6 +48,8 @@ class Gauge:
         offset: The real and the imaginary part of the field's mean at the start.
         swing: The field's largest distance from that constant so far.
         first_swing: That distance at the start, or 0 if the field was a constant.
+        unseen: The latest `Unseen`, with its largest norm so far.
+        stray: The error of those features, which are taken to keep every residual.
     """
 
     error: float = 0.0
@@ -41,31 +61,44 @@ class Gauge:
     offset: tuple[float, float] = (0.0, 0.0)
     swing: float = 0.0
     first_swing: float = 0.0
+    unseen: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    stray: float = 0.0
 
     def read(
-        self, values: np.ndarray, errors: np.ndarray, draws: int, outside: float, mesh: Mesh
+        self,
+        values: np.ndarray,
+        errors: np.ndarray,
+        draws: int,
+        outside: float,
+        mesh: Mesh,
+        unseen: Unseen,
     ) -> None:
         """Take a field's values and the rows of its error, on a mesh."""
+        last, missed = Unseen(*self.unseen), unseen.share * unseen.norm
+        # Residuals are relative to the largest norm so far.
+        self.unseen = unseen.share, (largest := max(unseen.norm, last.norm)), unseen.residuals
+        self.stray += (unseen.residuals - last.residuals) * max(unseen.share, last.share) * largest
+        beyond = math.hypot(outside, self.stray)
         weighted = mesh.weighted(errors)
         shares = lengths(weighted[: len(SHARES)])
         noise = float(np.linalg.norm(weighted[len(SHARES) :])) / (draws or 1) ** 0.5
         # Of the device's share only the size is known, and not the sign.
         known = errors[: len(SHARES)].sum(axis=0) - errors[DEVICE]
-        self.error = math.hypot(mesh.norm(known), noise, shares[DEVICE], outside)
+        self.error = math.hypot(mesh.norm(known), noise, shares[DEVICE], beyond)
         # A residual that was measured holds noise too, so only what stands out of that is a bias.
         self.bias = math.sqrt(max(shares[SHOTS] ** 2 - 4 * noise**2, 0))
         shares[SHOTS] = math.hypot(shares[SHOTS], noise)
-        shares[ANSATZ] = math.hypot(shares[ANSATZ], outside)
+        shares[ANSATZ] = math.hypot(shares[ANSATZ], beyond)
         self.shares, truth = tuple(shares.tolist()), values - known
         # Noise adds to the norm, and a field that it has swamped may be far smaller.
         square = max(mesh.norm(truth) ** 2 - noise**2, (noise / 3) ** 2)
-        self.norm = math.sqrt(square + outside**2)
+        self.norm = math.sqrt(max(square + outside**2, missed**2))
         is_first = self.first is None
         if is_first:
             mean = complex(mesh.mean(truth))
             self.first, self.offset = self.norm, (mean.real, mean.imag)
         self.peak = max(self.peak, self.norm)
-        self.swing = max(self.swing, mesh.norm(truth - complex(*self.offset)))
+        self.swing = max(self.swing, mesh.norm(truth - complex(*self.offset)), missed)
         if is_first and not self._is_constant:
             self.first_swing = self.swing
 

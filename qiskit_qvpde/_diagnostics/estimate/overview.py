@@ -22,6 +22,7 @@ from ..._representations.protocol import Differences, Representation
 from ..._representations.state import TrainedState
 from ..run import Options, Setting
 from ..stability import resampled
+from .gauge import Unseen
 
 # The most qubits on which errors are followed at every point, in one dimension and in more.
 _QUBITS = (12, 14)
@@ -63,6 +64,7 @@ class Overview:
     models: dict[str, Representation]
     samples: Samples
     fine: Sequence[int]
+    fine_models: Mapping[str, Representation]
 
     @classmethod
     def of(cls, run: Setting, options: Options) -> Overview:
@@ -74,12 +76,18 @@ class Overview:
             family: _Thinned(model, run.problem, shape)  # type: ignore[abstract]
             for family, model in run.models.items()
         }
-        plan = compile_step(problem, options.scheme, tau)
-        return cls(problem, plan, dict(models), Samples(grid, 0.0, tau), run.samples.shape)
+        plan, samples = compile_step(problem, options.scheme, tau), Samples(grid, 0.0, tau)
+        return cls(problem, plan, dict(models), samples, run.samples.shape, run.models)
 
     def spec(self, name: StateId) -> StateSpec:
         """Describe a state."""
         return self.plan.specs[name]
+
+    def unseen(self, family: str, x: np.ndarray, residuals: float) -> Unseen:
+        """Describe a state's features that fall between the coarser grid's points."""
+        model, shape = self.fine_models[family], self.samples.shape
+        ratio = (math.prod(shape) / math.prod(self.fine)) ** 0.5
+        return Unseen(model.share_beyond(x, shape), ratio * model.norm(x), residuals)
 
     def thinned(self, fitted: Fitted) -> Fitted:
         """Return what a device told of a fit, for the coarser grid."""

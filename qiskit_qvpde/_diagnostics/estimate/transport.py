@@ -30,7 +30,7 @@ from ..._representations.vectors import Vectors
 from ..._results.accuracy import SHARES
 from ..run import Options, Setting
 from .band import Band, Counts, band_of, lengths
-from .gauge import Gauge
+from .gauge import NOTHING_UNSEEN, Gauge, Unseen
 from .response import Response
 from .sources import ANSATZ, DEVICE, Sources, beyond_band, beyond_modes
 from .tangents import conjugate_of, number_of, variation
@@ -149,9 +149,15 @@ class Transport:
         if largest > _HOPELESS:
             self.errors = {name: rows * (_HOPELESS / largest) for name, rows in errors.items()}
 
-    def read(self, name: str, gauge: Gauge, ceiling: float = math.inf) -> None:
+    def state_of(self, name: str) -> StateId:
+        """Name a field's state between two steps."""
+        return (previous if name in self._run.plan.fields else current)(name)
+
+    def read(
+        self, name: str, gauge: Gauge, ceiling: float = math.inf, unseen: Unseen = NOTHING_UNSEEN
+    ) -> None:
         """Put a field's error on a gauge, cut down to a `ceiling` relative to its largest norm."""
-        state = (previous if name in self._run.plan.fields else current)(name)
+        state = self.state_of(name)
         values = self.states[state].on(self.mesh)
         errors = self.bands[name].function(self.errors[state], self.mesh)(())
         if name not in statement_of(self._run.problem).complex_fields:
@@ -159,7 +165,7 @@ class Transport:
         if ceiling < math.inf:
             limit = ceiling * max(gauge.peak, self.mesh.norm(values))
             errors = errors * min(1, limit / (self.mesh.norm(errors.sum(axis=0)) or 1))
-        gauge.read(values, errors, self.draws, self.outside[name], self.mesh)
+        gauge.read(values, errors, self.draws, self.outside[name], self.mesh, unseen)
 
     def total(self, task: Total) -> float:
         """Return a sum of overlaps of the current states."""

@@ -32,8 +32,13 @@ _SPAN_QUBITS = 12
 _HARMLESS = 1e6
 
 
-def conditioned(fit: Fit, row: int, trees: Trees, sources: Sources) -> Form:
-    """Return one residual of a fit, multiplied so that its operator is of order 1 on every wave."""
+def conditioned(
+    fit: Fit, row: int, trees: Trees, sources: Sources, share: float = 1
+) -> tuple[Form, Treatment]:
+    """Return one residual of a fit, multiplied so that its operator is of order 1 on every wave.
+
+    Its filters have this `share` of their usual length.
+    """
     name, residual, qubits = fit.unknowns[row], fit.residuals[row], sources.qubits
     axes = range(-len(qubits), 0)
     level, sizes = _sizes(fit, residual, trees, qubits)
@@ -54,7 +59,8 @@ def conditioned(fit: Fit, row: int, trees: Trees, sources: Sources) -> Form:
         for a, own in zip(axes, lengths, strict=True)
     ]
     excesses = (_excess(residual, a, 2 * len(smoothings[a].lengths)) for a in axes)
-    filters = tuple(map(filter_length, excesses, qubits))
+    wanted = (share * length for length in map(filter_length, excesses, qubits))
+    filters = tuple(length * (length >= 1) for length in wanted)
     treatment = Treatment(tuple(smoothings), filters, keeps_skew=not any(lengths))
     if fit.kind == "evolution":
         treatment = where_needed(treatment, residual, trees)
@@ -77,7 +83,7 @@ def conditioned(fit: Fit, row: int, trees: Trees, sources: Sources) -> Form:
         # The mean that the equation leaves free takes up the source's, and is then dropped.
         mean = [np.full((1, 2, 2, 1), 0.5)] * sum(qubits)
         form.operators[name] += [(trains.scaled(mean, level),)]
-    return form
+    return form, treatment
 
 
 def where_needed(treatment: Treatment, residual: Node, trees: Trees) -> Treatment:

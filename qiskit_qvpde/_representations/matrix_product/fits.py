@@ -11,6 +11,7 @@ from ..._compiler.identity import StateId
 from ..._compiler.plan import Fit
 from ..._tensors import sweeps, trains
 from ..._tensors.trains import Rounded, Train
+from .blur import HOPELESS, SHORTER, SLIGHT, blur_after, blur_of, gap_between, needs_trial
 from .conditioning import conditioned, where_needed
 from .derivatives import differentiated
 from .forms import Form, Layers, Sources
@@ -25,12 +26,14 @@ class Solution(NamedTuple):
         doubt: The share by which they may be wrong for any other reason.
         visits: The number of cores that were fitted.
         drift: With a free constant, the source's mean over its spread. No solution can meet that.
+        blur: The share by which filters may have changed the states that they acted on.
     """
 
     states: dict[StateId, Rounded]
     doubt: float
     visits: int
     drift: float = 0.0
+    blur: float = 0.0
 
 
 def minimize(fit: Fit, sources: Sources, bonds: Mapping[StateId, int]) -> Solution:
@@ -38,7 +41,30 @@ def minimize(fit: Fit, sources: Sources, bonds: Mapping[StateId, int]) -> Soluti
     trees = Trees(sources, fit.unknowns)
     if fit.is_explicit:
         return _explicit(fit, trees, sources, bonds)
-    forms = [conditioned(fit, row, trees, sources) for row in range(len(fit.unknowns))]
+    rows, blur, is_magnified = range(len(fit.unknowns)), 0.0, False
+    forms, treatments = zip(*(conditioned(fit, row, trees, sources) for row in rows), strict=True)
+    for residual, treatment in zip(fit.residuals, treatments, strict=True):
+        blur = max(blur, own := blur_of(residual, treatment, sources))
+        is_magnified |= needs_trial(own, treatment)
+    found = _implicit(fit, forms, trees, sources, bonds)
+    magnified = 0.0
+    for share in SHORTER if is_magnified and blur < HOPELESS else ():
+        shorter = [conditioned(fit, row, trees, sources, share)[0] for row in rows]
+        trial = _implicit(fit, shorter, trees, sources, bonds)
+        gap = gap_between(found.states, trial.states)
+        if not max(found.doubt, trial.doubt) < gap / 10:
+            # Rounding has overtaken the blur.
+            magnified = magnified or gap * (trial.doubt < 1)
+            break
+        found, magnified = trial, blur_after(gap)
+        if not SLIGHT < magnified < HOPELESS:
+            break
+    return found._replace(blur=max(blur, magnified))
+
+
+def _implicit(
+    fit: Fit, forms: Sequence[Form], trees: Trees, sources: Sources, bonds: Mapping[StateId, int]
+) -> Solution:
     first, sites = fit.unknowns[0], sum(sources.qubits)
     if not forms[1:] and (number := _as_number(forms[0].operators[first])):
         # The preconditioner is the operator's inverse, which leaves an explicit fit.
@@ -57,7 +83,7 @@ def minimize(fit: Fit, sources: Sources, bonds: Mapping[StateId, int]) -> Soluti
 
 def _swept(
     fit: Fit,
-    forms: list[Form],
+    forms: Sequence[Form],
     targets: list[Train],
     bonds: Mapping[StateId, int],
     sources: Sources,
@@ -99,13 +125,14 @@ def _as_number(operators: Sequence[Layers]) -> complex | None:
 
 
 def _explicit(fit: Fit, trees: Trees, sources: Sources, bonds: Mapping[StateId, int]) -> Solution:
-    states, doubt, sites = {}, 0.0, sum(sources.qubits)
+    states, doubt, blur, sites = {}, 0.0, 0.0, sum(sources.qubits)
     for name, residual in zip(fit.unknowns, fit.residuals, strict=True):
         treatment = trees.plain(residual)
         if fit.kind == "evolution":
-            form = trees.form(residual, where_needed(treatment, residual, trees))
-            states[name] = trees.rounded(form, bonds[name], -1)
-            continue
-        (train, loss), noise = differentiated(residual, name, trees, sources, bonds[name])
-        states[name], doubt = Rounded(trains.scaled(train, -1), loss), max(doubt, noise)
-    return Solution(states, doubt, sites)
+            treatment = where_needed(treatment, residual, trees)
+            states[name] = trees.rounded(trees.form(residual, treatment), bonds[name], -1)
+        else:
+            (train, loss), noise = differentiated(residual, name, trees, sources, bonds[name])
+            states[name], doubt = Rounded(trains.scaled(train, -1), loss), max(doubt, noise)
+        blur = max(blur, blur_of(residual, treatment, sources))
+    return Solution(states, doubt, sites, blur=blur)

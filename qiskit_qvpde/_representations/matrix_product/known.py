@@ -13,6 +13,7 @@ import sympy
 from ..._problem.data import require_finite
 from ..._problem.formulas import Tabulated, coordinate, evaluate
 from ..._problem.grid import Grid, layout_of, points_at
+from ..._problem.tabulated import landmarks_of
 from ..._tensors import search, trains
 from ..._tensors.cross import interpolated
 from ..._tensors.sums import summed
@@ -73,7 +74,8 @@ class KnownTrains:
                 values = self._sampled(part, numbers, names, face, points)
                 return np.log(np.abs(values) + 1e-300)
 
-            guides = [partial(guide, part) for part in _inner_parts(formula, names)]
+            marks = (coordinate(x) - mark for x in names for mark in landmarks_of(formula, x))
+            guides = [partial(guide, part) for part in (*_inner_parts(formula, names), *marks)]
             found = interpolated(function, qubits, self._bond, guides)
             if found.loss < _CROSS_FAILED or not can_scan or 2 ** sum(qubits) <= search.FEW_POINTS:
                 return found

@@ -14,7 +14,7 @@ from ..._memory import require_memory
 from ..._meshes.mesh import Mesh, Stencils, whole_mesh
 from ..._staircase.staircase import Staircase
 from ..._tensors import points, trains
-from ..._tensors.blocks import block_chances, block_sums
+from ..._tensors.blocks import block_chances, block_sums, leading, share_within
 from ..._tensors.tangents import Tangents
 from ..._tensors.trains import Train
 from ...library._matrix_product import staircase_of
@@ -105,6 +105,10 @@ class MatrixProductModel(Representation):
         lost = _NOISE_OF_LOSS * trains.truncation(self.train(x), self.bond)
         return min(max(lost, _LEAST_NOISE), _MOST_NOISE)
 
+    def share_beyond(self, x: np.ndarray, shape: tuple[int, ...]) -> float:
+        """Return the share of the state that varies within the cells of a coarser grid."""
+        return share_within(self.train(x), leading(self.qubits, shape))
+
     def blank(self, rng: np.random.Generator) -> np.ndarray:
         """Return parameters of the zero state."""
         return np.zeros(self.size)
@@ -172,8 +176,7 @@ class MatrixProductModel(Representation):
         """Wrap rows of parameters whose states have norm 1, without building their vectors."""
 
         def blocks(shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
-            pairs = zip(self.qubits, shape, strict=True)
-            is_kept = [2**bit < count for n, count in pairs for bit in range(n)]
+            is_kept = leading(self.qubits, shape)
             sums = block_sums(self.cores(rows), is_kept).reshape(-1, *shape)
             if shape == self.shape:
                 return sums, np.abs(sums) ** 2

@@ -1,0 +1,100 @@
+"""Features far narrower than their axis: they are found and held, or else the run says so."""
+
+import re
+
+import numpy as np
+import pytest
+
+import qiskit_qvpde as qv
+from qiskit_qvpde import Axis, Dirichlet, Grid, PDEProblem, SteadyProblem, VariationalTimeStepper
+from qiskit_qvpde.library import MatrixProductAnsatz, SpectralAnsatz
+
+
+def evolve(problem, bond=None, steps=1, **options):
+    ansatz = bond and MatrixProductAnsatz(problem.grid.num_qubits, bond)
+    return VariationalTimeStepper(ansatz, num_timesteps=steps, **options).evolve(problem)
+
+
+def peak_where_nothing_diffuses(qubits, width, equation="u_t = a*u_xx"):
+    """The diffusivity vanishes at x = 0, where u therefore stays 1."""
+    grid = Grid(x=Axis(-1, 1, qubits))
+    return PDEProblem(["a = sin(pi*x/2)**2/10", equation], grid, f"exp(-(x/{width})**2)", (0, 0.2))
+
+
+def test_a_filter_is_shortened_where_it_would_blur_a_peak():
+    result = evolve(peak_where_nothing_diffuses(19, 0.01), 8)
+    assert result.interpolate(x=0) == pytest.approx(1, abs=2e-3)
+
+
+def test_a_peak_that_is_blurred_all_the_same_warns_and_counts_as_an_error():
+    with pytest.warns(qv.FitWarning, match="blurs the narrow features of u") as caught:
+        result = evolve(peak_where_nothing_diffuses(22, 4e-6), 8)
+    assert result.interpolate(x=0) < 0.5
+    assert result.error_estimate() > 0.1
+    assert not any("bond" in str(warning.message) for warning in caught)
+
+
+@pytest.mark.parametrize(
+    ("qubits", "equation"), [(16, "u_t = a*u_xx"), (18, "u_t = diff(a*u_x, x) - a_x*u_x")]
+)
+def test_the_advice_against_a_blur_works(qubits, equation):
+    result = evolve(peak_where_nothing_diffuses(qubits, 1e-3, equation), 8)
+    assert result.interpolate(x=0) == pytest.approx(1, abs=2e-3)
+
+
+def test_the_estimate_sees_a_peak_between_the_points_that_it_follows():
+    start = "exp(-((x - 0.3001)/2e-6)**2)"
+    problem = PDEProblem("u_t = 1e-12*u_xx", Grid(x=Axis(-1, 1, 30)), start, (0, 1))
+    with pytest.warns(qv.FitWarning):
+        result = evolve(problem, 2, steps=2)
+    x = 0.3001 + np.linspace(-1e-5, 1e-5, 201)
+    truth = evolve(problem, 8, steps=2).interpolate(x=x)
+    error = np.linalg.norm(result.interpolate(x=x) - truth) / np.linalg.norm(truth)
+    assert error / 3 < result.error_estimate() < 5 * error
+
+
+@pytest.mark.parametrize("bond", [None, 8])
+@pytest.mark.parametrize("width", [1e-4, 3e-7])
+def test_a_callables_narrow_peak_is_found(bond, width):
+    def start(x):
+        return np.sin(2 * np.pi * x) + np.exp(-(((x - 0.31) / width) ** 2))
+
+    result = evolve(PDEProblem("u_t = -u", Grid(x=Axis(0, 1, 32)), start, (0, 1)), bond)
+    x = 0.31 + width * np.arange(-2, 3)
+    np.testing.assert_allclose(result.interpolate(x=x), start(x) / 2, atol=1e-4)
+
+
+def test_a_callables_narrow_ridge_is_found():
+    def start(x, y):
+        return np.cos(2 * np.pi * x) * np.exp(-(((y - 0.31) / 1e-5) ** 2))
+
+    grid = Grid(x=Axis(0, 1, 24), y=Axis(0, 1, 24))
+    result = evolve(PDEProblem("u_t = -u", grid, start, (0, 1)))
+    assert result.interpolate(x=0, y=0.31) == pytest.approx(0.5, abs=1e-4)
+
+
+@pytest.mark.parametrize("qubits", [17, 30])
+def test_a_narrow_source_gets_a_matrix_product(qubits):
+    grid = Grid(x=Axis(0, 1, qubits, Dirichlet(0)))
+    problem = SteadyProblem("u_xx = -exp(-((x - 0.3)/1e-4)**2)/(1e-4*sqrt(pi))", grid)
+    result = qv.VariationalSolver().solve(problem)
+    assert isinstance(result.ansatz["u"], MatrixProductAnsatz)
+    np.testing.assert_allclose(result.interpolate(x=[0.1, 0.8]), [0.07, 0.06], rtol=1e-6)
+
+
+@pytest.mark.parametrize(("qubits", "kind"), [(11, SpectralAnsatz), (30, MatrixProductAnsatz)])
+def test_a_jump_in_a_coefficient_gets_one_only_where_no_array_holds_it(qubits, kind):
+    grid = Grid(x=Axis(0, 1, qubits, (Dirichlet(0), Dirichlet(1))))
+    problem = SteadyProblem("diff((1 + 9*Heaviside(x - 1/2))*u_x, x) = 0", grid)
+    result = qv.VariationalSolver().solve(problem)
+    assert isinstance(result.ansatz["u"], kind)
+    assert result.interpolate(x=0.25) == pytest.approx(5 / 11, rel=1e-3)
+
+
+def test_a_layer_that_no_series_holds_is_sent_to_a_matrix_product_that_does():
+    problem = SteadyProblem("1e-10*u_xx = u - 1", Grid(x=Axis(0, 1, 30, Dirichlet(0))))
+    with pytest.warns(qv.FitWarning, match="MatrixProductAnsatz") as caught:
+        qv.VariationalSolver().solve(problem)
+    arguments = re.search(r"MatrixProductAnsatz\((\d+), (\d+)\)", str(caught[0].message)).groups()
+    result = qv.VariationalSolver(MatrixProductAnsatz(*map(int, arguments))).solve(problem)
+    assert result.interpolate(x=1e-5) == pytest.approx(1 - np.exp(-1), rel=1e-5)
