@@ -32,6 +32,7 @@ from .fit_warnings import FitWarnings
 from .inflow import check_open_ends
 from .layers import Layers
 from .oscillations import Oscillations, sample
+from .poles import check_poles
 from .run import Options, Run
 from .stability import in_steps, linearized
 from .walls import check_constraints
@@ -50,6 +51,7 @@ class RunChecks:
         problem, steps = run.problem, options.num_timesteps
         check_constraints(problem)
         check_open_ends(problem)
+        check_poles(run)
         self._run, self._options, self._layout = run, options, layout_of(problem.grid)
         self._growth, self._warnings = Growth(), FitWarnings(options.fit_tolerance)
         self._oscillations = Oscillations(problem, options.scheme, steps)

@@ -18,6 +18,7 @@ from .._diagnostics.estimate.fixed_point import FixedPoint
 from .._diagnostics.estimate.gauge import Gauge
 from .._diagnostics.estimate.overview import is_too_large
 from .._diagnostics.fit_warnings import FitWarnings
+from .._diagnostics.poles import check_poles
 from .._errors import EvolutionError
 from .._problem.problem import statement_of
 from .._problem.steady import Relaxation
@@ -55,6 +56,7 @@ class Relaxing:
         self._gauges: dict[str, Gauge] = {}
         self._own: dict[str, np.ndarray] = {}
         verdicts.check_conditions(self._problem, self._plan)
+        check_poles(trainer)
 
     def start(self, with_seeds: bool = True) -> None:
         """Read the guess in."""

@@ -98,3 +98,25 @@ def test_a_layer_that_no_series_holds_is_sent_to_a_matrix_product_that_does():
     arguments = re.search(r"MatrixProductAnsatz\((\d+), (\d+)\)", str(caught[0].message)).groups()
     result = qv.VariationalSolver(MatrixProductAnsatz(*map(int, arguments))).solve(problem)
     assert result.interpolate(x=1e-5) == pytest.approx(1 - np.exp(-1), rel=1e-5)
+
+
+def sphere(qubits, equation):
+    grid = Grid(x=Axis(0, 1, qubits, (qv.Neumann(0), Dirichlet(0))))
+    return PDEProblem(equation, grid, "sin(pi*x)/x", (0, 0.1))
+
+
+@pytest.mark.parametrize(
+    ("qubits", "equation", "advice"),
+    [
+        (20, "u_t = diff(x**2*u_x, x)/x**2", "num_qubits=14 .* multiply the derivative out"),
+        (28, "u_t = u_xx - u/x**2", "num_qubits=22 or fewer on axis x.$"),
+    ],
+)
+def test_a_pole_that_is_too_tall_warns_before_the_first_step(qubits, equation, advice):
+    with pytest.raises(qv.ResolutionWarning, match=advice):
+        evolve(sphere(qubits, equation), 8)
+
+
+def test_a_radial_laplacian_that_is_multiplied_out_is_solved():
+    result = evolve(sphere(28, "u_t = u_xx + 2*u_x/x"), 8)
+    assert result.interpolate(x=0.5) == pytest.approx(2 / (1 + np.pi**2 / 10), rel=1e-5)

@@ -12,18 +12,22 @@ from ..._compiler import nodes
 from ..._compiler.identity import StateId
 from ..._compiler.nodes import Differenced, Edge, Node, Product
 from ..._compiler.plan import Fit
-from ..._compiler.stencil import Stencil
+from ..._compiler.stencil import Kind, Stencil
 from ..._errors import InputError
 from ..._tensors import trains
 from ..._tensors.kernels import Smoothing
 from .forms import Form, Sources, Treatment, filter_length, order
 from .trees import Trees
 
+Ghosts = tuple[int, int] | None
+
 # A smoothing pays once its length is this many cells. A product of several pays later, since it
 # damps too much what is rough along two axes at once.
 _STIFF_CELLS, _STIFF_CELLS_OF_SEVERAL = 16.0, 128.0
 # From this length on, waves of two cells are beyond what a dispersive term can be solved for.
 _DISPERSIVE_CELLS = 2.0**9
+# Between walls, a first derivative is solved for as it is up to this length.
+_LONG_INTEGRAL_CELLS = 2.0**18
 # Between walls, a dispersive term may amplify rounding this much.
 _MOST_DISPERSION = 2.0**36
 # The slope at an open wall is taken over at most one cell of an axis with this many qubits.
@@ -42,20 +46,24 @@ def conditioned(
     name, residual, qubits = fit.unknowns[row], fit.residuals[row], sources.qubits
     axes = range(-len(qubits), 0)
     level, sizes = _sizes(fit, residual, trees, qubits)
-    dispersive = [a for a in axes if _is_dispersive(sizes[a]) and not sources.is_walled(a)]
+    odd = [a for a in axes if _is_odd(fit, sizes[a], sources.is_walled(a))]
     for axis in axes:
-        if max(sizes[axis], default=0) == 3 and axis not in dispersive:
+        if max(sizes[axis], default=0) == 3 and axis not in odd:
             _require_digits(name, abs(sizes[axis][3]), qubits[axis])
-    for axis in dispersive:
-        # A term of third order only turns each wave's phase. Its adjoint turns that back.
-        third = _differenced(_differenced(residual, axis, "second"), axis, "first")
-        residual = nodes.combine([(1, residual), (-sizes[axis][3].conjugate(), third)])
-    if dispersive:
+    for axis in odd:
+        # A term of odd order only turns each wave's phase. Its adjoint turns that back.
+        highest, signs = max(sizes[axis]), _signs(name, axis, sources)
+        turned = _differenced(residual, axis, "second") if highest == 3 else residual
+        turned = _differenced(turned, axis, "first", signs and (-signs[0], -signs[1]))
+        residual = nodes.combine([(1, residual), (-sizes[axis][highest].conjugate(), turned)])
+    if odd:
         sizes = _sizes(fit, residual, trees, qubits)[1]
     lengths = [_lengths(sizes[axis], qubits[axis]) for axis in axes]
     least = _STIFF_CELLS if sum(map(bool, lengths)) == 1 else _STIFF_CELLS_OF_SEVERAL
     smoothings = [
-        Smoothing(own, trees.ghosts(residual, a)) if own and own[0] >= least else Smoothing()
+        Smoothing(own, _signs(name, a, sources) if a in odd else trees.ghosts(residual, a))
+        if own and own[0] >= least
+        else Smoothing()
         for a, own in zip(axes, lengths, strict=True)
     ]
     excesses = (_excess(residual, a, 2 * len(smoothings[a].lengths)) for a in axes)
@@ -67,16 +75,18 @@ def conditioned(
     form = trees.form(residual, treatment)
     for axis, side in itertools.product(axes, (0, 1)):
         is_diffusive = smoothings[axis].ghosts and _diffuses(residual, name, axis, trees)
-        if is_diffusive and sources.is_open(name, axis, side):
+        if is_diffusive and axis not in odd and sources.is_open(name, axis, side):
             # An open wall's cell has no second difference, so its row is weighted up to one.
             spanned = list(smoothings)
             span = min(2 ** qubits[axis] >> _SPAN_QUBITS, int(lengths[axis][0]) >> 8)
             spanned[axis] = smoothings[axis]._replace(span=(1 << span.bit_length()) // 2)
             wall = nodes.combine([(abs(sizes[axis][2]), Edge(residual, axis, side))])
             form.add(trees.form(wall, replace(treatment, smoothings=tuple(spanned))))
-    for axis in dispersive:
+    for axis in odd:
         # Central differences are blind to waves of two cells. This holds those at 0, and no others.
-        fourth = _differenced(_differenced(nodes.State(name), axis, "second"), axis, "second")
+        ghosts = (1, 1) if sources.is_walled(axis) else None
+        second = _differenced(nodes.State(name), axis, "second", ghosts)
+        fourth = _differenced(second, axis, "second", ghosts)
         bare = Treatment((Smoothing(),) * len(qubits), (0.0,) * len(qubits))
         form.add(trees.form(nodes.combine([(level / 16, fourth)]), bare))
     if name in fit.free:
@@ -98,8 +108,20 @@ def where_needed(treatment: Treatment, residual: Node, trees: Trees) -> Treatmen
     return replace(treatment, filters=tuple(filters))
 
 
-def _differenced(node: Node, axis: int, kind: str) -> Node:
-    return nodes.differenced(node, Stencil(axis, "first" if kind == "first" else "second", 1.0))
+def _differenced(node: Node, axis: int, kind: Kind, ghosts: Ghosts = None) -> Node:
+    stencil = Stencil(axis, kind, 1.0)
+    return nodes.differenced(node, stencil.between_walls(*ghosts) if ghosts else stencil)
+
+
+def _signs(name: StateId, axis: int, sources: Sources) -> Ghosts:
+    """Return −1 for each wall that gives a value of the state, and 1 for any other wall."""
+    if not sources.is_walled(axis):
+        return None
+    lower, upper = (
+        1 if sources.is_open(name, axis, side) else int(sign)
+        for side, sign in enumerate(sources.ghosts(name, axis))
+    )
+    return lower, upper
 
 
 def _sizes(
@@ -134,8 +156,13 @@ def _require_digits(name: StateId, size: float, qubits: int) -> None:
         )
 
 
-def _is_dispersive(sizes: dict[int, complex]) -> bool:
-    return max(sizes, default=0) == 3 and abs(sizes[3]) > _DISPERSIVE_CELLS**3
+def _is_odd(fit: Fit, sizes: dict[int, complex], is_walled: bool) -> bool:
+    """Whether a term of odd order so outweighs the others that sweeps could not solve for it."""
+    highest = max(sizes, default=0)
+    if highest == 3 and not is_walled:
+        return abs(sizes[3]) > _DISPERSIVE_CELLS**3
+    least = _LONG_INTEGRAL_CELLS if is_walled else _DISPERSIVE_CELLS
+    return highest == 1 and fit.kind != "evolution" and abs(sizes[1]) > least
 
 
 def _lengths(sizes: dict[int, complex], qubits: int) -> tuple[float, ...]:
