@@ -39,6 +39,12 @@ class ExactFit(PosedFit):
         """Return half the cost's gradient."""
         return self.jacobian(x).adjoint(self.residual(x))
 
+    def centred_norm(self, x: np.ndarray) -> float:
+        """Return the first residual's norm, less the mean that a free constant leaves unmet."""
+        vectors = Vectors.of(self.samples, self.states(x))
+        residual = vectors.mesh.filled(vectors(self.fit.residuals[0]))
+        return vectors.mesh.norm(residual - vectors.mesh.mean(residual))
+
     def source_norm(self) -> float:
         """Return the residual's norm with the unknowns at zero."""
         return float(self.cost(np.zeros_like(self.x0)) ** 0.5)

@@ -13,6 +13,7 @@ from .._compiler.approximation import Expansion
 from .._compiler.identity import StateId, current, previous
 from .._compiler.plan import Task
 from .._costs.conditioning import wall_fit
+from .._costs.exact import ExactFit
 from .._costs.posed import PosedFit
 from .._costs.projection import Projection
 from .._costs.swept import SweptFit
@@ -144,8 +145,7 @@ class RunChecks:
             if (earlier := self._pending.get(name.family)) is not None:
                 misfit, noise = max(earlier[0], misfit), max(earlier[1], noise)
             self._pending[name.family] = misfit, noise
-        # A residual with spikes is reported only in part.
-        self._tally.add(math.inf if fit.has_spikes else fitted.residual / largest)
+        self._tally.add(_missed(posed, fitted) / largest)
         if self._is_measured:
             self._measured[names[0]] = fitted
         elif (
@@ -250,3 +250,14 @@ class RunChecks:
                 f"num_timesteps={math.ceil(steps * gain):_}.",
                 StabilityWarning,
             )
+
+
+def _missed(posed: PosedFit | Projection, fitted: Fitted) -> float:
+    """Return the part of a fit's residual that a classical solution would not have too."""
+    fit = posed.fit
+    if fit.has_spikes:
+        # Such a residual is reported only in part.
+        return math.inf
+    if fit.free_constant and len(fit.unknowns) == 1 and isinstance(posed, ExactFit):
+        return min(posed.centred_norm(fitted.x), fitted.residual)
+    return fitted.residual

@@ -68,22 +68,24 @@ class Gauge:
         self,
         values: np.ndarray,
         errors: np.ndarray,
+        rows: np.ndarray,
         draws: int,
         outside: float,
         mesh: Mesh,
         unseen: Unseen,
     ) -> None:
-        """Take a field's values and the rows of its error, on a mesh."""
+        """Take a field's values and some `rows` of its error, on a mesh. The others are zero."""
         last, missed = Unseen(*self.unseen), unseen.share * unseen.norm
         # Residuals are relative to the largest norm so far.
         self.unseen = unseen.share, (largest := max(unseen.norm, last.norm)), unseen.residuals
         self.stray += (unseen.residuals - last.residuals) * max(unseen.share, last.share) * largest
         beyond = math.hypot(outside, self.stray)
-        weighted = mesh.weighted(errors)
-        shares = lengths(weighted[: len(SHARES)])
-        noise = float(np.linalg.norm(weighted[len(SHARES) :])) / (draws or 1) ** 0.5
+        sizes = np.zeros(len(SHARES) + 2 * draws)
+        sizes[rows] = lengths(mesh.weighted(errors))
+        shares = sizes[: len(SHARES)]
+        noise = float(np.linalg.norm(sizes[len(SHARES) :])) / (draws or 1) ** 0.5
         # Of the device's share only the size is known, and not the sign.
-        known = errors[: len(SHARES)].sum(axis=0) - errors[DEVICE]
+        known = errors[(rows < len(SHARES)) & (rows != DEVICE)].sum(axis=0)
         self.error = math.hypot(mesh.norm(known), noise, shares[DEVICE], beyond)
         # A residual that was measured holds noise too, so only what stands out of that is a bias.
         self.bias = math.sqrt(max(shares[SHOTS] ** 2 - 4 * noise**2, 0))

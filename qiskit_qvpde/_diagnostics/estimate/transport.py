@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from typing import NamedTuple
@@ -159,13 +159,14 @@ class Transport:
         """Put a field's error on a gauge, cut down to a `ceiling` relative to its largest norm."""
         state = self.state_of(name)
         values = self.states[state].on(self.mesh)
-        errors = self.bands[name].function(self.errors[state], self.mesh)(())
+        live = _live([self.errors[state]])
+        errors = self.bands[name].function(self.errors[state][live], self.mesh)(())
         if name not in statement_of(self._run.problem).complex_fields:
             values, errors = values.real, errors.real
         if ceiling < math.inf:
             limit = ceiling * max(gauge.peak, self.mesh.norm(values))
             errors = errors * min(1, limit / (self.mesh.norm(errors.sum(axis=0)) or 1))
-        gauge.read(values, errors, self.draws, self.outside[name], self.mesh, unseen)
+        gauge.read(values, errors, live, self.draws, self.outside[name], self.mesh, unseen)
 
     def total(self, task: Total) -> float:
         """Return a sum of overlaps of the current states."""
@@ -191,9 +192,10 @@ class Transport:
         if fitted is not None and linearizes and not fit.is_explicit:
             posed = projected(fit, {n: self.states[n].model for n in names}, self._run.plan.specs)
         sources = Sources(posed, fitted, self.states, bands, response, vectors, linearizes)
-        changes = self._changes(fit, lambda: fit.residuals, names, vectors)
+        live, changes = self._changes(fit, lambda: fit.residuals, names, vectors)
         pairs = zip(bands, changes, strict=True)
-        rows = -response.joined([band.coefficients(values, mesh) for band, values in pairs])
+        rows = response.joined([band.coefficients(values, mesh) for band, values in pairs])
+        rows = self._spread(-rows, live)
         starts = [self.errors.get(previous(name.family)) for name in names]
         guess = response.joined(
             [self._zeros(b) if s is None else s for b, s in zip(bands, starts, strict=True)]
@@ -201,7 +203,6 @@ class Transport:
         if len(sources.residuals):
             rows = np.vstack([rows, sources.residuals])
             guess = np.vstack([guess, 0 * sources.residuals])
-        # Most shares are zero in most runs.
         is_live, solved = rows.any(axis=1), np.zeros(rows.shape, complex)
         if is_live.any():
             solved[is_live] = response.errors(_lean(rows[is_live]), _lean(guess[is_live]), vectors)
@@ -225,7 +226,7 @@ class Transport:
     ) -> None:
         """Treat the chain of fits that builds a function as one."""
         name, mesh, band = task.name, self.mesh, self.bands[task.name.family]
-        (change,) = self._changes(task, lambda: [task.argument], (), vectors)
+        live, (change,) = self._changes(task, lambda: [task.argument], (), vectors)
         argument, state = vectors(task.argument), self.states[name]
         if task.is_real_argument:
             argument, change = argument.real, change.real
@@ -249,14 +250,15 @@ class Transport:
             sources = Sources(fit, whole, self.states, [band], Response(fit, [band]), vectors, True)
             if (draws := sources.draws(self.draws, rng)) is not None:
                 own[-self.draws :] = draws.reshape(-1, *band.resolution)
-        self._add(name, band.coefficients(slope * change, mesh), own, phase, False)
+        carried = self._spread(band.coefficients(slope * change, mesh), live)
+        self._add(name, carried, own, phase, False)
 
     def _total(self, task: Total, phase: Phase, vectors: Vectors, rng: np.random.Generator) -> None:
         def summand() -> list[Node]:
             return [combine((1, multiply(conjugate_tree(a), b)) for a, b in task.overlaps)]
 
-        (change,) = self._changes(task, summand, (), vectors)
-        rows = self.mesh.counted(change).reshape(self._rows, -1).sum(axis=1).real
+        live, (change,) = self._changes(task, summand, (), vectors)
+        rows = self._spread(self.mesh.counted(change).reshape(len(live), -1).sum(axis=1).real, live)
         if noise := phase.noises.get(task.speed.name):
             rows[-self.draws :] += noise * rng.choice([-1, 1], self.draws)
         self.errors[number_of(task.speed)] = rows.reshape(-1, *[1] * len(self.mesh.shape))
@@ -267,19 +269,27 @@ class Transport:
         trees: Callable[[], Sequence[Node]],
         fixed: Sequence[StateId],
         vectors: Vectors,
-    ) -> list[np.ndarray]:
-        """Return what the errors so far do to a task's trees."""
+    ) -> tuple[np.ndarray, list[np.ndarray]]:
+        """Return which rows of the errors are not zero, and what those do to a task's trees."""
         if id(task) not in self._trees:
             self._trees[id(task)] = [variation(t, self._numbers, frozenset(fixed)) for t in trees()]
         mesh, tangents = self.mesh, dict[StateId, Differences]()
-        for name, rows in self.errors.items():
+        live = _live(self.errors.values())
+        for name, errors in self.errors.items():
+            rows = errors[live]
             if name.role:
                 tangents[name] = partial(mesh.differenced, rows)
             else:
                 tangents[name] = self.bands[name.family].function(rows, mesh)
                 tangents[conjugate_of(name)] = partial(_conjugated, tangents[name])
-        shape = (self._rows, *mesh.shape)
-        return [np.broadcast_to(vectors(tree, tangents), shape) for tree in self._trees[id(task)]]
+        found = (vectors(tree, tangents) for tree in self._trees[id(task)])
+        return live, [np.broadcast_to(values, (len(live), *mesh.shape)) for values in found]
+
+    def _spread(self, rows: np.ndarray, live: np.ndarray) -> np.ndarray:
+        """Put the rows that are zero back in."""
+        spread = np.zeros((self._rows, *rows.shape[1:]), rows.dtype)
+        spread[live] = rows
+        return spread
 
     def _add(
         self, name: StateId, carried: np.ndarray, own: np.ndarray, phase: Phase, is_step: bool
@@ -304,6 +314,13 @@ class Transport:
 
     def _zeros(self, band: Band) -> np.ndarray:
         return np.zeros((self._rows, *band.resolution), complex)
+
+
+def _live(errors: Iterable[np.ndarray]) -> np.ndarray:
+    """Return the first row's index, and those of the others that are not zero, as most are."""
+    is_live = np.logical_or.reduce([rows.reshape(len(rows), -1).any(axis=1) for rows in errors])
+    is_live[0] = True
+    return np.flatnonzero(is_live)
 
 
 def _lean(rows: np.ndarray) -> np.ndarray:
