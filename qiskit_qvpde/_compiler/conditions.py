@@ -12,8 +12,8 @@ from .._problem.statement import Statement
 from .._problem.walls import Wall
 from .jets import Jets, dependencies
 
-Walls = tuple[Wall, Wall]
-FREE: Walls = (Wall(), Wall())
+WallPair = tuple[Wall, Wall]
+FREE: WallPair = (Wall(), Wall())
 
 
 class Conditions:
@@ -36,7 +36,7 @@ class Conditions:
         self.jets = Jets(self.definitions)
         self._bodies = {e.field: e.body for e in equations if e.kind != "definition"}
         self._reads = dependencies({f: set(self.jets.orders(b)) for f, b in self._bodies.items()})
-        self._found: dict[tuple[str, str], Walls | None] = {}
+        self._found: dict[tuple[str, str], WallPair | None] = {}
         for (name, _), walls in statement.walls.items():
             if name and name not in self._bodies and any(w.flux is not None for w in walls):
                 raise InputError(
@@ -44,11 +44,11 @@ class Conditions:
                     f"names an expression. Give Flux to the field, or Dirichlet to {name}."
                 )
 
-    def given(self, field: str | None, axis: str) -> Walls | None:
+    def given(self, field: str | None, axis: str) -> WallPair | None:
         """Return what was given for a field by name, or with `None`, for the whole axis."""
         return self._statement.walls.get((field, self._axes.index(axis)))
 
-    def of(self, field: str, axis: str) -> Walls | None:
+    def of(self, field: str, axis: str) -> WallPair | None:
         """Return a field's walls, or `None` if the axis has none or the field lacks them."""
         if (field, axis) not in self._found:
             walls = self.given(field, axis)
@@ -60,7 +60,7 @@ class Conditions:
             self._found[field, axis] = walls
         return self._found[field, axis]
 
-    def suggested(self, field: str, axis: str) -> Walls | None:
+    def suggested(self, field: str, axis: str) -> WallPair | None:
         """Return the walls that a field meets unasked, as a string's velocity does."""
         shared = self.given(None, axis)
         if self.of(field, axis) is not FREE or shared is None:

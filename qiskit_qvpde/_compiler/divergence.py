@@ -13,14 +13,14 @@ from .._problem.grid import Axis
 from .._problem.polynomial import Derivative, Factor, Field, Monomial, Polynomial
 from .conditions import Conditions
 
-Term = tuple[Monomial, sympy.Expr]
+PolynomialTerm = tuple[Monomial, sympy.Expr]
 UNWEIGHTED = Polynomial.single()
 
 
 class Divergence(NamedTuple):
     """A term as weight·coefficient·derivative, where only the weight may vary along the axis."""
 
-    term: Term
+    term: PolynomialTerm
     coefficient: sympy.Expr
     derivative: Derivative
 

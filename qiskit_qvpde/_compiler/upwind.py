@@ -18,7 +18,7 @@ from .._problem.formulas import Scalar
 from .._problem.polynomial import Derivative, Field, Polynomial, Reach
 from .._problem.problem import PDEProblem, statement_of
 from .conditions import Conditions
-from .divergence import Term, divergences
+from .divergence import PolynomialTerm, divergences
 from .jets import Jet, dependencies
 from .nodes import Speed
 from .steady_transport import drift
@@ -117,7 +117,7 @@ class Upwinding:
     def _lax_friedrichs(self, field: str, moving: Polynomial, speed: Speed, axis: str) -> None:
         reach = self._reach(field, axis, free=0)
 
-        def reaching(term: Term) -> Term:
+        def reaching(term: PolynomialTerm) -> PolynomialTerm:
             along = [f for f in term[0] if isinstance(f, Derivative) and f.outer == axis]
             return tuple(replace(f, reach=reach) if f in along else f for f in term[0]), term[1]
 

@@ -26,7 +26,7 @@ _ROUNDING = 1e-13
 Parities = tuple[tuple[int, int] | None, ...]
 
 
-class Move(NamedTuple):
+class AxisMove(NamedTuple):
     """What acts on a state along one axis: a shift, and how often each folded stencil does.
 
     `step` and `mean` look ahead. `sides` averages the two neighbours.
@@ -50,7 +50,7 @@ class MovedState(NamedTuple):
 
     name: StateId
     conjugated: bool
-    moves: tuple[Move, ...]
+    moves: tuple[AxisMove, ...]
 
     def moved(self, axis: int, kind: str, amount: int = 1) -> MovedState:
         """Add to one count of one axis's move."""
@@ -90,7 +90,7 @@ class Traits(NamedTuple):
 
 
 @dataclass
-class Value:
+class Expanded:
     """Known values plus a sum of summands."""
 
     known: Any = 0
@@ -137,15 +137,15 @@ class Expander:
         self.traits = dict(traits)
         self.data: dict[StateId, np.ndarray] = {}
 
-    def expand(self, node: Node) -> Value:
+    def expand(self, node: Node) -> Expanded:
         """Multiply one tree out."""
         if isinstance(node, State | Tangent):
             conjugated = isinstance(node, State) and node.conjugated
             names, known = self._leaves[State(node.name) if conjugated else node]
             summands: Summands = {self._summand(name, conjugated): 1 for name in names}
-            return Value(np.conj(known) if conjugated else known, summands)
+            return Expanded(np.conj(known) if conjugated else known, summands)
         if isinstance(node, Data):
-            return Value(self._samples(node))
+            return Expanded(self._samples(node))
         if isinstance(node, Sum):
             terms = (node.factored if self._mesh.has_cells else node).terms
             return self.add([(weight, self.expand(term)) for weight, term in terms])
@@ -158,12 +158,12 @@ class Expander:
         value = self.expand(node.operand)
         if isinstance(node, Edge):
             return self._edge(value, node.axis, node.side)
-        return Value(
+        return Expanded(
             self._mesh.differenced(value.known, (node.stencil,)) if np.any(value.known) else 0,
             self.differenced(value.summands, node.stencil),
         )
 
-    def add(self, terms: Sequence[tuple[complex, Value]]) -> Value:
+    def add(self, terms: Sequence[tuple[complex, Expanded]]) -> Expanded:
         """Form a linear combination."""
         parts = [weight * value.known for weight, value in terms if np.any(value.known)]
         known = self._mesh.summed(parts)
@@ -177,9 +177,9 @@ class Expander:
             for weight, value in terms
             for summand, w in value.summands.items()
         )
-        return Value(known, collect(pairs))
+        return Expanded(known, collect(pairs))
 
-    def as_summands(self, value: Value) -> Summands:
+    def as_summands(self, value: Expanded) -> Summands:
         """Return a value's summands, with each smooth piece of its known part as one more state."""
         pieces = self._mesh.pieces(value.known) if np.any(value.known) else ()
         known = (
@@ -189,7 +189,7 @@ class Expander:
 
     def summands_of(self, node: Node, extra: Summands) -> Summands:
         """Multiply a tree out, add more summands, and return the sum as summands alone."""
-        return self.as_summands(self.add([(1, self.expand(node)), (1, Value(0, extra))]))
+        return self.as_summands(self.add([(1, self.expand(node)), (1, Expanded(0, extra))]))
 
     def differenced(self, summands: Summands, stencil: Stencil) -> Summands:
         """Apply a stencil to a sum of summands."""
@@ -228,24 +228,24 @@ class Expander:
         return name
 
     def _summand(self, name: StateId, conjugated: bool) -> Summand:
-        factor = MovedState(name, False, (Move(),) * len(self._shape))
+        factor = MovedState(name, False, (AxisMove(),) * len(self._shape))
         return Summand(
             (self.conjugate(factor) if conjugated else factor,), (None,) * len(self._shape)
         )
 
-    def _multiply(self, left: Value, right: Value) -> Value:
+    def _multiply(self, left: Expanded, right: Expanded) -> Expanded:
         pairs = list(_products(left.summands, right.summands))
         for known, summands in ((left.known, right.summands), (right.known, left.summands)):
             if np.ndim(known) == 0:
                 pairs += [(summand, known * weight) for summand, weight in summands.items()]
             elif summands:
-                pairs += _products(self.as_summands(Value(known)), summands)
-        return Value(left.known * right.known, collect(pairs))
+                pairs += _products(self.as_summands(Expanded(known)), summands)
+        return Expanded(left.known * right.known, collect(pairs))
 
-    def _edge(self, value: Value, axis: int, side: int) -> Value:
+    def _edge(self, value: Expanded, axis: int, side: int) -> Expanded:
         cell = side * (self._shape[axis] - 1)
         kept = (item for item in value.summands.items() if item[0].cells[axis] in (None, cell))
-        return Value(
+        return Expanded(
             self._mesh.edge(value.known, axis, side) if np.any(value.known) else 0,
             collect((summand.pinned(axis, cell), weight) for summand, weight in kept),
         )

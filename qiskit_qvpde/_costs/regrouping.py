@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from .._compiler.identity import StateId
 from .._compiler.nodes import Differenced, Node, Sum, terms_of
-from .expansion import Expander, MovedState, Summands, Value, common_cells
+from .expansion import Expanded, Expander, MovedState, Summands, common_cells
 
 Combination = dict[MovedState, complex]
 
@@ -52,7 +52,7 @@ def _moved_to_bra(
         else:
             staying.append((weight, term))
     rest = expander.expand(Sum(tuple(staying)))
-    yield bra, expander.as_summands(expander.add([(1, Value(0, extra)), (1, rest)]))
+    yield bra, expander.as_summands(expander.add([(1, Expanded(0, extra)), (1, rest)]))
 
 
 def _paired(

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from .._compiler.identity import StateId
 from .._problem.latex import name_latex, number_latex
-from .expansion import Expander, Move, MovedState, Summand, Summands, collect, common_cells
+from .expansion import AxisMove, Expander, MovedState, Summand, Summands, collect, common_cells
 
 
 class TermOperator(NamedTuple):
@@ -153,7 +153,7 @@ def _anchored(
         factors = [
             factor._replace(
                 moves=tuple(
-                    Move((move.shift - by.shift + size // 2 - 1) % size - size // 2 + 1)
+                    AxisMove((move.shift - by.shift + size // 2 - 1) % size - size // 2 + 1)
                     for move, (by, size) in zip(factor.moves, origin, strict=True)
                 )
             )
@@ -192,5 +192,5 @@ def _term(expander: Expander, summand: Summand, weight: complex, axes: list[str]
     )
 
 
-def _reach(factor: MovedState) -> tuple[int, tuple[Move, ...]]:
+def _reach(factor: MovedState) -> tuple[int, tuple[AxisMove, ...]]:
     return sum(abs(move.shift) for move in factor.moves), factor.moves

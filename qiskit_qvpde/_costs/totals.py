@@ -15,7 +15,7 @@ from .._problem.grid import layout_of
 from .._representations.known import Samples
 from .._representations.state import TrainedState
 from .construction import Operand, Part
-from .expansion import Leaf, Value
+from .expansion import Expanded, Leaf
 from .folded import FoldedConstruction, can_fold
 from .paper import PaperConstruction
 
@@ -48,7 +48,7 @@ class MeasuredTotal:
         for bra, ket in task.overlaps:
             left, right = expander.expand(bra), expander.expand(ket)
             self._known += float(np.real(mesh.total(np.conj(left.known) * right.known)))
-            for trained, other in ((left.summands, right), (right.summands, Value(left.known))):
+            for trained, other in ((left.summands, right), (right.summands, Expanded(left.known))):
                 if trained and (summands := expander.as_summands(other)):
                     self.parts += construction.parts(trained, ZERO, summands, leads)
 

@@ -14,7 +14,7 @@ from qiskit.result import Result
 from .._errors import BackendError
 from .batch import Batch, Job, Limits, gather, into_jobs, shares, spelled_out
 from .circuits import Runner
-from .queue import Queue, Service
+from .queue import JobSource, Queue
 from .request import Histogram, as_data, from_data
 from .transpiling import Rewrite, transpiler_for
 
@@ -40,7 +40,7 @@ class BackendRunner(Runner):
         self.name, self.max_qubits = backend.name, backend.num_qubits
         self.limits = limits.within(limits_of(backend))
         fetch = getattr(backend, "retrieve_job", None)
-        self._queue = Queue(self.name, Service(fetch), timeout) if callable(fetch) else None
+        self._queue = Queue(self.name, JobSource(fetch), timeout) if callable(fetch) else None
         self.is_journalled = self._queue is not None
 
     def transpile(self, circuit: QuantumCircuit) -> QuantumCircuit:

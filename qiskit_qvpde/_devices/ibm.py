@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from .primitives import Primitive, backend_of, option
-from .queue import Service
+from .queue import JobSource
 
 # What the Estimator takes where no option says otherwise.
 DEFAULT_SHOTS = 4096
@@ -19,7 +19,7 @@ def is_ibm(item: object) -> bool:
     return any(kind.__module__.startswith("qiskit_ibm_runtime.") for kind in type(item).__mro__)
 
 
-def service_of(primitive: Primitive) -> Service | None:
+def service_of(primitive: Primitive) -> JobSource | None:
     """Return the way back to a primitive's jobs, if they run on IBM's service."""
     service: Any = option(backend_of(primitive), "service") if is_ibm(primitive) else None
     if not hasattr(service, "job"):
@@ -28,7 +28,7 @@ def service_of(primitive: Primitive) -> Service | None:
     def find(tag: str) -> str | None:
         return next((job.job_id() for job in service.jobs(job_tags=[tag])), None)
 
-    return Service(service.job, find)
+    return JobSource(service.job, find)
 
 
 @contextmanager

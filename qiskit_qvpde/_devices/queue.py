@@ -18,7 +18,7 @@ from .journal import Entry, Journal
 _FIRST_POLL, _LONGEST_POLL = 0.05, 30.0
 
 
-class Service(NamedTuple):
+class JobSource(NamedTuple):
     """How to get back to a job.
 
     Attributes:
@@ -39,7 +39,7 @@ class Queue:
         timeout: The most seconds that one call waits, or `None` for no limit.
     """
 
-    def __init__(self, name: str, service: Service, timeout: float | None) -> None:
+    def __init__(self, name: str, service: JobSource, timeout: float | None) -> None:
         self._name, self._service, self._timeout = name, service, timeout
 
     def run(

@@ -27,7 +27,7 @@ _INHERITED, _SIGMAS = 3, 6
 _FEWEST_POINTS, _COARSE_ZIGZAG = 16, 0.5
 _MOST_QUBITS, _LOOKS, _LONGEST_GAP = 22, 16, 8
 
-Samples = Mapping[str, np.ndarray]
+FieldSamples = Mapping[str, np.ndarray]
 
 
 def sample(state: GridFunction, layout: Layout) -> np.ndarray:
@@ -145,7 +145,7 @@ class Oscillations:
         return not self.is_done and any(trace.excused for trace in self._traces.values())
 
     def check(
-        self, samples: Samples, errors: Mapping[str, tuple[float, float]] | None = None
+        self, samples: FieldSamples, errors: Mapping[str, tuple[float, float]] | None = None
     ) -> None:
         """Judge the next level, given each field's relative residual and noise, if it has any."""
         self._level += 1

@@ -28,7 +28,7 @@ _ZERO = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
-class Shape:
+class FreeTest:
     """A Hadamard test with free angles.
 
     Attributes:
@@ -40,7 +40,7 @@ class Shape:
     parameters: Sequence[Parameter]
 
     @classmethod
-    def of(cls, overlap: Overlap) -> Shape:
+    def of(cls, overlap: Overlap) -> FreeTest:
         """Return an overlap's circuit, without any of its angles."""
         parameters = list(ParameterVector("a", overlap.angles().shape[1] - 1))
         return cls(overlap.key, overlap.parts(iter(parameters)), parameters)
@@ -91,7 +91,7 @@ class Points:
         weights: Each row's phase on the control qubit, as a complex number.
     """
 
-    shape: Shape
+    shape: FreeTest
     rows: np.ndarray
     weights: np.ndarray
 

@@ -20,7 +20,7 @@ from .._errors import BackendError, InputError, whole_number
 from .._overlaps.interference import Fringes, Interference
 from .._overlaps.overlap import Overlap
 from ..library import HadamardTest
-from .calibration import Damping, Points, Shape
+from .calibration import Damping, FreeTest, Points
 from .drift import remember
 from .fringes import calibration_of
 from .user_test import ParameterValues, point_of
@@ -229,7 +229,7 @@ class Mitigated:
         due = {o.key: o for o in overlaps if memory.get(o.key, {}).get("period") != period}
         for key, overlap in due.items():
             if key not in self._points:
-                self._points[key] = Shape.of(overlap).calibration(self._settings.num_points)
+                self._points[key] = FreeTest.of(overlap).calibration(self._settings.num_points)
         outcomes = _symmetrized(self._device, [*overlaps, *(self._points[key] for key in due)])
         for key, readings in zip(due, outcomes[len(overlaps) :], strict=True):
             damping = self._settings._trusted(self._points[key], readings, self._device)

@@ -18,7 +18,7 @@ from ..library._diagonal import diagonal_state
 from ..library._hadamard import with_distinct_names
 from ..library._hadamard_stages import GateOrCircuit, absorb_adders, assigned
 from .amplitude import Parts
-from .calibration import Points, Shape
+from .calibration import FreeTest, Points
 
 ParameterValues = ArrayLike | Mapping[Parameter, float] | None
 
@@ -38,7 +38,7 @@ def point_of(test: object, parameter_values: ParameterValues) -> Points:
     angles = _Angles()
     bra, ket = angles.pair(bra, ket)
     freed = [(angles.operator(gate), wires) for gate, wires in operators]
-    shape = Shape("the test", (bra, freed, ket), list(angles.values))
+    shape = FreeTest("the test", (bra, freed, ket), list(angles.values))
     weights = np.array([1 if test.part == "real" else -1j])
     return Points(shape, np.array([list(angles.values.values())]), weights)
 

@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from .._costs.readout.fit import Projection, ReadoutFit
+from .._costs.readout.fit import Components, ReadoutFit
 from .._costs.readout.linearization import Blocks, norm
 from .._meshes.mesh import Mesh
 from .fitted import Fitted
@@ -55,7 +55,7 @@ def judged_in_frames(measured: ReadoutFit, x: np.ndarray) -> Fitted:
     return _fitted(x, projection, left, whole, _step(projection, norm(left))[1])
 
 
-def _as_seen(projection: Projection, errors: Blocks, left: float) -> Blocks:
+def _as_seen(projection: Components, errors: Blocks, left: float) -> Blocks:
     """Cut the noise along weak directions down to the residual that the step was seen to leave.
 
     A step that drew much of that noise is refined, so those that end a fit have less than is usual.
@@ -67,7 +67,7 @@ def _as_seen(projection: Projection, errors: Blocks, left: float) -> Blocks:
 
 
 def _fitted(
-    x: np.ndarray, projection: Projection, left: Blocks, whole: Blocks, errors: Blocks
+    x: np.ndarray, projection: Components, left: Blocks, whole: Blocks, errors: Blocks
 ) -> Fitted:
     """Report a fit, given its residual as read and as completed, and the noise along its frames."""
     spectra, noise = projection.linearization.spectra, np.array([norm([e]) for e in errors])
@@ -87,7 +87,7 @@ def _fitted(
     return Fitted(x, _beyond(norm(left), noise), noise, scatter, seen, sees_all=True)
 
 
-def _step(projection: Projection, residual: float) -> tuple[Blocks, Blocks]:
+def _step(projection: Components, residual: float) -> tuple[Blocks, Blocks]:
     """Return each unknown's step and as columns the errors that its noise is a sum of.
 
     A direction that the parameters hardly reach is read with amplified noise. It is damped by the
@@ -110,7 +110,7 @@ def _beyond(residual: float, noise: np.ndarray | None) -> float:
     return math.sqrt(max(residual**2 - (0 if noise is None else float(noise @ noise)), 0))
 
 
-def _floor(measured: ReadoutFit, projection: Projection) -> float:
+def _floor(measured: ReadoutFit, projection: Components) -> float:
     """Return the error of the difference of two readings of the unknowns."""
     readings = (projection.linearization.readings[name] for name in measured.models)
     return math.sqrt(2 * sum(reading.variance * reading.seen.sum() for reading in readings))

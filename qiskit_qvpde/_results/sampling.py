@@ -34,7 +34,7 @@ class GridFunction(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class Tabulated:
+class GridArray:
     """A `GridFunction` that holds every value."""
 
     array: np.ndarray

@@ -12,7 +12,7 @@ from .._errors import InputError
 from .._problem.problem import PDEProblem
 from .history import Fields, History, Reference, Steps
 from .interpolation import interpolate
-from .sampling import GridFunction, Tabulated
+from .sampling import GridArray, GridFunction
 
 if TYPE_CHECKING:
     from matplotlib.animation import FuncAnimation
@@ -233,7 +233,7 @@ class Solution:
         raise NotImplementedError
 
     def _state(self, name: str, level: int) -> GridFunction:
-        return Tabulated(self._values(name, level))
+        return GridArray(self._values(name, level))
 
 
 Truth = Solution | str | ArrayLike

@@ -25,7 +25,7 @@ from .._problem.steady import Relaxation, SteadyProblem, relaxation_of
 from .._representations.known import Samples
 from .._results.solution import Solution
 from .._results.steady import SteadySolution
-from .engines import Solving
+from .fitters import Solving
 from .moves import Moves
 from .search import MAX_ITERATIONS, Search
 
@@ -117,9 +117,9 @@ def solve_classically(
 
 def _solve_steady(problem: Relaxation) -> SteadySolution:
     require_grid_memory(problem)
-    plan, engine = compile_steady(problem), Solving(problem)
+    plan, fitter = compile_steady(problem), Solving(problem)
     verdicts.check_conditions(problem, plan)
-    search = Search(Moves(problem, plan, engine))
+    search = Search(Moves(problem, plan, fitter))
     with np.errstate(over="ignore", invalid="ignore"):
         search.start()
         progress = search.progress
@@ -128,10 +128,10 @@ def _solve_steady(problem: Relaxation) -> SteadySolution:
         if not search.is_over:
             search.give_up("limit")
         if problem.eigenvalue:
-            engine.numbers[problem.eigenvalue] = progress.eigenvalue
-        engine.run((*plan.observe, *plan.closing))
+            fitter.numbers[problem.eigenvalue] = progress.eigenvalue
+        fitter.run((*plan.observe, *plan.closing))
     names = [*map(previous, plan.fields), *map(current, plan.named)]
-    level = {name.family: engine.arrays[name] for name in names}
+    level = {name.family: fitter.arrays[name] for name in names}
     inner = ClassicalResult(problem, np.zeros(1), [level])
     result = SteadySolution(inner, progress.eigenvalue if problem.eigenvalue else None)
     try:
@@ -139,7 +139,7 @@ def _solve_steady(problem: Relaxation) -> SteadySolution:
             raise verdicts.failure(
                 problem, progress.failure, progress.count, progress.best, progress.cause
             )
-        verdicts.check_balance(problem, plan, engine.numbers, {})
+        verdicts.check_balance(problem, plan, fitter.numbers, {})
         verdicts.check_shape(problem, plan, level.__getitem__)
     except EvolutionError as error:
         error.result = result

@@ -20,7 +20,7 @@ from .._problem.steady import Relaxation, volume_of
 DISTANCE = Speed("the squared distance", real=True)
 
 
-class Engine(Protocol):
+class Fitter(Protocol):
     """What carries out a plan: a trainer, or the classical solver.
 
     Attributes:
@@ -83,53 +83,53 @@ class Move:
 class Moves:
     """The operations of a search on the fields, each as fits and overlaps."""
 
-    def __init__(self, problem: Relaxation, plan: SteadyPlan, engine: Engine) -> None:
-        self.problem, self.plan, self.engine = problem, plan, engine
+    def __init__(self, problem: Relaxation, plan: SteadyPlan, fitter: Fitter) -> None:
+        self.problem, self.plan, self.fitter = problem, plan, fitter
         self._normed = plan.dispersion.normed
         # A ground state's other fields follow from those that have the norm.
         self._watched = self._normed or plan.fields
 
     def set_numbers(self, shift: float, eigenvalue: float) -> None:
         """Give the fits their shift, and the eigenvalue at which they are taken."""
-        self.engine.numbers[SHIFT.name] = self.plan.dispersion.direction * shift
+        self.fitter.numbers[SHIFT.name] = self.plan.dispersion.direction * shift
         if self.problem.eigenvalue:
-            self.engine.numbers[self.problem.eigenvalue] = eigenvalue
+            self.fitter.numbers[self.problem.eigenvalue] = eigenvalue
 
     def propose(self, floor: float) -> Move | EvolutionError:
         """Train the copy `new`, or return why that failed. No field counts as less than `floor`."""
-        engine, fields, watched = self.engine, self.plan.fields, self._watched
+        fitter, fields, watched = self.fitter, self.plan.fields, self._watched
         try:
-            engine.run(self.plan.advance)
-            noise = max(engine.resolution, *(engine.errors[u] for u in watched))
+            fitter.run(self.plan.advance)
+            noise = max(fitter.resolution, *(fitter.errors[u] for u in watched))
             correction = self._correct()
         except (BackendError, BudgetError):
             raise
         except EvolutionError as error:
             return error
-        norms = {u: max(engine.norm(previous(u)), engine.norm(copy_of(u, "new"))) for u in watched}
-        if not math.isfinite(sum(engine.norm(copy_of(u, "new")) for u in fields)):
+        norms = {u: max(fitter.norm(previous(u)), fitter.norm(copy_of(u, "new"))) for u in watched}
+        if not math.isfinite(sum(fitter.norm(copy_of(u, "new")) for u in fields)):
             return EvolutionError("A term of the equations is not finite.")
         least = max(floor, 1e-7 * max(norms.values())) or 1.0
         sizes = {u: max(norm, least) for u, norm in norms.items()}
         distances, doubts = self.distances("new", "")
         noise = 3 * noise + max(doubts[u] / sizes[u] for u in watched)
-        swell = max(map(engine.norm, self.plan.functions), default=0.0)
+        swell = max(map(fitter.norm, self.plan.functions), default=0.0)
         return Move(distances, noise, correction, swell, sizes)
 
     def distances(self, first: str, second: str) -> tuple[dict[str, float], dict[str, float]]:
         """Return how far apart two copies of each field are, and what noise may add to that."""
         found, doubts = {}, {}
         for u in self._watched:
-            self.engine.run([distance(_copy(u, first), _copy(u, second))])
-            square = max(self.engine.numbers[DISTANCE.name], 0)
+            self.fitter.run([distance(_copy(u, first), _copy(u, second))])
+            square = max(self.fitter.numbers[DISTANCE.name], 0)
             found[u] = math.sqrt(square)
-            doubts[u] = math.sqrt(square + 3 * self.engine.noises.get(DISTANCE.name, 0)) - found[u]
+            doubts[u] = math.sqrt(square + 3 * self.fitter.noises.get(DISTANCE.name, 0)) - found[u]
         return found, doubts
 
     def copy(self, target: str, source: str) -> None:
         """Copy every field. The label "" stands for the iterate."""
         for u in self.plan.fields:
-            self.engine.copy(_copy(u, target), _copy(u, source))
+            self.fitter.copy(_copy(u, target), _copy(u, source))
 
     def blend(self, target: str, first: str, second: str, share: float) -> None:
         """Go a share of the way from one copy of the fields to another."""
@@ -141,17 +141,17 @@ class Moves:
         """Give a ground state's iterate its norm."""
         if not self._normed:
             return
-        total = math.hypot(*(self.engine.norm(previous(u)) for u in self._normed))
+        total = math.hypot(*(self.fitter.norm(previous(u)) for u in self._normed))
         factor = self.problem.norm / math.sqrt(cell_volume(self.problem.grid)) / total
         for u in self.plan.fields if self.plan.is_homogeneous else self._normed:
-            self.engine.copy(previous(u), previous(u), factor)
+            self.fitter.copy(previous(u), previous(u), factor)
 
     def face_up(self) -> None:
         """Give a real linear ground state, whose sign is free, the sign of its guess."""
         u = self._normed[0]
-        sums = [self.engine.sample(name).real.sum() for name in (previous(u), copy_of(u, "guess"))]
+        sums = [self.fitter.sample(name).real.sum() for name in (previous(u), copy_of(u, "guess"))]
         for field in self.plan.fields if sums[0] * sums[1] < 0 else ():
-            self.engine.copy(previous(field), previous(field), -1)
+            self.fitter.copy(previous(field), previous(field), -1)
 
     def seed(self, share: float) -> None:
         """Add a little of a lopsided function, so that no symmetry hides the ground state."""
@@ -162,12 +162,12 @@ class Moves:
 
     def has_nodes(self) -> bool:
         """Whether a real iterate changes sign by more than ripples."""
-        values = self.engine.sample(previous(self._normed[0])).real
+        values = self.fitter.sample(previous(self._normed[0])).real
         return bool(min(values.max(), -values.min()) > 0.05 * np.abs(values).max())
 
     def _correct(self) -> float:
         """Solve the small system for the numbers, add their responses, and return the first."""
-        plan, numbers = self.plan, self.engine.numbers
+        plan, numbers = self.plan, self.fitter.numbers
         matrix = np.array([[numbers[s.name] for s in b.slopes] for b in plan.borders], ndmin=2)
         changes = np.zeros(len(plan.borders))
         if plan.borders:
@@ -191,11 +191,11 @@ class Moves:
         total = combine(parts)
         (weight, first), *more = getattr(total, "terms", None) or [(1, total)]
         if not more and isinstance(first, State):
-            self.engine.copy(target, first.name, float(weight.real))
+            self.fitter.copy(target, first.name, float(weight.real))
             return
         scratch = copy_of(target.family, "sum")
-        self.engine.run([mixing(scratch, total)])
-        self.engine.copy(target, scratch)
+        self.fitter.run([mixing(scratch, total)])
+        self.fitter.copy(target, scratch)
 
 
 def mixing(name: StateId, total: Node) -> Fit:

@@ -25,8 +25,8 @@ from .._problem.steady import Relaxation
 from .._results.accuracy import Accuracy
 from .._results.result import Iteration, SteadyResult, Usage
 from .._results.storage import Record, library_versions
-from .engines import Training
 from .evolution import announce, few_threads
+from .fitters import Training
 from .moves import Moves
 from .search import Progress, Search
 from .trainer import Trainer
@@ -47,8 +47,8 @@ class Relaxing:
             cast(Relaxation, trainer.problem),
             cast(SteadyPlan, trainer.plan),
         )
-        self._engine = Training(trainer)
-        self._search = Search(Moves(self._problem, self._plan, self._engine))
+        self._fitter = Training(trainer)
+        self._search = Search(Moves(self._problem, self._plan, self._fitter))
         self._residuals: dict[str, list[float]] = {family: [] for family in trainer.models}
         self._errors: dict[str, list[float]] = {family: [] for family in trainer.models}
         self._parameters: dict[str, np.ndarray] = {}
@@ -98,7 +98,7 @@ class Relaxing:
         """Return the last completed iterate."""
         trainer, progress = self._trainer, self._search.progress
         spent = trainer.device.spent
-        usage = Usage(self._engine.evaluations, spent.circuits, spent.shots)
+        usage = Usage(self._fitter.evaluations, spent.circuits, spent.shots)
         residuals, errors = (
             {name: np.array(rows) for name, rows in table.items()}
             for table in (self._residuals, self._errors)
@@ -123,7 +123,7 @@ class Relaxing:
 
     def memory(self) -> dict[str, Any]:
         """Return what the next iteration needs beyond the result, as JSON data."""
-        trainer, engine = self._trainer, self._engine
+        trainer, fitter = self._trainer, self._fitter
         kept = (item for item in trainer.states.items() if not item[0].link)
         return {
             "entropy": str(self._entropy),
@@ -132,9 +132,9 @@ class Relaxing:
             "states": {name.key: state.x.tolist() for name, state in kept},
             "sizes": trainer.sizes,
             "damping": trainer.memory.damping,
-            "numbers": dict(engine.numbers),
-            "functions": engine.functions,
-            "misfits": [engine.misfits, engine.errors],
+            "numbers": dict(fitter.numbers),
+            "functions": fitter.functions,
+            "misfits": [fitter.misfits, fitter.errors],
             "gauges": {field: asdict(gauge) for field, gauge in self._gauges.items()},
             "own": {field: sizes.tolist() for field, sizes in self._own.items()},
             "calibrations": trainer.device.calibrations,
@@ -142,7 +142,7 @@ class Relaxing:
 
     def resume(self, record: Record) -> None:
         """Take up a solve where a checkpoint left it."""
-        trainer, engine, memory = self._trainer, self._engine, (record.checkpoint or {})["memory"]
+        trainer, fitter, memory = self._trainer, self._fitter, (record.checkpoint or {})["memory"]
         self._entropy, self._search.progress = (
             int(memory["entropy"]),
             Progress(**memory["progress"]),
@@ -152,12 +152,12 @@ class Relaxing:
         self._errors = {name: list(rows) for name, rows in record.standard_errors.items()}
         self._eigenvalue, usage = self._search.progress.eigenvalue, Usage(**record.usage)
         spent = trainer.device.spent
-        engine.evaluations, spent.circuits, spent.shots = asdict(usage).values()
+        fitter.evaluations, spent.circuits, spent.shots = asdict(usage).values()
         trainer.device.calibrations.update(memory["calibrations"])
         trainer.latest = {family: np.array(x) for family, x in memory["latest"].items()}
         trainer.memory.damping, trainer.sizes = memory["damping"], memory["sizes"]
-        engine.numbers.update(memory["numbers"])
-        engine.functions, (engine.misfits, engine.errors) = memory["functions"], memory["misfits"]
+        fitter.numbers.update(memory["numbers"])
+        fitter.functions, (fitter.misfits, fitter.errors) = memory["functions"], memory["misfits"]
         self._gauges = {field: Gauge(**each) for field, each in memory.get("gauges", {}).items()}
         self._own = {field: np.array(each) for field, each in memory.get("own", {}).items()}
         for name in self._plan.specs:
@@ -172,16 +172,16 @@ class Relaxing:
             trainer.forget_readings()
 
     def _iterate(self) -> None:
-        engine, progress = self._engine, self._search.progress
+        fitter, progress = self._fitter, self._search.progress
         self._begin(progress.count + 1)
         self._search.iterate()
         self._keep()
         for family in self._trainer.models:
             is_field = family in self._plan.fields
             self._residuals[family].append(
-                max(engine.misfits[family], progress.remaining * is_field)
+                max(fitter.misfits[family], progress.remaining * is_field)
             )
-            self._errors[family].append(progress.scatter * is_field or engine.errors[family])
+            self._errors[family].append(progress.scatter * is_field or fitter.errors[family])
         if progress.stage == "done":
             self._estimate()
 
@@ -190,9 +190,9 @@ class Relaxing:
         plan, states = self._plan, self._trainer.states
         self._eigenvalue = self._search.progress.eigenvalue
         if self._problem.eigenvalue:
-            self._engine.numbers[self._problem.eigenvalue] = self._eigenvalue
+            self._fitter.numbers[self._problem.eigenvalue] = self._eigenvalue
         try:
-            self._engine.run(plan.observe)
+            self._fitter.run(plan.observe)
         except EvolutionError as error:
             # A trial step may leave a function's domain, and the search then steps back.
             if type(error) is not EvolutionError or self._search.is_over or not self._parameters:
@@ -203,12 +203,12 @@ class Relaxing:
 
     def _rough_gauges(self) -> dict[str, Gauge]:
         """Return each field's error as the search itself has seen it."""
-        engine, progress, fields = self._engine, self._search.progress, self._plan.fields
-        misfit = max(engine.misfits[u] for u in fields)
+        fitter, progress, fields = self._fitter, self._search.progress, self._plan.fields
+        misfit = max(fitter.misfits[u] for u in fields)
         return {
             u: Gauge.of(
-                max(engine.misfits[u], misfit),
-                progress.scatter * (u in fields) or engine.errors[u],
+                max(fitter.misfits[u], misfit),
+                progress.scatter * (u in fields) or fitter.errors[u],
                 progress.remaining,
                 self._trainer.bias,
             )
@@ -219,10 +219,10 @@ class Relaxing:
         """Follow the errors of the last iterate, unless the search has seen all of them."""
         trainer, plan, progress = self._trainer, self._plan, self._search.progress
         is_complete = all(model.resolution == model.shape for model in trainer.models.values())
-        if is_too_large(trainer) or (self._engine.is_direct and is_complete):
+        if is_too_large(trainer) or (self._fitter.is_direct and is_complete):
             return
         shift = progress.shift and max(progress.shift, _LEAST_SHIFT * progress.first_shift)
-        errors = FixedPoint(trainer, plan, trainer.settings, self._engine.measured, shift)
+        errors = FixedPoint(trainer, plan, trainer.settings, self._fitter.measured, shift)
         with np.errstate(all="ignore"):
             self._gauges, self._own = errors.gauges(progress.scatter), errors.transport.own
         for field in plan.fields:
@@ -230,17 +230,17 @@ class Relaxing:
             self._residuals[field][-1] = max(self._residuals[field][-1], lacking)
 
     def _judge(self) -> None:
-        problem, plan, engine = self._problem, self._plan, self._engine
+        problem, plan, fitter = self._problem, self._plan, self._fitter
         trainer, progress = self._trainer, self._search.progress
         if progress.stage == "failed":
             raise verdicts.failure(
                 problem, progress.failure, progress.count, progress.best, progress.cause
             )
-        engine.run(plan.closing)
-        verdicts.check_balance(problem, plan, engine.numbers, engine.noises)
-        verdicts.check_shape(problem, plan, lambda field: engine.sample(previous(field)))
+        fitter.run(plan.closing)
+        verdicts.check_balance(problem, plan, fitter.numbers, fitter.noises)
+        verdicts.check_shape(problem, plan, lambda field: fitter.sample(previous(field)))
         settings, warnings = trainer.settings, FitWarnings(trainer.settings.fit_tolerance)
-        for family, (error, degree) in engine.functions.items():
+        for family, (error, degree) in fitter.functions.items():
             warnings.approximation(family, error, trainer.function_tolerance, degree)
         for field in plan.fields:
             if wall_fit(trainer.models[field], plan.specs[previous(field)]) == "mismatched":

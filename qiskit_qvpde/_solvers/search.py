@@ -18,7 +18,7 @@ from .._problem.problem import statement_of
 from .moves import Move, Moves, longest
 
 # A relative step that ends a search, and one below which it may end for want of progress: for
-# engines that solve a fit outright, and for the others.
+# fitters that solve a fit outright, and for the others.
 _TOLERANCE, _STALLED = (1e-9, 1e-7), (1e-4, 3e-3)
 _STALLED_IN_NOISE, _DROWNED = 0.15, 10
 MAX_ITERATIONS, _NEWTON_ITERATIONS, _RESUMED = 200, 50, 5
@@ -94,7 +94,7 @@ class Search:
     """Advances `progress` one iteration at a time. The iterate is `previous(field)`."""
 
     def __init__(self, moves: Moves) -> None:
-        self._moves, self._engine, self._plan = moves, moves.engine, moves.plan
+        self._moves, self._fitter, self._plan = moves, moves.fitter, moves.plan
         self._has_eigenvalue = bool(moves.problem.eigenvalue)
         self.progress = Progress("newton")
 
@@ -104,10 +104,10 @@ class Search:
         return self.progress.stage in ("done", "failed")
 
     def start(self, with_seeds: bool = True) -> None:
-        """Begin from the guess, which the engine holds as the iterate."""
+        """Begin from the guess, which the fitter holds as the iterate."""
         moves, plan, progress = self._moves, self._plan, self.progress
         if self._has_eigenvalue:
-            if not any(self._engine.norm(previous(u)) for u in plan.dispersion.normed):
+            if not any(self._fitter.norm(previous(u)) for u in plan.dispersion.normed):
                 raise InputError(
                     "The guess for a ground state is zero, or has no part that the ansatz holds, "
                     "so it cannot be normalized. Pass another, or none."
@@ -117,7 +117,7 @@ class Search:
             guesses = moves.problem.guesses.values()
             if with_seeds and (progress.is_cautious or not (guesses or plan.is_homogeneous)):
                 moves.seed(0.02 if any(start.state for start in guesses) else 0.3)
-        progress.floor = 1e-6 * max(self._engine.norm(previous(u)) for u in plan.fields)
+        progress.floor = 1e-6 * max(self._fitter.norm(previous(u)) for u in plan.fields)
         moves.copy("guess", "")
         moves.copy("best", "")
         if self._has_eigenvalue or plan.is_degenerate:
@@ -153,14 +153,14 @@ class Search:
         self._moves.copy("", "best")
 
     def _newton(self, move: Move | None) -> None:
-        progress, moves, engine = self.progress, self._moves, self._engine
+        progress, moves, fitter = self.progress, self._moves, self._fitter
         if progress.staged > _NEWTON_ITERATIONS or (move is None and not progress.distances):
             return self._begin_relaxing()
         if move is None:
             return self._back_off(0.1)
         self._note_best(move.step)
         ratio = self._ratio(move)
-        is_small = move.step <= max(_STALLED[not engine.is_direct], move.noise)
+        is_small = move.step <= max(_STALLED[not fitter.is_direct], move.noise)
         if progress.distances and not (self._plan.is_linear or is_small):
             # Were the equations linear, this iteration would aim where the last one did.
             missed = move.distances if progress.damping == 1 else moves.distances("new", "aim")[0]
@@ -171,12 +171,12 @@ class Search:
         self._accept(move)
         moves.copy("aim", "new")
         progress.remaining = move.step * min(ratio, 1)
-        misfit = max(engine.misfits[u] for u in self._plan.fields)
-        is_met = engine.is_direct or (move.noise > 0 and misfit <= move.noise / 3)
+        misfit = max(fitter.misfits[u] for u in self._plan.fields)
+        is_met = fitter.is_direct or (move.noise > 0 and misfit <= move.noise / 3)
         if self._plan.is_linear and (is_met or (move.noise and progress.count >= _RESUMED)):
             progress.remaining = 0.0
-        if progress.remaining <= _TOLERANCE[not engine.is_direct] or self._has_stalled(move):
-            return self._begin_relaxing() if engine.unmet else self._settle(move)
+        if progress.remaining <= _TOLERANCE[not fitter.is_direct] or self._has_stalled(move):
+            return self._begin_relaxing() if fitter.unmet else self._settle(move)
         if is_small:
             progress.damping = 1.0
         moves.blend("", "base", "aim", progress.damping)
@@ -215,7 +215,7 @@ class Search:
         is_wild = (self._has_eigenvalue and move.step > 0.8) or growth > 3
         if is_above or (is_wild and progress.retries < 2 and move.step > 0.03 + move.noise):
             return self._retry()
-        misfit = max(self._engine.misfits[u] for u in plan.fields) * (move.noise > 0)
+        misfit = max(self._fitter.misfits[u] for u in plan.fields) * (move.noise > 0)
         is_hard = move.noise > _STALLED_IN_NOISE or misfit > max(move.step, move.noise)
         if is_hard and progress.distances and progress.shift < progress.first_shift / 2:
             # A smaller shift makes a sampled fit harder and noisier.
@@ -233,7 +233,7 @@ class Search:
         progress.shift = shift * factor
         if factor < 1:
             progress.shortest, progress.stale = math.inf, 0
-        is_done = move.step <= _TOLERANCE[not self._engine.is_direct] and not move.noise
+        is_done = move.step <= _TOLERANCE[not self._fitter.is_direct] and not move.noise
         # Under a large shift every move is short, however far the solution is.
         is_short = self._has_eigenvalue or shift <= 0.1 * progress.first_shift
         has_grown = max(move.sizes.values()) > 30 * progress.first_size
@@ -297,7 +297,7 @@ class Search:
             return self._begin_relaxing()
         if self._plan.is_homogeneous and self._is_nodeless():
             moves.face_up()
-        helps = self._has_eigenvalue or (self._engine.adds_states and not self._plan.is_linear)
+        helps = self._has_eigenvalue or (self._fitter.adds_states and not self._plan.is_linear)
         progress.stage = "average" if move.noise and helps else "done"
         if move.noise and not self._plan.is_linear:
             progress.remaining, progress.scatter = 0.0, move.step / math.sqrt(2)
@@ -310,7 +310,7 @@ class Search:
         progress.samples.append([progress.eigenvalue + move.correction, move.step])
         values, steps = map(list, zip(*progress.samples, strict=True))
         progress.eigenvalue, count = statistics.fmean(values), len(values)
-        if self._engine.adds_states:
+        if self._fitter.adds_states:
             moves.blend("aim", "aim" if count > 1 else "new", "new", 1 / count)
         moves.copy("", "new")
         if count == AVERAGED[self._has_eigenvalue]:
@@ -321,7 +321,7 @@ class Search:
                 progress.samples = []
             else:
                 progress.stage, progress.scatter = "done", math.hypot(*steps) / math.sqrt(2 * count)
-                if self._engine.adds_states:
+                if self._fitter.adds_states:
                     progress.scatter /= math.sqrt(count / (2 if progress.shift else 1))
                     moves.copy("", "aim")
         moves.normalize()
@@ -341,7 +341,7 @@ class Search:
         progress, length = self.progress, max(move.distances.values())
         progress.stale = 0 if length < 0.9 * progress.shortest else progress.stale + 1
         progress.shortest = min(progress.shortest, length)
-        limit = _STALLED_IN_NOISE if move.noise else _STALLED[not self._engine.is_direct]
+        limit = _STALLED_IN_NOISE if move.noise else _STALLED[not self._fitter.is_direct]
         is_quiet = move.step <= move.noise
         progress.drowned += is_quiet and move.step > limit
         return move.step <= limit and (is_quiet or progress.stale >= 2)

@@ -14,7 +14,7 @@ import numpy as np
 
 from . import search, trains
 from .points import at
-from .search import Function
+from .search import PointFunction
 from .trains import Rounded, Train
 
 _TOLERANCE = 1e-14
@@ -25,7 +25,7 @@ _JOINERS = 24
 
 
 def interpolated(
-    function: Function, qubits: Sequence[int], bond: int, guides: Sequence[Function] = ()
+    function: PointFunction, qubits: Sequence[int], bond: int, guides: Sequence[PointFunction] = ()
 ) -> Rounded:
     """Return a function as a train with bonds of at most `bond`.
 
@@ -74,7 +74,11 @@ def interpolated(
 
 
 def _loss(
-    train: Train, function: Function, qubits: Sequence[int], rng: np.random.Generator, seen: float
+    train: Train,
+    function: PointFunction,
+    qubits: Sequence[int],
+    rng: np.random.Generator,
+    seen: float,
 ) -> float:
     """Estimate the relative error at fresh points, or where those miss the function, as `seen`."""
     points = search.scattered(qubits, _CHECKS if seen <= _GOOD_ENOUGH else 8 * _CHECKS, rng)
@@ -85,7 +89,7 @@ def _loss(
 
 
 def _sweep(
-    function: Function,
+    function: PointFunction,
     bits: list[np.ndarray],
     columns: list[np.ndarray],
     joiners: np.ndarray,

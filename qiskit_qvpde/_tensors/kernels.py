@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .trains import Operator
+from .trains import TrainOperator
 
 _DIGITS = 160
 _NEGLIGIBLE = Decimal("1e-130")
@@ -39,11 +39,11 @@ class Taps(NamedTuple):
     ghosts: tuple[float, float] | None
 
 
-class Cell(NamedTuple):
+class EdgeCell(NamedTuple):
     """Keeps the first (side 0) or last (side 1) cell alone, or else everything but that cell.
 
     Attributes:
-        depth: The number of cells that are meant. Over 1, it must begin a word with no smoothing.
+        depth: How many cells are meant. Over 1, it must begin a cascade with no smoothing.
     """
 
     side: int
@@ -52,7 +52,7 @@ class Cell(NamedTuple):
 
 
 # A product of stencils and edge cells, outermost first.
-Word = tuple[Taps | Cell, ...]
+Cascade = tuple[Taps | EdgeCell, ...]
 
 
 class Smoothing(NamedTuple):
@@ -93,21 +93,23 @@ class _Outer(NamedTuple):
 # An integer d stands for the diagonal i − j = d.
 _Part = int | _Tail | _Outer
 _Parts = Iterator[tuple[_Part, Decimal]]
-Kernel = dict[_Part, complex]
+KernelTerms = dict[_Part, complex]
 
 
-def kernel(terms: Sequence[tuple[complex, Smoothing, Word]], qubits: int) -> Kernel:
-    """Return Σ weight·smoothing·word on one axis."""
+def kernel(terms: Sequence[tuple[complex, Smoothing, Cascade]], qubits: int) -> KernelTerms:
+    """Return Σ weight·smoothing·cascade on one axis."""
     real, imaginary, sizes = (defaultdict[_Part, Decimal](Decimal) for _ in range(3))
     with localcontext(prec=_DIGITS):
-        for weight, smoothing, word in terms:
-            for part, value in _spanned(_exact(smoothing, word, 2**qubits), smoothing.span):
+        for weight, smoothing, cascade in terms:
+            for part, value in _spanned(_exact(smoothing, cascade, 2**qubits), smoothing.span):
                 real[part] += Decimal(weight.real) * value
                 imaginary[part] += Decimal(weight.imag) * value
                 sizes[part] += Decimal(abs(weight)) * abs(value)
     total = {part: complex(real[part], imaginary[part]) for part in sizes}
     left = {part for part, value in total.items() if abs(value) > _CANCELLED * float(sizes[part])}
-    if left <= {0} and not any(isinstance(each, Cell) for *_, word in terms for each in word):
+    if left <= {0} and not any(
+        isinstance(each, EdgeCell) for *_, cascade in terms for each in cascade
+    ):
         # A smoothing that undoes its stencil leaves only the rounding of the weights.
         return {part: total[part] for part in left}
     return {part: value for part, value in total.items() if value}
@@ -124,18 +126,18 @@ def _spanned(parts: dict[_Part, Decimal], span: int) -> _Parts:
 
 
 @lru_cache(maxsize=1024)
-def _exact(smoothing: Smoothing, word: Word, size: int) -> dict[_Part, Decimal]:
+def _exact(smoothing: Smoothing, cascade: Cascade, size: int) -> dict[_Part, Decimal]:
     total: dict[_Part, Decimal] = defaultdict(Decimal)
     with localcontext(prec=_DIGITS):
-        if not word:
+        if not cascade:
             parts = _smoothing(smoothing, size)
-        elif isinstance(last := word[-1], Taps):
-            parts = _times_stencil(_exact(smoothing, word[:-1], size), last, size)
+        elif isinstance(last := cascade[-1], Taps):
+            parts = _times_stencil(_exact(smoothing, cascade[:-1], size), last, size)
         elif last.depth > 1:
             cells = (_Mode(last.side, _ZERO, k) for k in range(min(last.depth, size)))
             parts = ((_Outer(cell, cell), _ONE) for cell in cells)
         else:
-            whole = _exact(smoothing, word[:-1], size)
+            whole = _exact(smoothing, cascade[:-1], size)
             total |= {} if last.is_kept else whole
             parts = _moved(whole, last.side, 0, last.side, _ONE if last.is_kept else -_ONE, size)
         for part, value in parts:
@@ -223,13 +225,13 @@ def _moved(
                 yield _Outer(_Mode(side, _ZERO), cell), -weight * value
 
 
-def multiple_of_identity(parts: Kernel) -> complex | None:
+def multiple_of_identity(parts: KernelTerms) -> complex | None:
     """Return the number that a kernel multiplies by, if it does nothing else."""
     number = parts.get(0, 0.0)
     return None if parts.keys() - {0} else number if number.imag else number.real
 
 
-def operator_of(parts: Kernel, qubits: int) -> Operator:
+def operator_of(parts: KernelTerms, qubits: int) -> TrainOperator:
     """Return a kernel's cores.
 
     Each site cuts a block of the matrix into four. Bond 0 stands for a block on the diagonal, and

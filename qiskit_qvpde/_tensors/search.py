@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-Function = Callable[[np.ndarray], np.ndarray]
+PointFunction = Callable[[np.ndarray], np.ndarray]
 
 # Up to this many points, looking at all of them costs less than choosing.
 FEW_POINTS = 2**14
@@ -47,7 +47,9 @@ def near_walls(qubits: Sequence[int], rng: np.random.Generator) -> np.ndarray:
     return np.concatenate([*found, corners])
 
 
-def features(function: Function, qubits: Sequence[int], rng: np.random.Generator) -> np.ndarray:
+def features(
+    function: PointFunction, qubits: Sequence[int], rng: np.random.Generator
+) -> np.ndarray:
     """Return points that close in on a function's fronts, kinks and peaks.
 
     Lines along each axis are scanned, and then magnified again and again round their largest fourth
@@ -78,7 +80,7 @@ def features(function: Function, qubits: Sequence[int], rng: np.random.Generator
     return np.concatenate(found)
 
 
-def narrow_features(function: Function, qubits: int, scanned: int) -> np.ndarray:
+def narrow_features(function: PointFunction, qubits: int, scanned: int) -> np.ndarray:
     """Return the roughest points of a function of one index, from a scan of 2^`scanned` points."""
     stride = 2 ** max(qubits - scanned, 0)
     line = np.arange(stride // 2, 2**qubits, stride)
@@ -91,7 +93,7 @@ def narrow_features(function: Function, qubits: int, scanned: int) -> np.ndarray
     return centres
 
 
-def _roughest(function: Function, lines: np.ndarray, count: int) -> np.ndarray:
+def _roughest(function: PointFunction, lines: np.ndarray, count: int) -> np.ndarray:
     """Return up to `count` points of each line, at the highest peaks of its fourth difference."""
     if lines.shape[1] < 5:
         return lines[:, 0]
@@ -106,7 +108,7 @@ def _roughest(function: Function, lines: np.ndarray, count: int) -> np.ndarray:
     return lines[rows, best + 2].swapaxes(0, 1)[roughness[rows, best].T > 0]
 
 
-def telling_points(qubits: Sequence[int], heights: Sequence[Function]) -> np.ndarray:
+def telling_points(qubits: Sequence[int], heights: Sequence[PointFunction]) -> np.ndarray:
     """Return points among which some real functions come close to their largest values."""
     if math.prod(2**n for n in qubits) <= FEW_POINTS:
         return every_point(qubits)
@@ -115,7 +117,7 @@ def telling_points(qubits: Sequence[int], heights: Sequence[Function]) -> np.nda
     return np.concatenate([points, *(_climbed(height, qubits, points) for height in heights)])
 
 
-def _climbed(height: Function, qubits: Sequence[int], points: np.ndarray) -> np.ndarray:
+def _climbed(height: PointFunction, qubits: Sequence[int], points: np.ndarray) -> np.ndarray:
     """Move the highest points uphill, by the best of steps of every size along every axis."""
     lasts = np.array([2**n - 1 for n in qubits])
     axes = np.eye(len(qubits), dtype=np.int64)

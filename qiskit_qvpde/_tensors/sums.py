@@ -11,9 +11,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from .trains import ROUNDING, Operator, Rounded, Train, flipped, truncated
+from .trains import ROUNDING, Rounded, Train, TrainOperator, flipped, truncated
 
-Term = tuple[Operator, Train]
+TrainTerm = tuple[TrainOperator, Train]
 
 _OVERSAMPLING = 8
 # Up to this bond, an exact factorization costs less than a sketch.
@@ -56,7 +56,7 @@ def random_frames(sites: int, bond: int) -> Train:
     return cores
 
 
-def summed(terms: Sequence[Term], bond: int, tolerance: float = ROUNDING) -> Rounded:
+def summed(terms: Sequence[TrainTerm], bond: int, tolerance: float = ROUNDING) -> Rounded:
     """Return Σ operator·train, with bonds of at most `bond`."""
     sites, width = len(terms[0][1]), max(bond + bond // 2 + _OVERSAMPLING, _EXACT_BOND)
     environments, cores = [np.ones((1, 1, 1))] * len(terms), []
@@ -84,7 +84,7 @@ def summed(terms: Sequence[Term], bond: int, tolerance: float = ROUNDING) -> Rou
     return truncated([*cores, block.sum(axis=2, keepdims=True)], bond, tolerance, size)
 
 
-def _sketches(terms: Sequence[Term], width: int) -> list[np.ndarray]:
+def _sketches(terms: Sequence[TrainTerm], width: int) -> list[np.ndarray]:
     """For each bond, contract all that lies to its right with one random train."""
     frames = random_frames(len(terms[0][1]) - 1, width)
     columns = []

@@ -17,7 +17,7 @@ import numpy as np
 from . import trains
 from .sites import Coupling, Site
 from .sums import closed, opened, random_frames
-from .trains import Operator, Rounded, Train
+from .trains import Rounded, Train, TrainOperator
 
 _TOLERANCE = 1e-13
 # A share of the target that rounding cannot explain.
@@ -26,12 +26,12 @@ _ENRICHMENT = 4
 _MAX_SWEEPS = 40
 
 
-class Block(NamedTuple):
+class OperatorBlock(NamedTuple):
     """What one unknown adds to one equation: a product of operators on it, outermost first."""
 
     row: int
     column: int
-    layers: Sequence[Operator]
+    layers: Sequence[TrainOperator]
 
 
 class Swept(NamedTuple):
@@ -49,7 +49,10 @@ class Swept(NamedTuple):
 
 
 def solve(
-    blocks: Sequence[Block], targets: Sequence[Train], starts: Sequence[Train], bonds: Sequence[int]
+    blocks: Sequence[OperatorBlock],
+    targets: Sequence[Train],
+    starts: Sequence[Train],
+    bonds: Sequence[int],
 ) -> Swept:
     """Fit Σ block·unknown = target in each row, from some `starts`, within some `bonds`."""
     sites, layers = len(targets[0]), [layer for block in blocks for layer in block.layers]
@@ -88,7 +91,11 @@ class _Sweeper:
     """
 
     def __init__(
-        self, blocks: Sequence[Block], targets: Sequence[Train], starts: Sequence[Train], bond: int
+        self,
+        blocks: Sequence[OperatorBlock],
+        targets: Sequence[Train],
+        starts: Sequence[Train],
+        bond: int,
     ) -> None:
         self._blocks, self._targets, self._bond = list(blocks), list(targets), bond
         picks = np.eye(len(starts))[:, None, :, None]

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 Train = list[np.ndarray]
-Operator = list[np.ndarray]
+TrainOperator = list[np.ndarray]
 
 # Singular values below this share of the norm are rounding, and not worth a bond.
 ROUNDING = 2e-14
@@ -190,17 +190,17 @@ def to_values(train: Train) -> np.ndarray:
     return (left @ right).ravel()
 
 
-def identity(sites: int) -> Operator:
+def identity(sites: int) -> TrainOperator:
     """Return the operator that changes nothing."""
     return [np.eye(2).reshape(1, 2, 2, 1)] * sites
 
 
-def diagonal(train: Train) -> Operator:
+def diagonal(train: Train) -> TrainOperator:
     """Return the operator that multiplies by a train, point by point."""
     return [core[:, :, None, :] * np.eye(2)[:, :, None] for core in train]
 
 
-def composed(outer: Operator, inner: Operator) -> Operator:
+def composed(outer: TrainOperator, inner: TrainOperator) -> TrainOperator:
     """Return the exact product of two operators, whose bonds multiply."""
     return [
         np.tensordot(a, b, (2, 1)).transpose(0, 3, 1, 4, 2, 5).reshape(len(a) * len(b), 2, 2, -1)
@@ -208,7 +208,7 @@ def composed(outer: Operator, inner: Operator) -> Operator:
     ]
 
 
-def compressed(operator: Operator) -> Operator:
+def compressed(operator: TrainOperator) -> TrainOperator:
     """Drop the bonds that an operator does not need.
 
     The error is rounding relative to the norm of all its entries, which on a fine grid is far more

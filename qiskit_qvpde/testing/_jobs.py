@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ._request import VERSION, Circuit, HttpError
-from ._simulation import Distribution
+from ._simulation import Outcomes
 
 _STRIDE = 0x9E3779B1
 _AGGREGATE = "ionq.result.probabilities-aggregate.json.v1"
@@ -25,7 +25,7 @@ class Ending(NamedTuple):
 
 
 @dataclass(eq=False)
-class Job:
+class AcceptedJob:
     """A job that the stand-in accepted.
 
     Attributes:
@@ -56,16 +56,16 @@ class Job:
 
 
 @dataclass
-class Run:
+class JobProgress:
     """The private side of a job. A `place` picks one of its children, and `None` the job itself."""
 
-    job: Job
+    job: AcceptedJob
     multiple: bool
     names: list[str | None]
     seed: np.random.SeedSequence
     ending: Ending | None
     submitted: float = field(default_factory=time.time)
-    distributions: list[Distribution] | None = None
+    distributions: list[Outcomes] | None = None
 
     @property
     def device(self) -> str | None:

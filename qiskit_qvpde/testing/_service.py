@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._jobs import Ending, Job, Run
+from ._jobs import AcceptedJob, Ending, JobProgress
 from ._noise import device_noise
 from ._request import CONNECTIVITY, QUBITS, VERSION, HttpError, read_job
 from ._sessions import Session, cost_of, estimate, now
@@ -50,7 +50,7 @@ class Service:
         self.lock = threading.RLock()
         self._token, self._noise, self._shuffle = token, noise, shuffle
         self._seeds = np.random.SeedSequence(seed)
-        self._runs: dict[str, Run] = {}
+        self._runs: dict[str, JobProgress] = {}
         self._simulators: dict[str | None, Simulator] = {}
         self._sessions: dict[str, Session] = {}
         self._worker = ThreadPoolExecutor(max_workers=1, thread_name_prefix="IonQStandIn")
@@ -59,7 +59,7 @@ class Service:
         """Drop the jobs that are not yet simulated."""
         self._worker.shutdown(cancel_futures=True)
 
-    def jobs(self) -> list[Job]:
+    def jobs(self) -> list[AcceptedJob]:
         """Return every job, oldest first."""
         with self.lock:
             return [self._update(run).job for run in self._runs.values()]
@@ -141,7 +141,7 @@ class Service:
 
     def _create(self, body: bytes) -> dict[str, Any]:
         fields, circuits = read_job(body)
-        job = Job(
+        job = AcceptedJob(
             id=str(uuid.uuid4()),
             name=fields.get("name"),
             backend=fields["backend"],
@@ -159,7 +159,7 @@ class Service:
             cost = cost_of(job.backend, job.shots, ones, len(widths) - ones)
             self._session(job.session_id).admit(cost)
         fixed = (job.noise or {}).get("seed")
-        run = self._runs[job.id] = Run(
+        run = self._runs[job.id] = JobProgress(
             job,
             multiple=fields["type"] == "ionq.multi-circuit.v1",
             names=[entry.get("name") for entry in fields["input"].get("circuits", ())],
@@ -172,7 +172,7 @@ class Service:
             raise LostReplyError(fault.delay, fault.status)
         return {"id": job.id, "status": "submitted", "session_id": job.session_id}
 
-    def _simulate(self, run: Run) -> None:
+    def _simulate(self, run: JobProgress) -> None:
         try:
             if (device := run.device) not in self._simulators:
                 noise = None if device is None else self._noise or device_noise(device)
@@ -181,19 +181,19 @@ class Service:
         except Exception as error:  # Whatever goes wrong, the job must end and say why.
             run.ending = Ending("failed", {"code": "SimulationError", "message": str(error)})
 
-    def _run(self, job_id: str) -> Run:
+    def _run(self, job_id: str) -> JobProgress:
         if job_id not in self._runs:
             raise HttpError(404, "Job not found.")
         return self._update(self._runs[job_id])
 
-    def _find(self, job_id: str) -> tuple[Run, int | None]:
+    def _find(self, job_id: str) -> tuple[JobProgress, int | None]:
         """Return the job with an id, or the parent and the place of the child with it."""
         for run in () if job_id in self._runs else self._runs.values():
             if (place := run.place_of(job_id)) is not None:
                 return self._update(run), place
         return self._run(job_id), None
 
-    def _update(self, run: Run) -> Run:
+    def _update(self, run: JobProgress) -> JobProgress:
         if run.job.status not in _FINAL and time.time() >= run.submitted + self.queue_time:
             simulated = "started" if run.distributions is None else "completed"
             run.job.status = simulated if run.ending is None else run.ending.status
@@ -207,14 +207,14 @@ class Service:
         runs = (run for run in runs if query.get("session_id") in (None, run.job.session_id))
         return _page((run.summary() for run in runs), query.get("next"))
 
-    def _list_children(self, run: Run, start: str | None) -> dict[str, Any]:
+    def _list_children(self, run: JobProgress, start: str | None) -> dict[str, Any]:
         return _page(map(run.summary, run.places if run.multiple else ()), start)
 
-    def _describe(self, run: Run) -> dict[str, Any]:
+    def _describe(self, run: JobProgress) -> dict[str, Any]:
         children = [*map(run.child, run.places)] if run.multiple else None
         return {**run.summary(), "child_job_ids": children}
 
-    def _results(self, run: Run) -> dict[str, Any]:
+    def _results(self, run: JobProgress) -> dict[str, Any]:
         shares = run.shares()
         if not run.multiple:
             return shares[0]

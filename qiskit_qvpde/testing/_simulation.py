@@ -26,7 +26,7 @@ _QISKIT_NAMES |= {"xx": "rxx", "yy": "ryy", "zz": "rzz"}
 _MAX_NOISY_QUBITS, _MAX_IDEAL_QUBITS = 12, 24
 
 
-class Distribution(NamedTuple):
+class Outcomes(NamedTuple):
     """A circuit's possible outcomes, as decimal text, and their probabilities."""
 
     outcomes: np.ndarray
@@ -43,7 +43,7 @@ class Simulator:
         self._aer = AerSimulator(
             method="statevector" if noise is None else "density_matrix", noise_model=noise
         )
-        self._known: dict[Circuit, Distribution] = {}
+        self._known: dict[Circuit, Outcomes] = {}
         # Readout error by qubit, under `None` for all others. Aer applies it only to real shots.
         self._readout: dict[int | None, np.ndarray] = {}
         for error in [] if noise is None else noise.to_dict()["errors"]:
@@ -51,7 +51,7 @@ class Simulator:
                 for (qubit,) in error.get("gate_qubits", [(None,)]):
                     self._readout[qubit] = np.array(error["probabilities"])
 
-    def run(self, circuits: Sequence[Circuit]) -> list[Distribution]:
+    def run(self, circuits: Sequence[Circuit]) -> list[Outcomes]:
         """Return each circuit's distribution, readout error included."""
         # Hashing a circuit reads all its gates, so repeats are told by identity.
         distinct = {id(circuit): circuit for circuit in circuits}
@@ -64,7 +64,7 @@ class Simulator:
         found = {key: self._known[circuit] for key, circuit in distinct.items()}
         return [found[id(circuit)] for circuit in circuits]
 
-    def _simulate(self, alike: list[Circuit]) -> list[Distribution]:
+    def _simulate(self, alike: list[Circuit]) -> list[Outcomes]:
         used = sorted({q for _, controls, targets in alike[0].gates for q in controls + targets})
         used = used or [0]
         if len(used) > self._max_qubits:
@@ -89,7 +89,7 @@ class Simulator:
                 table = (confusion.T @ table.reshape(-1, 2, 2**place)).reshape(table.shape)
         table[table < 1e-16] = 0
         names = outcomes.astype(str).astype(object)
-        return [Distribution(names, row / row.sum()) for row in table]
+        return [Outcomes(names, row / row.sum()) for row in table]
 
 
 def _template(circuit: Circuit, angles: Sequence[Parameter], width: int) -> QuantumCircuit:

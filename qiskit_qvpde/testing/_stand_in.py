@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 
 from .._errors import InputError, whole_number
 from . import _environment
-from ._jobs import Ending, Job
+from ._jobs import AcceptedJob, Ending
 from ._request import QUBITS, HttpError
 from ._server import Server
 from ._service import LostReplyError, Service
@@ -138,7 +138,7 @@ class IonQStandIn:
         return backend
 
     @property
-    def jobs(self) -> list[Job]:
+    def jobs(self) -> list[AcceptedJob]:
         """A record of every accepted job, oldest first.
 
         Each has an `id`, `name`, `status`, `backend`, `shots`, `qubits`, `circuits`, `noise`,

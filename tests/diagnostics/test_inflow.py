@@ -15,9 +15,9 @@ def classical(problem):
     return qv.solve_classically(problem, num_timesteps=10)
 
 
-def pulse(equation, ends=None, start="exp(-30*(x - 0.2)**2)", **others):
+def pulse(equation, ends=None, start="exp(-30*(x - 0.2)**2)", advection="upwind", **others):
     grid = Grid(x=Axis(0, 1, 5, ends or Outflow()), **others)
-    return PDEProblem(equation, grid, start, (0, 1), advection="upwind")
+    return PDEProblem(equation, grid, start, (0, 1), advection=advection)
 
 
 @pytest.mark.parametrize("solve", [variational, classical])
@@ -26,8 +26,8 @@ def pulse(equation, ends=None, start="exp(-30*(x - 0.2)**2)", **others):
     [
         (pulse("u_t = -u_x"), "lower"),
         (pulse("u_t = x*u_x", start="x**2"), "upper"),
-        (pulse("u_t = -u*u_x", start="1 + exp(-30*(x - 0.2)**2)"), "lower"),
-        (pulse("u_t = -u_x", start="x**2*sin(y)**2", y=Axis(0, np.pi, 3)), "lower"),
+        (pulse("u_t = u_xx/20 - u*u_x", start="1 + x**2 + x", advection="central"), "lower"),
+        (pulse("u_t = -u_x", start="(x - 1)**2*sin(y)**2", y=Axis(0, np.pi, 3)), "lower"),
     ],
 )
 def test_a_curve_that_is_continued_as_a_line_warns(solve, problem, end):

@@ -24,7 +24,7 @@ from qiskit_qvpde import (
     VariationalTimeStepper,
 )
 from qiskit_qvpde._devices.device import BaseDevice, totals
-from qiskit_qvpde._mitigation.calibration import Shape
+from qiskit_qvpde._mitigation.calibration import FreeTest
 from qiskit_qvpde._mitigation.damping import Mitigated
 from qiskit_qvpde._overlaps.operators import Adder
 from qiskit_qvpde._overlaps.overlap import Overlap
@@ -121,14 +121,16 @@ def test_every_shape_has_known_values_far_from_zero(case, construction):
 def test_the_climb_follows_the_true_gradient(case, construction):
     rng = np.random.default_rng(0)
     for overlap in shapes_of(case, construction):
-        shape = Shape.of(overlap)
+        shape = FreeTest.of(overlap)
         angles, way = rng.normal(size=(2, len(shape.parameters)))
         above, below = (abs(shape.amplitude(angles + h * way)[0]) ** 2 for h in (1e-6, -1e-6))
         assert shape.amplitude(angles)[1] @ way == pytest.approx((above - below) / 2e-6, abs=1e-7)
 
 
 def test_calibration_ignores_the_states_and_is_generic():
-    one, other = (Shape.of(o).calibration(4) for o in (shifted(), shifted((0, 1, 0, 5), [1] * 4)))
+    one, other = (
+        FreeTest.of(o).calibration(4) for o in (shifted(), shifted((0, 1, 0, 5), [1] * 4))
+    )
     np.testing.assert_array_equal(one.angles(), other.angles())
     assert np.abs(np.sin(4 * one.rows)).min() > 1e-4
     assert len(np.unique(one.rows, axis=0)) == 4

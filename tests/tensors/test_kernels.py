@@ -5,24 +5,26 @@ from hypothesis import strategies as st
 
 from qiskit_qvpde._tensors import points, trains
 from qiskit_qvpde._tensors.cross import interpolated
-from qiskit_qvpde._tensors.kernels import Cell, Smoothing, Taps, kernel, operator_of
+from qiskit_qvpde._tensors.kernels import EdgeCell, Smoothing, Taps, kernel, operator_of
 from qiskit_qvpde._tensors.sums import summed
 
 signs = st.sampled_from([-1, 1])
 weights = st.sampled_from([(1, -2, 1), (-1, 0, 1), (0, -1, 1), (1, -1, 0), (0, 1, 1)])
 ends = st.none() | st.tuples(signs, signs)
-letters = st.builds(Taps, weights, ends) | st.builds(
-    Cell, st.integers(0, 1), st.booleans(), st.just(1)
+elements = st.builds(Taps, weights, ends) | st.builds(
+    EdgeCell, st.integers(0, 1), st.booleans(), st.just(1)
 )
 
 
-def matrix_of(letter, size):
-    if isinstance(letter, Cell):
-        return np.diag(1.0 * ((np.arange(size) == letter.side * (size - 1)) == letter.is_kept))
+def matrix_of(element, size):
+    if isinstance(element, EdgeCell):
+        return np.diag(1.0 * ((np.arange(size) == element.side * (size - 1)) == element.is_kept))
     cells = np.eye(size)
-    ghosts = cells[[-1, 0]] if letter.ghosts is None else np.c_[[letter.ghosts]].T * cells[[0, -1]]
+    ghosts = (
+        cells[[-1, 0]] if element.ghosts is None else np.c_[[element.ghosts]].T * cells[[0, -1]]
+    )
     padded = np.vstack([ghosts[0], cells, ghosts[1]])
-    return sum(weight * padded[k : k + size] for k, weight in enumerate(letter.weights))
+    return sum(weight * padded[k : k + size] for k, weight in enumerate(element.weights))
 
 
 def dense(operator):
@@ -38,16 +40,16 @@ def dense(operator):
     st.integers(1, 5),
     st.lists(st.sampled_from([0.3, 2.0, 7.0]), max_size=2, unique=True),
     ends,
-    st.lists(letters, max_size=4),
+    st.lists(elements, max_size=4),
 )
-def test_a_smoothed_word_is_the_product_of_its_matrices(qubits, lengths, ghosts, word):
+def test_a_smoothed_word_is_the_product_of_its_matrices(qubits, lengths, ghosts, cascade):
     size, truth = 2**qubits, np.eye(2**qubits)
     for length in lengths:
         second = matrix_of(Taps((1, -2, 1), ghosts), size)
         truth = truth @ np.linalg.inv(np.eye(size) - length**2 * second)
-    for letter in word:
-        truth = truth @ matrix_of(letter, size)
-    parts = kernel([(2 - 1j, Smoothing(tuple(lengths), ghosts), tuple(word))], qubits)
+    for element in cascade:
+        truth = truth @ matrix_of(element, size)
+    parts = kernel([(2 - 1j, Smoothing(tuple(lengths), ghosts), tuple(cascade))], qubits)
     np.testing.assert_allclose(dense(operator_of(parts, qubits)), (2 - 1j) * truth, atol=1e-11)
 
 

@@ -83,8 +83,11 @@ def test_sweeps_solve_a_coupled_system(seed, sites, is_complex):
     rng = np.random.default_rng(seed)
     weights = 0.4 * rng.uniform(-1, 1, 2**sites)
     coupling = trains.diagonal(trains.from_values(weights, 8).train)
-    blocks = [sweeps.Block(k, k, [trains.identity(sites)]) for k in (0, 1)]
-    blocks += [sweeps.Block(0, 1, [coupling, coupling]), sweeps.Block(1, 0, [coupling])]
+    blocks = [sweeps.OperatorBlock(k, k, [trains.identity(sites)]) for k in (0, 1)]
+    blocks += [
+        sweeps.OperatorBlock(0, 1, [coupling, coupling]),
+        sweeps.OperatorBlock(1, 0, [coupling]),
+    ]
     targets = [random_train(rng, sites, 2, is_complex) for _ in range(2)]
     swept = sweeps.solve(blocks, targets, [trains.constant(0.0, sites)] * 2, [8, 8])
     u, v = (dense(train) for train, _ in swept.unknowns)

@@ -15,14 +15,14 @@ from ..._representations.known import Samples
 from ..._representations.state import TrainedState
 from ..construction import Part
 from ..measured import MeasuredFit
-from .linearization import Blocks, Linearization, flat
+from .linearization import Blocks, ReadResidual, flat
 from .probes import Probe, allotted
 from .reader import StateReader
 from .terms import Reckoning
 
 
 @dataclass(frozen=True, eq=False)
-class Projection:
+class Components:
     """The residual against the directions in which the unknowns can move, one after another.
 
     A step z along them cancels it where overlaps + matrix·z = 0.
@@ -34,7 +34,7 @@ class Projection:
     """
 
     frames: list[Frame]
-    linearization: Linearization
+    linearization: ReadResidual
     overlaps: np.ndarray
     noise: np.ndarray
     matrix: np.ndarray
@@ -68,7 +68,7 @@ class ReadoutFit(MeasuredFit):
         super().__init__(fit, samples, states, reader.device, False)
         self._reader, self._allots_shots, self._is_plain = reader, allots_shots, is_plain
 
-    def project(self, x: np.ndarray, is_refining: bool) -> Projection:
+    def project(self, x: np.ndarray, is_refining: bool) -> Components:
         """Measure the residual at x against its frames, in two calls to the device.
 
         Near the minimum the terms all but cancel, so when refining they are summed first.
@@ -93,9 +93,9 @@ class ReadoutFit(MeasuredFit):
         if not linearization.is_diagonal:
             excess, blur, pull = self._excess(frames, linearization, read)
             matrix, slopes = matrix + excess, slopes + pull
-        return Projection(frames, linearization, overlaps, noise, matrix, blur, slopes)
+        return Components(frames, linearization, overlaps, noise, matrix, blur, slopes)
 
-    def left(self, projection: Projection, start: np.ndarray, end: np.ndarray) -> Blocks:
+    def left(self, projection: Components, start: np.ndarray, end: np.ndarray) -> Blocks:
         """Return the residual after a move from where a projection was measured."""
         changes, linearization = [], projection.linearization
         for (name, model), spectrum in zip(self.models.items(), linearization.spectra, strict=True):
@@ -146,14 +146,14 @@ class ReadoutFit(MeasuredFit):
         states = self.states(x)
         return {name: states[name] for name in sorted(self._names, key=self.models.__contains__)}
 
-    def _linearized(self, points: list[np.ndarray], is_ideal: bool = False) -> list[Linearization]:
+    def _linearized(self, points: list[np.ndarray], is_ideal: bool = False) -> list[ReadResidual]:
         batch = [self._named(x) for x in points]
         readings = self._reader.read(batch, self._states.values(), is_ideal)
         pairs = zip(batch, readings, strict=True)
-        return [Linearization(self.fit, self._reader, *pair, self._is_plain) for pair in pairs]
+        return [ReadResidual(self.fit, self._reader, *pair, self._is_plain) for pair in pairs]
 
     def _reckoned(
-        self, x: np.ndarray, linearization: Linearization, is_refining: bool
+        self, x: np.ndarray, linearization: ReadResidual, is_refining: bool
     ) -> tuple[list[Frame], list[Reckoning]]:
         frames = [model.frame(x[self.spans[name]]) for name, model in self.models.items()]
         is_summed = is_refining or not self._reader.is_whole
@@ -170,7 +170,7 @@ class ReadoutFit(MeasuredFit):
     def _excess(
         self,
         frames: list[Frame],
-        linearization: Linearization,
+        linearization: ReadResidual,
         read: Mapping[int, tuple[Interference, Fringes]],
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Find what the divisors leave of the operator, from the directions as they were read."""

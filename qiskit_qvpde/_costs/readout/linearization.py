@@ -25,7 +25,7 @@ Blocks = list[np.ndarray]
 _NOISE_DRAWS = 6
 
 
-class Linearization:
+class ReadResidual:
     """Works in each unknown's modes: a block of coefficients for each residual.
 
     Args:
@@ -76,19 +76,17 @@ class Linearization:
         return self._blocks(self.fit.residuals)
 
     @cached_property
-    def perturbed(self) -> list[Linearization]:
+    def perturbed(self) -> list[ReadResidual]:
         """The same, with a few more draws of the readings' noise added."""
         rng, found = np.random.default_rng(0), []
         for _ in range(_NOISE_DRAWS):
             moved = {reading: reading.perturbed(rng) for reading in self.readings.values()}
             readings = {name: moved[reading] for name, reading in self.readings.items()}
-            found.append(
-                Linearization(self.fit, self.reader, self.states, readings, self._is_plain)
-            )
+            found.append(ReadResidual(self.fit, self.reader, self.states, readings, self._is_plain))
             found[-1].divisors = self.divisors
         return found
 
-    def completed(self) -> Linearization:
+    def completed(self) -> ReadResidual:
         """Return the same, with each state's own values in the modes that noise hid from a reading.
 
         No step uses this. It tells the error estimate what a state's roughness does to a residual.
@@ -100,7 +98,7 @@ class Linearization:
             own = spectrum.of_blocks(scale * unit.blocks(spectrum.outcomes)[0][0])
             raw = np.where(reading.seen, reading.raw, own)
             readings[name] = replace(reading, raw=raw, seen=np.ones(raw.shape, bool))
-        found = Linearization(self.fit, self.reader, self.states, readings, self._is_plain)
+        found = ReadResidual(self.fit, self.reader, self.states, readings, self._is_plain)
         found.divisors = self.divisors
         return found
 

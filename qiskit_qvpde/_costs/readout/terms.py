@@ -19,7 +19,7 @@ from ..._meshes.mesh import Values
 from ..._overlaps.interference import Interference
 from ..._representations.frames import Frame
 from ..._series.modes import Modes
-from .linearization import Linearization, diagonal_part
+from .linearization import ReadResidual, diagonal_part
 from .probes import Probe
 
 _ROUNDING = 1e-13
@@ -36,7 +36,7 @@ class Reckoning:
     """
 
     def __init__(
-        self, linearization: Linearization, block: int, frame: Frame, is_summed: bool
+        self, linearization: ReadResidual, block: int, frame: Frame, is_summed: bool
     ) -> None:
         self._fit, self._block, self._frame = linearization, block, frame
         self._start = linearization.states[linearization.fit.unknowns[block]]
@@ -126,7 +126,7 @@ class Reckoning:
             own = (self._frame, scale) if is_own else None
             self.probes.append(Probe(test, scale * weights * seen, own))
 
-    def _rest(self, fit: Linearization) -> np.ndarray:
+    def _rest(self, fit: ReadResidual) -> np.ndarray:
         """Return the residual, less what the stencils' own circuits read of it."""
         rest = fit.residual[self._block]
         for name, symbol in self._symbols.items():
@@ -137,7 +137,7 @@ class Reckoning:
             rest = rest - (symbol - common) * reading.raw * reading.seen - common * reading.whole
         return rest
 
-    def _read_part(self, fit: Linearization) -> np.ndarray:
+    def _read_part(self, fit: ReadResidual) -> np.ndarray:
         """Return the part of the residual whose weights come from readings."""
         if self._has_rest:
             return self._rest(fit)

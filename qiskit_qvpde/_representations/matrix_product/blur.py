@@ -9,7 +9,7 @@ from ..._compiler.nodes import Differenced, Node
 from ..._tensors import trains
 from ..._tensors.blocks import leading, share_within
 from ..._tensors.trains import Rounded
-from .forms import Sources, Treatment
+from .forms import Leaves, Treatment
 
 # A bound that takes a state for one wave can be far too low for a mixture, so this is small.
 _WORTH_A_TRIAL = 1e-6
@@ -17,7 +17,7 @@ _WORTH_A_TRIAL = 1e-6
 SHORTER, SLIGHT, HOPELESS = (1 / 4, 1 / 16), 1e-4, 0.3
 
 
-def blur_of(residual: Node, treatment: Treatment, sources: Sources) -> float:
+def blur_of(residual: Node, treatment: Treatment, sources: Leaves) -> float:
     """Return the largest share by which the filters change a state that a tree differences."""
     if not any(treatment.filters):
         return 0.0

@@ -16,10 +16,10 @@ from ..._compiler.stencil import Kind, Stencil
 from ..._errors import InputError
 from ..._tensors import trains
 from ..._tensors.kernels import Smoothing
-from .forms import Form, Sources, Treatment, filter_length, order
+from .forms import Form, Leaves, Treatment, filter_length, order
 from .trees import Trees
 
-Ghosts = tuple[int, int] | None
+Signs = tuple[int, int] | None
 
 # A smoothing pays once its length is this many cells. A product of several pays later, since it
 # damps too much what is rough along two axes at once.
@@ -37,7 +37,7 @@ _HARMLESS = 1e6
 
 
 def conditioned(
-    fit: Fit, row: int, trees: Trees, sources: Sources, share: float = 1
+    fit: Fit, row: int, trees: Trees, sources: Leaves, share: float = 1
 ) -> tuple[Form, Treatment]:
     """Return one residual of a fit, multiplied so that its operator is of order 1 on every wave.
 
@@ -108,12 +108,12 @@ def where_needed(treatment: Treatment, residual: Node, trees: Trees) -> Treatmen
     return replace(treatment, filters=tuple(filters))
 
 
-def _differenced(node: Node, axis: int, kind: Kind, ghosts: Ghosts = None) -> Node:
+def _differenced(node: Node, axis: int, kind: Kind, ghosts: Signs = None) -> Node:
     stencil = Stencil(axis, kind, 1.0)
     return nodes.differenced(node, stencil.between_walls(*ghosts) if ghosts else stencil)
 
 
-def _signs(name: StateId, axis: int, sources: Sources) -> Ghosts:
+def _signs(name: StateId, axis: int, sources: Leaves) -> Signs:
     """Return −1 for each wall that gives a value of the state, and 1 for any other wall."""
     if not sources.is_walled(axis):
         return None

@@ -14,7 +14,7 @@ from ..._compiler.identity import StateId
 from ..._compiler.nodes import Node
 from ..._tensors import trains
 from ..._tensors.trains import Rounded
-from .forms import Sources, Treatment, order
+from .forms import Leaves, Treatment, order
 from .trees import Trees
 
 # Up to this many qubits an axis is differenced as it is. No filter is longer than such a cell.
@@ -26,7 +26,7 @@ _LONGER = 4
 
 
 def differentiated(
-    tree: Node, unknown: StateId, trees: Trees, sources: Sources, bond: int
+    tree: Node, unknown: StateId, trees: Trees, sources: Leaves, bond: int
 ) -> tuple[Rounded, float]:
     """Return a tree's known terms, and the share of them that may be noise."""
     treatment, qubits = trees.plain(tree), sources.qubits

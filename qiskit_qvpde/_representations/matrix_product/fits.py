@@ -14,11 +14,11 @@ from ..._tensors.trains import Rounded, Train
 from .blur import HOPELESS, SHORTER, SLIGHT, blur_after, blur_of, gap_between, needs_trial
 from .conditioning import conditioned, where_needed
 from .derivatives import differentiated
-from .forms import Form, Layers, Sources
+from .forms import Form, Leaves, OperatorProduct
 from .trees import Trees
 
 
-class Solution(NamedTuple):
+class SweptSolution(NamedTuple):
     """What a fit found.
 
     Attributes:
@@ -36,7 +36,7 @@ class Solution(NamedTuple):
     blur: float = 0.0
 
 
-def minimize(fit: Fit, sources: Sources, bonds: Mapping[StateId, int]) -> Solution:
+def minimize(fit: Fit, sources: Leaves, bonds: Mapping[StateId, int]) -> SweptSolution:
     """Minimize a fit that is linear in its unknowns, from their states in `sources`."""
     trees = Trees(sources, fit.unknowns)
     if fit.is_explicit:
@@ -63,22 +63,24 @@ def minimize(fit: Fit, sources: Sources, bonds: Mapping[StateId, int]) -> Soluti
 
 
 def _implicit(
-    fit: Fit, forms: Sequence[Form], trees: Trees, sources: Sources, bonds: Mapping[StateId, int]
-) -> Solution:
+    fit: Fit, forms: Sequence[Form], trees: Trees, sources: Leaves, bonds: Mapping[StateId, int]
+) -> SweptSolution:
     first, sites = fit.unknowns[0], sum(sources.qubits)
     if not forms[1:] and (number := _as_number(forms[0].operators[first])):
         # The preconditioner is the operator's inverse, which leaves an explicit fit.
-        return Solution({first: trees.rounded(forms[0], bonds[first], -1 / number)}, 0.0, sites)
+        return SweptSolution(
+            {first: trees.rounded(forms[0], bonds[first], -1 / number)}, 0.0, sites
+        )
     targets = [trains.scaled(trees.total(form.terms), -1) for form in forms]
     states, doubt, visits = _swept(fit, forms, targets, bonds, sources)
     if not fit.free_constant or not trains.is_finite(states[first].train):
-        return Solution(states, doubt, visits)
+        return SweptSolution(states, doubt, visits)
     for name in fit.free:
         centred = trains.rounded(_centred(states[name].train), bonds[name]).train
         states[name] = Rounded(centred, states[name].loss)
     spread = trains.norm(_centred(targets[0])) / 2 ** (sites / 2)
     drift = 0.0 if forms[1:] else abs(trains.mean(targets[0])) / (spread + 1e-11)
-    return Solution(states, doubt, visits, drift)
+    return SweptSolution(states, doubt, visits, drift)
 
 
 def _swept(
@@ -86,7 +88,7 @@ def _swept(
     forms: Sequence[Form],
     targets: list[Train],
     bonds: Mapping[StateId, int],
-    sources: Sources,
+    sources: Leaves,
 ) -> tuple[dict[StateId, Rounded], float, int]:
     firsts = list(map(sources.state, fit.unknowns))
     sizes = np.ones(len(forms))
@@ -97,7 +99,7 @@ def _swept(
         )
         sizes = np.where(norms > 1e-14 * norms.max(), norms, norms.max() or 1)
     blocks = [
-        sweeps.Block(i, j, [trains.scaled(outer, sizes[j] / sizes[i]), *inner])
+        sweeps.OperatorBlock(i, j, [trains.scaled(outer, sizes[j] / sizes[i]), *inner])
         for i, form in enumerate(forms)
         for j, name in enumerate(fit.unknowns)
         for outer, *inner in form.operators[name]
@@ -115,7 +117,7 @@ def _centred(train: Train) -> Train:
     return trains.added([train, trains.constant(-trains.mean(train), len(train))])
 
 
-def _as_number(operators: Sequence[Layers]) -> complex | None:
+def _as_number(operators: Sequence[OperatorProduct]) -> complex | None:
     """Return the number that a sum of operators multiplies by, if it does no more."""
     if [len(layers) for layers in operators] != [1] or trains.largest_bond(operators[0][0]) > 1:
         return None
@@ -124,7 +126,9 @@ def _as_number(operators: Sequence[Layers]) -> complex | None:
     return matrices[:, 0, 0].prod().item() if is_number else None
 
 
-def _explicit(fit: Fit, trees: Trees, sources: Sources, bonds: Mapping[StateId, int]) -> Solution:
+def _explicit(
+    fit: Fit, trees: Trees, sources: Leaves, bonds: Mapping[StateId, int]
+) -> SweptSolution:
     states, doubt, blur, sites = {}, 0.0, 0.0, sum(sources.qubits)
     for name, residual in zip(fit.unknowns, fit.residuals, strict=True):
         treatment = trees.plain(residual)
@@ -135,4 +139,4 @@ def _explicit(fit: Fit, trees: Trees, sources: Sources, bonds: Mapping[StateId, 
             (train, loss), noise = differentiated(residual, name, trees, sources, bonds[name])
             states[name], doubt = Rounded(trains.scaled(train, -1), loss), max(doubt, noise)
         blur = max(blur, blur_of(residual, treatment, sources))
-    return Solution(states, doubt, sites, blur=blur)
+    return SweptSolution(states, doubt, sites, blur=blur)

@@ -9,17 +9,17 @@ from typing import Protocol
 from ..._compiler.identity import StateId
 from ..._compiler.nodes import Data, Differenced, Edge, Node
 from ..._tensors.kernels import Smoothing
-from ..._tensors.sums import Term
-from ..._tensors.trains import Operator, Train
+from ..._tensors.sums import TrainTerm
+from ..._tensors.trains import Train, TrainOperator
 
 # A product of operators, outermost first.
-Layers = tuple[Operator, ...]
+OperatorProduct = tuple[TrainOperator, ...]
 
 # By a derivative's order: the qubits of an axis at which a filter's bias equals the rounding.
 _FILTER_QUBITS = {1: 24, 2: 16, 3: 13}
 
 
-class Sources(Protocol):
+class Leaves(Protocol):
     """What the leaves of a tree stand for.
 
     Attributes:
@@ -53,8 +53,10 @@ class Sources(Protocol):
 class Form:
     """A tree as Σ operator·unknown + Σ operator·train."""
 
-    operators: dict[StateId, list[Layers]] = field(default_factory=lambda: defaultdict(list))
-    terms: list[Term] = field(default_factory=list)
+    operators: dict[StateId, list[OperatorProduct]] = field(
+        default_factory=lambda: defaultdict(list)
+    )
+    terms: list[TrainTerm] = field(default_factory=list)
 
     def add(self, other: Form) -> None:
         """Add another tree."""

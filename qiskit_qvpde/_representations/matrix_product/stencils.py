@@ -8,16 +8,16 @@ from functools import lru_cache
 
 from ..._compiler.stencil import Stencil
 from ..._tensors import kernels, trains
-from ..._tensors.kernels import Cell, Smoothing, Taps, Word
-from ..._tensors.trains import Operator
+from ..._tensors.kernels import Cascade, EdgeCell, Smoothing, Taps
+from ..._tensors.trains import TrainOperator
 
 # What acts along one axis, and a weight times one such for each axis.
-Factor = tuple[Smoothing, Word]
-Monomial = tuple[complex, tuple[Factor, ...]]
+AxisAction = tuple[Smoothing, Cascade]
+WeightedActions = tuple[complex, tuple[AxisAction, ...]]
 
 # On finer axes, compressing an operator would round away what it does to a smooth function.
 _COARSE_QUBITS = 12
-_NOTHING: Factor = Smoothing(), ()
+_NOTHING: AxisAction = Smoothing(), ()
 
 
 @lru_cache(maxsize=1024)
@@ -31,21 +31,21 @@ def taps_of(stencil: Stencil) -> tuple[float, Taps]:
     return scale, Taps((before, own, after), (lower, upper))
 
 
-def derivative_of(word: Word) -> tuple[int, float]:
-    """Return the order and the factor of the derivative that a word takes, outside edge cells."""
+def derivative_of(cascade: Cascade) -> tuple[int, float]:
+    """Return the order and the factor of the derivative that a cascade takes in inner cells."""
     order, factor = 0, 1.0
-    for letter in itertools.takewhile(lambda letter: not is_edge(letter), word):
-        if isinstance(letter, Taps):
-            before, own, after = letter.weights
+    for element in itertools.takewhile(lambda element: not is_edge(element), cascade):
+        if isinstance(element, Taps):
+            before, own, after = element.weights
             moments = (before + own + after, after - before, (after + before) / 2)
             lowest = next(k for k, moment in enumerate(moments) if moment)
             order, factor = order + lowest, factor * moments[lowest]
     return order, factor
 
 
-def is_edge(letter: Taps | Cell) -> bool:
-    """Whether a letter keeps one edge cell alone."""
-    return isinstance(letter, Cell) and letter.is_kept
+def is_edge(element: Taps | EdgeCell) -> bool:
+    """Whether an element keeps one edge cell alone."""
+    return isinstance(element, EdgeCell) and element.is_kept
 
 
 def is_coarse(qubits: tuple[int, ...]) -> bool:
@@ -55,16 +55,16 @@ def is_coarse(qubits: tuple[int, ...]) -> bool:
 
 @lru_cache(maxsize=256)
 def operators_of(
-    monomials: tuple[Monomial, ...], qubits: tuple[int, ...]
-) -> tuple[complex | None, list[Operator]]:
+    monomials: tuple[WeightedActions, ...], qubits: tuple[int, ...]
+) -> tuple[complex | None, list[TrainOperator]]:
     """Return the number that a sum multiplies by if it does no more, and operators that add to it.
 
     Monomials that differ along one axis only become one operator, so that what cancels there does.
     """
-    groups: dict[tuple[int, tuple[Factor, ...]], list[tuple[complex, Smoothing, Word]]]
+    groups: dict[tuple[int, tuple[AxisAction, ...]], list[tuple[complex, Smoothing, Cascade]]]
     groups = defaultdict(list)
     for weight, factors in monomials:
-        ranks = [(bool(word), bool(smoothing.lengths)) for smoothing, word in factors]
+        ranks = [(bool(cascade), bool(smoothing.lengths)) for smoothing, cascade in factors]
         axis = ranks.index(max(ranks))
         others = (*factors[:axis], _NOTHING, *factors[axis + 1 :])
         groups[axis, others].append((weight, *factors[axis]))
@@ -87,20 +87,20 @@ def operators_of(
     return None, operators
 
 
-def reads_wall_flux(word: Word) -> bool:
-    """Whether a word begins by differencing values on faces, of which the last is a wall."""
-    return word[-1:] == (Taps((1, -1, 0), (0, 0)),)
+def reads_wall_flux(cascade: Cascade) -> bool:
+    """Whether a cascade begins by differencing values on faces, of which the last is a wall."""
+    return cascade[-1:] == (Taps((1, -1, 0), (0, 0)),)
 
 
-def cells_read(word: Word) -> Word:
-    """Return the cells at a wall that a word reads, if it reads no others."""
-    for behind, letter in enumerate(reversed(word)):
-        if isinstance(letter, Cell) and letter.is_kept:
+def cells_read(cascade: Cascade) -> Cascade:
+    """Return the cells at a wall that a cascade reads, if it reads no others."""
+    for behind, element in enumerate(reversed(cascade)):
+        if isinstance(element, EdgeCell) and element.is_kept:
             # A stencil that wraps round has no walls, so each reads one cell further in.
-            return (letter._replace(depth=letter.depth + behind),)
+            return (element._replace(depth=element.depth + behind),)
     return ()
 
 
-def has_edge(word: Word) -> bool:
-    """Whether a word keeps nothing but cells at a wall."""
-    return any(map(is_edge, word))
+def has_edge(cascade: Cascade) -> bool:
+    """Whether a cascade keeps nothing but cells at a wall."""
+    return any(map(is_edge, cascade))

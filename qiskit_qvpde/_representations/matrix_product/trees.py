@@ -21,12 +21,12 @@ from typing import NamedTuple
 from ..._compiler.identity import StateId
 from ..._compiler.nodes import ONE, Data, Differenced, Edge, Node, Product, State, Sum
 from ..._tensors import trains
-from ..._tensors.kernels import Cell, Smoothing, Word
-from ..._tensors.sums import Term, summed
-from ..._tensors.trains import Operator, Rounded, Train
-from .forms import Form, Layers, Sources, Treatment, filter_length, order
+from ..._tensors.kernels import Cascade, EdgeCell, Smoothing
+from ..._tensors.sums import TrainTerm, summed
+from ..._tensors.trains import Rounded, Train, TrainOperator
+from .forms import Form, Leaves, OperatorProduct, Treatment, filter_length, order
 from .stencils import (
-    Monomial,
+    WeightedActions,
     cells_read,
     derivative_of,
     has_edge,
@@ -36,7 +36,7 @@ from .stencils import (
     taps_of,
 )
 
-Words = tuple[Word, ...]
+Cascades = tuple[Cascade, ...]
 Orders = tuple[int, ...]
 
 
@@ -44,22 +44,22 @@ _LARGE_OPERATOR = 48
 
 
 class _Piece(NamedTuple):
-    """A weight, times a word along each axis, on a state, a known function or a product."""
+    """A weight, times a cascade along each axis, on a state, a known function or a product."""
 
     weight: complex
-    words: Words
+    cascades: Cascades
     leaf: Node
 
 
 class Trees:
     """Evaluates the trees of one task."""
 
-    def __init__(self, sources: Sources, unknowns: Collection[StateId] = ()) -> None:
+    def __init__(self, sources: Leaves, unknowns: Collection[StateId] = ()) -> None:
         self._sources, self._unknowns, self._qubits = sources, frozenset(unknowns), sources.qubits
         self._axes, self._sites = range(-len(self._qubits), 0), sum(self._qubits)
-        self._bare: Words = ((),) * len(self._qubits)
+        self._bare: Cascades = ((),) * len(self._qubits)
         self._unsmoothed = (Smoothing(),) * len(self._qubits)
-        self._multipliers: dict[tuple[int, Words], Train] = {}
+        self._multipliers: dict[tuple[int, Cascades], Train] = {}
 
     def plain(self, node: Node) -> Treatment:
         """Return the treatment of a tree that no preconditioner multiplies."""
@@ -77,7 +77,7 @@ class Trees:
         train, loss = summed(form.terms, bond)
         return Rounded(trains.scaled(train, factor), loss)
 
-    def total(self, terms: list[Term]) -> Train:
+    def total(self, terms: list[TrainTerm]) -> Train:
         """Add up some terms."""
         if not terms:
             return trains.constant(0.0, self._sites)
@@ -86,18 +86,20 @@ class Trees:
             return [op[0, :, :, 0] @ core for op, core in zip(operator, train, strict=True)]
         return summed(terms, self._sources.bond).train
 
-    def form(self, node: Node, treatment: Treatment, edges: Words | None = None) -> Form:
+    def form(self, node: Node, treatment: Treatment, edges: Cascades | None = None) -> Form:
         """Return a tree's operators and terms, or those of its values in some edge cells."""
         pieces = list(self._pieces(node, 1.0, edges or self._bare, treatment))
         filtered = [self._filtered(node, pieces, treatment, axis) for axis in self._axes]
-        groups: dict[tuple[Node, Treatment | None, Words], list[Monomial]] = defaultdict(list)
-        for weight, words, leaf in pieces:
-            smoothings = zip(words, filtered, treatment.smoothings, strict=True)
-            factors = tuple((new if word else old, word) for word, new, old in smoothings)
+        groups: dict[tuple[Node, Treatment | None, Cascades], list[WeightedActions]] = defaultdict(
+            list
+        )
+        for weight, cascades, leaf in pieces:
+            smoothings = zip(cascades, filtered, treatment.smoothings, strict=True)
+            factors = tuple((new if cascade else old, cascade) for cascade, new, old in smoothings)
             if isinstance(leaf, Product):
                 # A wall's slope is that of a state, and not of a product's values on the faces.
-                factors = tuple((s._replace(span=0), word) for s, word in factors)
-                groups[leaf, *self._inside(words, treatment)].append((weight, factors))
+                factors = tuple((s._replace(span=0), cascade) for s, cascade in factors)
+                groups[leaf, *self._inside(cascades, treatment)].append((weight, factors))
             else:
                 groups[leaf, None, ()].append((weight, factors))
         form = Form()
@@ -120,16 +122,16 @@ class Trees:
         """
         found: dict[Orders, list[complex]] = defaultdict(list)
         unfiltered = Treatment(self._unsmoothed, (0.0,) * len(self._qubits))
-        for weight, words, leaf in self._pieces(node, 1.0, self._bare, unfiltered):
-            if not any(map(counts, leaf.states)) or any(map(has_edge, words)):
+        for weight, cascades, leaf in self._pieces(node, 1.0, self._bare, unfiltered):
+            if not any(map(counts, leaf.states)) or any(map(has_edge, cascades)):
                 continue
-            inner: dict[Orders, complex] = {(0,) * len(words): 1.0}
+            inner: dict[Orders, complex] = {(0,) * len(cascades): 1.0}
             if isinstance(leaf, Product):
                 multiplier = self._multiplier(leaf, self._bare)
                 square = abs(trains.inner(multiplier, multiplier)) / 2**self._sites
                 weight *= cmath.rect(square**0.5, cmath.phase(trains.mean(multiplier)))
                 inner = self.sizes(self._carrier(leaf), counts)
-            own, factors = zip(*map(derivative_of, words), strict=True)
+            own, factors = zip(*map(derivative_of, cascades), strict=True)
             for orders, size in inner.items():
                 total = tuple(a + b for a, b in zip(orders, own, strict=True))
                 found[total].append(weight * size * math.prod(factors))
@@ -156,44 +158,44 @@ class Trees:
         return (lower, upper) if total > 1 else (-lower, -upper)
 
     def _pieces(
-        self, node: Node, weight: complex, words: Words, treatment: Treatment
+        self, node: Node, weight: complex, cascades: Cascades, treatment: Treatment
     ) -> Iterator[_Piece]:
         if isinstance(node, Sum):
             for share, term in node.terms:
-                yield from self._pieces(term, weight * share, words, treatment)
+                yield from self._pieces(term, weight * share, cascades, treatment)
         elif isinstance(node, Differenced | Edge):
-            longer = list(words)
+            longer = list(cascades)
             if isinstance(node, Edge):
-                longer[node.axis] += (Cell(node.side),)
+                longer[node.axis] += (EdgeCell(node.side),)
             else:
                 scale, taps = taps_of(node.stencil)
                 longer[node.stencil.axis] += (taps,)
                 weight *= scale
             yield from self._pieces(node.operand, weight, tuple(longer), treatment)
         elif isinstance(node, Data) and node.is_uniform:
-            yield _Piece(weight * self._sources.number(node), words, ONE)
+            yield _Piece(weight * self._sources.number(node), cascades, ONE)
         elif isinstance(node, Product):
             varying = [factor for factor in node.factors if not factor.is_uniform]
             for factor in node.factors:
                 if isinstance(factor, Data) and factor.is_uniform:
                     weight *= self._sources.number(factor)
             if len(varying) < 2:
-                yield from self._pieces((*varying, ONE)[0], weight, words, treatment)
+                yield from self._pieces((*varying, ONE)[0], weight, cascades, treatment)
                 return
-            inside, cells = self._inside(words, treatment)
+            inside, cells = self._inside(cascades, treatment)
             for axis in self._axes:
-                if inside.filters[axis] and reads_wall_flux(words[axis]) and order(node, axis):
+                if inside.filters[axis] and reads_wall_flux(cascades[axis]) and order(node, axis):
                     # A filter would let flux leak through the wall, so that face goes without.
                     for is_kept in (True, False):
-                        longer = list(words)
-                        longer[axis] += (Cell(1, is_kept),)
+                        longer = list(cascades)
+                        longer[axis] += (EdgeCell(1, is_kept),)
                         yield from self._pieces(node, weight, tuple(longer), treatment)
                     return
-            yield _Piece(weight, words, node)
+            yield _Piece(weight, cascades, node)
             if mean := self._mean(node, treatment, inside, cells):
-                yield from self._pieces(self._carrier(node), weight * mean, words, treatment)
+                yield from self._pieces(self._carrier(node), weight * mean, cascades, treatment)
         else:
-            yield _Piece(weight, words, node)
+            yield _Piece(weight, cascades, node)
 
     def _filtered(
         self, node: Node, pieces: list[_Piece], treatment: Treatment, axis: int
@@ -202,7 +204,7 @@ class Trees:
         smoothing, length = treatment.smoothings[axis], treatment.filters[axis]
         if not length:
             return smoothing
-        highest = max((derivative_of(piece.words[axis])[0] for piece in pieces), default=0)
+        highest = max((derivative_of(piece.cascades[axis])[0] for piece in pieces), default=0)
         missing = (highest + 1) // 2 - len(smoothing.lengths)
         if missing <= 0:
             return smoothing
@@ -213,15 +215,17 @@ class Trees:
         )
         return Smoothing(smoothing.lengths + lengths, ghosts)
 
-    def _inside(self, words: Words, treatment: Treatment) -> tuple[Treatment, Words]:
+    def _inside(self, cascades: Cascades, treatment: Treatment) -> tuple[Treatment, Cascades]:
         """Return the treatment of a product's carrier, and the edge cells that it is wanted in."""
-        pairs = zip(words, treatment.filters, strict=True)
-        filters = tuple(0.0 if has_edge(word) else length for word, length in pairs)
-        cells = tuple(map(cells_read, words))
+        pairs = zip(cascades, treatment.filters, strict=True)
+        filters = tuple(0.0 if has_edge(cascade) else length for cascade, length in pairs)
+        cells = tuple(map(cells_read, cascades))
         smoothings = tuple(Smoothing(span=s.span) for s in treatment.smoothings)
         return Treatment(smoothings, filters, treatment.keeps_skew), cells
 
-    def _mean(self, node: Product, outside: Treatment, inside: Treatment, cells: Words) -> complex:
+    def _mean(
+        self, node: Product, outside: Treatment, inside: Treatment, cells: Cascades
+    ) -> complex:
         """Return the part of a coefficient whose stencils the preconditioner takes unfiltered."""
         is_worthwhile = any(
             outside.smoothings[a].lengths and inside.filters[a] and order(self._carrier(node), a)
@@ -238,7 +242,7 @@ class Trees:
 
         return max((f for f in reversed(product.factors) if not f.is_uniform), key=rank)
 
-    def _multiplier(self, product: Product, cells: Words) -> Train:
+    def _multiplier(self, product: Product, cells: Cascades) -> Train:
         """Return the product of the factors that vary, but for the carrier."""
         if (id(product), cells) not in self._multipliers:
             factors = [factor for factor in product.factors if not factor.is_uniform]
@@ -256,11 +260,11 @@ class Trees:
         self,
         form: Form,
         number: complex | None,
-        outer: list[Operator],
+        outer: list[TrainOperator],
         product: Product,
         outside: Treatment,
         inside: Treatment,
-        cells: Words,
+        cells: Cascades,
     ) -> None:
         multiplier = self._multiplier(product, cells)
         if mean := self._mean(product, outside, inside, cells):
@@ -282,7 +286,7 @@ class Trees:
             values = self.total([(diagonal, carrier)])
             form.terms += [(operator, values) for operator in outer]
 
-    def _composed(self, outer: Operator, inner: Operator) -> Operator:
+    def _composed(self, outer: TrainOperator, inner: TrainOperator) -> TrainOperator:
         product = trains.composed(outer, inner)
         is_large = trains.largest_bond(product) > _LARGE_OPERATOR
         return trains.compressed(product) if is_large and is_coarse(self._qubits) else product
@@ -295,7 +299,7 @@ class Trees:
         return trains.constant(1.0, self._sites) if leaf == ONE else self._sources.known(leaf)
 
 
-def _fused(*operators: Operator) -> Layers:
+def _fused(*operators: TrainOperator) -> OperatorProduct:
     """Multiply out those neighbours of which one has no bond, since that costs nothing."""
     layers = [operators[0]]
     for operator in operators[1:]:

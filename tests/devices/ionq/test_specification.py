@@ -25,7 +25,7 @@ from qiskit_qvpde._devices.batch import Batch, JobSize
 from qiskit_qvpde._devices.ionq import limits
 from qiskit_qvpde.library import RealZGRQFT
 from qiskit_qvpde.testing import IonQStandIn
-from qiskit_qvpde.testing._jobs import Run
+from qiskit_qvpde.testing._jobs import JobProgress
 from qiskit_qvpde.testing._request import HttpError
 from qiskit_qvpde.testing._service import Service
 
@@ -134,9 +134,9 @@ def test_the_limits_are_the_specifications():
 
 
 def only(monkeypatch, keep):
-    artifacts = Run._artifacts
+    artifacts = JobProgress._artifacts
     monkeypatch.setattr(
-        Run, "_artifacts", lambda *a: {k: v for k, v in artifacts(*a).items() if keep(k)}
+        JobProgress, "_artifacts", lambda *a: {k: v for k, v in artifacts(*a).items() if keep(k)}
     )
 
 
@@ -245,7 +245,10 @@ def test_a_seed_reproduces_the_noisy_simulator_with_a_fresh_seed_for_each_job(se
 
 
 def test_the_services_warnings_reach_the_user_once(service, monkeypatch):
-    describe, warning = Service._describe, {"warning": {"messages": ["Angles were rounded."]}}
+    describe, warning = (
+        Service._describe,
+        {"warning": {"messages": ["Angles were rounded."]}},
+    )
     monkeypatch.setattr(Service, "_describe", lambda *a: describe(*a) | warning)
     with pytest.warns(QVPDEWarning, match="IonQ warns of a job: Angles were rounded") as caught:
         stepper(service.backend(QPU)).evolve(HEAT)

@@ -27,7 +27,7 @@ _UNMET = 1e-4
 
 
 class Training:
-    """The `Engine` of a variational solve.
+    """The `Fitter` of a variational solve.
 
     Attributes:
         evaluations: The evaluations of a cost so far.
@@ -111,7 +111,7 @@ class Training:
 
 
 class Solving:
-    """The `Engine` of a classical solve.
+    """The `Fitter` of a classical solve.
 
     Attributes:
         arrays: Each state's values.
