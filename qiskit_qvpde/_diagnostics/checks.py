@@ -114,6 +114,7 @@ class RunChecks:
             warnings.size(field, state.norm)
             if misfits[field] > self._slack * warnings.tolerance:
                 warnings.read_in(run.problem, field, state.model, misfits[field])
+            warnings.unread(field, run.unread_share(field, state.x))
         for name, kind in self._kinds.items() if self._options.is_measured else ():
             model, spec = run.models[name], run.spec(current(name))
             if kind != "definition" and wall_fit(model, spec) == "mismatched":
@@ -181,6 +182,8 @@ class RunChecks:
         self._samples = new = {f: sample(states[current(f)], self._layout) for f in old}
         self._growth.check(old, new, time)
         self._oscillations.check(new, self._errors)
+        for field in old if self._is_measured else ():
+            self._warnings.unread(field, self._run.unread_share(field, states[current(field)].x))
         if self._layers.has_suspects:
             self._layers.check(lambda field: sample(states[current(field)], self._layout))
 

@@ -178,6 +178,18 @@ class FitWarnings:
                 "Shorten the axis to fit those.",
             )
 
+    def unread(self, name: str, share: float) -> None:
+        """Judge the share of a field that is too fine for the qubits that the device reads."""
+        if share > self.tolerance:
+            self.errors[name] = 1.0
+            self._once(
+                f"unread {name}",
+                f"The fit of {name} may be off by {share:.0%}: that much of it lies in features "
+                "too fine to be read, since above 16 qubits the readout construction measures only "
+                "the leading ones. Use 16 qubits or fewer in all, shortening the axes if need be, "
+                "or run without shots.",
+            )
+
     def drift(self, factors: tuple[float, float] | None) -> None:
         """Report a damping factor that has changed from one calibration to the next."""
         if factors is not None:

@@ -71,5 +71,8 @@ class Run(Setting, Protocol):
     def drift(self) -> tuple[float, float] | None:
         """A damping factor before and after the last calibration, if it has drifted."""
 
+    def unread_share(self, family: str, x: np.ndarray) -> float:
+        """Return the share of a state that is too fine for the device's readings to show."""
+
     def stiffness(self) -> float:
         """Return roughly the fastest rate at which the equations change a wave of two cells."""

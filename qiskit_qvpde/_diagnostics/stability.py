@@ -145,7 +145,7 @@ class Linearization:
             if tableau.is_explicit and not is_whole:
                 self._add_stiffest()
             self._whole = self._jacobian(lagged=True)
-        rates = -np.nan_to_num(np.diagonal(self._whole)) / abs(self._span)
+            rates = -np.nan_to_num(np.diagonal(self._whole) / abs(self._span))
         blocks = np.split(rates, np.cumsum([len(rows) for rows in self._directions.values()])[:-1])
         self.decay = {
             field: max(0.0, float(block[: len(top)][top].min())) if top.any() else 0.0

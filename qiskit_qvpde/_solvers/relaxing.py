@@ -245,6 +245,7 @@ class Relaxing:
         for field in plan.fields:
             if wall_fit(trainer.models[field], plan.specs[previous(field)]) == "mismatched":
                 warnings.mismatch(field, trainer.models[field])
+            warnings.unread(field, trainer.unread_share(field, self._parameters[field]))
         warnings.drift(trainer.drift)
         gauges = self._gauges or self._rough_gauges()
         for found in findings(trainer, gauges, self._own, 1.0, ""):

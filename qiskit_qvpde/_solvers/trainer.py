@@ -268,6 +268,11 @@ class Trainer:
             return self.construction == "readout"
         return not all(self.models[name.family].series for tree in trees for name in tree.states)
 
+    def unread_share(self, family: str, x: np.ndarray) -> float:
+        """Return the share of a state that is too fine for the device's readings to show."""
+        is_read = self.settings.is_measured and self._reads_out(self.plan.trees)
+        return self._reader.unread_share(self.models[family], x) if is_read else 0.0
+
     def forget_readings(self) -> None:
         """Have every state read afresh, so that a step depends on no earlier one's shots."""
         if "_reader" in vars(self):

@@ -120,3 +120,27 @@ def test_a_pole_that_is_too_tall_warns_before_the_first_step(qubits, equation, a
 def test_a_radial_laplacian_that_is_multiplied_out_is_solved():
     result = evolve(sphere(28, "u_t = u_xx + 2*u_x/x"), 8)
     assert result.interpolate(x=0.5) == pytest.approx(2 / (1 + np.pi**2 / 10), rel=1e-5)
+
+
+def waves(qubits, turns, end=1):
+    start = f"sin(2*pi*x) + sin({2 * turns}*pi*x)"
+    return PDEProblem(f"u_t = -u_x/{4 * turns}", Grid(x=Axis(0, 1, qubits)), start, (0, end))
+
+
+def test_waves_too_fine_for_the_measured_qubits_warn_before_any_shot():
+    with pytest.raises(qv.FitWarning, match=r"off by 71%.* too fine to be read") as caught:
+        evolve(waves(20, 2**12), 4, shots=10**6)
+    assert caught.value.result.usage.shots == 0
+
+
+def test_such_waves_count_in_the_estimate():
+    with pytest.warns(qv.FitWarning, match="too fine to be read"):
+        result = evolve(waves(20, 2**12), 4, shots=10**8, seed=1)
+    error = result.error(qv.solve_classically(result.problem, num_timesteps=1))
+    assert result.error_estimate(step=0) < 1e-6
+    assert 0.3 < error / 2 < result.error_estimate() < 2 * error
+
+
+def test_waves_that_the_measured_qubits_show_do_not_warn():
+    result = evolve(waves(20, 32, 0.1), 4, shots=10**10, seed=1)
+    assert result.error(qv.solve_classically(result.problem, num_timesteps=1)) < 0.01

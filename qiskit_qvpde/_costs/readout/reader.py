@@ -114,6 +114,20 @@ class StateReader:
         kinds = ("exponential" if k == "fourier" else k for k in bases_of(self._specs[name.family]))
         return spectrum_for(tuple(kinds), self._samples.shape, self.outcomes)
 
+    def unread_share(self, model: Representation, x: np.ndarray) -> float:
+        """Return the share of a state that lies in features too fine for the measured qubits.
+
+        The top quarter of the modes counts too, since what has passed them leaves its mark there.
+        """
+        scale, unit = (0.0, None) if self.is_whole else model.unit_state(x)
+        if unit is None or not scale:
+            return 0.0
+        spectrum = spectrum_for(("cosine",) * len(self.outcomes), model.shape, self.outcomes)
+        counts = (m.count if m.count == m.size else 3 * m.count // 4 for m in spectrum.basis)
+        kept = tuple(map(slice, counts))
+        read = spectrum.of_blocks(unit.blocks(self.outcomes)[0][0])[kept]
+        return math.sqrt(max(1 - np.vdot(read, read).real, 0))
+
     def against_uniform(
         self, model: Representation, states: UnitStates, repeats: int = 1
     ) -> Interference:

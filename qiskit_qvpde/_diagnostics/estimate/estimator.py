@@ -180,9 +180,13 @@ class Estimator:
             return transport.step()
         for field, gauge in self.gauges.items():
             unseen = NOTHING_UNSEEN
-            if isinstance(setting, Overview) and math.isfinite(phase.residuals):
+            if isinstance(setting, Overview):
                 x = transport.states[transport.state_of(field)].x
                 unseen = setting.unseen(field, x, phase.residuals)
+                if not math.isfinite(phase.residuals):
+                    # What a device does not read, the first step may get all wrong.
+                    share = self._run.unread_share(field, x)
+                    unseen = unseen._replace(share=share, residuals=float(self._level > 0))
             transport.read(field, gauge, ceiling, unseen)
             self._rows[field].append(gauge.row())
         self._level += 1
