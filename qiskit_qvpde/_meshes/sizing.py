@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -59,6 +59,8 @@ class Sizing:
             speeds = {s.name: 1.0 for s in formula.free_symbols if s.name not in self._grid.axes}
             times = self._times if formula.has(TIME) else self._times[:1]
             need = self.sum(survey(formula, self._grid, speeds | {"t": t}) for t in times)
+            # A source may be switched on only between those times.
+            need = self.sum([need, *map(self.known, _profiles(formula))])
             if formula.has(Tabulated):
                 # Data may stand out in any one cell, and has no text that would say where.
                 need = need._replace(missed=max(need.missed, _UNSEEN))
@@ -107,6 +109,14 @@ class Sizing:
 
 
 _gauss = lru_cache(maxsize=4)(GaussLine)
+
+
+def _profiles(formula: sympy.Expr) -> Iterator[sympy.Expr]:
+    """Yield the functions of space that a formula's terms multiply by a function of time alone."""
+    for term in sympy.Add.make_args(formula) if formula.has(TIME) else ():
+        profile, rest = term.as_independent(TIME, as_Add=False)
+        if profile.free_symbols and rest.free_symbols == {TIME}:
+            yield profile
 
 
 def _reach(node: Node, axis: int) -> int:

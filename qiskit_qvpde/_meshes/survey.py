@@ -10,12 +10,13 @@ import numpy as np
 import sympy
 
 from .._problem.formulas import coordinate, evaluate
-from .._problem.grid import Grid, coordinates_at, layout_of
+from .._problem.grid import Axis, Grid, coordinates_at, layout_of
 from .._problem.tabulated import landmarks_of
 
 # The probes along each axis of a function of one, two, three or more coordinates.
 _PROBES = (4096, 512, 96, 24)
 _RESOLVED, _NOISY = 1e-13, 1e-7
+_MOST_MARKS = 16
 
 
 class Need(NamedTuple):
@@ -114,10 +115,7 @@ def _hidden(
     """Look for a feature narrower than the probes' spacing where its text or a scan places one."""
     triples = []
     for (name, axis), line in zip(grid.axes.items(), probes, strict=True):
-        places = _landmarks(formula, coordinate(name), numbers) + landmarks_of(formula, name)
-        marks = (np.array(places) - axis.start) / axis.spacing
-        marks = marks[(marks >= 0) & (marks <= axis.size)] - 0.5 * (axis.boundary != "periodic")
-        marks = np.r_[marks.round().clip(0, axis.size - 1), line[:: len(line) // 4 or 1]]
+        marks = np.r_[marked_points(formula, name, axis, numbers), line[:: len(line) // 4 or 1]]
         after = np.searchsorted(line, marks).clip(max=len(line) - 1)
         triples.append(np.c_[line[(after - 1).clip(0)], marks, line[after]].ravel())
     values = np.abs(_sampled(formula, grid, triples, numbers))
@@ -132,6 +130,17 @@ def _hidden(
     return share if share > 0.05 else 0.0
 
 
+def marked_points(
+    formula: sympy.Expr, name: str, axis: Axis, numbers: Mapping[str, float]
+) -> np.ndarray:
+    """Return the indices along an axis at which a formula's text, or a scan, places a feature."""
+    x, points = coordinate(name), np.linspace(axis.start, axis.stop, _PROBES[0])
+    places = _landmarks(formula, x, numbers) + _zeros(formula, x, numbers, points)
+    marks = (np.array(places + landmarks_of(formula, name)) - axis.start) / axis.spacing
+    marks = marks[(marks >= 0) & (marks <= axis.size)] - 0.5 * (axis.boundary != "periodic")
+    return marks.round().clip(0, axis.size - 1)
+
+
 def _landmarks(formula: sympy.Expr, x: sympy.Symbol, numbers: Mapping[str, float]) -> list[float]:
     """Return where the lines and parabolas in a formula vanish or turn."""
     marks = {0.0}
@@ -142,4 +151,29 @@ def _landmarks(formula: sympy.Expr, x: sympy.Symbol, numbers: Mapping[str, float
             factors = [complex(evaluate(c, numbers)).real for c in part.as_poly(x).all_coeffs()]
             if len(factors) <= 3 and np.isfinite(factors).all():
                 marks.update(np.r_[np.roots(factors), np.roots(np.polyder(factors))].real.tolist())
-    return sorted(marks)[:16]
+    return sorted(marks)[:_MOST_MARKS]
+
+
+def _zeros(
+    formula: sympy.Expr, x: sympy.Symbol, numbers: Mapping[str, float], points: np.ndarray
+) -> list[float]:
+    """Return where any other sum inside a function or a power changes sign between two points."""
+    outer = formula.atoms(sympy.Function, sympy.Pow)
+    marks = set[float]()
+    for part in {part for each in outer for part in each.atoms(sympy.Add)}:
+        is_alone = {s.name for s in part.free_symbols} - numbers.keys() == {x.name}
+        if not is_alone or (part.is_polynomial(x) and sympy.degree(part, x) < 3):
+            continue
+
+        def is_positive(at: np.ndarray, part: sympy.Expr = part) -> np.ndarray:
+            return np.broadcast_to(np.real(evaluate(part, {**numbers, x.name: at})) > 0, at.shape)
+
+        signs = is_positive(points)
+        changes = np.flatnonzero(signs[1:] != signs[:-1])[:_MOST_MARKS]
+        lower, upper = points[changes], points[changes + 1]
+        for _ in range(48 * bool(len(changes))):
+            middle = (lower + upper) / 2
+            is_past = is_positive(middle) != signs[changes]
+            lower, upper = np.where(is_past, lower, middle), np.where(is_past, middle, upper)
+        marks.update(lower.tolist())
+    return sorted(marks)[:_MOST_MARKS]

@@ -26,9 +26,8 @@ from ..library._series import series_of
 from .initial import initial_at, read_in
 from .known import Samples
 from .lifts import Lift
-from .matrix_product.initial import bond_for, least_bond
+from .matrix_product.initial import bond_for
 from .matrix_product.known import KnownTrains
-from .matrix_product.sources import working_bond
 from .protocol import Representation
 from .registry import model_for
 
@@ -152,25 +151,29 @@ def _needed_bond(
     if tuple(mode_qubits) == layout.qubits or len(chosen) < len(plan.fields):
         return 0
     missed = {}
+    harmless = 2 * _GUESS_MISSES if statement_of(problem).is_steady else _SERIES_MISSES
     for field in chosen:
         spec = plan.specs[previous(field)]
         series = model_for(_spectral(problem, spec, mode_qubits), layout.shape)
         if is_small(problem.grid) or len(mode_qubits) == 1:
             missed[field] = read_in(problem, field, series, spec, np.random.default_rng(0))[1]
+        elif (share := _missed_on_lines(problem, field, series, samples.lift(spec))) < harmless:
+            # No line is likely to meet a peak that is narrow along every axis.
+            sizing = Sizing(problem.grid, problem.t_span[:1])
+            missed[field] = sizing.known(statement_of(problem).initial[field]).missed
         else:
-            missed[field] = _missed_on_lines(problem, field, series, samples.lift(spec))
-    harmless = 2 * _GUESS_MISSES if statement_of(problem).is_steady else _SERIES_MISSES
+            missed[field] = share
     rough = _rough_functions(problem, plan)
     shares = [share for share in missed.values() if share >= harmless] + list(rough.values())
     if not shares:
         return 0
-    known = KnownTrains(problem.grid, working_bond(_WIDEST_BOND))
-    numbers = {"t": problem.t_span[-1]}
-    bonds, losses = zip(
-        *(bond_for(problem, field, _HELD, _WIDEST_BOND) for field in chosen),
-        *(least_bond(known(formula, numbers), _HELD, _WIDEST_BOND) for formula in rough),
-        strict=True,
-    )
+    # A known function multiplies the bonds of every product, so it must be held by a small one.
+    known, numbers = KnownTrains(problem.grid, _NARROWEST_BOND), {"t": problem.t_span[-1]}
+    bonds, losses = zip(*(bond_for(problem, f, _HELD, _WIDEST_BOND) for f in chosen), strict=True)
+    if any(known(formula, numbers).loss > _SERIES_MISSES for formula in rough):
+        shares = shares[: -len(rough)]
+    if not shares:
+        return 0
     bond = min(max(2 * max(bonds), _NARROWEST_BOND), _WIDEST_BOND)
     return bond if max(losses) < max(shares) / 2 else 0
 

@@ -25,7 +25,11 @@ _JOINERS = 24
 
 
 def interpolated(
-    function: PointFunction, qubits: Sequence[int], bond: int, guides: Sequence[PointFunction] = ()
+    function: PointFunction,
+    qubits: Sequence[int],
+    bond: int,
+    guides: Sequence[PointFunction] = (),
+    marks: Sequence[np.ndarray] = (),
 ) -> Rounded:
     """Return a function as a train with bonds of at most `bond`.
 
@@ -34,11 +38,13 @@ def interpolated(
         qubits: Each axis's qubits.
         bond: The largest bond.
         guides: Functions that are rough wherever `function` may have a feature too narrow to see.
+        marks: For each axis, the indices at which it may have one.
     """
     if math.prod(2**n for n in qubits) <= search.FEW_POINTS:
         return trains.from_values(function(search.every_point(qubits)), bond)
     rng = np.random.default_rng(0)
     found = [search.features(each, qubits, rng) for each in (function, *guides)]
+    found += [search.crossings(function, marks, qubits, rng)] if len(marks) else []
     checks = np.concatenate(
         [search.scattered(qubits, _CHECKS, rng), search.near_walls(qubits, rng), *found]
     )

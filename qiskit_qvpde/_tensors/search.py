@@ -19,6 +19,7 @@ _ZOOM_QUBITS = 3
 _FEATURES = 16
 _LINES = 6
 _CLIMBERS = 8
+_CROSSINGS = 128
 
 
 def every_point(qubits: Sequence[int]) -> np.ndarray:
@@ -45,6 +46,34 @@ def near_walls(qubits: Sequence[int], rng: np.random.Generator) -> np.ndarray:
         found.append(points)
     corners = rng.integers(2, size=(4 * len(qubits) ** 2, len(qubits))) * lasts
     return np.concatenate([*found, corners])
+
+
+def crossings(
+    function: PointFunction,
+    marks: Sequence[np.ndarray],
+    qubits: Sequence[int],
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Return points at every scale of distance from where each axis's marked indices meet.
+
+    Only those places count at which the function stands out most from what lies round them.
+    """
+    lasts, steps = np.array([2**n - 1 for n in qubits]), _steps(qubits)
+    centres = scattered(qubits, _CROSSINGS, rng)
+    for axis, indices in enumerate(marks):
+        if len(indices):
+            centres[:, axis] = rng.choice(indices, _CROSSINGS)
+    around = (np.unique(centres, axis=0)[:, None] + steps).clip(0, lasts)
+    values = np.nan_to_num(function(around), posinf=0, neginf=0)
+    heights = np.abs(values[:, 0] - np.median(values, axis=1)) + np.ptp(np.abs(values), axis=1)
+    return around[np.argsort(-heights)[:_CLIMBERS]].reshape(-1, len(qubits))
+
+
+def _steps(qubits: Sequence[int]) -> np.ndarray:
+    """Return no step, and then steps of every power of two along every axis, both ways."""
+    axes = np.eye(len(qubits), dtype=np.int64)
+    steps = np.array([axes[axis] << k for axis, n in enumerate(qubits) for k in range(n)])
+    return np.concatenate([0 * steps[:1], steps, -steps])
 
 
 def features(
@@ -119,10 +148,7 @@ def telling_points(qubits: Sequence[int], heights: Sequence[PointFunction]) -> n
 
 def _climbed(height: PointFunction, qubits: Sequence[int], points: np.ndarray) -> np.ndarray:
     """Move the highest points uphill, by the best of steps of every size along every axis."""
-    lasts = np.array([2**n - 1 for n in qubits])
-    axes = np.eye(len(qubits), dtype=np.int64)
-    steps = np.array([axes[axis] << k for axis, n in enumerate(qubits) for k in range(n)])
-    steps = np.concatenate([0 * steps[:1], steps, -steps])
+    lasts, steps = np.array([2**n - 1 for n in qubits]), _steps(qubits)
     best = points[np.argsort(-height(points))[:_CLIMBERS]]
     for _ in range(4 + 2 * len(qubits)):
         tried = (best[:, None] + steps).clip(0, lasts)

@@ -144,3 +144,49 @@ def test_such_waves_count_in_the_estimate():
 def test_waves_that_the_measured_qubits_show_do_not_warn():
     result = evolve(waves(20, 32, 0.1), 4, shots=10**10, seed=1)
     assert result.error(qv.solve_classically(result.problem, num_timesteps=1)) < 0.01
+
+
+@pytest.mark.parametrize(
+    ("peak", "place"),
+    [
+        ("1/cosh(1e6*(x**3 - 0.2))**2", 0.2 ** (1 / 3)),
+        ("exp(-1e12*(exp(x) - 2)**2)", np.log(2)),
+        ("exp(-1e10*sin(pi*(x - 0.3))**2)", 0.3),
+    ],
+)
+def test_a_peak_is_found_wherever_its_text_places_it(peak, place):
+    result = evolve(PDEProblem("u_t = -u", Grid(x=Axis(0, 1, 40)), f"1 + 1e3*{peak}", (0, 1)))
+    assert result.interpolate(x=place) == pytest.approx(1001 / 2)
+
+
+@pytest.mark.parametrize("axes", ["xy", "xyz"])
+def test_a_peak_that_is_narrow_along_every_axis_is_found(axes):
+    centre = dict(zip(axes, (0.3, 0.6, 0.71), strict=False))
+    square = " + ".join(f"({x} - {place})**2" for x, place in centre.items())
+    grid = Grid(**dict.fromkeys(axes, Axis(0, 1, 20)))
+    result = evolve(PDEProblem("u_t = -u", grid, f"1 + 1e4*exp(-({square})/1e-8)", (0, 1)))
+    assert result.interpolate(**centre) == pytest.approx(10001 / 2, rel=1e-3)
+
+
+def test_a_narrow_source_that_is_on_only_briefly_is_noticed():
+    source = "exp(-((x - 0.3)/1e-4)**2)*Heaviside(t - 0.51)*Heaviside(0.58 - t) + sin(2*pi*x)"
+    problem = PDEProblem(f"u_t = {source}", Grid(x=Axis(0, 1, 40)), 0, (0, 1))
+    with pytest.raises(qv.ResolutionWarning, match="too narrow for a series"):
+        VariationalTimeStepper(SpectralAnsatz(40, 4), num_timesteps=20).evolve(problem)
+
+
+@pytest.mark.parametrize("shots", [None, 10**8])
+def test_a_short_series_knows_that_it_misses_a_rough_conductivitys_harmonic_mean(shots):
+    k, grid = (
+        np.random.default_rng(1).lognormal(0, 0.4, 2**10),
+        Grid(x=Axis(0, 1, 10, Dirichlet(0))),
+    )
+    problem = PDEProblem("u_t = diff(k*u_x, x)", grid, "sin(pi*x)", (0, 0.3), {"k": k})
+    ansatz = SpectralAnsatz(10, 3, "sine")
+    with pytest.warns(qv.FitWarning, match="more modes"):
+        result = VariationalTimeStepper(ansatz, num_timesteps=4, shots=shots, seed=1).evolve(
+            problem
+        )
+    truth = np.sin(np.pi * grid.coordinates["x"]) / (1 + 0.075 * np.pi**2 / np.mean(1 / k)) ** 4
+    assert result.error(truth) > 0.05
+    assert result.error_estimate() == pytest.approx(result.error(truth), rel=0.3)

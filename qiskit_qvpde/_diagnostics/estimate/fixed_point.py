@@ -40,7 +40,7 @@ class FixedPoint:
         measured: Mapping[StateId, Fitted],
         shift: float,
     ) -> None:
-        self._plan, self.transport = plan, Transport(run, options, next(widths(run.models)), {})
+        self._plan, self.transport = plan, Transport(run, options, next(widths(run)), {})
         parameters = {name: state.x for name, state in run.states.items() if not name.link}
         parameters |= {current(field): parameters[previous(field)] for field in plan.fields}
         numbers = {**run.samples.speeds, SHIFT.name: plan.dispersion.direction * shift}

@@ -24,12 +24,12 @@ class Outlook:
 
     def __init__(self, run: Setting, options: Options, states: Mapping[str, GridFunction]) -> None:
         self._run, self._options, self._states = run, options, states
-        self._steps = options.num_timesteps
+        self._steps, self._widths = options.num_timesteps, list(widths(run))
 
     @property
     def counts(self) -> Counts:
         """The band's modes along each axis."""
-        widest, *narrower = widths(self._run.models)
+        widest, *narrower = self._widths
         return self._band[0] if narrower else widest
 
     @property
@@ -47,7 +47,7 @@ class Outlook:
         """
         run, (start, stop) = self._run, self._run.problem.t_span
         is_rough = len(run.samples.shape) > 1 and not self._options.scheme.is_explicit
-        counts = next(iter(widths(run.models))) if is_rough else self.counts
+        counts = self._widths[0] if is_rough else self.counts
         ends = [self._linearized(counts, self._states, start, True) if is_rough else self._band[1]]
         if run.plan.has_time:
             ends.append(self._linearized(counts, last, stop, is_rough))
@@ -55,7 +55,7 @@ class Outlook:
 
     @cached_property
     def _band(self) -> tuple[Counts, Linearization | None]:
-        for counts in widths(self._run.models):
+        for counts in self._widths:
             start = self._linearized(counts, self._states, self._run.problem.t_span[0])
             if start is None or not start.is_unstable(self._steps):
                 break

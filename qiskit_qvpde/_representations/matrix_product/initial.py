@@ -26,12 +26,7 @@ def bond_for(problem: PDEProblem, field: str, share: float, widest: int) -> tupl
     Returns:
         That bond, a power of two, and the share that the widest misses.
     """
-    return least_bond(initial_train(problem, field, widest), share, widest)
-
-
-def least_bond(known: Rounded, share: float, widest: int) -> tuple[int, float]:
-    """Do as `bond_for` does, for any known function."""
-    bond, (train, missed) = 1, known
+    bond, (train, missed) = 1, initial_train(problem, field, widest)
     while bond < widest and max(missed, trains.rounded(train, bond).loss) > share:
         bond *= 2
     return bond, missed

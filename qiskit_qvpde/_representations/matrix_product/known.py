@@ -10,10 +10,10 @@ from functools import lru_cache, partial
 import numpy as np
 import sympy
 
+from ..._meshes.survey import marked_points
 from ..._problem.data import require_finite
 from ..._problem.formulas import Tabulated, coordinate, evaluate
 from ..._problem.grid import Grid, layout_of, points_at
-from ..._problem.tabulated import landmarks_of
 from ..._tensors import search, trains
 from ..._tensors.cross import interpolated
 from ..._tensors.sums import summed
@@ -74,9 +74,11 @@ class KnownTrains:
                 values = self._sampled(part, numbers, names, face, points)
                 return np.log(np.abs(values) + 1e-300)
 
-            marks = (coordinate(x) - mark for x in names for mark in landmarks_of(formula, x))
-            guides = [partial(guide, part) for part in (*_inner_parts(formula, names), *marks)]
-            found = interpolated(function, qubits, self._bond, guides)
+            guides = [partial(guide, part) for part in _inner_parts(formula, names)]
+            # On one axis, the guides find all that a text places.
+            axes = self._grid.axes if names[1:] or formula.has(Tabulated) else {}
+            marks = [marked_points(formula, x, axes[x], numbers) for x in names if x in axes]
+            found = interpolated(function, qubits, self._bond, guides, marks)
             if found.loss < _CROSS_FAILED or not can_scan or 2 ** sum(qubits) <= search.FEW_POINTS:
                 return found
         return trains.from_values(function(search.every_point(qubits)), self._bond)
