@@ -216,7 +216,9 @@ def scores(found: list[Outcome]) -> tuple[list[bool], list[bool], list[bool]]:
     )
 
 
-def spread_over_claim(ansatz: QuantumCircuit, equation: str, seeds: int, **options: Any) -> float:
+def spread_over_claim(
+    ansatz: QuantumCircuit, equation: str, seeds: int, read_in: int | None = None, **options: Any
+) -> float:
     """Return the spread of one step over seeds, over the standard error that those runs report."""
     grid = qv.Grid(x=qv.Axis(0, 1, ansatz.num_qubits))
 
@@ -226,7 +228,7 @@ def spread_over_claim(ansatz: QuantumCircuit, equation: str, seeds: int, **optio
 
     with warnings.catch_warnings(action="ignore", category=qv.QVPDEWarning):
         # All start from one state, since a seed also steers the read-in.
-        start = step("1/2 + sin(2*pi*x)").state(step=0)
+        start = step("1/2 + sin(2*pi*x)", seed=read_in).state(step=0)
         results = [step(start, seed=seed, **options) for seed in range(seeds)]
     values = np.array([result.values() for result in results])
     size = np.linalg.norm(values.mean(axis=0), axis=1).max()

@@ -23,14 +23,15 @@ _WEAK = 0.1
 
 def in_frames(measured: ReadoutFit, limit: int) -> Fitted:
     """Step, and refine for as long as fresh readings would see the residual and shrink it."""
-    fitted = Fitted(measured.x0, 0.0, np.zeros(len(measured.models)))
+    weak = np.zeros(len(measured.models))
+    fitted = Fitted(measured.x0, 0.0, weak)
     for iteration in range(limit):
         x = fitted.x
         projection = measured.project(x, is_refining=iteration > 0)
         start = norm(projection.linearization.residual)
         if not math.isfinite(start):
             return Fitted(x + start, start)
-        steps, errors = _step(projection, start)
+        steps, errors = _step(projection, start, weak)
         pairs = zip(projection.frames, steps, strict=True)
         end = np.concatenate([frame.moved(step) for frame, step in pairs])
         left, size = measured.left(projection, x, end), measured.norm(end)
@@ -40,7 +41,7 @@ def in_frames(measured: ReadoutFit, limit: int) -> Fitted:
             rest = math.sqrt(max(start**2 - floor**2, 0))
             return fitted._replace(residual=_beyond(rest, fitted.noise), is_cut_short=False)
         whole = replace(projection, linearization=projection.linearization.completed())
-        errors = _as_seen(projection, errors, norm(left))
+        errors, weak = _as_seen(projection, errors, norm(left))
         fitted = _fitted(end, projection, left, measured.left(whole, x, end), errors)
         if norm(left) <= max(2 * floor, _TOLERANCE * size):
             return fitted
@@ -52,18 +53,21 @@ def judged_in_frames(measured: ReadoutFit, x: np.ndarray) -> Fitted:
     """Measure how far from the solution another optimizer has stopped."""
     projection = measured.project(x, is_refining=True)
     left, whole = projection.linearization.residual, projection.linearization.completed().residual
-    return _fitted(x, projection, left, whole, _step(projection, norm(left))[1])
+    errors = _step(projection, norm(left), np.zeros(len(measured.models)))[1]
+    return _fitted(x, projection, left, whole, errors)
 
 
-def _as_seen(projection: Components, errors: Blocks, left: float) -> Blocks:
+def _as_seen(projection: Components, errors: Blocks, left: float) -> tuple[Blocks, np.ndarray]:
     """Cut the noise along weak directions down to the residual that the step was seen to leave.
 
     A step that drew much of that noise is refined, so those that end a fit have less than is usual.
+    Returns the errors, and the norm of each unknown's along those directions.
     """
     is_weak = [frame.reaches[:, None] < _WEAK for frame in projection.frames]
-    weak = norm([rows * mask for rows, mask in zip(errors, is_weak, strict=True)])
-    share = min(left / weak, 1) if weak else 1
-    return [rows * np.where(mask, share, 1) for rows, mask in zip(errors, is_weak, strict=True)]
+    pairs = list(zip(errors, is_weak, strict=True))
+    weak = np.array([norm([rows * mask]) for rows, mask in pairs])
+    share = min(left / math.hypot(*weak), 1) if weak.any() else 1
+    return [rows * np.where(mask, share, 1) for rows, mask in pairs], share * weak
 
 
 def _fitted(
@@ -87,23 +91,31 @@ def _fitted(
     return Fitted(x, _beyond(norm(left), noise), noise, scatter, seen, sees_all=True)
 
 
-def _step(projection: Components, residual: float) -> tuple[Blocks, Blocks]:
+def _step(projection: Components, residual: float, earlier: np.ndarray) -> tuple[Blocks, Blocks]:
     """Return each unknown's step and as columns the errors that its noise is a sum of.
 
     A direction that the parameters hardly reach is read with amplified noise. It is damped by the
-    ratio of that noise to the share of the residual that it can be expected to hold.
+    ratio of that noise to the share of the residual that it can be expected to hold. What
+    damping leaves in place is noise too, up to the `earlier` noise along weak directions.
     """
     reaches = np.concatenate([frame.reaches for frame in projection.frames])
     expected = _PRIOR * reaches * (residual**2 or 1)
     damping = (projection.noise**2).sum(axis=0) / expected + 10 * projection.blur
-    matrix = projection.matrix + np.diag(damping * (1 - reaches))
+    damping *= 1 - reaches
+    matrix = projection.matrix + np.diag(damping)
     sources = np.c_[projection.overlaps, projection.noise.T]
     try:
         solved = np.linalg.solve(matrix, sources)
     except np.linalg.LinAlgError:
         solved = np.linalg.lstsq(matrix, sources, rcond=1e-12)[0]
-    blocks = np.split(solved, np.cumsum([len(frame.reaches) for frame in projection.frames])[:-1])
-    return [-block[:, 0] for block in blocks], [block[:, 1:] for block in blocks]
+    ends = np.cumsum([len(frame.reaches) for frame in projection.frames])[:-1]
+    blocks = np.split(solved, ends)
+    kept = np.split(damping * solved[:, 0] * (reaches < _WEAK), ends)
+    errors = [
+        np.c_[block[:, 1:], rest * min(most / (np.linalg.norm(rest) or 1), 1)]
+        for block, rest, most in zip(blocks, kept, earlier, strict=True)
+    ]
+    return [-block[:, 0] for block in blocks], errors
 
 
 def _beyond(residual: float, noise: np.ndarray | None) -> float:

@@ -243,6 +243,12 @@ def test_standard_errors_match_the_spread_over_seeds(case, construction):
     assert 1 / 1.5 < ratio < 1.5
 
 
+@pytest.mark.parametrize(("case", "read_in"), [(4, None), (2, 3)])
+def test_standard_errors_keep_the_noise_that_a_damped_refinement_leaves(case, read_in):
+    ansatz, equation, _ = benchmark.SPREADS[case]
+    assert 1 / 1.5 < benchmark.spread_over_claim(ansatz, equation, 20, read_in, shots=10**8) < 1.5
+
+
 def test_a_slice_of_the_benchmark():
     bad, good, close = benchmark.scores(list(benchmark.outcomes(range(40))))
     assert min(len(bad), len(good)) >= 3
