@@ -18,13 +18,20 @@ from .._representations.known import Samples
 # A probe's size beside the field, and at least beside what the field's rate adds over the run.
 _PROBE, _LEAST_PROBE = 1e-7, 1e-11
 
-_PLANS = WeakKeyDictionary[PDEProblem, Plan]()
+# Each problem's rates by shape, with the coarser problem that has that shape, if it is another.
+_COMPILED = WeakKeyDictionary[PDEProblem, dict[tuple[int, ...], tuple[PDEProblem | None, Plan]]]()
 
 
-def _plan_of(problem: PDEProblem) -> Plan:
-    if problem not in _PLANS:
-        _PLANS[problem] = compile_rates(problem)
-    return _PLANS[problem]
+def _compiled(problem: PDEProblem, shape: tuple[int, ...]) -> tuple[PDEProblem, Plan]:
+    """Return a problem coarsened to a shape, and the plan of its rates."""
+    known, layout = _COMPILED.setdefault(problem, {}), layout_of(problem.grid)
+    if shape not in known:
+        pairs = zip(shape, layout.mirrors, strict=True)
+        qubits = [n.bit_length() - 1 - is_mirror for n, is_mirror in pairs]
+        coarse = None if shape == layout.shape else coarsened(problem, qubits)
+        known[shape] = coarse, compile_rates(coarse or problem)
+    coarse, plan = known[shape]
+    return coarse or problem, plan
 
 
 class Rates:
@@ -41,13 +48,11 @@ class Rates:
     """
 
     def __init__(self, problem: PDEProblem, state: Mapping[str, np.ndarray], time: float) -> None:
-        self.shape, layout = next(iter(state.values())).shape, layout_of(problem.grid)
-        if self.shape != layout.shape:
-            pairs = zip(self.shape, layout.mirrors, strict=True)
-            problem = coarsened(problem, [n.bit_length() - 1 - is_mirror for n, is_mirror in pairs])
+        self.shape = next(iter(state.values())).shape
+        problem, self._plan = _compiled(problem, self.shape)
         complex_fields = statement_of(problem).complex_fields
         self.state = {f: u if f in complex_fields else u.real for f, u in state.items()}
-        self.problem, self._plan = problem, _plan_of(problem)
+        self.problem = problem
         self._solver = DirectSolver(Samples(problem.grid, time, 0.0))
         self._base, span = self._rates({}, True), abs(problem.t_span[1] - problem.t_span[0])
         # A difference quotient is noise unless its step shows above the rate's rounding error.
