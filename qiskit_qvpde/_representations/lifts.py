@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from functools import lru_cache
 
 import numpy as np
 
@@ -109,18 +110,23 @@ def _defect(reflection: Fraction | int, mean: Values, rise: Values) -> Values:
 
 def _profiles(size: int, walls: tuple[End, End], x: np.ndarray) -> list[np.ndarray]:
     """Return two polynomials in x ∈ (−½, ½) with a defect of 1 at one wall and 0 at the other."""
-    h = 1 / size
-    # The parabola's mean over the cells is zero.
-    offset = (1 - h**2) / 12
+    offset, first, weights = _profile_weights(size, walls[0].reflection, walls[1].reflection)
     powers = [1, x, x**2 - offset]
+    return [a * powers[first] + b * powers[first + 1] for a, b in weights]
+
+
+@lru_cache(maxsize=64)
+def _profile_weights(size: int, *reflections: Fraction | int) -> tuple[float, int, np.ndarray]:
+    """Return the mean of x² over the cells, the lower of two powers, and their weights by wall."""
+    h = 1 / size
+    offset = (1 - h**2) / 12
     defects = np.array(
         [
-            _defect(end.reflection, np.r_[1, s / 2, (1 + h**2) / 4 - offset], np.r_[0, s * h, h])
-            for s, end in zip((-1, 1), walls, strict=True)
+            _defect(reflection, np.r_[1, s / 2, (1 + h**2) / 4 - offset], np.r_[0, s * h, h])
+            for s, reflection in zip((-1, 1), reflections, strict=True)
         ]
     )
     # With slopes given at both ends, a constant does nothing and a parabola is needed.
     line, parabola = (abs(np.linalg.det(defects[:, pair])) for pair in ([0, 1], [1, 2]))
     first = 0 if line > 1e-3 * parabola else 1
-    inverse = np.linalg.inv(defects[:, first : first + 2])
-    return [a * powers[first] + b * powers[first + 1] for a, b in inverse.T]
+    return offset, first, np.linalg.inv(defects[:, first : first + 2]).T
