@@ -34,7 +34,7 @@ print(json.dumps([min(times), peak, width, result.interpolate(**points).ravel().
 
 
 def _solve(
-    qubits: tuple[int, ...], is_walled: bool = False, repeats: int = 10, **options: int
+    qubits: tuple[int, ...], is_walled: bool = False, repeats: int = 3, **options: int
 ) -> tuple[float, float, int, np.ndarray]:
     options = {"num_timesteps": 4, "modes": 5} | options
     program = PROGRAM.format(qubits=qubits, is_walled=is_walled, options=options, repeats=repeats)
