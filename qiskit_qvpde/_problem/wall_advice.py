@@ -50,7 +50,8 @@ def _conditions(grid: Grid) -> Iterator[tuple[str, str, Condition]]:
 def _remedy(condition: Condition, value: sympy.Expr, field: str, axis: str, reader: Reader) -> str:
     u, slope = sympy.Symbol(field), sympy.Dummy()
     value = value.xreplace({Difference(u, coordinate(axis), 1): slope})
-    a, b, rest = -value.diff(u), -value.diff(slope), value.xreplace({u: 0, slope: 0})
+    a, b = -value.diff(u), -value.diff(slope)
+    rest = value.xreplace(dict.fromkeys((u, slope), sympy.S.Zero))
     if has_fields(rest) or not all(c.is_number and c.is_real for c in (a, b)):
         return _EDGE_SOURCE
     if isinstance(condition, Flux):

@@ -204,6 +204,16 @@ def test_a_wall_that_is_linear_in_its_field_is_offered_as_robins(wall):
     assert steady == pytest.approx(2 * grid.coordinates["x"], abs=1e-6)
 
 
+@pytest.mark.parametrize("wall", [Flux("u"), Robin(2, 1, "u"), Robin(1, 2, "u_x")])
+def test_a_wall_whose_value_is_a_bare_name_is_offered_as_robins(wall):
+    message = refusal("u_t = u_xx", 0, {"D": 1}, rod((Dirichlet(1), wall)))
+    a, b, value = re.search(r"Robin\((.*?), '?(.*?)'?, '(.*?)'\)", message).groups()
+    grid = rod((Dirichlet(1), Robin(a, b, value)))
+    # The line through 1 with u_x = -u at x = 1.
+    steady = solved("u_t = u_xx", 0, {"D": 1}, grid, stop=1e9)
+    assert steady == pytest.approx(1 - grid.coordinates["x"] / 2, abs=1e-6)
+
+
 def test_any_other_wall_becomes_a_source_in_the_edge_cell():
     for equations, initial, value in [
         ("u_t = u_xx", 1, "u**4"),
