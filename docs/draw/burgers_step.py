@@ -18,7 +18,7 @@ from qiskit_qvpde import (
     QVPDEWarning,
     VariationalTimeStepper,
 )
-from qiskit_qvpde._costs.cost import fits_of
+from qiskit_qvpde._engines.cost import fits_of
 from qiskit_qvpde._results.plots.canvas import legend
 from qiskit_qvpde.library import HadamardTest, MatrixProductAnsatz, RealZGRQFT
 

@@ -12,11 +12,11 @@ import numpy as np
 from .._compiler.approximation import Expansion
 from .._compiler.identity import StateId, current, previous
 from .._compiler.plan import Task
-from .._costs.conditioning import wall_fit
-from .._costs.exact import ExactFit
-from .._costs.posed import PosedFit
-from .._costs.projection import Projection
-from .._costs.swept import SweptFit
+from .._engines.mesh.exact_fit import ExactFit
+from .._engines.mesh.mesh_engine import Projection
+from .._engines.mesh.weighting import wall_fit
+from .._engines.posed import PosedFit
+from .._engines.tensor.tensor_engine import SweptFit
 from .._errors import StabilityWarning, warn
 from .._optimizers.fitted import Fitted
 from .._problem.grid import layout_of

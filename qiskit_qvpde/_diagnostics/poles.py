@@ -7,9 +7,9 @@ import math
 import numpy as np
 
 from .._compiler.nodes import Data, Product
+from .._engines.tensor.forms import order
 from .._errors import ResolutionWarning, warn
 from .._problem.grid import layout_of
-from .._representations.matrix_product.forms import order
 from .run import Setting
 
 # A train holds a function to a share of its norm, which a pole may make this many bits larger than

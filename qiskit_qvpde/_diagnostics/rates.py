@@ -10,7 +10,7 @@ import numpy as np
 from .._compiler.identity import current, previous, rate_of
 from .._compiler.plan import Fit, Plan
 from .._compiler.step import compile_rates
-from .._costs.direct import DirectSolver
+from .._engines.sparse import DirectSolver
 from .._problem.grid import layout_of
 from .._problem.problem import PDEProblem, coarsened, statement_of
 from .._representations.known import Samples

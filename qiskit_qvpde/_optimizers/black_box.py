@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from .._costs.exact import ExactFit
-from .._costs.measured import MeasuredFit
-from .._costs.readout.fit import ReadoutFit
+from .._engines.hadamard.hadamard_fit import MeasuredFit
+from .._engines.hadamard.sampled_steps import judged
+from .._engines.mesh.exact_fit import ExactFit
+from .._engines.readout.framed_steps import judged_in_frames
+from .._engines.readout.readout_fit import ReadoutFit
 from .adapters import check_optimizer, describe, evaluation_bound, minimize
 from .fitted import Fitted
-from .framed import judged_in_frames
 from .optimizer import Calls, Memory
-from .sampled import judged
 
 
 class BlackBox:

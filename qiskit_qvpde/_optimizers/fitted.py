@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._costs.posed import PosedFit
+from .._engines.posed import PosedFit
 from .._meshes.mesh import Mesh
 
 # Returns rows of changes of each unknown, on any mesh that holds them.

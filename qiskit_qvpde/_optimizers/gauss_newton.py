@@ -7,18 +7,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._costs.exact import ExactFit
-from .._costs.jacobian import Jacobian
-from .._costs.measured import MeasuredFit
-from .._costs.posed import PosedFit
-from .._costs.readout.fit import ReadoutFit
+from .._engines.hadamard.hadamard_fit import MeasuredFit
+from .._engines.hadamard.sampled_steps import in_angles, in_coefficients
+from .._engines.mesh.exact_fit import ExactFit
+from .._engines.mesh.jacobian import Jacobian
+from .._engines.mesh.normal_equations import NormalEquations
+from .._engines.posed import PosedFit
+from .._engines.readout.framed_steps import in_frames
+from .._engines.readout.readout_fit import ReadoutFit
 from .._errors import whole_number
 from .._simulator.training import levenberg_marquardt
 from .fitted import Fitted
-from .framed import in_frames
-from .linear import NormalEquations
 from .optimizer import Calls, Memory
-from .sampled import in_angles, in_coefficients
 
 _TOLERANCE = 1e-12
 # An intermediate state enters a step multiplied by τ, so a slow fit of one may end here.

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from .._compiler.plan import Fit
-from .._costs.construction import Part
-from .._costs.exact import ExactFit
-from .._costs.measured import MeasuredFit
+from .._engines.hadamard.construction import Part
+from .._engines.hadamard.hadamard_fit import MeasuredFit
+from .._engines.mesh.exact_fit import ExactFit
+from .._engines.mesh.normal_equations import NormalEquations
 from .fitted import Fitted
-from .linear import NormalEquations
 
 
 @dataclass

@@ -20,7 +20,7 @@ from .._problem.problem import PDEProblem, statement_of
 from .._representations.protocol import Representation
 from .._results.problem_format import Json, encode_problem
 from .._results.storage import Record, checked_path, encode_ansatz, read
-from .settings import Settings
+from .._settings import Settings
 from .trainer import Trainer
 
 JOURNAL_FOLDER = "qvpde-jobs"

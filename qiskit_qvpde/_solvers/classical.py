@@ -11,12 +11,12 @@ from .._compiler.identity import current, previous
 from .._compiler.schemes import Tableau, tableau_of
 from .._compiler.steady import compile_steady
 from .._compiler.step import compile_step
-from .._costs.direct import DirectSolver
 from .._diagnostics import steady as verdicts
 from .._diagnostics.blow_up import Growth
 from .._diagnostics.hindsight import judge
 from .._diagnostics.inflow import check_open_ends
 from .._diagnostics.walls import check_constraints
+from .._engines.sparse import DirectSolver
 from .._errors import EvolutionError, FitWarning, InputError, warn, whole_number
 from .._memory import require_memory
 from .._problem.grid import layout_of

@@ -9,11 +9,11 @@ import numpy as np
 from .._compiler.identity import StateId, previous
 from .._compiler.nodes import State, combine
 from .._compiler.plan import Task
-from .._costs.direct import DirectSolver
-from .._costs.exact import ExactFit
-from .._costs.posed import PosedFit
-from .._costs.projection import Projection
 from .._diagnostics.oscillations import sample
+from .._engines.mesh.exact_fit import ExactFit
+from .._engines.mesh.mesh_engine import Projection
+from .._engines.posed import PosedFit
+from .._engines.sparse import DirectSolver
 from .._optimizers.fitted import Fitted
 from .._optimizers.registry import DEFAULT_OPTIMIZER
 from .._problem.grid import layout_of

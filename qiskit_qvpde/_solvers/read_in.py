@@ -15,8 +15,8 @@ from qiskit.providers import BackendV2
 from .._compiler.identity import StateId
 from .._compiler.nodes import State, combine
 from .._compiler.plan import Fit
-from .._costs.measured import MeasuredFit
 from .._devices.registry import device_for
+from .._engines.hadamard.hadamard_fit import MeasuredFit
 from .._errors import FitWarning, InputError, warn
 from .._optimizers.gauss_newton import GaussNewton
 from .._optimizers.optimizer import Memory

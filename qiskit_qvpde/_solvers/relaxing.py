@@ -11,7 +11,6 @@ import numpy as np
 
 from .._compiler.identity import StateId, current, previous
 from .._compiler.steady import SteadyPlan
-from .._costs.conditioning import wall_fit
 from .._diagnostics import steady as verdicts
 from .._diagnostics.estimate.findings import findings
 from .._diagnostics.estimate.fixed_point import FixedPoint
@@ -19,6 +18,7 @@ from .._diagnostics.estimate.gauge import Gauge
 from .._diagnostics.estimate.overview import is_too_large
 from .._diagnostics.fit_warnings import FitWarnings
 from .._diagnostics.poles import check_poles
+from .._engines.mesh.weighting import wall_fit
 from .._errors import EvolutionError
 from .._problem.problem import statement_of
 from .._problem.steady import Relaxation

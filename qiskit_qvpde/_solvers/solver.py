@@ -13,8 +13,8 @@ from .._compiler.identity import current, previous
 from .._compiler.nodes import ZERO, State, combine
 from .._compiler.plan import Task
 from .._compiler.steady import SteadyPlan, copy_of
-from .._costs.cost import Cost
 from .._devices.device import Loads
+from .._engines.cost import Cost
 from .._errors import InputError, whole_number
 from .._problem.steady import SteadyProblem, relaxation_of
 from .._results.result import Iteration, SteadyResult

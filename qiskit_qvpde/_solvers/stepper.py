@@ -15,10 +15,10 @@ from qiskit.providers import BackendV2
 
 from .._compiler.plan import Task
 from .._compiler.schemes import Tableau
-from .._costs.cost import Cost
 from .._devices.circuits import Transpiler
 from .._devices.device import journalled
 from .._devices.registry import warn_of_ignored
+from .._engines.cost import Cost
 from .._errors import InputError, NoiseWarning, QVPDEWarning, warn
 from .._mitigation.damping import DampingMitigation
 from .._optimizers.registry import DEFAULT_OPTIMIZER
@@ -26,10 +26,10 @@ from .._problem.grid import is_small
 from .._problem.problem import PDEProblem, require_problem
 from .._results.result import PDEResult, Step, record_of
 from .._results.storage import write
+from .._settings import Settings
 from . import checkpoint as checkpoints
 from .evolution import Evolution
 from .resources import Estimate, Forecast
-from .settings import Settings
 from .trainer import Trainer
 
 

@@ -16,20 +16,21 @@ from .._compiler.nodes import Node
 from .._compiler.plan import Fit, LargestSpeed, StateSpec, Task, Total
 from .._compiler.steady import compile_steady
 from .._compiler.step import compile_step
-from .._costs.conditioning import balanced, projected
-from .._costs.exact import ExactFit
-from .._costs.folded import can_fold
-from .._costs.measured import MeasuredFit
-from .._costs.posed import PosedFit
-from .._costs.preconditioner import PreconditionedFit
-from .._costs.projection import Projection
-from .._costs.readout.fit import ReadoutFit
-from .._costs.readout.reader import StateReader
-from .._costs.readout.totals import ReadoutTotal
-from .._costs.swept import SweptFit
-from .._costs.totals import MeasuredTotal
 from .._devices.device import Device
 from .._diagnostics.blow_up import BLOW_UP_ADVICE
+from .._engines.hadamard.folded import can_fold
+from .._engines.hadamard.hadamard_engine import MeasuredTotal
+from .._engines.hadamard.hadamard_fit import MeasuredFit
+from .._engines.mesh.exact_fit import ExactFit
+from .._engines.mesh.mesh_engine import Projection
+from .._engines.mesh.preconditioner import PreconditionedFit
+from .._engines.mesh.weighting import balanced, projected
+from .._engines.posed import PosedFit
+from .._engines.readout.readout_engine import ReadoutTotal
+from .._engines.readout.readout_fit import ReadoutFit
+from .._engines.readout.state_reader import StateReader
+from .._engines.tensor.leaves import TrainSources
+from .._engines.tensor.tensor_engine import SweptFit
 from .._errors import BlowUpError
 from .._memory import require_memory
 from .._mitigation.drift import BEST_GATE_ERROR, RAW_BIAS, bias_of, largest_drift
@@ -41,13 +42,12 @@ from .._problem.problem import PDEProblem, require_problem
 from .._problem.steady import Relaxation
 from .._representations.initial import read_in
 from .._representations.known import Samples
-from .._representations.matrix_product.sources import TrainSources
 from .._representations.meshing import mesh_of_run
 from .._representations.selection import assign_models
 from .._representations.speeds import set_speed
 from .._representations.state import TrainedState, make_state
 from .._representations.vectors import Vectors
-from .settings import Settings
+from .._settings import Settings
 
 
 class Trainer:

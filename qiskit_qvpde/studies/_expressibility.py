@@ -13,7 +13,7 @@ from .._compiler.identity import current, previous
 from .._compiler.plan import StateSpec
 from .._compiler.schemes import tableau_of
 from .._compiler.step import compile_step
-from .._costs.direct import DirectSolver
+from .._engines.sparse import DirectSolver
 from .._errors import InputError
 from .._problem.grid import layout_of
 from .._problem.problem import PDEProblem

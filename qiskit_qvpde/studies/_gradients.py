@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
-from .._costs.cost import Cost, fits_of
-from .._costs.exact import ExactFit
+from .._engines.cost import Cost, fits_of
+from .._engines.mesh.exact_fit import ExactFit
 from .._errors import InputError, whole_number
 from .._representations.registry import model_for
 from .._representations.selection import describe

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
-from .._costs.exact import ExactFit
+from .._engines.mesh.exact_fit import ExactFit
 from .._errors import InputError, whole_number
 from .._optimizers.optimizer import Memory
 from .._optimizers.registry import DEFAULT_OPTIMIZER

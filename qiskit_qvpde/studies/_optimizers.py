@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._costs.construction import Part
-from .._costs.cost import Cost, fits_of
-from .._costs.exact import ExactFit
-from .._costs.measured import MeasuredFit
 from .._devices.device import Draws
+from .._engines.cost import Cost, fits_of
+from .._engines.hadamard.construction import Part
+from .._engines.hadamard.hadamard_fit import MeasuredFit
+from .._engines.mesh.exact_fit import ExactFit
 from .._errors import InputError, whole_number
 from .._optimizers.adapters import minimize
 from .._optimizers.gauss_newton import GaussNewton

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._costs.cost import Cost, drawn, fits_of
 from .._devices.device import Draws
+from .._engines.cost import Cost, drawn, fits_of
 from .._errors import InputError, whole_number
 from ._curves import draw_groups, legend, one_panel
 from ._inputs import A_COST, generator, listed, minimum

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._compiler.plan import Fit
-from ..._costs.preconditioner import mean_symbol, regularized
+from ..._engines.mesh.preconditioner import mean_symbol, regularized
 from ..._representations.vectors import Vectors
 from .band import Band, lengths
 

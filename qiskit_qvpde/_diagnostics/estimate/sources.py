@@ -14,10 +14,10 @@ import numpy as np
 
 from ..._compiler.identity import StateId
 from ..._compiler.plan import Fit
-from ..._costs.jacobian import Jacobian
+from ..._engines.mesh.jacobian import Jacobian
+from ..._engines.mesh.normal_equations import NormalEquations, as_real
 from ..._meshes.mesh import Mesh, Values
 from ..._optimizers.fitted import Fitted
-from ..._optimizers.linear import NormalEquations, as_real
 from ..._representations.state import TrainedState
 from ..._representations.vectors import Vectors
 from ..._results.accuracy import SHARES

@@ -14,7 +14,7 @@ from ..._compiler.identity import StateId, current, previous
 from ..._compiler.nodes import Node, State, combine, multiply
 from ..._compiler.nodes import conjugate as conjugate_tree
 from ..._compiler.plan import Approximation, Fit, Task, Total
-from ..._costs.conditioning import projected
+from ..._engines.mesh.weighting import projected
 from ..._meshes.mesh import Stencils, Values
 from ..._optimizers.fitted import Fitted
 from ..._problem.formulas import evaluate

@@ -12,8 +12,9 @@ import sympy
 
 from ..._meshes.survey import marked_points
 from ..._problem.data import require_finite
-from ..._problem.formulas import Tabulated, coordinate, evaluate
+from ..._problem.formulas import coordinate, evaluate
 from ..._problem.grid import Grid, layout_of, points_at
+from ..._problem.tabulated import Tabulated
 from ..._tensors import search, trains
 from ..._tensors.cross import interpolated
 from ..._tensors.sums import summed

@@ -6,14 +6,14 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from .._compiler.identity import StateId
-from .._compiler.nodes import ZERO, Node, State
-from .._compiler.plan import Total
-from .._devices.device import Device, Measurement
-from .._overlaps.overlap import Overlap
-from .._problem.grid import layout_of
-from .._representations.known import Samples
-from .._representations.state import TrainedState
+from ..._compiler.identity import StateId
+from ..._compiler.nodes import ZERO, Node, State
+from ..._compiler.plan import Total
+from ..._devices.device import Device, Measurement
+from ..._overlaps.overlap import Overlap
+from ..._problem.grid import layout_of
+from ..._representations.known import Samples
+from ..._representations.state import TrainedState
 from .construction import Operand, Part
 from .expansion import Expanded, Leaf
 from .folded import FoldedConstruction, can_fold

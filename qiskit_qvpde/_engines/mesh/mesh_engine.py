@@ -6,13 +6,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from .._compiler.identity import StateId
-from .._compiler.nodes import State, combine
-from .._compiler.plan import Fit, StateSpec
-from .._representations.known import Samples
-from .._representations.protocol import Representation
-from .._representations.state import TrainedState
-from .._representations.vectors import Vectors
+from ..._compiler.identity import StateId
+from ..._compiler.nodes import State, combine
+from ..._compiler.plan import Fit, StateSpec
+from ..._representations.known import Samples
+from ..._representations.protocol import Representation
+from ..._representations.state import TrainedState
+from ..._representations.vectors import Vectors
 
 
 class Projection:

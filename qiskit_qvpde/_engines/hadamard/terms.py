@@ -7,8 +7,8 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from .._compiler.identity import StateId
-from .._problem.latex import name_latex, number_latex
+from ..._compiler.identity import StateId
+from ..._problem.latex import name_latex, number_latex
 from .expansion import AxisMove, Expander, MovedState, Summand, Summands, collect, common_cells
 
 

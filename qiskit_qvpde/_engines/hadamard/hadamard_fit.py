@@ -6,19 +6,19 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from .._compiler.identity import StateId
-from .._compiler.nodes import Node, State, Tangent, combine, terms_of
-from .._compiler.plan import Fit
-from .._devices.device import Device
-from .._overlaps.overlap import Overlap
-from .._problem.grid import layout_of
-from .._representations.known import Samples
-from .._representations.state import TrainedState
+from ..._compiler.identity import StateId
+from ..._compiler.nodes import Node, State, Tangent, combine, terms_of
+from ..._compiler.plan import Fit
+from ..._devices.device import Device
+from ..._overlaps.overlap import Overlap
+from ..._problem.grid import layout_of
+from ..._representations.known import Samples
+from ..._representations.state import TrainedState
+from ..posed import PosedFit
 from .construction import Construction, Operand, Part
 from .expansion import Leaf, Summands
 from .folded import FoldedConstruction, can_fold
 from .paper import PaperConstruction, by_parameter
-from .posed import PosedFit
 
 
 class MeasuredFit(PosedFit):

@@ -8,14 +8,14 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 
-from .._compiler.identity import StateId
-from .._compiler.nodes import Node
-from .._overlaps.operators import Ramp, SeriesDiagonal
-from .._overlaps.overlap import Overlap
-from .._overlaps.templates import FourierTemplate
-from .._problem.grid import layout_of
-from .._representations.protocol import Representation
-from .._series.modes import PARITIES
+from ..._compiler.identity import StateId
+from ..._compiler.nodes import Node
+from ..._overlaps.operators import Ramp, SeriesDiagonal
+from ..._overlaps.overlap import Overlap
+from ..._overlaps.templates import FourierTemplate
+from ..._problem.grid import layout_of
+from ..._representations.protocol import Representation
+from ..._series.modes import PARITIES
 from .construction import Construction, Part
 from .expansion import MovedState, Summands
 from .plane_waves import PlaneWaves

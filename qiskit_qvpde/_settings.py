@@ -15,17 +15,17 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2
 from qiskit.providers import BackendV2
 
-from .._compiler.schemes import Tableau, tableau_of
-from .._devices.batch import Limits
-from .._devices.circuits import Transpiler
-from .._devices.device import Device
-from .._devices.gate_noise import is_ideal
-from .._devices.registry import checked_shots, device_for
-from .._errors import InputError, require_kind, whole_number
-from .._mitigation.damping import DampingMitigation, Mitigated
-from .._optimizers.optimizer import Optimizer
-from .._optimizers.registry import DEFAULT_OPTIMIZER, optimizer_for
-from .._representations.selection import check_ansatz
+from ._compiler.schemes import Tableau, tableau_of
+from ._devices.batch import Limits
+from ._devices.circuits import Transpiler
+from ._devices.device import Device
+from ._devices.gate_noise import is_ideal
+from ._devices.registry import checked_shots, device_for
+from ._errors import InputError, require_kind, whole_number
+from ._mitigation.damping import DampingMitigation, Mitigated
+from ._optimizers.optimizer import Optimizer
+from ._optimizers.registry import DEFAULT_OPTIMIZER, optimizer_for
+from ._representations.selection import check_ansatz
 
 
 @dataclass(frozen=True, kw_only=True)

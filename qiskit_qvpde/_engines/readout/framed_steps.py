@@ -9,10 +9,10 @@ from functools import partial
 
 import numpy as np
 
-from .._costs.readout.fit import Components, ReadoutFit
-from .._costs.readout.linearization import Blocks, norm
-from .._meshes.mesh import Mesh
-from .fitted import Fitted
+from ..._meshes.mesh import Mesh
+from ..._optimizers.fitted import Fitted
+from .linearization import Blocks, norm
+from .readout_fit import Components, ReadoutFit
 
 # The share of the squared residual that a direction is expected to hold, times its reach.
 _PRIOR = 0.05

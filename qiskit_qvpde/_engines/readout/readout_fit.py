@@ -13,12 +13,12 @@ from ..._overlaps.interference import Fringes, Interference
 from ..._representations.frames import Frame
 from ..._representations.known import Samples
 from ..._representations.state import TrainedState
-from ..construction import Part
-from ..measured import MeasuredFit
+from ..hadamard.construction import Part
+from ..hadamard.hadamard_fit import MeasuredFit
 from .linearization import Blocks, ReadResidual, flat
 from .probes import Probe, allotted
-from .reader import StateReader
-from .terms import Reckoning
+from .readout_plan import Reckoning
+from .state_reader import StateReader
 
 
 @dataclass(frozen=True, eq=False)

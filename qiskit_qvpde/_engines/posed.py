@@ -12,7 +12,7 @@ from .._compiler.plan import Fit
 from .._representations.known import Samples
 from .._representations.state import TrainedState
 from .._representations.vectors import Vectors
-from .jacobian import Jacobian, joined
+from .mesh.jacobian import Jacobian, joined
 
 
 class PosedFit:

@@ -7,10 +7,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from .._compiler.identity import StateId
-from .._compiler.plan import Fit
-from .._representations.protocol import Representation
-from .._representations.vectors import Vectors
+from ..._compiler.identity import StateId
+from ..._compiler.plan import Fit
+from ..._representations.protocol import Representation
+from ..._representations.vectors import Vectors
 
 
 class Jacobian:

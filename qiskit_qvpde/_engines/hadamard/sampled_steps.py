@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._costs.measured import MeasuredFit
-from .fitted import Fitted, changes_of
-from .linear import as_real
+from ..._optimizers.fitted import Fitted, changes_of
+from ..mesh.normal_equations import as_real
+from .hadamard_fit import MeasuredFit
 
 # A step counts as real once its squared length is this many times its variance.
 _SIGNIFICANCE = 3

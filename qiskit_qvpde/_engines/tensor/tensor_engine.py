@@ -7,16 +7,16 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from .._compiler.identity import StateId
-from .._compiler.plan import Fit, StateSpec
-from .._representations.known import Samples
-from .._representations.matrix_product.blur import SLIGHT
-from .._representations.matrix_product.fits import minimize
-from .._representations.matrix_product.model import MatrixProductModel
-from .._representations.matrix_product.sources import TrainSources
-from .._tensors import trains
-from .jacobian import joined
-from .posed import PosedFit
+from ..._compiler.identity import StateId
+from ..._compiler.plan import Fit, StateSpec
+from ..._representations.known import Samples
+from ..._representations.matrix_product.model import MatrixProductModel
+from ..._tensors import trains
+from ..mesh.jacobian import joined
+from ..posed import PosedFit
+from .blur import SLIGHT
+from .fits import minimize
+from .leaves import TrainSources
 
 
 class SweptFit(PosedFit):

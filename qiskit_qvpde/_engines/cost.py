@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike
 from .._devices.device import Device, Measurement
 from .._errors import InputError
 from ..library import HadamardTest
-from .exact import ExactFit
-from .measured import MeasuredFit
-from .paper import PaperConstruction
-from .readout.fit import ReadoutFit
-from .readout.reader import StateReader
-from .terms import Term, state_latex
+from .hadamard.hadamard_fit import MeasuredFit
+from .hadamard.paper import PaperConstruction
+from .hadamard.terms import Term, state_latex
+from .mesh.exact_fit import ExactFit
+from .readout.readout_fit import ReadoutFit
+from .readout.state_reader import StateReader
 
 _TERMS_SHOWN = 29
 

@@ -10,15 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from .._compiler.identity import StateId
-from .._compiler.nodes import Node
-from .._errors import InputError
-from .._overlaps.operators import Adder, Cell, Diagonal, Operator
-from .._overlaps.overlap import Overlap
-from .._overlaps.templates import Prepared, TreeTemplate, template_of
-from .._problem.grid import layout_of
-from .._simulator.kernel import skeleton_states
-from ..library import HadamardTest
+from ..._compiler.identity import StateId
+from ..._compiler.nodes import Node
+from ..._errors import InputError
+from ..._overlaps.operators import Adder, Cell, Diagonal, Operator
+from ..._overlaps.overlap import Overlap
+from ..._overlaps.templates import Prepared, TreeTemplate, template_of
+from ..._problem.grid import layout_of
+from ..._simulator.kernel import skeleton_states
+from ...library import HadamardTest
 from .construction import Construction, Operand, Part
 from .expansion import Summands
 from .terms import Term, inner_product, state_in

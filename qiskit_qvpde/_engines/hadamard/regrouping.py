@@ -6,8 +6,8 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
-from .._compiler.identity import StateId
-from .._compiler.nodes import Differenced, Node, Sum, terms_of
+from ..._compiler.identity import StateId
+from ..._compiler.nodes import Differenced, Node, Sum, terms_of
 from .expansion import Expanded, Expander, MovedState, Summands, common_cells
 
 Combination = dict[MovedState, complex]

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from .._costs.jacobian import Jacobian
+from .jacobian import Jacobian
 
 _DENSE_FLOPS = 2**27
 _DENSE_ENTRIES = 2**25

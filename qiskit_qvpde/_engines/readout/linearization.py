@@ -18,8 +18,8 @@ from ..._representations.protocol import Differences
 from ..._representations.state import TrainedState
 from ..._representations.vectors import Vectors
 from ..._series.modes import PARITIES, Modes
-from ..preconditioner import mean_symbol, regularized
-from .reader import Reading, StateReader
+from ..mesh.preconditioner import mean_symbol, regularized
+from .state_reader import Reading, StateReader
 
 Blocks = list[np.ndarray]
 _NOISE_DRAWS = 6

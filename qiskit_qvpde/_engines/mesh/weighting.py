@@ -7,14 +7,14 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import lru_cache, partial
 
-from .._compiler.identity import StateId
-from .._compiler.nodes import Differenced, combine
-from .._compiler.plan import Fit, StateSpec
-from .._representations.known import Samples
-from .._representations.protocol import Representation
-from .._representations.state import TrainedState
-from .._representations.vectors import Vectors
-from .._series.modes import PARITIES
+from ..._compiler.identity import StateId
+from ..._compiler.nodes import Differenced, combine
+from ..._compiler.plan import Fit, StateSpec
+from ..._representations.known import Samples
+from ..._representations.protocol import Representation
+from ..._representations.state import TrainedState
+from ..._representations.vectors import Vectors
+from ..._series.modes import PARITIES
 
 # Fields whose sizes lie within this factor count alike.
 _SIZE_STEP = 2

@@ -7,9 +7,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._representations.vectors import Vectors
+from ..._representations.vectors import Vectors
+from ..posed import PosedFit
 from .jacobian import Jacobian, joined
-from .posed import PosedFit
 
 
 class ExactFit(PosedFit):

@@ -11,8 +11,8 @@ from ..._compiler.plan import Total
 from ..._devices.device import Device, Measurement
 from ..._representations.state import TrainedState
 from ..._representations.vectors import Vectors
-from ..construction import Part
-from .reader import Reading, StateReader
+from ..hadamard.construction import Part
+from .state_reader import Reading, StateReader
 
 _NOISE_DRAWS = 12
 

@@ -12,15 +12,15 @@ from functools import cached_property
 
 import numpy as np
 
-from .._compiler.identity import StateId
-from .._compiler.nodes import Node
-from .._compiler.plan import Fit, StateSpec
-from .._representations.known import Samples
-from .._representations.selection import bases_of
-from .._representations.state import TrainedState
-from .._representations.vectors import Vectors
-from .._series.modes import Modes, analyze, synthesize
-from .exact import ExactFit
+from ..._compiler.identity import StateId
+from ..._compiler.nodes import Node
+from ..._compiler.plan import Fit, StateSpec
+from ..._representations.known import Samples
+from ..._representations.selection import bases_of
+from ..._representations.state import TrainedState
+from ..._representations.vectors import Vectors
+from ..._series.modes import Modes, analyze, synthesize
+from .exact_fit import ExactFit
 from .jacobian import joined
 
 

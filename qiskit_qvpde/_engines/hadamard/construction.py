@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._compiler.identity import StateId
-from .._compiler.nodes import Node
-from .._overlaps.interference import Interference
-from .._overlaps.overlap import Overlap
-from .._representations.known import Samples
-from .._representations.protocol import Representation
-from .._series.modes import PARITIES
+from ..._compiler.identity import StateId
+from ..._compiler.nodes import Node
+from ..._overlaps.interference import Interference
+from ..._overlaps.overlap import Overlap
+from ..._representations.known import Samples
+from ..._representations.protocol import Representation
+from ..._series.modes import PARITIES
 from .expansion import Expander, Leaf, Summands, Traits
 
 

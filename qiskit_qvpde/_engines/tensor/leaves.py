@@ -16,13 +16,13 @@ from ..._errors import ResolutionWarning, warn
 from ..._problem.formulas import TIME, evaluate
 from ..._problem.grid import layout_of
 from ..._problem.problem import PDEProblem, statement_of
+from ..._representations.known import Samples
+from ..._representations.matrix_product.known import KnownTrains
+from ..._representations.matrix_product.model import MatrixProductModel
+from ..._representations.speeds import spectral_radii
+from ..._representations.state import TrainedState
 from ..._tensors import points, search, trains
 from ..._tensors.trains import Train
-from ..known import Samples
-from ..speeds import spectral_radii
-from ..state import TrainedState
-from .known import KnownTrains
-from .model import MatrixProductModel
 from .trees import Trees
 
 # The share of a known function that its train may miss without a warning.

@@ -24,8 +24,7 @@ from ..._tensors import trains
 from ..._tensors.kernels import Cascade, EdgeCell, Smoothing
 from ..._tensors.sums import TrainTerm, summed
 from ..._tensors.trains import Rounded, Train, TrainOperator
-from .forms import Form, Leaves, OperatorProduct, Treatment, filter_length, order
-from .stencils import (
+from .cascades import (
     WeightedActions,
     cells_read,
     derivative_of,
@@ -35,6 +34,7 @@ from .stencils import (
     reads_wall_flux,
     taps_of,
 )
+from .forms import Form, Leaves, OperatorProduct, Treatment, filter_length, order
 
 Cascades = tuple[Cascade, ...]
 Orders = tuple[int, ...]
