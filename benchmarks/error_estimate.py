@@ -13,7 +13,7 @@ from qiskit.circuit.library import efficient_su2, real_amplitudes
 
 import qiskit_qvpde as qv
 from qiskit_qvpde._diagnostics.estimate.estimator import Estimator
-from qiskit_qvpde._solvers.relaxing import Relaxing
+from qiskit_qvpde._diagnostics.estimate.steady_error_check import SteadyErrorCheck
 from qiskit_qvpde.library import (
     ZGRQFT,
     MatrixProductAnsatz,
@@ -74,7 +74,7 @@ SPREADS = [
 ]
 _TIMED = [
     *((Estimator, name) for name in ("record", "catch_up", "growth")),
-    (Relaxing, "_estimate"),
+    (SteadyErrorCheck, "step"),
 ]
 _SERIES = ("series", "chosen")
 

@@ -1,4 +1,4 @@
-"""A stepper's options, checked once."""
+"""A run's options, checked once."""
 
 from __future__ import annotations
 
@@ -10,12 +10,13 @@ import sys
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from typing import Any
 
 from qiskit.circuit import QuantumCircuit
 from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2
 from qiskit.providers import BackendV2
 
-from ._compiler.schemes import Tableau, tableau_of
+from ._compiler.schemes import SCHEMES, Tableau, tableau_of
 from ._devices.batch import Limits
 from ._devices.circuits import Transpiler
 from ._devices.device import Device
@@ -27,33 +28,46 @@ from ._optimizers.optimizer import Optimizer
 from ._optimizers.registry import DEFAULT_OPTIMIZER, optimizer_for
 from ._representations.selection import check_ansatz
 
+MAX_ITERATIONS = 200
+
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """The arguments of `VariationalTimeStepper`, which documents them."""
+    """The arguments of `VariationalTimeStepper` and `VariationalSolver`, which document them.
 
-    ansatz: QuantumCircuit | Mapping[str, QuantumCircuit] | None
-    num_timesteps: int
-    scheme: Tableau
-    optimizer: Optimizer
-    estimator: BaseEstimatorV2 | None
-    sampler: BaseSamplerV2 | None
-    backend: BackendV2 | None
-    transpiler: Transpiler | None
-    shots: int | None
-    mitigation: DampingMitigation | None
-    seed: int | None
-    construction: str | None
-    allocate_shots: bool
-    joint_weight: float | None
-    fit_tolerance: float
-    function_tolerance: float
-    shot_budget: int | None
-    journal: str | os.PathLike[str] | None
-    timeout: float | None
-    job_limits: Mapping[str, int] | None
-    executor: Executor | None
-    progress: bool | None
+    Attributes:
+        is_classical: Whether they are those of `solve_classically`, which trains no ansatz.
+    """
+
+    ansatz: QuantumCircuit | Mapping[str, QuantumCircuit] | None = None
+    num_timesteps: int = 1
+    scheme: Tableau = SCHEMES["backward_euler"]
+    max_iterations: int = MAX_ITERATIONS
+    optimizer: Optimizer = None  # type: ignore[assignment]
+    estimator: BaseEstimatorV2 | None = None
+    sampler: BaseSamplerV2 | None = None
+    backend: BackendV2 | None = None
+    transpiler: Transpiler | None = None
+    shots: int | None = None
+    mitigation: DampingMitigation | None = None
+    seed: int | None = None
+    construction: str | None = None
+    allocate_shots: bool = False
+    joint_weight: float | None = None
+    fit_tolerance: float = 0.02
+    function_tolerance: float = 1e-8
+    shot_budget: int | None = None
+    journal: str | os.PathLike[str] | None = None
+    timeout: float | None = 86_400
+    job_limits: Mapping[str, int] | None = None
+    executor: Executor | None = None
+    progress: bool | None = None
+    is_classical: bool = False
+
+    @classmethod
+    def of(cls, arguments: Mapping[str, Any]) -> Settings:
+        """Pick the options out of a constructor's local variables."""
+        return cls(**{name: arguments[name] for name in cls.__annotations__ if name in arguments})
 
     def __post_init__(self) -> None:
         check_ansatz(self.ansatz)
@@ -62,8 +76,9 @@ class Settings:
         self._set("optimizer", DEFAULT_OPTIMIZER if given is None else optimizer_for(given))
         devices = self.estimator, self.sampler, self.backend
         self._set("shots", checked_shots(*devices, self.shots, self.transpiler))
-        for name, least in (("num_timesteps", 1), ("seed", 0), ("shot_budget", 0)):
-            if getattr(self, name) is not None or name == "num_timesteps":
+        counts = {"num_timesteps": 1, "max_iterations": 1, "seed": 0, "shot_budget": 0}
+        for name, least in counts.items():
+            if least or getattr(self, name) is not None:
                 self._set(name, whole_number(name, getattr(self, name), least))
         for name in ("joint_weight", "fit_tolerance", "function_tolerance", "timeout"):
             value = getattr(self, name)
@@ -83,8 +98,16 @@ class Settings:
 
     @property
     def is_measured(self) -> bool:
-        """Whether overlaps come from Hadamard tests."""
+        """Whether overlaps come from circuits."""
         return self.shots is not None or self.estimator is not None
+
+    @property
+    def polynomial_limits(self) -> tuple[float, int]:
+        """How closely a polynomial must follow an analytic function, and its highest degree."""
+        if not self.shots:
+            return self.function_tolerance, 128
+        # It need be no better than the noise.
+        return max(self.function_tolerance, 0.1 * self.shots**-0.5), 32
 
     @property
     def has_raw_noise(self) -> bool:

@@ -31,6 +31,11 @@ class Expansion:
     radius: float
     error: float
 
+    @property
+    def degree(self) -> int:
+        """The polynomial's degree."""
+        return len(self.coefficients) - 1
+
 
 def expand(task: Approximation, values: np.ndarray, tolerance: float, max_degree: int) -> Expansion:
     """Find the lowest degree that meets the tolerance over the range of `values`."""
@@ -65,7 +70,7 @@ def chain(task: Approximation, expansion: Expansion) -> Iterator[Fit]:
     """Yield Clenshaw's (or Horner's) recurrence as fits. The last one trains the task's state."""
     scale = 1 / expansion.radius
     variable = combine([(scale, task.argument), (-scale * complex(expansion.centre), ONE)])
-    degree = len(expansion.coefficients) - 1
+    degree = expansion.degree
     near: Node = ZERO
     far: Node = ZERO
     for k in range(degree, -1, -1):

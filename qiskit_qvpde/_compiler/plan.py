@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import sympy
 
+from .._problem.formulas import TIME
 from .identity import StateId
 from .nodes import ZERO, Node, Speed, Tangent, linearize
 
@@ -80,6 +81,11 @@ class Fit:
     is_elliptic: bool = False
     anchored: frozenset[StateId] = frozenset()
 
+    @property
+    def trees(self) -> tuple[Node, ...]:
+        """The residuals."""
+        return self.residuals
+
     @cached_property
     def free(self) -> tuple[StateId, ...]:
         """The unknowns that have a free constant."""
@@ -143,6 +149,11 @@ class LargestSpeed:
     matrix: sympy.ImmutableMatrix
     places: tuple[dict[str, Node], ...]
 
+    @property
+    def stages(self) -> tuple[int, ...]:
+        """When the matrix is taken, in steps: at both ends of the step if it changes with time."""
+        return (0, 1) if self.matrix.has(TIME) else (0,)
+
 
 @dataclass(frozen=True, eq=False)
 class Total:
@@ -180,10 +191,14 @@ class Plan:
     specs: dict[StateId, StateSpec]
 
     @property
+    def tasks(self) -> tuple[Task, ...]:
+        """All the tasks of a step, in order."""
+        return (*self.observe, *self.advance)
+
+    @property
     def trees(self) -> list[Node]:
         """Every residual of every fit."""
-        fits = (task for task in (*self.observe, *self.advance) if isinstance(task, Fit))
-        return [tree for fit in fits for tree in fit.residuals]
+        return [tree for task in self.tasks if isinstance(task, Fit) for tree in task.residuals]
 
     @property
     def has_time(self) -> bool:

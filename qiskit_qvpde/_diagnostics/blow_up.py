@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
 
+from .._compiler.identity import StateId, current, previous
+from .._engines.workspace import BLOW_UP_ADVICE, Workspace
 from .._errors import BlowUpError, StabilityWarning, warn
-
-BLOW_UP_ADVICE = (
-    "An earlier warning, if there is one, names the cause. Otherwise take more steps; if it still "
-    "blows up near this time, the solution itself ends here. The steps so far are in error.result."
-)
+from .._results.storage import Record
+from .check import Check, StepReport
 
 
 @dataclass
@@ -71,3 +71,25 @@ class Growth:
             )
             self.has_warned = True
         self.ratio = ratio
+
+
+class BlowUpCheck(Check):
+    """Compares the fields before and after each step, at the points that `read` gives."""
+
+    def __init__(self, workspace: Workspace, read: Callable[[StateId], np.ndarray]) -> None:
+        self._fields, self._read, self._growth = workspace.plan.fields, read, Growth()
+        self._last: dict[str, np.ndarray] = {}
+
+    def step(self, report: StepReport) -> None:
+        """Raise if a field has blown up."""
+        old = self._last or {field: self._read(previous(field)) for field in self._fields}
+        self._last = {field: self._read(current(field)) for field in self._fields}
+        self._growth.check(old, self._last, report.time)
+
+    def memory(self) -> dict[str, Any]:
+        """Return the growth so far."""
+        return {"growth": asdict(self._growth)}
+
+    def resume(self, memory: Mapping[str, Any], record: Record) -> None:
+        """Take up the growth so far."""
+        self._growth = Growth(**memory["growth"])

@@ -16,8 +16,8 @@ from .._representations.matrix_product.initial import bond_for
 from .._representations.protocol import Representation
 from .._representations.selection import describe
 from .._results.accuracy import RAW_NOISE, SHARES
+from .._settings import Settings
 from ..library._matrix_product import staircase_of
-from .run import Options
 
 # An error must grow this many times over, or pass the second share, to be warned of again.
 _WORSE, _COLLAPSE = 5, 0.5
@@ -76,13 +76,11 @@ class FitWarnings:
     warned: dict[str, str] = field(default_factory=dict)
     errors: dict[str, float] = field(default_factory=dict)
 
-    @classmethod
-    def resumed(cls, memory: Mapping[str, Any], tolerance: float) -> FitWarnings:
+    def resume(self, memory: Mapping[str, Any]) -> None:
         """Take up what any release stored, and issue its warnings again."""
-        warnings = cls(tolerance, memory["sizes"], memory["warned"], memory.get("errors", {}))
-        for topic, message in warnings.warned.items():
-            warnings._issue(topic, message)
-        return warnings
+        self.sizes, self.errors = memory["sizes"], memory.get("errors", {})
+        for topic, message in memory["warned"].items():
+            self._issue(topic, message)
 
     def size(self, family: str, norm: float = 0.0) -> float:
         """Return the norm against which a family's residuals count: the largest that it has had."""
@@ -108,7 +106,7 @@ class FitWarnings:
                 f"initial data: the relative residual is {misfit:.2%}. Give it {remedy}.",
             )
 
-    def judge(self, found: Finding, options: Options, least_bias: float) -> None:
+    def judge(self, found: Finding, options: Settings, least_bias: float) -> None:
         """Warn of an error past the tolerance, unless one nearly as large has been warned of.
 
         Of the device's share, only the part `least_bias` counts.
@@ -127,7 +125,7 @@ class FitWarnings:
             topic = "noise" if found.is_noise else "fit"
             self._issue(f"{topic} {name}", self.message(found, options))
 
-    def message(self, found: Finding, options: Options) -> str:
+    def message(self, found: Finding, options: Settings) -> str:
         """Give an error, its largest share and the remedy."""
         name, amount = found.family, f"{min(found.error, 99):.2%} of {found.measure}"
         if found.largest == "shots":
@@ -227,7 +225,7 @@ class FitWarnings:
                 "singular there: smooth it, or raise the tolerance.",
             )
 
-    def _shots(self, found: Finding, options: Options) -> str:
+    def _shots(self, found: Finding, options: Settings) -> str:
         """Name the shots that would leave a third of the tolerance at the end of the run."""
         target, share = self.tolerance / 3, found.shares[SHARES.index("shots")]
         # Scatter adds up as a random walk. Damping's bias adds up in step, and fades more slowly.

@@ -8,7 +8,12 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from .._compiler.schemes import Tableau
+from .._engines.engine import Report
+from .._engines.workspace import Workspace
+from .._errors import FitWarning, warn
 from .._problem.problem import PDEProblem, statement_of
+from .._results.log import RunLog
+from .check import Check
 from .lagging import lags
 from .layers import Layers
 from .oscillations import Oscillations
@@ -43,3 +48,30 @@ def judge(
     # An instability that has saturated leaves a zigzag, at which the step looks stable.
     if may_be_unstable and len(states) > steps and oscillations.has_excused:
         linearized(0).check(steps)
+
+
+class ClassicalCheck(Check):
+    """Judges a classical run by its stored levels, since no step of it has cost any shots."""
+
+    def __init__(self, workspace: Workspace, log: RunLog) -> None:
+        self._workspace, self._log, self._unsolvable = workspace, log, set[str]()
+
+    def see(self, report: Report) -> None:
+        """Note a constraint whose source has a mean."""
+        if report.drops_mean:
+            self._unsolvable.add(report.fit.unknowns[0].family)
+
+    def finish(self) -> None:
+        """Warn of such constraints, and of an unstable scheme or an oscillation."""
+        for name in sorted(self._unsolvable):
+            warn(
+                f"The constraint on {name} has no solution, since its source has a nonzero mean. "
+                "That mean was dropped; subtract it in the equation.",
+                FitWarning,
+            )
+        self.explain()
+
+    def explain(self) -> None:
+        """Warn of an unstable scheme or an oscillation."""
+        settings = self._workspace.settings
+        judge(self._workspace.problem, settings.scheme, settings.num_timesteps, self._log.levels())

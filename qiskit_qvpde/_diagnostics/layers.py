@@ -7,10 +7,13 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._compiler.identity import current
 from .._compiler.steady_transport import drift
+from .._engines.workspace import Workspace
 from .._errors import ResolutionWarning, warn
 from .._problem.boundaries import Flux, Outflow
 from .._problem.problem import PDEProblem, statement_of
+from .check import Check, StepReport
 from .oscillations import ZIGZAG, zigzag
 from .walls import conditions_of, first_order_constraints, fixes_value
 
@@ -77,3 +80,15 @@ class Layers:
                     "(Dirichlet(0), Outflow()), ...}.",
                     ResolutionWarning,
                 )
+
+
+class LayerCheck(Check):
+    """Shows the constraints of each step of a variational run to `Layers`."""
+
+    def __init__(self, workspace: Workspace) -> None:
+        self._workspace, self._layers = workspace, Layers(workspace.problem)
+
+    def step(self, report: StepReport) -> None:
+        """Judge the constraints that the step started from."""
+        if self._layers.has_suspects:
+            self._layers.check(lambda field: self._workspace.sample(current(field)))

@@ -4,18 +4,25 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from collections.abc import Mapping
-from functools import lru_cache
+from collections.abc import Callable, Mapping
+from typing import Any, cast
 
 import numpy as np
 
+from .._compiler.identity import current, previous
 from .._compiler.schemes import Tableau
+from .._engines.workspace import Workspace
 from .._errors import ResolutionWarning, warn
 from .._problem.grid import layout_of
 from .._problem.layout import Layout
 from .._problem.problem import PDEProblem
-from .._results.sampling import GridFunction, lattice, lattice_size
+from .._representations.state import TrainedState
+from .._results.log import RunLog
+from .._results.solution import history_of
+from .._results.storage import Record
 from .causes import GRACE, Sighting, ringing_message, zigzag_message
+from .check import Check, StepReport
+from .stability_check import StabilityCheck
 
 # A zigzag counts above this share of the field's range.
 ZIGZAG = 0.02
@@ -25,22 +32,9 @@ _RINGING, _LAST_RINGING = 0.15, 0.07
 _INHERITED, _SIGMAS = 3, 6
 # On fewer points a smooth wave looks like a zigzag, so only one of half the range counts.
 _FEWEST_POINTS, _COARSE_ZIGZAG = 16, 0.5
-_MOST_QUBITS, _LOOKS, _LONGEST_GAP = 22, 16, 8
+_LOOKS, _LONGEST_GAP = 16, 8
 
 FieldSamples = Mapping[str, np.ndarray]
-
-
-def sample(state: GridFunction, layout: Layout) -> np.ndarray:
-    """Read a state at about one point a mode, where its highest modes alternate in sign."""
-    return state.at(_mesh(layout, state.overview))
-
-
-@lru_cache(maxsize=16)
-def _mesh(layout: Layout, resolution: tuple[int, ...]) -> tuple[np.ndarray, ...]:
-    counts = [lattice_size(n, max(m, 8)) for n, m in zip(layout.shape, resolution, strict=True)]
-    while math.prod(counts) > 2**_MOST_QUBITS:
-        counts[counts.index(max(counts))] //= 2
-    return np.ix_(*map(lattice, layout.shape, counts, layout.walled))
 
 
 def zigzag(values: np.ndarray, axis: int) -> np.ndarray:
@@ -128,7 +122,7 @@ class Oscillations:
     It needs nothing from a checkpoint, since it can be shown the stored steps again.
 
     Attributes:
-        is_done: Whether it has warned, or has been told that the run is unsound anyway.
+        is_done: Whether it has warned.
     """
 
     def __init__(self, problem: PDEProblem, tableau: Tableau, steps: int) -> None:
@@ -226,3 +220,32 @@ def _reshaped(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """Thin or repeat one field's sample to the shape of another's."""
     lines = (np.arange(new) * old // new for old, new in zip(values.shape, shape, strict=True))
     return values[np.ix_(*lines)]
+
+
+class OscillationCheck(Check):
+    """Shows each level of a variational run to `Oscillations`, unless the scheme is unstable."""
+
+    def __init__(self, workspace: Workspace, log: RunLog, stability: StabilityCheck) -> None:
+        self._workspace, self._log, self._stability = workspace, log, stability
+        problem, settings = workspace.problem, workspace.settings
+        self._oscillations = Oscillations(problem, settings.scheme, settings.num_timesteps)
+
+    def start(self, report: StepReport) -> None:
+        """Note the initial data's own roughness."""
+        self._show(lambda field: self._workspace.sample(previous(field)), 0)
+
+    def step(self, report: StepReport) -> None:
+        """Judge the new fields."""
+        self._show(lambda field: self._workspace.sample(current(field)), report.index)
+
+    def resume(self, memory: Mapping[str, Any], record: Record) -> None:
+        """Judge the stored levels again."""
+        history, layout = history_of(self._log.evolution()), self._workspace.layout
+        for k in range(len(record.times)):
+            self._show(lambda f, k=k: cast(TrainedState, history.state(f, k)).sample(layout), k)  # type: ignore[misc]
+
+    def _show(self, sample: Callable[[str], np.ndarray], level: int) -> None:
+        log, fields = self._log, self._workspace.plan.fields
+        if not (self._stability.is_unstable or self._oscillations.is_done):
+            errors = {f: (log.residuals[f][level], log.standard_errors[f][level]) for f in fields}
+            self._oscillations.check({field: sample(field) for field in fields}, errors)

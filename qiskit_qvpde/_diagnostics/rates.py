@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Mapping
+from typing import cast
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -10,16 +12,23 @@ import numpy as np
 from .._compiler.identity import current, previous, rate_of
 from .._compiler.plan import Fit, Plan
 from .._compiler.step import compile_rates
-from .._engines.sparse import DirectSolver
+from .._engines.engine import run_tasks
+from .._engines.sparse import SparseEngine
+from .._engines.workspace import Workspace
 from .._problem.grid import layout_of
 from .._problem.problem import PDEProblem, coarsened, statement_of
+from .._representations.grid_values import GridValues
 from .._representations.known import Samples
+from .._representations.protocol import Representation
+from .._representations.state import TrainedState
+from .._settings import Settings
 
 # A probe's size beside the field, and at least beside what the field's rate adds over the run.
 _PROBE, _LEAST_PROBE = 1e-7, 1e-11
 
 # Each problem's rates by shape, with the coarser problem that has that shape, if it is another.
 _COMPILED = WeakKeyDictionary[PDEProblem, dict[tuple[int, ...], tuple[PDEProblem | None, Plan]]]()
+_CLASSICAL = Settings(is_classical=True)
 
 
 def _compiled(problem: PDEProblem, shape: tuple[int, ...]) -> tuple[PDEProblem, Plan]:
@@ -53,7 +62,12 @@ class Rates:
         complex_fields = statement_of(problem).complex_fields
         self.state = {f: u if f in complex_fields else u.real for f, u in state.items()}
         self.problem = problem
-        self._solver = DirectSolver(Samples(problem.grid, time, 0.0))
+        # A real field may be probed along a complex wave, so every state is held as complex.
+        families = (name.family for name in self._plan.specs)
+        models = dict.fromkeys(families, cast(Representation, GridValues(self.shape, False)))
+        samples = Samples(problem.grid, time, 0.0)
+        self._workspace = Workspace(problem, _CLASSICAL, lambda _: self._plan, models, samples)
+        self._engine = SparseEngine(self._workspace)
         self._base, span = self._rates({}, True), abs(problem.t_span[1] - problem.t_span[0])
         # A difference quotient is noise unless its step shows above the rate's rounding error.
         self.sizes = {
@@ -74,7 +88,7 @@ class Rates:
 
     def responses(self, field: str, rows: np.ndarray, lagged: bool) -> dict[str, np.ndarray]:
         """Return the response to each of some changes of one field, as rows."""
-        tasks = (*self._plan.observe, *self._plan.advance)
+        tasks = self._plan.tasks
         if all(isinstance(task, Fit) and task.is_explicit for task in tasks):
             found = self.response({field: rows}, lagged)
             return {name: np.broadcast_to(each, rows.shape) for name, each in found.items()}
@@ -86,6 +100,8 @@ class Rates:
         changed = state | {field: state[field] + values for field, values in change.items()}
         arrays = {current(field): values for field, values in changed.items()}
         arrays |= {previous(field): (changed if lagged else state)[field] for field in state}
+        models, states = self._workspace.models, self._workspace.states
+        states |= {name: TrainedState(models[name.family], x) for name, x in arrays.items()}
         with np.errstate(all="ignore"):
-            self._solver.run((*self._plan.observe, *self._plan.advance), arrays)
-        return {field: arrays[rate_of(field)] for field in state}
+            deque(run_tasks(self._plan.tasks, lambda _: self._engine), maxlen=0)
+        return {field: states[rate_of(field)].x for field in state}

@@ -11,9 +11,9 @@ import numpy as np
 
 from .._compiler.schemes import SCHEMES, Tableau
 from .._errors import StabilityWarning, warn
+from .._meshes.lattices import GridFunction, lattice, lattice_size
 from .._problem.grid import layout_of
 from .._problem.problem import PDEProblem, statement_of
-from .._results.sampling import GridFunction, lattice, lattice_size
 from .._series.modes import Modes, analyze, synthesize
 from .amplification import MOST_STEPS, factors, fewest_steps, step_matrix
 from .lagging import rewritings

@@ -4,15 +4,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
+from typing import cast
 
 import numpy as np
 
+from .._compiler.identity import previous
 from .._compiler.jets import Jet
 from .._compiler.steady import SteadyPlan
+from .._engines.workspace import Workspace
 from .._errors import EvolutionError, FitWarning, InputError, ResolutionWarning, warn
 from .._problem.boundaries import Outflow
 from .._problem.problem import statement_of
 from .._problem.steady import Relaxation, volume_of
+from .check import Check
 from .layers import Layers
 from .walls import check_constraints, conditions_of
 
@@ -139,3 +143,19 @@ def _resonance(
     drive += np.sqrt(np.mean(np.abs(plan.dispersion.sources[field]) ** 2)) / level
     gain = np.sqrt(np.mean(np.abs(sample(field)) ** 2)) / drive if drive else 0.0
     return float(gain * max(errors)) if gain > 10 else 0.0
+
+
+class SolvabilityCheck(Check):
+    """Refuses ill-posed walls at once, and in the end what is no solution although it converged."""
+
+    def __init__(self, workspace: Workspace) -> None:
+        self._workspace = workspace
+        self._problem = cast(Relaxation, workspace.problem)
+        self._plan = cast(SteadyPlan, workspace.plan)
+        check_conditions(self._problem, self._plan)
+
+    def finish(self) -> None:
+        """Judge the balance of the sources, and the solution's shape."""
+        workspace = self._workspace
+        check_balance(self._problem, self._plan, workspace.samples.speeds, workspace.noises)
+        check_shape(self._problem, self._plan, lambda field: workspace.sample(previous(field)))

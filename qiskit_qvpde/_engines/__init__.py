@@ -1,1 +1,1 @@
-"""A fit's value and derivatives: exact, or measured by one of the constructions."""
+"""The ways to solve one fit or find one number, and the choice among them."""

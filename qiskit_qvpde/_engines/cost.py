@@ -2,19 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import math
+from collections import deque
+from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._compiler.plan import Fit, Task
 from .._devices.device import Device, Measurement
 from .._errors import InputError
+from .._optimizers.optimizer import Fitted
 from ..library import HadamardTest
-from .hadamard.hadamard_fit import MeasuredFit
+from .choice import Engines
+from .engine import Report, run_tasks
+from .hadamard.hadamard_fit import HadamardFit
 from .hadamard.paper import PaperConstruction
 from .hadamard.terms import Term, state_latex
 from .mesh.exact_fit import ExactFit
+from .mesh.mesh_engine import MeshEngine
 from .readout.readout_fit import ReadoutFit
 from .readout.state_reader import StateReader
 
@@ -42,16 +50,14 @@ class Cost:
         1.28 falls to 0.00
     """
 
-    def __init__(
-        self,
-        posed: ExactFit,
-        measured: MeasuredFit,
-        is_measured: bool,
-        reader_on: Callable[[Device], StateReader],
-    ) -> None:
-        self._reader_on = reader_on
-        self._posed, self._measured, self._is_measured = posed, measured, is_measured
-        self.name, self.initial_point = posed.fit.name, posed.to_angles(posed.x0)
+    def __init__(self, engines: Engines, fit: Fit) -> None:
+        workspace = self._workspace = engines.workspace
+        self._posed = ExactFit(fit, workspace.samples, workspace.states)
+        self._tests, self._is_measured = engines.hadamard.posed(fit), workspace.settings.is_measured
+        # A cost takes the readout construction only by name.
+        is_read = workspace.construction == "readout"
+        self._measured = engines.readout.posed(fit, is_plain=True) if is_read else self._tests
+        self.name, self.initial_point = fit.name, self._posed.to_angles(self._posed.x0)
 
     def __call__(self, x: ArrayLike) -> float:
         """Return the cost at x."""
@@ -62,17 +68,15 @@ class Cost:
         point = self._point(x)
         if not self._is_measured:
             return Measurement(self._posed.cost(point), 0.0)
-        (value,), (variance,) = self._measured.costs([point])
-        offset = self._posed.cost(self._posed.x0) if self._measured.is_folded else self.constant
+        (value,), (variance,) = self._measured.measured_costs([point])
+        offset = self._posed.cost(self._posed.x0) if self._tests.is_folded else self.constant
         offset *= self._measured.omits_constant
         return Measurement(float(value + offset), float(variance**0.5))
 
     def gradient(self, x: ArrayLike) -> np.ndarray:
         """Return the cost's analytic gradient at x."""
         point = self._point(x)
-        half = (
-            self._measured.gradient(point)[0] if self._is_measured else self._posed.gradient(point)
-        )
+        half = (self._measured if self._is_measured else self._posed).gradient(point)
         return 2 * self._posed.gradient_in_angles(np.asarray(x, dtype=float), half)
 
     @cached_property
@@ -91,7 +95,7 @@ class Cost:
         parts = [construction.part(term) for term in terms]
         if not self._is_measured:
             return [Measurement(float(part.exact()[0]), 0.0) for part in parts]
-        outcomes = self._measured.run(parts)
+        outcomes = self._tests.run(parts)
         return [
             Measurement(float(value[0]), float(variance[0] ** 0.5)) for value, variance in outcomes
         ]
@@ -124,7 +128,7 @@ class Cost:
         )
 
     def _expanded(self, point: np.ndarray) -> tuple[PaperConstruction, list[Term]]:
-        construction, blocks, leads = self._measured.cost_summands(point, folded=False)
+        construction, blocks, leads = self._tests.cost_summands(point, folded=False)
         assert isinstance(construction, PaperConstruction)
         return construction, construction.merged_terms(blocks, leads)
 
@@ -146,14 +150,38 @@ class Cost:
         return f"$${self._typeset(_TERMS_SHOWN)}$$"
 
 
-def fits_of(cost: Cost) -> tuple[ExactFit, MeasuredFit]:
+def fits_of(cost: Cost) -> tuple[ExactFit, HadamardFit | ReadoutFit]:
     """Return a cost's fit, with computed and with measured overlaps."""
     return cost._posed, cost._measured
 
 
-def drawn(cost: Cost, construction: str, device: Device) -> MeasuredFit:
+def drawn(cost: Cost, construction: str, device: Device) -> Any:
     """Return a cost's fit as it stands, in any construction and on any device."""
     posed = cost._posed.fit, cost._posed.samples, cost._posed.states(cost._posed.x0)
     if construction == "readout":
-        return ReadoutFit(*posed, cost._reader_on(device), is_plain=True)
-    return MeasuredFit(*posed, device, construction == "folded")
+        return ReadoutFit(*posed, StateReader(cost._workspace, device), is_plain=True)
+    return HadamardFit(*posed, device, construction == "folded")
+
+
+def costs_of(engines: Engines, tasks: Sequence[Task]) -> dict[str, Cost]:
+    """Return the cost of each fit among some tasks. The states that they read take no shots."""
+    collector = _CostCollector(engines, tasks[-1])
+    deque(run_tasks(tasks, lambda task: collector if isinstance(task, Fit) else engines.mesh), 0)
+    return collector.costs
+
+
+class _CostCollector(MeshEngine):
+    """Notes each fit's cost, and then solves it exactly unless nothing more will read it."""
+
+    def __init__(self, engines: Engines, last: Task) -> None:
+        super().__init__(engines.workspace)
+        self._engines, self._last, self.costs = engines, last, dict[str, Cost]()
+
+    def solve(self, fit: Fit) -> Report:
+        workspace, (plain, _) = self._workspace, self.prepare(fit, is_plain=True)
+        self.costs[fit.name], posed = Cost(self._engines, plain), self.posed(plain)
+        if fit is self._last:
+            return Report(plain, Fitted(posed.x0, math.inf))
+        fitted = posed.gauss_newton(None, workspace.memory, workspace.rng)
+        workspace.keep_solution(posed, fitted.x)
+        return Report(plain, fitted)

@@ -3,16 +3,24 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._compiler.identity import StateId
 from .._compiler.plan import Fit
+from .._devices.device import Device
+from .._meshes.mesh import Mesh
+from .._optimizers.optimizer import Changes, Memory
+from .._overlaps.interference import Interference
+from .._overlaps.overlap import Overlap
 from .._representations.known import Samples
 from .._representations.state import TrainedState
 from .._representations.vectors import Vectors
 from .mesh.jacobian import Jacobian, joined
+from .mesh.normal_equations import NormalEquations
 
 
 class PosedFit:
@@ -30,6 +38,8 @@ class PosedFit:
         evaluations: How often the cost or its derivatives have been taken.
     """
 
+    has_shots = False
+
     def __init__(self, fit: Fit, samples: Samples, states: Mapping[StateId, TrainedState]) -> None:
         self.fit, self.samples, self._states = fit, samples, dict(states)
         self.starts, self.models, self.spans = {}, {}, {}
@@ -38,7 +48,7 @@ class PosedFit:
             state = self.starts[name] = states[name]
             self.models[name] = state.model
             self.spans[name] = slice(end, end := end + state.model.size)
-            self.is_linear &= state.model.series is not None
+            self.is_linear &= state.model.is_linear
         self.x0 = joined([state.x for state in self.starts.values()])
 
     def states(self, x: np.ndarray) -> dict[StateId, TrainedState]:
@@ -49,10 +59,6 @@ class PosedFit:
             name: TrainedState(start.model, x[self.spans[name]], start.lift)
             for name, start in self.starts.items()
         }
-
-    def source_norm(self) -> float | None:
-        """Return the residual's norm with the unknowns at zero, if that is known."""
-        return None
 
     def geometry(self, x: np.ndarray) -> Jacobian:
         """Return the residual's derivative at x, with every other state replaced by its mean."""
@@ -81,6 +87,29 @@ class PosedFit:
         spans = self.spans
         return joined([m.follow(x[spans[n]], step[spans[n]]) for n, m in self.models.items()])
 
+    def changes(self, x: np.ndarray, steps: np.ndarray) -> Changes:
+        """Return what rows of steps from x do to the unknowns, to first order."""
+        parts = [(model, self.spans[name]) for name, model in self.models.items()]
+
+        def on(mesh: Mesh) -> list[np.ndarray]:
+            return [
+                model.differences(steps[:, span], mesh)(())
+                if model.is_linear
+                else np.tensordot(steps[:, span], model.tangents(x[span], mesh)(()), 1)
+                for model, span in parts
+            ]
+
+        return on
+
+    def normal_equations(
+        self, jacobian: Callable[[np.ndarray], Jacobian], memory: Memory
+    ) -> NormalEquations:
+        """Return the normal equations at the warm start, factorized once if the operator stays."""
+        fit = self.fit
+        if not fit.is_constant or memory.solvers.get(fit.name, [None])[0] is not fit:
+            memory.solvers[fit.name] = fit, NormalEquations(jacobian(self.x0))
+        return memory.solvers[fit.name][1]
+
     def metric(self, x: np.ndarray) -> np.ndarray:
         """Return the ansätze's own geometry, Re⟨∂ᵢu|∂ⱼu⟩."""
         metric, mesh = np.zeros((len(x), len(x))), self.samples.mesh
@@ -105,3 +134,57 @@ class PosedFit:
         """Return the unknowns' joint norm."""
         states = self.states(x)
         return math.hypot(*(states[name].norm for name in self.starts))
+
+
+class MeasuredFit(PosedFit, ABC):
+    """A fit whose overlaps come from a device. Each construction measures them in its own way.
+
+    Attributes:
+        omits_constant: Whether its costs leave out a part that is the same at every point.
+    """
+
+    omits_constant = True
+
+    def __init__(
+        self, fit: Fit, samples: Samples, states: Mapping[StateId, TrainedState], device: Device
+    ) -> None:
+        super().__init__(fit, samples, states)
+        self.device, self.has_shots = device, device.shots is not None
+        self._names = sorted(set().union(*(tree.states for tree in fit.residuals)))
+
+    @abstractmethod
+    def measured_costs(self, points: Iterable[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """Return the cost at each point, and its variance."""
+
+    @abstractmethod
+    def measured_gradient(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return half the cost's gradient, and its variance."""
+
+    def costs(self, points: Iterable[np.ndarray]) -> np.ndarray:
+        """Return the cost at each point."""
+        return self.measured_costs(points)[0]
+
+    def gradient(self, x: np.ndarray) -> np.ndarray:
+        """Return half the cost's gradient."""
+        return self.measured_gradient(x)[0]
+
+    def typical_cost(self) -> float:
+        """Return the cost of a step that changes the states by a few percent."""
+        return 1e-3 * (self.norm(self.x0) ** 2 or 1.0)
+
+    def _iterations(self, limit: int | None) -> int:
+        """Return the user's limit on Gauss–Newton's iterations, or the one that it documents."""
+        return limit or ((6 if self.is_linear else 30) if self.has_shots else 100)
+
+
+class Part(NamedTuple):
+    """What one term adds to some rows of its bra: Hadamard tests, or numbers that need none."""
+
+    bra: StateId
+    rows: Any
+    value: Overlap | Interference | np.ndarray
+
+    def exact(self) -> np.ndarray:
+        """Return the rows' values without noise."""
+        value = self.value
+        return value if isinstance(value, np.ndarray) else np.abs(value.weights) * value.means()

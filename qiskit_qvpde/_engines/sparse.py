@@ -1,9 +1,9 @@
-"""A plan carried out classically, on whole arrays and with SciPy's sparse solvers."""
+"""The classical engine, which works on whole arrays with SciPy's sparse solvers."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from functools import cache, partial, reduce
 from typing import Any
 
@@ -11,55 +11,59 @@ import numpy as np
 
 from .._compiler.identity import StateId
 from .._compiler.nodes import Differenced, Edge, Node, Sum, Tangent
-from .._compiler.plan import Approximation, Fit, LargestSpeed, Task, Total
+from .._compiler.plan import Approximation, Fit, LargestSpeed, Total
 from .._errors import BlowUpError
+from .._optimizers.optimizer import Fitted
 from .._problem.formulas import evaluate
 from .._problem.polynomial import ARGUMENT
-from .._representations.known import Samples
-from .._representations.speeds import set_speed
+from .._representations.state import TrainedState
 from .._representations.vectors import Vectors
+from .engine import Report
+from .workspace import Workspace
 
 
-class DirectSolver:
-    """Makes each fit's residual zero on the grid. An operator that stays is factorized once.
+class SparseEngine:
+    """Makes each fit's residual zero on the grid. An operator that stays is factorized once."""
 
-    Attributes:
-        unsolvable: The constraints whose source had a mean that no solution can meet.
-    """
+    def __init__(self, workspace: Workspace) -> None:
+        self._workspace, self._samples = workspace, workspace.samples
+        self._shape = workspace.samples.shape
+        self._solvers: dict[str, tuple[Fit, Callable[[np.ndarray], np.ndarray]]] = {}
 
-    def __init__(self, samples: Samples) -> None:
-        self._samples, self._shape = samples, samples.shape
-        self.unsolvable: set[str] = set()
-        self._solvers: dict[str, Callable[[np.ndarray], np.ndarray]] = {}
+    def solve(self, fit: Fit) -> Report:
+        """Solve a fit, which is linear in its unknowns."""
+        for name in fit.unknowns:
+            self._keep(name, np.zeros(self._shape))
+        vectors = Vectors.of(self._samples, self._workspace.states)
+        solution = -np.array([vectors.mesh.filled(vectors(tree)) for tree in fit.residuals])
+        drops_mean = fit.free_constant and abs(solution.mean()) > 0.1 * solution.std() + 1e-12
+        if not fit.is_explicit and np.isfinite(solution).all():
+            if not fit.is_constant or self._solvers.get(fit.name, [None])[0] is not fit:
+                self._solvers[fit.name] = fit, self._factorized(fit, vectors)
+            solve, flat = self._solvers[fit.name][1], solution.ravel()
+            flat = (
+                solve(flat.real) + 1j * solve(flat.imag) if np.iscomplexobj(flat) else solve(flat)
+            )
+            solution = flat.reshape(-1, *self._shape)
+        for name, values in zip(fit.unknowns, solution, strict=True):
+            self._keep(name, values)
+        return Report(fit, Fitted(solution, 0.0), drops_mean=drops_mean)
 
-    def run(self, tasks: Iterable[Task], arrays: dict[StateId, np.ndarray]) -> None:
-        """Add each task's result to `arrays`."""
-        mesh = self._samples.mesh
-        for task in tasks:
-            vectors = Vectors(self._samples, lambda name, by: mesh.differenced(arrays[name], by))
-            if isinstance(task, LargestSpeed | Total):
-                set_speed(task, vectors, self._samples)
-                continue
-            if isinstance(task, Approximation):
-                argument = vectors(task.argument)
-                argument = argument.real if task.is_real_argument else argument
-                arrays[task.name] = mesh.filled(evaluate(task.formula, {ARGUMENT.name: argument}))
-                continue
-            arrays.update(dict.fromkeys(task.unknowns, np.zeros(self._shape)))
-            solution = -np.array([mesh.filled(vectors(tree)) for tree in task.residuals])
-            if task.free_constant and abs(solution.mean()) > 0.1 * solution.std() + 1e-12:
-                self.unsolvable.add(task.unknowns[0].family)
-            if not task.is_explicit and np.isfinite(solution).all():
-                if not task.is_constant or task.name not in self._solvers:
-                    self._solvers[task.name] = self._factorized(task, vectors)
-                solve, flat = self._solvers[task.name], solution.ravel()
-                solution = (
-                    solve(flat.real) + 1j * solve(flat.imag)
-                    if np.iscomplexobj(flat)
-                    else solve(flat)
-                )
-                solution = solution.reshape(-1, *self._shape)
-            arrays.update(zip(task.unknowns, solution, strict=True))
+    def number(self, task: Total | LargestSpeed) -> None:
+        """Compute a number from the states' values."""
+        vectors = Vectors.of(self._samples, self._workspace.states)
+        self._samples.speeds[task.speed.name] = vectors.number(task)
+
+    def approximate(self, task: Approximation) -> None:
+        """Apply a function itself at every point."""
+        argument = Vectors.of(self._samples, self._workspace.states)(task.argument)
+        argument = argument.real if task.is_real_argument else argument
+        values = evaluate(task.formula, {ARGUMENT.name: argument})
+        self._keep(task.name, self._samples.mesh.filled(values))
+
+    def _keep(self, name: StateId, values: np.ndarray) -> None:
+        model = self._workspace.models[name.family]
+        self._workspace.keep(name, TrainedState(model, values.real if model.is_real else values))
 
     def _factorized(self, fit: Fit, vectors: Vectors) -> Callable[[np.ndarray], np.ndarray]:
         from scipy import sparse

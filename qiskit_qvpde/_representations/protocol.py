@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Protocol
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
@@ -20,10 +19,10 @@ from .frames import Frame, UnitStates
 Differences = Callable[[Stencils], np.ndarray]
 
 
-class Representation(Protocol):
+class Representation:
     """An ansatz on a grid, as a map from real parameters `x`, scale included, to a state.
 
-    A class that derives from it inherits the defaults, which suit x = (scale, *angles).
+    The defaults suit x = (scale, *angles).
 
     Attributes:
         shape: The number of points along each axis.
@@ -32,6 +31,9 @@ class Representation(Protocol):
         series: Its closed forms, if its parameters are the coefficients of a series.
         staircase: Its closed forms, if its parameters are the tensors of a matrix product.
         takes_lift: Whether a known function carries the boundary values, and it only the rest.
+        is_linear: Whether the state is linear in `x`.
+        needs_mesh: Whether its sums and products are taken at the points of a mesh.
+        is_centred_by_fits: Whether a fit with a free constant leaves it with a mean of zero.
     """
 
     ansatz: QuantumCircuit
@@ -41,26 +43,35 @@ class Representation(Protocol):
     series: Series | None = None
     staircase: Staircase | None = None
     takes_lift: bool = False
+    is_linear: bool = False
+    needs_mesh: bool = True
+    is_centred_by_fits: bool = False
 
     def differences(self, x: np.ndarray, mesh: Mesh) -> Differences:
         """Return the state."""
+        raise NotImplementedError
 
     def tangents(self, x: np.ndarray, mesh: Mesh) -> Differences:
         """Return the derivatives by every parameter, shaped (size, *mesh)."""
+        raise NotImplementedError
 
     def pullback(
         self, x: np.ndarray, values: np.ndarray, stencils: Stencils, mesh: Mesh
     ) -> np.ndarray:
         """Multiply the values with each differenced tangent's conjugate, and sum the real part."""
+        raise NotImplementedError
 
     def fit(self, values: np.ndarray, mesh: Mesh, rng: np.random.Generator) -> np.ndarray:
         """Read known values in."""
+        raise NotImplementedError
 
     def blank(self, rng: np.random.Generator) -> np.ndarray:
         """Return parameters of the zero state, from which training can start."""
+        raise NotImplementedError
 
     def frame(self, x: np.ndarray) -> Frame:
         """Return the directions in which the state can move, as circuits can prepare them."""
+        raise NotImplementedError
 
     def unit_state(self, x: np.ndarray) -> tuple[float, UnitStates]:
         """Return the state's scale, and the normalized state that its circuit prepares."""
@@ -130,7 +141,7 @@ class Representation(Protocol):
 
     def scaled(self, x: np.ndarray, factor: float) -> np.ndarray:
         """Return the parameters of a multiple of a state."""
-        return factor * x if self.series else np.r_[factor * x[0], x[1:]]
+        return factor * x if self.is_linear else np.r_[factor * x[0], x[1:]]
 
     def to_angles(self, x: np.ndarray) -> np.ndarray:
         """Return the scale, followed by the angles in the order of the ansatz's parameters."""
@@ -143,9 +154,6 @@ class Representation(Protocol):
     def gradient_in_angles(self, angles: np.ndarray, gradient: np.ndarray) -> np.ndarray:
         """Convert a gradient by `x` to one by the scale and the angles."""
         return gradient
-
-    def __hash__(self) -> int:
-        return id(self)
 
     def __reduce__(self) -> tuple[object, ...]:
         return type(self), (self.ansatz, self.shape)

@@ -26,6 +26,7 @@ class SeriesModel(Representation):
     """Its parameters are its coefficients, in which it is linear. It needs no whole grid."""
 
     series: Series
+    is_linear = True
 
     def __init__(self, ansatz: QuantumCircuit, shape: tuple[int, ...]) -> None:
         self.ansatz, self.series = ansatz, series_as_built(ansatz)

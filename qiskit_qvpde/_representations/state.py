@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 
 from .._compiler.plan import StateSpec
+from .._meshes.lattices import lattice, lattice_size
 from .._meshes.mesh import Mesh, Stencils, whole_mesh
+from .._problem.layout import Layout
 from .known import Samples
 from .lifts import Lift
 from .protocol import Differences, Representation
 
 # On a grid of no more points, all of a state costs less than finding some of it.
 _FEW_POINTS = 2**12
+_SAMPLED_QUBITS = 22
 
 
 @dataclass(eq=False, slots=True)
@@ -31,6 +36,7 @@ class TrainedState:
     is_blank: bool = False
     _on: tuple[Mesh, Differences, np.ndarray] | None = field(default=None, init=False, repr=False)
     _norm: float | None = field(default=None, init=False, repr=False)
+    _sample: np.ndarray | None = field(default=None, init=False, repr=False)
 
     def on(self, mesh: Mesh, stencils: Stencils = ()) -> np.ndarray:
         """Return the whole state on a mesh, after some stencils."""
@@ -53,6 +59,12 @@ class TrainedState:
             return self.on(mesh)[tuple(indices)]
         values = self.model.at(self.x, indices)
         return values if self.lift is None else values + self.lift.at(indices)
+
+    def sample(self, layout: Layout) -> np.ndarray:
+        """Return it at about one point a mode, where its highest modes alternate in sign."""
+        if self._sample is None:
+            self._sample = self.at(_sampled_points(layout, self.model.overview))
+        return self._sample
 
     @property
     def resolution(self) -> tuple[int, ...]:
@@ -83,11 +95,18 @@ def make_state(
 ) -> TrainedState:
     """Build a state with the lift that its boundary values and its free constant call for."""
     state = TrainedState(model, x, samples.lift(spec) if model.takes_lift else None)
-    # Sweeps take the mean out of a matrix product themselves.
-    if not spec.free_constant or model.staircase:
+    if not spec.free_constant or model.is_centred_by_fits:
         return state
     mesh = samples.mesh
     mean = mesh.mean(state.on(mesh))
     if abs(mean) <= 1e-13 * state.norm / mesh.num_points**0.5:
         return state
     return TrainedState(model, x, (state.lift or Lift(samples.grid, mesh)).shifted(-mean))
+
+
+@lru_cache(maxsize=16)
+def _sampled_points(layout: Layout, resolution: tuple[int, ...]) -> tuple[np.ndarray, ...]:
+    counts = [lattice_size(n, max(m, 8)) for n, m in zip(layout.shape, resolution, strict=True)]
+    while math.prod(counts) > 2**_SAMPLED_QUBITS:
+        counts[counts.index(max(counts))] //= 2
+    return np.ix_(*map(lattice, layout.shape, counts, layout.walled))

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 
 import numpy as np
 
 from .._compiler.identity import StateId
 from .._compiler.nodes import Data, Differenced, Edge, Node, Product, State, Sum, Tangent
+from .._compiler.plan import LargestSpeed, Total
 from .._meshes.mesh import Stencils, Values
+from .._problem.formulas import evaluate
 from .known import Samples
 from .protocol import Differences
 from .state import TrainedState
@@ -103,6 +106,20 @@ class Vectors:
             return mean * self.symbol(_carrier(node), name, wavenumbers)
         return 0.0
 
+    def number(self, task: Total | LargestSpeed) -> float:
+        """Return a sum of overlaps, or a largest speed of transport."""
+        if isinstance(task, Total):
+            sums = (self.mesh.total(np.conj(self(bra)) * self(ket)) for bra, ket in task.overlaps)
+            return float(np.real(sum(sums)))
+        largest = 0.0
+        for place in task.places:
+            symbols = {name: self(node) for name, node in place.items()}
+            for stage in task.stages:
+                values = self._samples.symbols(stage) | symbols
+                entries = [evaluate(entry, values) for entry in task.matrix]
+                largest = max(largest, float(spectral_radii(entries).max()))
+        return largest
+
     def multiplier(self, product: Node) -> Values:
         """Return what a product multiplies its tangent by."""
         if id(product) not in self._multipliers:
@@ -140,3 +157,12 @@ class Vectors:
 
 def _carrier(product: Node) -> Node:
     return next(factor for factor in product.children if factor.has_tangent)
+
+
+def spectral_radii(entries: list[np.ndarray]) -> np.ndarray:
+    """Return the largest modulus of a matrix's eigenvalues at each point, given its entries."""
+    size, stacked = math.isqrt(len(entries)), np.stack(np.broadcast_arrays(*entries), axis=-1)
+    # Fields that are no longer finite are reported by the step that they spoil.
+    stacked = np.where(np.isfinite(stacked).all(axis=-1, keepdims=True), stacked, 0)
+    matrices = stacked.reshape(*stacked.shape[:-1], size, size)
+    return np.abs(np.linalg.eigvals(matrices) if size > 1 else stacked).max(axis=-1)

@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 
 from .._errors import InputError
 from .._memory import require_memory
+from .._meshes.lattices import GridFunction
 from .._problem.grid import layout_of
 from .._problem.problem import PDEProblem, statement_of
 from .._problem.second_order import velocity_of
-from .sampling import GridFunction
 
 Fields = str | Sequence[str] | None
 Steps = int | Iterable[int] | None

@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._errors import InputError
+from .._meshes.lattices import GridFunction, lattice_size
 from .._problem.grid import Axis, Grid, layout_of, points_at
 from .._problem.problem import statement_of
 from .._problem.syntax import normal_name
 from .history import History
-from .sampling import GridFunction, lattice_size
 
 # A polynomial passes through this many levels, grid points, or points of a well-sampled series.
 _TIME_NODES, _GRID_NODES, _SERIES_NODES = 4, 6, 12

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._errors import InputError
+from .._meshes.lattices import GridArray, GridFunction
 from .._problem.problem import PDEProblem
 from .history import Fields, History, Reference, Steps
 from .interpolation import interpolate
-from .sampling import GridArray, GridFunction
 
 if TYPE_CHECKING:
     from matplotlib.animation import FuncAnimation
@@ -247,3 +247,18 @@ def history_of(solution: Solution) -> History:
 
 def _plain(reference: Truth) -> Reference:
     return history_of(reference) if isinstance(reference, Solution) else reference
+
+
+class ClassicalResult(Solution):
+    """What `solve_classically` returns: the times, values and plots of a `PDEResult`."""
+
+    def __init__(
+        self, problem: PDEProblem, times: np.ndarray, levels: list[dict[str, np.ndarray]]
+    ) -> None:
+        self.problem, self.times, self._levels = problem, times[: len(levels)], levels
+
+    def _values(self, name: str, level: int) -> np.ndarray:
+        return self._levels[level][name]
+
+    def __repr__(self) -> str:
+        return f"<ClassicalResult: {', '.join(self.problem.fields)} at {len(self.times)} times>"

@@ -13,6 +13,8 @@ from typing import Any
 
 import numpy as np
 
+from .._engines.preparation import variational_workspace
+from .._engines.workspace import Workspace
 from .._errors import InputError
 from .._overlaps.templates import template_of
 from .._problem.initial import blocks, fingerprint
@@ -21,7 +23,6 @@ from .._representations.protocol import Representation
 from .._results.problem_format import Json, encode_problem
 from .._results.storage import Record, checked_path, encode_ansatz, read
 from .._settings import Settings
-from .trainer import Trainer
 
 JOURNAL_FOLDER = "qvpde-jobs"
 # Format version 1 digests every initial value. It could not state larger problems than this.
@@ -30,45 +31,49 @@ _WHOLLY_DIGESTED_QUBITS = 28
 
 def take_up(
     problem: PDEProblem, settings: Settings, checkpoint: str | os.PathLike[str] | None
-) -> tuple[Trainer, dict[str, Json], Record | None]:
-    """Return a run's trainer, its identity if a file needs one, and what its checkpoint holds."""
+) -> tuple[Workspace, dict[str, Json], Record | None]:
+    """Return a run's workspace, its identity if a file needs one, and what its checkpoint holds."""
     record = None if checkpoint is None else _stored_run(checkpoint)
     if record is not None:
         settings = settings.begun_in((record.checkpoint or {})["identity"]["construction"])
-    trainer = Trainer(problem, settings, record is not None and record.shares_walls)
-    if checkpoint is None and not trainer.device.is_journalled:
-        return trainer, {}, None
-    facts = identity(trainer)
+    workspace = variational_workspace(
+        problem, settings, shares_walls=bool(record and record.shares_walls)
+    )
+    if checkpoint is None and not workspace.device.is_journalled:
+        return workspace, {}, None
+    facts = identity(workspace)
     if record is None:
         if checkpoint is None and settings.journal is None and _may_be_older(facts):
-            older = Trainer(problem, settings.begun_in("folded"), shares_walls=True)
+            older = variational_workspace(problem, settings.begun_in("folded"), shares_walls=True)
             if journal_path(None, identity(older)).exists():
                 return older, identity(older), None
-        return trainer, facts, None
-    if _differences(record, facts) == ["ansatz"] and trainer.chosen:
+        return workspace, facts, None
+    if _differences(record, facts) == ["ansatz"] and workspace.choices:
         # The choice belongs to the run, and another release may choose otherwise.
         given = settings.ansatz if isinstance(settings.ansatz, Mapping) else {}
-        kept = {name: m.ansatz for name, m in record.models.items() if name in trainer.models}
+        kept = {name: m.ansatz for name, m in record.models.items() if name in workspace.models}
         kept |= {name: ansatz for name, ansatz in given.items() if ansatz is not None}
-        trainer = Trainer(problem, settings, record.shares_walls, kept)
-        facts = identity(trainer)
+        workspace = variational_workspace(
+            problem, settings, shares_walls=record.shares_walls, kept=kept
+        )
+        facts = identity(workspace)
     if different := _differences(record, facts):
         raise InputError(
             f"The checkpoint {checkpoint} belongs to another run, which differs in: "
             f"{', '.join(different)}. It was left untouched. Restore those, or choose another path."
         )
-    return trainer, facts, record
+    return workspace, facts, record
 
 
-def identity(trainer: Trainer) -> dict[str, Json]:
+def identity(workspace: Workspace) -> dict[str, Json]:
     """Return, as JSON data, everything that decides a run's numbers."""
-    settings, problem = trainer.settings, trainer.problem
+    settings, problem = workspace.settings, workspace.problem
     facts = {
         "problem": encode_problem(problem),
         "initial data": _initial_digest(problem),
         "ansatz": {
             name: encode_ansatz(model.ansatz) or _circuit_identity(model)
-            for name, model in trainer.models.items()
+            for name, model in workspace.models.items()
         },
         "scheme": vars(settings.scheme),
         "optimizer": settings.optimizer.identity(),
@@ -76,7 +81,7 @@ def identity(trainer: Trainer) -> dict[str, Json]:
         "backend": (device := settings.backend or settings.sampler) and _device_identity(device),
         "transpiler": settings.transpiler is not None,
         "mitigation": settings.mitigation and vars(settings.mitigation),
-        "construction": trainer.construction,
+        "construction": workspace.construction,
     }
     facts |= {"allocate_shots": True} if settings.allocate_shots else {}
     plain = ("num_timesteps", "shots", "seed", "joint_weight", "function_tolerance")

@@ -3,46 +3,28 @@
 from __future__ import annotations
 
 import math
-from typing import overload
+from functools import partial
+from typing import Any, overload
 
 import numpy as np
 
-from .._compiler.identity import current, previous
-from .._compiler.schemes import Tableau, tableau_of
-from .._compiler.steady import compile_steady
-from .._compiler.step import compile_step
-from .._diagnostics import steady as verdicts
-from .._diagnostics.blow_up import Growth
-from .._diagnostics.hindsight import judge
-from .._diagnostics.inflow import check_open_ends
-from .._diagnostics.walls import check_constraints
-from .._engines.sparse import DirectSolver
-from .._errors import EvolutionError, FitWarning, InputError, warn, whole_number
+from .._compiler.schemes import Tableau
+from .._diagnostics.check import Checks
+from .._diagnostics.checks import classical_checks
+from .._diagnostics.steady import SolvabilityCheck
+from .._engines.choice import Engines
+from .._engines.preparation import classical_workspace
+from .._errors import InputError
 from .._memory import require_memory
-from .._problem.grid import layout_of
-from .._problem.problem import PDEProblem, require_grid_memory, require_problem
+from .._problem.problem import PDEProblem, require_problem
 from .._problem.steady import Relaxation, SteadyProblem, relaxation_of
-from .._representations.known import Samples
-from .._results.solution import Solution
+from .._results.log import RunLog
+from .._results.solution import ClassicalResult
 from .._results.steady import SteadySolution
-from .fitters import Solving
-from .moves import Moves
-from .search import MAX_ITERATIONS, Search
-
-
-class ClassicalResult(Solution):
-    """What `solve_classically` returns: the times, values and plots of a `PDEResult`."""
-
-    def __init__(
-        self, problem: PDEProblem, times: np.ndarray, levels: list[dict[str, np.ndarray]]
-    ) -> None:
-        self.problem, self.times, self._levels = problem, times[: len(levels)], levels
-
-    def _values(self, name: str, level: int) -> np.ndarray:
-        return self._levels[level][name]
-
-    def __repr__(self) -> str:
-        return f"<ClassicalResult: {', '.join(self.problem.fields)} at {len(self.times)} times>"
+from .._settings import Settings
+from .loop import keeping_result, run
+from .newton import Newton
+from .time_steps import TimeSteps
 
 
 @overload
@@ -71,77 +53,35 @@ def solve_classically(
     if isinstance(problem, SteadyProblem):
         if num_timesteps is not None or scheme != "backward_euler":
             raise InputError("A steady problem has no time. Leave num_timesteps and scheme out.")
-        return _solve_steady(relaxation_of(problem))
+        return _steady_state(relaxation_of(problem))
     require_problem(problem)
-    steps, tableau = whole_number("num_timesteps", num_timesteps, 1), tableau_of(scheme)
-    require_grid_memory(problem)
-    start, stop = problem.t_span
-    samples = Samples(problem.grid, start, (stop - start) / steps)
+    options: dict[str, Any] = {"num_timesteps": num_timesteps, "scheme": scheme}
+    workspace = classical_workspace(problem, Settings(**options, is_classical=True))
+    steps, points = workspace.settings.num_timesteps, math.prod(workspace.samples.shape)
     require_memory(
-        16.0 * (steps + 1) * len(problem.fields) * math.prod(samples.shape),
-        f"A classical solution of {steps:,} steps on {math.prod(samples.shape):,} points",
+        16.0 * (steps + 1) * len(problem.fields) * points,
+        f"A classical solution of {steps:,} steps on {points:,} points",
         "Take fewer steps or qubits; a variational result keeps only parameters.",
     )
-    plan, solver = compile_step(problem, tableau, (stop - start) / steps), DirectSolver(samples)
-    check_constraints(problem)
-    check_open_ends(problem)
-    fields = {
-        name: layout_of(problem.grid).mirrored(values) for name, values in problem.initial.items()
-    }
-    times, levels, growth = np.linspace(start, stop, steps + 1), [], Growth()
-    try:
-        with np.errstate(over="ignore", invalid="ignore"):
-            for level, time in enumerate(times):
-                samples.start = time
-                arrays = {previous(name): values for name, values in fields.items()}
-                solver.run(plan.observe, arrays)
-                levels.append(fields | {name: arrays[current(name)] for name in plan.named})
-                if level < steps:
-                    solver.run(plan.advance, arrays)
-                    new = {name: arrays[current(name)] for name in fields}
-                    growth.check(fields, new, times[level + 1])
-                    fields = new
-    except EvolutionError as error:
-        error.result = ClassicalResult(problem, times, levels)
-        judge(problem, tableau, steps, levels)
-        raise
-    for name in sorted(solver.unsolvable):
-        warn(
-            f"The constraint on {name} has no solution, since its source has a nonzero mean. That "
-            "mean was dropped; subtract it in the equation.",
-            FitWarning,
-        )
-    judge(problem, tableau, steps, levels)
-    return ClassicalResult(problem, times, levels)
+    engines, log = Engines(workspace), RunLog(workspace)
+    policy = TimeSteps(engines, log, classical_checks(workspace, log))
+    with keeping_result(partial(_levels, problem, log)):
+        run(policy)
+    return _levels(problem, log)
 
 
-def _solve_steady(problem: Relaxation) -> SteadySolution:
-    require_grid_memory(problem)
-    plan, fitter = compile_steady(problem), Solving(problem)
-    verdicts.check_conditions(problem, plan)
-    search = Search(Moves(problem, plan, fitter))
-    with np.errstate(over="ignore", invalid="ignore"):
-        search.start()
-        progress = search.progress
-        while not search.is_over and progress.count < MAX_ITERATIONS:
-            search.iterate()
-        if not search.is_over:
-            search.give_up("limit")
-        if problem.eigenvalue:
-            fitter.numbers[problem.eigenvalue] = progress.eigenvalue
-        fitter.run((*plan.observe, *plan.closing))
-    names = [*map(previous, plan.fields), *map(current, plan.named)]
-    level = {name.family: fitter.arrays[name] for name in names}
-    inner = ClassicalResult(problem, np.zeros(1), [level])
-    result = SteadySolution(inner, progress.eigenvalue if problem.eigenvalue else None)
-    try:
-        if progress.stage == "failed":
-            raise verdicts.failure(
-                problem, progress.failure, progress.count, progress.best, progress.cause
-            )
-        verdicts.check_balance(problem, plan, fitter.numbers, {})
-        verdicts.check_shape(problem, plan, level.__getitem__)
-    except EvolutionError as error:
-        error.result = result
-        raise
-    return result
+def _steady_state(problem: Relaxation) -> SteadySolution:
+    workspace = classical_workspace(problem, Settings(is_classical=True))
+    log = RunLog(workspace)
+    policy = Newton(Engines(workspace), log, Checks(SolvabilityCheck(workspace)))
+
+    def result() -> SteadySolution:
+        return SteadySolution(_levels(problem, log), log.eigenvalue[0] if log.eigenvalue else None)
+
+    with keeping_result(result):
+        run(policy)
+    return result()
+
+
+def _levels(problem: PDEProblem, log: RunLog) -> ClassicalResult:
+    return ClassicalResult(problem, np.array(log.times), log.levels())

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
@@ -14,14 +13,16 @@ from .._compiler.nodes import Node, Speed, State, combine
 from .._compiler.plan import Fit, Task, Total
 from .._compiler.steady import SHIFT, SteadyPlan, copy_of
 from .._compiler.totals import cell_volume
+from .._engines.engine import Report
 from .._errors import BackendError, BudgetError, EvolutionError
 from .._problem.steady import Relaxation, volume_of
+from .loop import Policy
 
 DISTANCE = Speed("the squared distance", real=True)
 
 
-class Fitter(Protocol):
-    """What carries out a plan: a trainer, or the classical solver.
+class Fitter:
+    """Carries out a search's tasks, and remembers how well the last fits went.
 
     Attributes:
         numbers: The run's numbers, by name.
@@ -34,26 +35,51 @@ class Fitter(Protocol):
         adds_states: Whether a sum of a family's states is one of them too.
     """
 
-    numbers: dict[str, float]
-    noises: dict[str, float]
-    misfits: dict[str, float]
-    errors: dict[str, float]
-    unmet: set[str]
-    resolution: float
-    is_direct: bool
-    adds_states: bool
+    def __init__(self, policy: Policy) -> None:
+        workspace = self._workspace = policy.workspace
+        self._carry_out, self.unmet = policy.carry_out, set[str]()
+        self.numbers, self.noises = workspace.samples.speeds, workspace.noises
+        self.misfits, self.errors = (dict.fromkeys(workspace.models, 0.0) for _ in range(2))
+        self.resolution = 0.1 / (workspace.settings.shots or np.inf) ** 0.5
+        self.is_direct, self.adds_states = policy.engines.is_direct, workspace.is_linear
 
     def run(self, tasks: Iterable[Task]) -> None:
         """Carry out some tasks."""
+        for report in self._carry_out(tasks):
+            if report.fit.kind != "evolution":
+                self._note(report)
 
     def copy(self, target: StateId, source: StateId, factor: float = 1.0) -> None:
-        """Make one state a multiple of another of its family."""
+        """Make one state a multiple of another. Only its scale changes, unless it has a lift."""
+        workspace, state = self._workspace, self._workspace.states[source]
+        if factor != 1 and workspace.spec(source).remainders:
+            scratch = StateId(target.family, stage="sum")
+            self.run([mixing(scratch, combine([(factor, State(source))]))])
+            state = workspace.states[scratch]
+        elif factor != 1:
+            state = workspace.state(source, state.model.scaled(state.x, factor))
+        workspace.states[target] = state
+        if target.is_previous:
+            workspace.latest[target.line] = state.x
 
     def norm(self, name: StateId) -> float:
         """Return a state's own norm."""
+        return self._workspace.states[name].norm
 
     def sample(self, name: StateId) -> np.ndarray:
         """Return enough of a state's own values to judge its shape."""
+        return self._workspace.sample(name)
+
+    def _note(self, report: Report) -> None:
+        names, fitted = report.fit.unknowns, report.fitted
+        norms = list(map(self.norm, names))
+        distance = fitted.residual if report.distance is None else report.distance
+        for i, name in enumerate(names):
+            noise = 0.0 if fitted.noise is None else float(fitted.noise[i])
+            self.misfits[name.family] = distance / (max(norms) or 1)
+            self.errors[name.family] = noise / (norms[i] or noise or 1)
+            if name.family in self._workspace.plan.fields:
+                (self.unmet.add if report.is_inconsistent else self.unmet.discard)(name.family)
 
 
 @dataclass

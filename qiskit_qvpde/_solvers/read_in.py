@@ -16,11 +16,9 @@ from .._compiler.identity import StateId
 from .._compiler.nodes import State, combine
 from .._compiler.plan import Fit
 from .._devices.registry import device_for
-from .._engines.hadamard.hadamard_fit import MeasuredFit
+from .._engines.hadamard.hadamard_fit import HadamardFit
 from .._errors import FitWarning, InputError, warn
-from .._optimizers.gauss_newton import GaussNewton
 from .._optimizers.optimizer import Memory
-from .._optimizers.registry import optimizer_for
 from .._overlaps.operators import Operator
 from .._overlaps.overlap import Overlap
 from .._overlaps.templates import Prepared, Qubits, Template
@@ -99,10 +97,8 @@ def read_in_circuit(
     }
     fit = Fit((_TRAINED,), (combine([(1, State(_TRAINED)), (-1, State(_TARGET))]),), "definition")
     posed = fit, Samples(grid, 0, 0), states, device, False
-    measured = MeasuredFit(*posed) if method == "overlap" else _SwapFit(*posed)
-    fitted = optimizer_for(GaussNewton(max_iterations=100)).minimize_measured(
-        measured, Memory(), rng
-    )
+    measured = HadamardFit(*posed) if method == "overlap" else _SwapFit(*posed)
+    fitted = measured.gauss_newton(100, Memory(), rng)
     scale, *angles = model.to_angles(fitted.x)
     if 1 - scale**2 > _MISFIT**2 + 6 * (0 if fitted.noise is None else fitted.noise[0]):
         warn(
@@ -143,14 +139,14 @@ class _SwapTest(Overlap):
         return np.abs(self.bra.vectors()) ** 2
 
 
-class _SwapFit(MeasuredFit):
+class _SwapFit(HadamardFit):
     """Takes the overlap as √F, and its gradient from parameter shifts of the fidelity F."""
 
     @cached_property
     def _template(self) -> _Pair:
         return _Pair(self.models[_TRAINED], self.states(self.x0)[_TARGET].model.ansatz)
 
-    def gradient(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def measured_gradient(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         skeleton, target = self.models[_TRAINED].skeleton, self.states(x)[_TARGET]
         shifts = np.pi / 2 * np.eye(self._template.num_angles)
         rows = skeleton.angles(x[1:]) + np.vstack([np.zeros(len(shifts)), shifts, -shifts])

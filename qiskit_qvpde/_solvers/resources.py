@@ -1,26 +1,32 @@
-"""What a run will need, found by expanding its fits on stand-in states."""
+"""What a run will need, found by a dry run of its first steps."""
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
-import numpy as np
 from qiskit.circuit import QuantumCircuit
 
-from .._compiler import approximation
-from .._compiler.plan import Approximation, Fit, Task, Total
+from .._compiler.identity import current, previous
+from .._compiler.nodes import ZERO, State, combine
+from .._compiler.plan import Task
+from .._compiler.steady import SteadyPlan, copy_of
 from .._devices.batch import JobSize, size_of
-from .._devices.device import Load, Loads, load_of, totals
-from .._devices.fringes import request_for
-from .._devices.request import Request
-from .._optimizers.optimizer import Calls
-from .._overlaps.interference import Interference
-from .._overlaps.overlap import Overlap
+from .._devices.device import Load, Loads, totals
+from .._diagnostics.check import Check
+from .._engines.dry_run import DryRun
+from .._engines.workspace import Workspace
 from .._problem.problem import statement_of
-from .trainer import Trainer
+from .._results.log import RunLog
+from .loop import run
+from .moves import distance, mixing
+from .newton import Newton
+from .search import AVERAGED, most_iterations
+from .time_steps import TimeSteps
+
+# Spans of steps that are alike, each with the fewest and the most calls of one step.
+_Spans = list[tuple[range, Loads, Loads]]
 
 
 @dataclass(frozen=True)
@@ -87,35 +93,12 @@ class Forecast:
         shapes: One overlap or request of each circuit shape.
     """
 
-    def __init__(self, trainer: Trainer) -> None:
-        self._trainer, self._rng = trainer, np.random.default_rng(0)
-        self.shapes: dict[str, Overlap | Request] = {}
-        trainer.latest = {u: self._generic(trainer.models[u].size) for u in trainer.plan.fields}
-        for field, formula in statement_of(trainer.problem).initial.items():
-            if formula.is_zero and not trainer.models[field].series:
-                # No circuit reads a state of scale 0.
-                trainer.latest[field] = trainer.models[field].blank(self._rng)
-        self._levels = [each for each in self._schedule() if each[0]]
-        trainer.reset()
-
-    def _schedule(self) -> list[tuple[range, Loads, Loads]]:
-        """Return runs of steps that are alike, each with the fewest and the most calls of one."""
-        trainer, schedule = self._trainer, []
-        plan, steps = trainer.plan, trainer.settings.num_timesteps
-        # The first step lacks some warm starts, and the second stands for all the rest, unless
-        # known functions move: a term that vanishes at some time takes no circuit then.
-        alike = max(steps, 2) if plan.has_time else 2
-        spans = [*(range(k, k + 1) for k in range(alike)), range(alike, steps + 1)]
-        for levels in filter(None, spans):
-            least: Loads = []
-            most: Loads = []
-            trainer.forget_readings()
-            if levels.start:
-                self._count(plan.advance, least, most)
-            trainer.stand_at(levels.start)
-            self._count(plan.observe, least, most)
-            schedule.append((levels, least, most))
-        return schedule
+    def __init__(self, workspace: Workspace) -> None:
+        dry, is_steady = DryRun(workspace), statement_of(workspace.problem).is_steady
+        schedule = (_iterations if is_steady else _time_steps)(dry)
+        self._device, self.shapes = workspace.device, dry.shapes
+        self._levels = [each for each in schedule if each[0]]
+        workspace.reset()
 
     @property
     def width(self) -> int:
@@ -124,11 +107,11 @@ class Forecast:
 
     def totals(self, bound: int) -> tuple[float, float]:
         """Return the fewest (0) or the most (1) circuits and shots."""
-        return totals(self._trainer.device, self._calls(bound))
+        return totals(self._device, self._calls(bound))
 
     def estimate(self, with_price: bool = False) -> Estimate:
         """Add the gates and the jobs, for which the circuits are built, and perhaps the price."""
-        device, calls = self._trainer.device, self._calls(1)
+        device, calls = self._device, self._calls(1)
         device.require_width(self.width)
         circuits = {key: device.circuit(test) for key, test in self.shapes.items()}
         sizes = {key: size_of(circuit) for key, circuit in circuits.items()}
@@ -164,45 +147,67 @@ class Forecast:
             distinct[tuple(load.items())] += times
         jobs: dict[JobSize, float] = defaultdict(int)
         for items, times in distinct.items():
-            for job in self._trainer.device.jobs(Load(dict(items)), circuits):
+            for job in self._device.jobs(Load(dict(items)), circuits):
                 jobs[job] += times
         return jobs
 
     def _calls(self, bound: int) -> Loads:
-        return self._trainer.device.forecast([(steps, c[bound]) for steps, *c in self._levels])
-
-    def _generic(self, size: int) -> np.ndarray:
-        return self._rng.uniform(0.5, 1.5, size)
-
-    def _count(self, tasks: Iterable[Task], least: Loads, most: Loads) -> None:
-        for fit, is_certain in self._fits(tasks):
-            for parts, fewest, limit in self._calls_of(fit):
-                # Each entry is one call of the device.
-                tests = [part.value for part in parts if not isinstance(part.value, np.ndarray)]
-                self.shapes = {test.key: _shape(test) for test in tests} | self.shapes
-                least.append((load_of(tests), fewest * is_certain))
-                most.append((load_of(tests), limit))
-
-    def _calls_of(self, task: Fit | Total) -> list[Calls]:
-        if isinstance(task, Total):
-            return [Calls(self._trainer.total(task).parts, 1, 1)]
-        fit, optimizer = self._trainer.pose(task)
-        posed = self._trainer.measured(fit)
-        calls = optimizer.calls(posed, self._generic(len(posed.x0)))
-        self._trainer.keep(posed, self._generic(len(posed.x0)))
-        return calls
-
-    def _fits(self, tasks: Iterable[Task]) -> Iterator[tuple[Fit | Total, bool]]:
-        for task in tasks:
-            if isinstance(task, Approximation):
-                # The degree follows the state's range, so only the highest is known beforehand.
-                longest = approximation.Expansion(
-                    self._generic(self._trainer.max_degree + 1), 0.5, 1, 0
-                )
-                yield from ((fit, False) for fit in approximation.chain(task, longest))
-            elif isinstance(task, Fit | Total):
-                yield task, True
+        return self._device.forecast([(steps, c[bound]) for steps, *c in self._levels])
 
 
-def _shape(test: Overlap | Interference) -> Overlap | Request:
-    return test if isinstance(test, Overlap) else request_for(test, np.ones(len(test.picks)))
+def _time_steps(dry: DryRun) -> _Spans:
+    workspace, steps = dry.workspace, dry.workspace.settings.num_timesteps
+    policy = TimeSteps(dry, RunLog(workspace), Check())
+    # The first step lacks some warm starts, and the second stands for all the rest, unless known
+    # functions move: a term that vanishes at some time takes no circuit then.
+    last = steps if workspace.plan.has_time else min(steps, 2)
+    del policy.times[last + 1 :]
+    run(policy)
+    spans = [*(range(k, k + 1) for k in range(last)), range(last, steps + 1)]
+    return [(span, *calls) for span, calls in zip(spans, dry.steps, strict=False)]
+
+
+def _iterations(dry: DryRun) -> _Spans:
+    settings, plan = dry.workspace.settings, cast(SteadyPlan, dry.workspace.plan)
+    run(_CostliestIterations(dry, RunLog(dry.workspace), Check()))
+    _, first, later, ends = dry.steps
+    most = most_iterations(plan, settings.max_iterations)
+    least = min(1 + AVERAGED[1] * bool(plan.seeds and settings.shots), most)
+    return [
+        (range(1), *ends),
+        (range(1, 2), *first),
+        (range(2, least + 1), *later),
+        (range(least + 1, most + 1), [], later[1]),
+    ]
+
+
+class _CostliestIterations(Newton):
+    """Takes two iterations with every task that a search may need, in place of its decisions."""
+
+    engines: DryRun
+
+    @property
+    def index(self) -> int:
+        return len(self.engines.steps)
+
+    @property
+    def is_over(self) -> bool:
+        return self.index > 2
+
+    def start(self) -> None:
+        for field in self._plan.fields:
+            self.engines.read_in(field)
+        self.workspace.stand_at(0.0)
+
+    def step(self) -> None:
+        plan, sums = self._plan, list[Task]()
+        steps = {u: distance(current(u), previous(u)) for u in plan.fields}
+        self.engines.count([*plan.advance, *steps.values(), *plan.observe])
+        for u in plan.fields if not plan.is_linear or plan.is_degenerate else ():
+            parts = [current(u), previous(u), *(border.responses[u] for border in plan.borders)]
+            total = combine([*((0.3, State(name)) for name in parts), (1, plan.seeds.get(u, ZERO))])
+            sums += [mixing(copy_of(u, "sum"), total)] * 2 + [steps[u]]
+        self.engines.count(sums, is_certain=False)
+
+    def conclude(self) -> None:
+        self.engines.count([*self._plan.closing, *self._plan.observe])

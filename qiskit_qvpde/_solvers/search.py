@@ -21,7 +21,7 @@ from .moves import Move, Moves, longest
 # fitters that solve a fit outright, and for the others.
 _TOLERANCE, _STALLED = (1e-9, 1e-7), (1e-4, 3e-3)
 _STALLED_IN_NOISE, _DROWNED = 0.15, 10
-MAX_ITERATIONS, _NEWTON_ITERATIONS, _RESUMED = 200, 50, 5
+_NEWTON_ITERATIONS, _RESUMED = 50, 5
 # A first step may overshoot by far. Later, a step that must be this short has met a fold.
 _LEAST_DAMPING, _FOLD = 1e-4, 5e-3
 # An analytic function that grows by this factor in one step has been overshot.

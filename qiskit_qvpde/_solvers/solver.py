@@ -5,37 +5,63 @@ from __future__ import annotations
 import inspect
 import os
 from collections.abc import Callable, Mapping
-from typing import Any, cast
+from concurrent.futures import Executor
+from typing import Any, NoReturn
 
 from qiskit.circuit import QuantumCircuit
+from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2
+from qiskit.providers import BackendV2
 
-from .._compiler.identity import current, previous
-from .._compiler.nodes import ZERO, State, combine
-from .._compiler.plan import Task
-from .._compiler.steady import SteadyPlan, copy_of
-from .._devices.device import Loads
+from .._devices.circuits import Transpiler
 from .._engines.cost import Cost
-from .._errors import InputError, whole_number
+from .._errors import InputError
+from .._mitigation.damping import DampingMitigation
 from .._problem.steady import SteadyProblem, relaxation_of
 from .._results.result import Iteration, SteadyResult
-from .moves import distance, mixing
-from .relaxing import Relaxing
-from .resources import Estimate, Forecast
-from .search import AVERAGED, MAX_ITERATIONS, most_iterations
-from .stepper import VariationalTimeStepper
-from .trainer import Trainer
+from .._settings import MAX_ITERATIONS, Settings
+from .resources import Estimate
+from .variational import estimate_run, first_costs, run_variational
 
 _OF_TIME = ("num_timesteps", "scheme", "joint_weight")
+_NOT_LISTED = {"ansatz", "max_iterations", "refused"}
 
 
 class VariationalSolver:
     """Solves a `SteadyProblem`, training an ansatz at each iteration of Newton's method.
 
+    Overlaps are exact unless `shots`, `estimator`, `sampler` or `backend` is given.
+
     Args:
-        ansatz: As for `VariationalTimeStepper`.
+        ansatz: A parameterized circuit, or a dict of them by field or intermediate. `None` chooses
+            a `SpectralAnsatz`. An intermediate without one takes after its field.
         max_iterations: The most iterations, each of which trains every field anew.
-        **options: Any of the stepper's, such as `shots`, `backend` or `seed`, but for
-            `num_timesteps`, `scheme` and `joint_weight`.
+        optimizer: `GaussNewton()` by default; any qiskit-algorithms optimizer or SciPy-style
+            minimizer; `Nevergrad(...)` or a nevergrad optimizer's name; `ImplicitFiltering()`.
+        estimator: Any `BaseEstimatorV2`.
+        sampler: Any `BaseSamplerV2`.
+        backend: Any `BackendV2`, such as Aer's, IonQ's or IBM's.
+        transpiler: A pass manager, or a function from circuit to circuit, in place of the default.
+        shots: Shots a circuit. By default a primitive's own, and 10,000 on a backend.
+        mitigation: `DampingMitigation()`, or `None`.
+        seed: Makes a run reproducible, simulated shots included.
+        construction: The circuits that measure a fit. `"folded"` serves the Fourier and spectral
+            ansätze, and `"readout"` any; their shots grow only with the angles. `"paper"` keeps
+            Adders and the paper's Diagonals, as `"folded"` does for other ansätze. `None` takes
+            `"folded"` for series and `"readout"` for the rest, unless only an Estimator is given.
+        allocate_shots: Whether the readout construction shares the same total of shots among its
+            circuits by their variance, in place of giving each `shots`.
+        fit_tolerance: The estimated relative error past which a run warns.
+        function_tolerance: How closely a polynomial must follow an analytic function of a field,
+            relative to the function's largest value over the state's range.
+        shot_budget: The most shots that a run may spend, with those that a primitive adds.
+        journal: The file that records the jobs of IonQ, IBM or any backend that can fetch them
+            again. By default it lies beside the checkpoint, or else in the folder `qvpde-jobs`.
+        timeout: The most seconds to wait for one batch of such jobs.
+        job_limits: What one job may hold, for a backend that does not declare it: a dict with the
+            most `"shots"` a circuit, the most `"circuits"`, or both.
+        executor: Spreads each batch of circuits over its workers.
+        progress: Whether to show a progress bar; by default, in a terminal or a notebook.
+        **refused: Any other keyword, such as `num_timesteps`, raises `InputError`.
 
     Raises:
         InputError: For a mistake in any of these.
@@ -53,17 +79,34 @@ class VariationalSolver:
         ansatz: QuantumCircuit | Mapping[str, QuantumCircuit] | None = None,
         *,
         max_iterations: int = MAX_ITERATIONS,
-        **options: Any,
+        optimizer: object = None,
+        estimator: BaseEstimatorV2 | None = None,
+        sampler: BaseSamplerV2 | None = None,
+        backend: BackendV2 | None = None,
+        transpiler: Transpiler | None = None,
+        shots: int | None = None,
+        mitigation: DampingMitigation | None = None,
+        seed: int | None = None,
+        construction: str | None = None,
+        allocate_shots: bool = False,
+        fit_tolerance: float = 0.02,
+        function_tolerance: float = 1e-8,
+        shot_budget: int | None = None,
+        journal: str | os.PathLike[str] | None = None,
+        timeout: float | None = 86_400,
+        job_limits: Mapping[str, int] | None = None,
+        executor: Executor | None = None,
+        progress: bool | None = None,
+        **refused: NoReturn,
     ) -> None:
-        known = set(inspect.signature(VariationalTimeStepper).parameters) - {"ansatz", *_OF_TIME}
-        for name in sorted(options.keys() - known):
+        for name in sorted(refused):
             why = "a steady problem has no time" if name in _OF_TIME else "no solver does"
+            known = sorted(inspect.signature(VariationalSolver).parameters.keys() - _NOT_LISTED)
             raise InputError(
                 f"VariationalSolver takes no {name}=: {why}. Its options are max_iterations, "
-                f"{', '.join(sorted(known))}."
+                f"{', '.join(known)}."
             )
-        self._driver = _Driver(ansatz, num_timesteps=1, **options)
-        self._driver.max_iterations = whole_number("max_iterations", max_iterations, 1)
+        self._settings = Settings.of(locals())
 
     def solve(
         self,
@@ -85,16 +128,14 @@ class VariationalSolver:
             EvolutionError: If there is no solution, the solve does not converge, a backend fails or
                 the budget runs out. The message says which, and `result` holds the best state.
         """
-        inner = relaxation_of(problem)
-        result = self._driver.evolve(inner, callback=cast(Any, callback), checkpoint=checkpoint)
-        return cast(SteadyResult, result)
+        return run_variational(relaxation_of(problem), self._settings, callback, checkpoint)
 
     def costs(self, problem: SteadyProblem) -> dict[str, Cost]:
         """Return the first iteration's cost functions, by the name of the state that each trains.
 
         The states that a cost reads are trained exactly first, so this spends no shots.
         """
-        return self._driver.costs(relaxation_of(problem))
+        return first_costs(relaxation_of(problem), self._settings)
 
     def estimate(self, problem: SteadyProblem, *, price: bool = False) -> Estimate:
         """Return the circuits, shots, gates and jobs of a solve, without running it.
@@ -105,58 +146,7 @@ class VariationalSolver:
             problem: What would be solved.
             price: Whether to ask IonQ's service for its price too.
         """
-        return self._driver.estimate(relaxation_of(problem), price=price)
+        return estimate_run(relaxation_of(problem), self._settings, price)
 
     def __repr__(self) -> str:
-        return f"<VariationalSolver: at most {self._driver.max_iterations} iterations>"
-
-
-class _Driver(VariationalTimeStepper):
-    """The stepper's devices, journals and checkpoints, round a search in place of time steps."""
-
-    max_iterations = MAX_ITERATIONS
-
-    def _run(self, trainer: Trainer, entropy: int) -> Any:
-        return Relaxing(trainer, entropy, self.max_iterations)
-
-    def _stand(self, trainer: Trainer) -> list[Task]:
-        Relaxing(trainer, 0, 1).start(with_seeds=False)
-        return list(trainer.plan.advance)
-
-    def _forecast(self, trainer: Trainer) -> Forecast:
-        return _SteadyForecast(trainer, self.max_iterations)
-
-
-class _SteadyForecast(Forecast):
-    """Counts one iteration, and repeats it as often as a search can."""
-
-    def __init__(self, trainer: Trainer, limit: int) -> None:
-        self._limit = limit
-        super().__init__(trainer)
-
-    def _schedule(self) -> list[tuple[range, Loads, Loads]]:
-        trainer = self._trainer
-        plan = cast(SteadyPlan, trainer.plan)
-        trainer.stand_at(0)
-        steps: list[Task] = [distance(current(u), previous(u)) for u in plan.fields]
-        sums: list[Task] = []
-        for u in plan.fields if not plan.is_linear or plan.is_degenerate else ():
-            parts = [current(u), previous(u), *(border.responses[u] for border in plan.borders)]
-            total = combine([*((0.3, State(name)) for name in parts), (1, plan.seeds.get(u, ZERO))])
-            sums += [mixing(copy_of(u, "sum"), total)] * 2 + [distance(current(u), previous(u))]
-        first, later, ends = ((Loads(), Loads()) for _ in range(3))
-        for least_calls, most_calls in (first, later):
-            trainer.forget_readings()
-            self._count([*plan.advance, *steps, *plan.observe], least_calls, most_calls)
-            self._count(sums, [], most_calls)
-        trainer.forget_readings()
-        self._count(plan.closing, *ends)
-        self._count(plan.observe, *ends)
-        most = most_iterations(plan, self._limit)
-        least = min(1 + AVERAGED[1] * bool(plan.seeds and trainer.settings.shots), most)
-        return [
-            (range(1), *ends),
-            (range(1, 2), *first),
-            (range(2, least + 1), *later),
-            (range(least + 1, most + 1), [], later[1]),
-        ]
+        return f"<VariationalSolver: at most {self._settings.max_iterations} iterations>"

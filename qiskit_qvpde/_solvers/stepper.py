@@ -2,35 +2,24 @@
 
 from __future__ import annotations
 
-import contextlib
 import os
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
-from pathlib import Path
 from typing import Any
 
 from qiskit.circuit import QuantumCircuit
 from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2
 from qiskit.providers import BackendV2
 
-from .._compiler.plan import Task
 from .._compiler.schemes import Tableau
 from .._devices.circuits import Transpiler
-from .._devices.device import journalled
-from .._devices.registry import warn_of_ignored
 from .._engines.cost import Cost
-from .._errors import InputError, NoiseWarning, QVPDEWarning, warn
 from .._mitigation.damping import DampingMitigation
-from .._optimizers.registry import DEFAULT_OPTIMIZER
-from .._problem.grid import is_small
-from .._problem.problem import PDEProblem, require_problem
-from .._results.result import PDEResult, Step, record_of
-from .._results.storage import write
+from .._problem.problem import PDEProblem
+from .._results.result import PDEResult, Step
 from .._settings import Settings
-from . import checkpoint as checkpoints
-from .evolution import Evolution
-from .resources import Estimate, Forecast
-from .trainer import Trainer
+from .resources import Estimate
+from .variational import estimate_run, first_costs, run_variational
 
 
 class VariationalTimeStepper:
@@ -113,8 +102,7 @@ class VariationalTimeStepper:
         executor: Executor | None = None,
         progress: bool | None = None,
     ) -> None:
-        arguments = locals()
-        self._settings = Settings(**{name: arguments[name] for name in Settings.__annotations__})
+        self._settings = Settings.of(locals())
 
     def evolve(
         self,
@@ -136,60 +124,14 @@ class VariationalTimeStepper:
             EvolutionError: If the solution blows up, a backend fails or the budget runs out. The
                 error's `result` holds the steps so far.
         """
-        settings = self._settings
-        if callback is not None and not callable(callback):
-            raise InputError(f"callback must be a function of one Step; got {callback!r:.80}.")
-        trainer, facts, stored = checkpoints.take_up(problem, settings, checkpoint)
-        is_journalled = trainer.device.is_journalled
-        path = Path(settings.journal or checkpoints.journal_path(checkpoint, facts))
-
-        def record(run: Evolution) -> None:
-            if checkpoint is not None:
-                write(
-                    checkpoint, record_of(run.result(), {"identity": facts, "memory": run.memory()})
-                )
-
-        self._preflight(trainer)
-        with journalled(trainer.device, path, settings.seed) as entropy:
-            run = self._run(trainer, entropy)
-            if stored is not None:
-                run.resume(stored)
-            try:
-                run.finish(callback, record)
-            except BaseException as error:
-                # Whatever stopped the run, Ctrl-C included, the finished steps go with it.
-                with contextlib.suppress(AttributeError):
-                    error.result = run.result()  # type: ignore[attr-defined]
-                raise
-        if is_journalled and settings.journal is None and checkpoint is None:
-            checkpoints.retire(path)
-        return run.result()
+        return run_variational(problem, self._settings, callback, checkpoint)
 
     def costs(self, problem: PDEProblem) -> dict[str, Cost]:
         """Return the first step's cost functions, by the name of the state that each trains.
 
         The states that a cost reads are trained exactly first, so this spends no shots.
         """
-        require_problem(problem)
-        trainer = Trainer(
-            problem, self._settings, wants_whole=is_small(problem.grid), in_angles=True
-        )
-        costs = {}
-        for fit, _ in trainer.fits(self._stand(trainer), is_exact=True):
-            plain, _ = trainer.pose(fit, is_plain=True)
-            posed = trainer.exact(plain, is_plain=True)
-            costs[fit.name] = Cost(
-                posed,
-                trainer.measured(plain, is_plain=True),
-                self._settings.is_measured,
-                trainer.reader_on,
-            )
-            if fit is not trainer.plan.advance[-1]:
-                fitted = DEFAULT_OPTIMIZER.minimize_exact(
-                    trainer.exact(plain), trainer.memory, trainer.rng
-                )
-                trainer.keep(posed, fitted.x)
-        return costs
+        return first_costs(problem, self._settings)
 
     def estimate(self, problem: PDEProblem, *, price: bool = False) -> Estimate:
         """Return the circuits, shots, gates and jobs of a run, without running it.
@@ -198,51 +140,7 @@ class VariationalTimeStepper:
             problem: What would be solved.
             price: Whether to ask IonQ's service for its price too. That needs a key, and is free.
         """
-        trainer = Trainer(problem, self._settings)
-        if not self._settings.is_measured and not price:
-            return Estimate(0, 0, 0, 0, 0, 0)
-        return self._forecast(trainer).estimate(price)
-
-    def _run(self, trainer: Trainer, entropy: int) -> Evolution:
-        return Evolution(trainer, entropy)
-
-    def _stand(self, trainer: Trainer) -> list[Task]:
-        """Put a trainer at the start, and return the tasks of the first step."""
-        for field in trainer.plan.fields:
-            trainer.read_in(field)
-        trainer.stand_at(0)
-        return [*trainer.plan.observe, *trainer.plan.advance]
-
-    def _forecast(self, trainer: Trainer) -> Forecast:
-        return Forecast(trainer)
-
-    def _preflight(self, trainer: Trainer) -> None:
-        """Refuse, before the first job, a run that is too wide or cannot keep to its budget."""
-        settings, budget = self._settings, self._settings.shot_budget
-        warn_of_ignored(trainer.device, settings.journal, settings.timeout)
-        fixed = getattr(getattr(settings.backend, "options", None), "seed_simulator", None)
-        if fixed is not None and settings.seed is None:
-            warn(
-                "The backend's seed_simulator is ignored, since it would repeat the same noise in "
-                "every call. Pass seed= to the stepper for a reproducible run.",
-                NoiseWarning,
-            )
-        if trainer.device.max_qubits is None and budget is None:
-            return
-        forecast = self._forecast(trainer)
-        trainer.device.require_width(forecast.width)
-        (_, least), (_, most) = forecast.totals(0), forecast.totals(1)
-        if budget is not None and least > budget:
-            raise InputError(
-                f"This run needs at least {least:,} shots, over the shot_budget of {budget:,}; "
-                "nothing was run. Raise the budget, or take fewer shots, steps or modes."
-            )
-        if budget is not None and most > budget:
-            warn(
-                f"This run needs {least:,} to {most:,} shots, so it may stop early at the "
-                f"shot_budget of {budget:,}. With a checkpoint it can be continued.",
-                QVPDEWarning,
-            )
+        return estimate_run(problem, self._settings, price)
 
     def __repr__(self) -> str:
         settings = self._settings

@@ -13,8 +13,8 @@ import qiskit_qvpde as qv
 if TYPE_CHECKING:
     from qiskit.circuit import QuantumCircuit
 
+    from .._results.solution import ClassicalResult
     from .._results.steady import SteadySolution
-    from .._solvers.classical import ClassicalResult
 
 _MOST_QUBITS = 22
 

@@ -12,14 +12,17 @@ from qiskit.circuit import QuantumCircuit
 from .._compiler.identity import current, previous
 from .._compiler.plan import StateSpec
 from .._compiler.schemes import tableau_of
-from .._compiler.step import compile_step
-from .._engines.sparse import DirectSolver
+from .._diagnostics.check import Check
+from .._engines.choice import Engines
+from .._engines.preparation import classical_workspace
 from .._errors import InputError
-from .._problem.grid import layout_of
 from .._problem.problem import PDEProblem
 from .._representations.known import Samples
 from .._representations.registry import model_for
 from .._representations.state import make_state
+from .._results.log import RunLog
+from .._settings import Settings
+from .._solvers.time_steps import TimeSteps
 from ._curves import draw_groups, legend, one_panel
 from ._inputs import family, generator, listed, with_grids
 
@@ -106,17 +109,13 @@ def _first_state(problem: PDEProblem, name: Any) -> tuple[np.ndarray, StateSpec,
     """Compute a state from the initial data, with no ansatz."""
     if name not in problem.fields:
         raise InputError(f"Name one of the fields {', '.join(problem.fields)}; got {name!r}.")
-    start, stop = problem.t_span
-    plan = compile_step(problem, tableau_of("forward_euler"), stop - start)
-    samples = Samples(problem.grid, start, stop - start)
-    arrays = {
-        previous(f): layout_of(problem.grid).mirrored(data) for f, data in problem.initial.items()
-    }
-    DirectSolver(samples).run(plan.observe, arrays)
+    settings = Settings(scheme=tableau_of("forward_euler"), is_classical=True)
+    workspace = classical_workspace(problem, settings)
+    TimeSteps(Engines(workspace), RunLog(workspace), Check()).start()
     key = previous(name) if name in problem.initial else current(name)
-    if not arrays[key].any():
+    if not workspace.states[key].x.any():
         raise InputError(
             f"{name} is zero at the first time, so every ansatz holds it. Name another field, or "
             "start the problem from a later state."
         )
-    return arrays[key], plan.specs[key], samples
+    return workspace.states[key].x, workspace.spec(key), workspace.samples

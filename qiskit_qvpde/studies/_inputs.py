@@ -11,7 +11,6 @@ from qiskit.circuit import QuantumCircuit
 from .._engines.mesh.exact_fit import ExactFit
 from .._errors import InputError, whole_number
 from .._optimizers.optimizer import Memory
-from .._optimizers.registry import DEFAULT_OPTIMIZER
 from .._problem.grid import Grid, layout_of
 from .._representations.selection import describe
 from ..library import SpectralAnsatz
@@ -69,4 +68,4 @@ def family(ansatz: QuantumCircuit) -> str:
 
 def minimum(posed: ExactFit, rng: np.random.Generator) -> np.ndarray:
     """Return the parameters at which an exact run would end this fit."""
-    return DEFAULT_OPTIMIZER.minimize_exact(posed, Memory(), rng).x
+    return posed.gauss_newton(None, Memory(), rng).x

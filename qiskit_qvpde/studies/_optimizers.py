@@ -12,9 +12,9 @@ import numpy as np
 
 from .._devices.device import Draws
 from .._engines.cost import Cost, fits_of
-from .._engines.hadamard.construction import Part
-from .._engines.hadamard.hadamard_fit import MeasuredFit
+from .._engines.hadamard.hadamard_fit import HadamardFit
 from .._engines.mesh.exact_fit import ExactFit
+from .._engines.posed import Part
 from .._errors import InputError, whole_number
 from .._optimizers.adapters import minimize
 from .._optimizers.gauss_newton import GaussNewton
@@ -148,7 +148,7 @@ class _Race:
 
     def __init__(self, cost: Cost, budget: int) -> None:
         (posed, measured), self._budget = fits_of(cost), budget
-        self._start, self._folded = cost.initial_point.copy(), measured.is_folded
+        self._start, self._folded = cost.initial_point.copy(), getattr(measured, "is_folded", False)
         self._scales = [span.start for span in posed.spans.values()]
         if not posed.cost(posed.x0):
             raise InputError(
@@ -209,7 +209,7 @@ class _Race:
         for iterations in range(1, most + 1) if self._posed.is_linear else [most]:
             before, watched = self._spent, _Watched(self._posed, self._folded, self._pass)
             limited = optimizer_for(GaussNewton(max_iterations=iterations))
-            x = limited.minimize_measured(watched, Memory(), rng).x
+            x = limited.minimize(watched, Memory(), rng).x
             self._pass(x, watched.device.spent.circuits)
             if self._spent == before:
                 return
@@ -220,7 +220,7 @@ class _Race:
             self._reach(x, circuits / self.cost_circuits)
 
 
-class _Watched(MeasuredFit):
+class _Watched(HadamardFit):
     """A fit on a noise-free device that reports each iterate with the circuits that led to it."""
 
     def __init__(
@@ -229,10 +229,10 @@ class _Watched(MeasuredFit):
         super().__init__(posed.fit, posed.samples, posed.states(posed.x0), Draws(None), folded)
         self._report = report
 
-    def gradient(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def measured_gradient(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Report x, and measure the gradient there."""
         self._report(x, self.device.spent.circuits)
-        return super().gradient(x)
+        return super().measured_gradient(x)
 
 
 def _target_size(posed: ExactFit, start: np.ndarray, index: int) -> float:

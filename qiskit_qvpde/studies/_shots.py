@@ -133,7 +133,7 @@ def _mean_errors(
 
         def estimate() -> float:
             # A fresh fit reads every state anew.
-            return float(drawn(cost, construction, device).costs([x])[0][0])
+            return float(drawn(cost, construction, device).costs([x])[0])
     else:
         measured = drawn(cost, construction, device)
         parts = measured.cost_parts(x)

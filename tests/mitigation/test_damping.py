@@ -24,13 +24,13 @@ from qiskit_qvpde import (
     VariationalTimeStepper,
 )
 from qiskit_qvpde._devices.device import BaseDevice, totals
+from qiskit_qvpde._engines.preparation import variational_workspace
 from qiskit_qvpde._mitigation.calibration import FreeTest
 from qiskit_qvpde._mitigation.damping import Mitigated
 from qiskit_qvpde._overlaps.operators import Adder
 from qiskit_qvpde._overlaps.overlap import Overlap
 from qiskit_qvpde._overlaps.templates import TreeTemplate
 from qiskit_qvpde._solvers.resources import Forecast
-from qiskit_qvpde._solvers.trainer import Trainer
 from qiskit_qvpde.library import ZGRQFT, RealZGRQFT, SpectralAnsatz, UniversalLayeredAnsatz
 
 
@@ -89,8 +89,8 @@ def shapes_of(case, construction):
         stepper = VariationalTimeStepper(
             ansatz, num_timesteps=2, shots=1, construction=construction, optimizer=optimizer
         )
-        trainer = Trainer(problem_on(grid, equation), stepper._settings)
-        shapes |= Forecast(trainer).shapes
+        workspace = variational_workspace(problem_on(grid, equation), stepper._settings)
+        shapes |= Forecast(workspace).shapes
     return list(shapes.values())
 
 

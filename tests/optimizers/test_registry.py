@@ -5,8 +5,7 @@ import pytest
 from small_cases import WAVE, line
 
 from qiskit_qvpde import VariationalTimeStepper
-from qiskit_qvpde._optimizers.fitted import Fitted
-from qiskit_qvpde._optimizers.optimizer import Calls
+from qiskit_qvpde._optimizers.optimizer import Calls, Fitted
 from qiskit_qvpde._optimizers.registry import OPTIMIZERS
 
 
@@ -22,12 +21,8 @@ class DescentOptimizer:
     def __init__(self, settings):
         self.settings = settings
 
-    def minimize_exact(self, problem, memory, rng):
-        x = self.descend(problem.gradient, problem.x0)
-        return Fitted(x, problem.cost(x) ** 0.5)
-
-    def minimize_measured(self, measured, memory, rng):
-        return Fitted(self.descend(lambda x: measured.gradient(x)[0], measured.x0), 0.0)
+    def minimize(self, problem, memory, rng):
+        return Fitted(self.descend(problem.gradient, problem.x0), 0.0)
 
     def calls(self, measured, elsewhere):
         return [Calls(measured.gradient_parts(elsewhere), 1, self.settings.steps)]

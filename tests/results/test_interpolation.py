@@ -21,8 +21,7 @@ from qiskit_qvpde import (
     VariationalTimeStepper,
     solve_classically,
 )
-from qiskit_qvpde._results.solution import Solution
-from qiskit_qvpde._solvers.classical import ClassicalResult
+from qiskit_qvpde._results.solution import ClassicalResult, Solution
 from qiskit_qvpde.library import ZGRQFT
 
 WALL = Neumann(0)

@@ -15,10 +15,11 @@ import numpy as np
 
 from ..._compiler.identity import StateId
 from ..._compiler.plan import Task, Total
-from ..._optimizers.fitted import Fitted
+from ..._engines.choice import Engines
+from ..._optimizers.optimizer import Fitted
 from ..._representations.state import TrainedState
 from ..._results.accuracy import SHARES, Accuracy
-from ..run import Options, Run, Setting
+from ..run import Setting
 from .gauge import NOTHING_UNSEEN, Gauge
 from .growth import Outlook
 from .overview import Overview, is_too_large
@@ -34,9 +35,8 @@ class Estimator:
     """Records each phase of a run, and has a `Transport` follow them when `catch_up` is called.
 
     Args:
-        run: The run.
-        options: Its options.
-        on_level: Called once each time level has been followed, with its index.
+        engines: The run's engines.
+        on_level: Called once each time level has been followed, with its time.
 
     Attributes:
         gauges: Each field's latest error.
@@ -44,14 +44,16 @@ class Estimator:
         inherited: The noise that each family took over from other fits in the last phase.
     """
 
-    def __init__(self, run: Run, options: Options, on_level: Callable[[int], None]) -> None:
+    def __init__(self, engines: Engines, on_level: Callable[[float], None]) -> None:
+        run, options = engines.workspace, engines.workspace.settings
         self._run, self._options, self._on_level = run, options, on_level
+        self._unread_share = engines.unread_share
         self._fields = (*run.plan.fields, *run.plan.named)
         self.gauges = {field: Gauge() for field in self._fields}
         self.own: dict[str, np.ndarray] = {}
         self._rows: dict[str, list[list[float]]] = {field: [] for field in self._fields}
         self.inherited: dict[str, float] = {}
-        self._waiting, self._is_observed = deque[Phase](), False
+        self._waiting = deque[Phase]()
         self._room = _BACKLOG // sum(run.models[name.family].size for name in run.plan.specs)
         self._misfits: Mapping[str, float] = {}
         self._level, self._is_measured = 0, options.is_measured
@@ -85,10 +87,6 @@ class Estimator:
         """
         run, samples, residuals = self._run, self._run.samples, tally.total
         is_advance = tasks is run.plan.advance
-        if is_advance != self._is_observed:
-            # A checkpoint of an earlier release may have its level observed a second time.
-            return
-        self._is_observed = not is_advance
         if tally.is_rounding:
             for rows in () if is_advance else self._rows.values():
                 rows.append([residuals, residuals, *[0.0] * (len(SHARES) - 1)])
@@ -133,7 +131,7 @@ class Estimator:
     ) -> None:
         """Go on from a checkpoint. If it has no estimate, warnings judge the steps from here."""
         plan, self._level = self._run.plan, levels
-        self._is_whole, self._is_observed = accuracy is not None, True
+        self._is_whole = accuracy is not None
         if accuracy is not None:
             self._rows = {field: rows.tolist() for field, rows in accuracy.tables.items()}
         if memory is not None:
@@ -185,12 +183,12 @@ class Estimator:
                 unseen = setting.unseen(field, x, phase.residuals)
                 if not math.isfinite(phase.residuals):
                     # What a device does not read, the first step may get all wrong.
-                    share = self._run.unread_share(field, x)
+                    share = self._unread_share(field, x)
                     unseen = unseen._replace(share=share, residuals=float(self._level > 0))
             transport.read(field, gauge, ceiling, unseen)
             self._rows[field].append(gauge.row())
         self._level += 1
-        return self._on_level(self._level - 1)
+        return self._on_level(phase.start)
 
 
 _UNUSED = np.random.default_rng(0)

@@ -9,9 +9,10 @@ import numpy as np
 from ..._compiler.identity import StateId, current, previous
 from ..._compiler.plan import Fit, Task, Total
 from ..._compiler.steady import SHIFT, SteadyPlan
-from ..._optimizers.fitted import Fitted
+from ..._engines.workspace import Workspace
+from ..._optimizers.optimizer import Fitted
 from ..._results.accuracy import SHARES
-from ..run import Options, Run
+from ..._settings import Settings
 from .band import widths
 from .gauge import Gauge
 from .sources import DEVICE
@@ -34,9 +35,9 @@ class FixedPoint:
 
     def __init__(
         self,
-        run: Run,
+        run: Workspace,
         plan: SteadyPlan,
-        options: Options,
+        options: Settings,
         measured: Mapping[StateId, Fitted],
         shift: float,
     ) -> None:

@@ -7,10 +7,11 @@ from collections.abc import Mapping
 from functools import cached_property
 
 from ..._compiler.identity import previous
+from ..._meshes.lattices import GridFunction
 from ..._representations.selection import bases_of
-from ..._results.sampling import GridFunction
 from ..._series.modes import Modes
-from ..run import Options, Setting
+from ..._settings import Settings
+from ..run import Setting
 from ..stability import Linearization, linearized
 from .band import Counts, widths
 
@@ -22,7 +23,7 @@ class Outlook:
     where the scheme does, since that growth is not the equation's.
     """
 
-    def __init__(self, run: Setting, options: Options, states: Mapping[str, GridFunction]) -> None:
+    def __init__(self, run: Setting, options: Settings, states: Mapping[str, GridFunction]) -> None:
         self._run, self._options, self._states = run, options, states
         self._steps, self._widths = options.num_timesteps, list(widths(run))
 

@@ -14,13 +14,14 @@ from ..._compiler.plan import Plan, StateSpec
 from ..._compiler.step import compile_step
 from ..._meshes.lines import PeriodicLine
 from ..._meshes.mesh import Mesh
-from ..._optimizers.fitted import Changes, Fitted
+from ..._optimizers.optimizer import Changes, Fitted
 from ..._problem.grid import capped, layout_of
 from ..._problem.problem import PDEProblem, coarsened
 from ..._representations.known import Samples
 from ..._representations.protocol import Differences, Representation
 from ..._representations.state import TrainedState
-from ..run import Options, Setting
+from ..._settings import Settings
+from ..run import Setting
 from ..stability import resampled
 from .gauge import Unseen
 
@@ -67,14 +68,13 @@ class Overview:
     fine_models: Mapping[str, Representation]
 
     @classmethod
-    def of(cls, run: Setting, options: Options) -> Overview:
+    def of(cls, run: Setting, options: Settings) -> Overview:
         """Coarsen a run."""
         grid, tau = capped(run.problem.grid, _most_qubits(run.problem)), run.samples.tau
         problem = coarsened(run.problem, [axis.num_qubits for axis in grid.axes.values()])
         shape = layout_of(grid).shape
         models: Mapping[str, Representation] = {
-            family: _Thinned(model, run.problem, shape)  # type: ignore[abstract]
-            for family, model in run.models.items()
+            family: _Thinned(model, run.problem, shape) for family, model in run.models.items()
         }
         plan, samples = compile_step(problem, options.scheme, tau), Samples(grid, 0.0, tau)
         return cls(problem, plan, dict(models), samples, run.samples.shape, run.models)

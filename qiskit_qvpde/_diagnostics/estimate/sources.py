@@ -17,7 +17,7 @@ from ..._compiler.plan import Fit
 from ..._engines.mesh.jacobian import Jacobian
 from ..._engines.mesh.normal_equations import NormalEquations, as_real
 from ..._meshes.mesh import Mesh, Values
-from ..._optimizers.fitted import Fitted
+from ..._optimizers.optimizer import Fitted
 from ..._representations.state import TrainedState
 from ..._representations.vectors import Vectors
 from ..._results.accuracy import SHARES

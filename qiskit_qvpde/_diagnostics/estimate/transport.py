@@ -16,7 +16,7 @@ from ..._compiler.nodes import conjugate as conjugate_tree
 from ..._compiler.plan import Approximation, Fit, Task, Total
 from ..._engines.mesh.weighting import projected
 from ..._meshes.mesh import Stencils, Values
-from ..._optimizers.fitted import Fitted
+from ..._optimizers.optimizer import Fitted
 from ..._problem.formulas import evaluate
 from ..._problem.polynomial import ARGUMENT
 from ..._problem.problem import statement_of
@@ -24,11 +24,11 @@ from ..._representations.initial import initial_at
 from ..._representations.known import Samples
 from ..._representations.meshing import mesh_of_run
 from ..._representations.protocol import Differences
-from ..._representations.speeds import set_speed
 from ..._representations.state import TrainedState, make_state
 from ..._representations.vectors import Vectors
 from ..._results.accuracy import SHARES
-from ..run import Options, Setting
+from ..._settings import Settings
+from ..run import Setting
 from .band import Band, Counts, band_of, lengths
 from .gauge import NOTHING_UNSEEN, Gauge, Unseen
 from .response import Response
@@ -90,7 +90,7 @@ class Transport:
     """
 
     def __init__(
-        self, run: Setting, options: Options, counts: Counts, survivals: Mapping[str, float]
+        self, run: Setting, options: Settings, counts: Counts, survivals: Mapping[str, float]
     ) -> None:
         self._run, self._options, self._survivals = run, options, survivals
         plan, shape = run.plan, run.samples.shape
@@ -170,8 +170,7 @@ class Transport:
 
     def total(self, task: Total) -> float:
         """Return a sum of overlaps of the current states."""
-        set_speed(task, Vectors.of(self._samples, self.states), self._samples)
-        return self._samples.speeds[task.speed.name]
+        return Vectors.of(self._samples, self.states).number(task)
 
     def _stand(self, phase: Phase) -> None:
         run, samples = self._run, self._samples

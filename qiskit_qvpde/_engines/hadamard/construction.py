@@ -9,11 +9,10 @@ import numpy as np
 
 from ..._compiler.identity import StateId
 from ..._compiler.nodes import Node
-from ..._overlaps.interference import Interference
-from ..._overlaps.overlap import Overlap
 from ..._representations.known import Samples
 from ..._representations.protocol import Representation
 from ..._series.modes import PARITIES
+from ..posed import Part
 from .expansion import Expander, Leaf, Summands, Traits
 
 
@@ -23,19 +22,6 @@ class Operand(NamedTuple):
     model: Representation
     x: np.ndarray
     is_tangent: bool = False
-
-
-class Part(NamedTuple):
-    """What one term adds to some rows of its bra: Hadamard tests, or numbers that need none."""
-
-    bra: StateId
-    rows: Any
-    value: Overlap | Interference | np.ndarray
-
-    def exact(self) -> np.ndarray:
-        """Return the rows' values without noise."""
-        value = self.value
-        return value if isinstance(value, np.ndarray) else np.abs(value.weights) * value.means()
 
 
 class Construction:

@@ -16,7 +16,8 @@ from ..._overlaps.templates import FourierTemplate
 from ..._problem.grid import layout_of
 from ..._representations.protocol import Representation
 from ..._series.modes import PARITIES
-from .construction import Construction, Part
+from ..posed import Part
+from .construction import Construction
 from .expansion import MovedState, Summands
 from .plane_waves import PlaneWaves
 from .regrouping import Combination, FoldedTerm, folded_product

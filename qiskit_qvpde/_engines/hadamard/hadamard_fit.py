@@ -10,18 +10,20 @@ from ..._compiler.identity import StateId
 from ..._compiler.nodes import Node, State, Tangent, combine, terms_of
 from ..._compiler.plan import Fit
 from ..._devices.device import Device
+from ..._optimizers.optimizer import Calls, Fitted, Memory
 from ..._overlaps.overlap import Overlap
 from ..._problem.grid import layout_of
 from ..._representations.known import Samples
 from ..._representations.state import TrainedState
-from ..posed import PosedFit
-from .construction import Construction, Operand, Part
+from ..posed import MeasuredFit, Part
+from .construction import Construction, Operand
 from .expansion import Leaf, Summands
 from .folded import FoldedConstruction, can_fold
 from .paper import PaperConstruction, by_parameter
+from .sampled_steps import assessed, in_angles, in_coefficients
 
 
-class MeasuredFit(PosedFit):
+class HadamardFit(MeasuredFit):
     """Measures a fit on a device. Each method makes one call to it.
 
     Args:
@@ -30,12 +32,7 @@ class MeasuredFit(PosedFit):
         states: The trained states, and the unknowns at their warm starts.
         device: What runs its Hadamard tests.
         folded: Whether to fold stencils and block-encode Diagonals, where the ansätze allow it.
-
-    Attributes:
-        omits_constant: Whether `costs` leaves out a part that is the same at every point.
     """
-
-    omits_constant = True
 
     def __init__(
         self,
@@ -45,14 +42,31 @@ class MeasuredFit(PosedFit):
         device: Device,
         folded: bool,
     ) -> None:
-        super().__init__(fit, samples, states)
-        self.device = device
-        self.has_shots = device.shots is not None
-        self._names = sorted(set().union(*(tree.states for tree in self.fit.residuals)))
+        super().__init__(fit, samples, states, device)
         walled = layout_of(samples.grid).walled
         self.is_folded = folded and all(can_fold(states[n].model, walled) for n in self._names)
 
-    def gradient(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def gauss_newton(self, limit: int | None, memory: Memory, rng: np.random.Generator) -> Fitted:
+        """Step by measured gradients, in a series' coefficients or else in angles."""
+        if not self.is_linear:
+            return in_angles(self, self._iterations(limit))
+        geometry = self.normal_equations(self.geometry, memory)
+        return in_coefficients(self, geometry.solve, self._iterations(limit))
+
+    def gauss_newton_calls(self, limit: int | None, elsewhere: np.ndarray) -> list[Calls]:
+        """Return the calls of `gauss_newton`: a gradient at the start, and then the iterations."""
+        calls, more = [Calls(self.gradient_parts(self.x0), 1, 1)], self._iterations(limit) - 1
+        if not self.is_linear:
+            calls.append(Calls(self.gradient_parts(elsewhere), min(more, 1), more))
+        elif self.fit.has_diagonal:
+            calls.append(Calls(self.curvature_parts(self.x0, elsewhere), min(more, 1), more))
+        return calls
+
+    def assess(self, x: np.ndarray, cost: float) -> Fitted:
+        """Measure how far from the minimum a search has stopped."""
+        return assessed(self, x)
+
+    def measured_gradient(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return half the cost's gradient, Re⟨∂ᵢr|r⟩, and its variance."""
         return self._by_parameter(x, self.gradient_parts(x))
 
@@ -60,7 +74,7 @@ class MeasuredFit(PosedFit):
         """Return Re⟨∂ᵢr|change of r under a step⟩ and its variance, for a linear fit."""
         return self._by_parameter(x, self.curvature_parts(x, step))
 
-    def costs(self, points: Iterable[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    def measured_costs(self, points: Iterable[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         """Return the cost at each point, less a part that is the same at all, and its variance."""
         groups = [self.cost_parts(x) for x in points]
         self.evaluations += len(groups)

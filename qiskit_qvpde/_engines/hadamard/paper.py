@@ -19,7 +19,8 @@ from ..._overlaps.templates import Prepared, TreeTemplate, template_of
 from ..._problem.grid import layout_of
 from ..._simulator.kernel import skeleton_states
 from ...library import HadamardTest
-from .construction import Construction, Operand, Part
+from ..posed import Part
+from .construction import Construction, Operand
 from .expansion import Summands
 from .terms import Term, inner_product, state_in
 

@@ -5,11 +5,21 @@ The residual is formed itself: summing a cost's expanded terms would lose 16ⁿ 
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 
+from ..._optimizers.optimizer import Fitted, Memory
 from ..._representations.vectors import Vectors
+from ..._simulator.training import levenberg_marquardt
 from ..posed import PosedFit
 from .jacobian import Jacobian, joined
+
+_TOLERANCE = 1e-12
+# An intermediate state enters a step multiplied by τ, so a slow fit of one may end here.
+_GOOD_ENOUGH = 0.02
+_RESTARTS = 3
+_MAX_ITERATIONS = 100
 
 
 class ExactFit(PosedFit):
@@ -35,6 +45,14 @@ class ExactFit(PosedFit):
         residual = self.residual(x)
         return float(np.vdot(residual, residual).real)
 
+    def costs(self, points: Iterable[np.ndarray]) -> np.ndarray:
+        """Return the cost at each point."""
+        return np.array([self.cost(x) for x in points])
+
+    def typical_cost(self) -> float:
+        """Return the cost at the warm start."""
+        return self.cost(self.x0)
+
     def gradient(self, x: np.ndarray) -> np.ndarray:
         """Return half the cost's gradient."""
         return self.jacobian(x).adjoint(self.residual(x))
@@ -48,3 +66,55 @@ class ExactFit(PosedFit):
     def source_norm(self) -> float:
         """Return the residual's norm with the unknowns at zero."""
         return float(self.cost(np.zeros_like(self.x0)) ** 0.5)
+
+    def assess(self, x: np.ndarray, cost: float) -> Fitted:
+        """Report the residual where a search has stopped."""
+        return Fitted(x, cost**0.5)
+
+    def gauss_newton(self, limit: int | None, memory: Memory, rng: np.random.Generator) -> Fitted:
+        """Solve a linear fit outright, and any other by Levenberg–Marquardt iterations."""
+        if not self.is_linear:
+            return _in_angles(self, memory, limit or _MAX_ITERATIONS, rng)
+        x, residual = self.x0, self.residual(self.x0)
+        jacobian, normal = self.jacobian(x), self.normal_equations(self.jacobian, memory)
+        for _ in range(3):
+            if not np.isfinite(gradient := jacobian.adjoint(residual)).all():
+                return Fitted(x + gradient, np.inf)
+            step = -normal.solve(gradient)
+            x, residual = x + step, residual + jacobian.apply(step)
+            if not normal.needs_refinement:
+                break
+        rest = jacobian.adjoint(residual) if self.fit.has_spikes else residual
+        return Fitted(x, float(np.linalg.norm(rest)))
+
+
+def _in_angles(problem: ExactFit, memory: Memory, limit: int, rng: np.random.Generator) -> Fitted:
+    x, name = problem.x0, problem.fit.name
+    start = float(np.linalg.norm(problem.residual(x)))
+    size = max(problem.norm(x), start)
+    is_angle = problem.units(x)[1]
+    empty = [i for i in np.flatnonzero(~is_angle[:-1] & is_angle[1:]) if not x[i]] if start else []
+    acceptable = _GOOD_ENOUGH * size if problem.fit.kind == "definition" else 0.0
+    best = Fitted(x, start)
+    for attempt in range(1 + _RESTARTS * bool(empty)):
+        if empty:
+            x = np.where(is_angle & (attempt > 0), rng.uniform(-np.pi, np.pi, len(x)), problem.x0)
+            # At scale 0 the angles have no effect, so start at the size that the target has.
+            rows, residual = problem.rows(x)[empty], problem.residual(x)
+            x[empty] = np.copysign(
+                start / np.linalg.norm(rows, axis=1), -(rows.conj() @ residual).real
+            )
+        fit = levenberg_marquardt(
+            problem.residual,
+            lambda x: (problem.residual(x), problem.rows(x)),
+            x,
+            tolerance=_TOLERANCE * size,
+            acceptable=acceptable,
+            max_iterations=limit,
+            damping=None if empty else memory.damping.get(name),
+        )
+        if fit.norm <= best.residual:
+            best, memory.damping[name] = Fitted(fit.x, fit.norm), fit.damping
+        if best.residual <= _GOOD_ENOUGH * size:
+            break
+    return best

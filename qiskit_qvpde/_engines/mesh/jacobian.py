@@ -34,7 +34,7 @@ class Jacobian:
         self._models, self._spans, self._x, self._vectors = models, spans, x, vectors
         self._trees, self._tests, self._mesh = fit.tangents, fit.tests, vectors.mesh
         self.shape = len(x), len(self._trees) * math.prod(self._mesh.shape)
-        self.is_isometry = fit.is_explicit and all(model.series for model in models.values())
+        self.is_isometry = fit.is_explicit and all(model.is_linear for model in models.values())
         self.is_singular, self.is_projected = fit.free_constant, fit.is_projected
 
     def rows(self) -> np.ndarray:

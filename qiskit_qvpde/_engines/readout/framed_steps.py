@@ -6,13 +6,16 @@ import math
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..._meshes.mesh import Mesh
-from ..._optimizers.fitted import Fitted
+from ..._optimizers.optimizer import Fitted
 from .linearization import Blocks, norm
-from .readout_fit import Components, ReadoutFit
+
+if TYPE_CHECKING:
+    from .readout_fit import Components, ReadoutFit
 
 # The share of the squared residual that a direction is expected to hold, times its reach.
 _PRIOR = 0.05
@@ -21,39 +24,39 @@ _TOLERANCE, _CLOSE = 1e-10, 0.02
 _WEAK = 0.1
 
 
-def in_frames(measured: ReadoutFit, limit: int) -> Fitted:
+def in_frames(posed: ReadoutFit, limit: int) -> Fitted:
     """Step, and refine for as long as fresh readings would see the residual and shrink it."""
-    weak = np.zeros(len(measured.models))
-    fitted = Fitted(measured.x0, 0.0, weak)
+    weak = np.zeros(len(posed.models))
+    fitted = Fitted(posed.x0, 0.0, weak)
     for iteration in range(limit):
         x = fitted.x
-        projection = measured.project(x, is_refining=iteration > 0)
+        projection = posed.project(x, is_refining=iteration > 0)
         start = norm(projection.linearization.residual)
         if not math.isfinite(start):
             return Fitted(x + start, start)
         steps, errors = _step(projection, start, weak)
         pairs = zip(projection.frames, steps, strict=True)
         end = np.concatenate([frame.moved(step) for frame, step in pairs])
-        left, size = measured.left(projection, x, end), measured.norm(end)
-        floor = _floor(measured, projection)
+        left, size = posed.left(projection, x, end), posed.norm(end)
+        floor = _floor(posed, projection)
         if iteration and norm(left) > (0.8 if norm(left) < _CLOSE * size else 0.98) * start:
             # A step that gains little would mostly add the noise of its own readings.
             rest = math.sqrt(max(start**2 - floor**2, 0))
             return fitted._replace(residual=_beyond(rest, fitted.noise), is_cut_short=False)
         whole = replace(projection, linearization=projection.linearization.completed())
         errors, weak = _as_seen(projection, errors, norm(left))
-        fitted = _fitted(end, projection, left, measured.left(whole, x, end), errors)
+        fitted = _fitted(end, projection, left, posed.left(whole, x, end), errors)
         if norm(left) <= max(2 * floor, _TOLERANCE * size):
             return fitted
         fitted = fitted._replace(is_cut_short=True)
     return fitted
 
 
-def judged_in_frames(measured: ReadoutFit, x: np.ndarray) -> Fitted:
+def assessed_in_frames(posed: ReadoutFit, x: np.ndarray) -> Fitted:
     """Measure how far from the solution another optimizer has stopped."""
-    projection = measured.project(x, is_refining=True)
+    projection = posed.project(x, is_refining=True)
     left, whole = projection.linearization.residual, projection.linearization.completed().residual
-    errors = _step(projection, norm(left), np.zeros(len(measured.models)))[1]
+    errors = _step(projection, norm(left), np.zeros(len(posed.models)))[1]
     return _fitted(x, projection, left, whole, errors)
 
 
@@ -122,7 +125,7 @@ def _beyond(residual: float, noise: np.ndarray | None) -> float:
     return math.sqrt(max(residual**2 - (0 if noise is None else float(noise @ noise)), 0))
 
 
-def _floor(measured: ReadoutFit, projection: Components) -> float:
+def _floor(posed: ReadoutFit, projection: Components) -> float:
     """Return the error of the difference of two readings of the unknowns."""
-    readings = (projection.linearization.readings[name] for name in measured.models)
+    readings = (projection.linearization.readings[name] for name in posed.models)
     return math.sqrt(2 * sum(reading.variance * reading.seen.sum() for reading in readings))

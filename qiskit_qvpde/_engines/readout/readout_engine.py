@@ -1,4 +1,4 @@
-"""A number that is a sum of overlaps, from readings of its states."""
+"""The engine that measures fits and numbers by the readout construction."""
 
 from __future__ import annotations
 
@@ -7,46 +7,58 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..._compiler.identity import StateId
-from ..._compiler.plan import Total
-from ..._devices.device import Device, Measurement
+from ..._compiler.plan import Fit, Total
+from ..._devices.device import Measurement
 from ..._representations.state import TrainedState
 from ..._representations.vectors import Vectors
-from ..hadamard.construction import Part
+from ..optimizing import MeasuringEngine
+from ..posed import Part
+from ..workspace import Workspace
+from .readout_fit import ReadoutFit
 from .state_reader import Reading, StateReader
 
 _NOISE_DRAWS = 12
 
 
-class ReadoutTotal:
-    """Finds a `Total` from the same counts that serve the step's fits."""
+class ReadoutEngine(MeasuringEngine):
+    """Reads each state once a step, and serves that step's fits and numbers from the counts.
 
-    def __init__(
-        self, task: Total, states: Mapping[StateId, TrainedState], reader: StateReader
-    ) -> None:
-        self._task, self._reader = task, reader
-        self._states = {name: states[name] for tree in task.trees for name in sorted(tree.states)}
+    Attributes:
+        reader: What holds the step's readings.
+    """
 
-    @property
-    def parts(self) -> list[Part]:
-        """The circuits that it still needs, which a forecast may then take as run."""
-        tests = self._reader.unread([self._states])
-        self._reader.read([self._states], self._states.values(), is_ideal=True)
-        return [Part(next(iter(self._states)), slice(None), test) for test in tests]
+    def __init__(self, workspace: Workspace) -> None:
+        super().__init__(workspace)
+        self.reader = StateReader(workspace, workspace.device)
 
-    def measure(self, device: Device) -> Measurement:
-        """Read the states, in at most one call to the device."""
-        (readings,), rng = (
-            self._reader.read([self._states], self._states.values()),
-            np.random.default_rng(0),
-        )
-        value, misses = self._value(readings), []
+    def posed(self, fit: Fit, is_plain: bool = False) -> ReadoutFit:
+        """Put a fit on the device. A plain one is not preconditioned."""
+        workspace, allots = self._workspace, self._workspace.settings.allocate_shots
+        return ReadoutFit(fit, workspace.samples, workspace.states, self.reader, allots, is_plain)
+
+    def number_parts(self, task: Total) -> list[Part]:
+        """Return the circuits that a number still needs, and from then on take them as run."""
+        states = self._states(task)
+        tests = self.reader.unread([states])
+        self.reader.read([states], states.values(), is_ideal=True)
+        return [Part(next(iter(states)), slice(None), test) for test in tests]
+
+    def _measure(self, task: Total) -> Measurement:
+        states, samples = self._states(task), self.reader.samples
+
+        def total(readings: Mapping[StateId, Reading]) -> float:
+            values = Vectors(
+                samples, lambda n, by: readings[n].on(samples.mesh, states[n].lift, by)
+            )
+            return values.number(task)
+
+        (readings,), rng = self.reader.read([states], states.values()), np.random.default_rng(0)
+        value, misses = total(readings), []
         for _ in range(_NOISE_DRAWS):
             moved = {reading: reading.perturbed(rng) for reading in readings.values()}
-            misses.append(self._value({n: moved[each] for n, each in readings.items()}) - value)
+            misses.append(total({name: moved[each] for name, each in readings.items()}) - value)
         return Measurement(value, float(np.sqrt(np.mean(np.square(misses)))))
 
-    def _value(self, readings: Mapping[StateId, Reading]) -> float:
-        samples, states = self._reader.samples, self._states
-        vectors = Vectors(samples, lambda n, by: readings[n].on(samples.mesh, states[n].lift, by))
-        products = (np.conj(vectors(bra)) * vectors(ket) for bra, ket in self._task.overlaps)
-        return float(sum(samples.mesh.total(product) for product in products).real)
+    def _states(self, task: Total) -> dict[StateId, TrainedState]:
+        states = self._workspace.states
+        return {name: states[name] for tree in task.trees for name in sorted(tree.states)}

@@ -9,12 +9,13 @@ import numpy as np
 
 from ..._compiler.identity import StateId
 from ..._compiler.plan import Fit
+from ..._optimizers.optimizer import Calls, Fitted, Memory
 from ..._overlaps.interference import Fringes, Interference
 from ..._representations.frames import Frame
 from ..._representations.known import Samples
 from ..._representations.state import TrainedState
-from ..hadamard.construction import Part
-from ..hadamard.hadamard_fit import MeasuredFit
+from ..posed import MeasuredFit, Part
+from .framed_steps import assessed_in_frames, in_frames
 from .linearization import Blocks, ReadResidual, flat
 from .probes import Probe, allotted
 from .readout_plan import Reckoning
@@ -65,8 +66,22 @@ class ReadoutFit(MeasuredFit):
         allots_shots: bool = False,
         is_plain: bool = False,
     ) -> None:
-        super().__init__(fit, samples, states, reader.device, False)
+        super().__init__(fit, samples, states, reader.device)
         self._reader, self._allots_shots, self._is_plain = reader, allots_shots, is_plain
+
+    def gauss_newton(self, limit: int | None, memory: Memory, rng: np.random.Generator) -> Fitted:
+        """Step along the directions in which the unknowns can move, and refine."""
+        return in_frames(self, self._iterations(limit))
+
+    def gauss_newton_calls(self, limit: int | None, elsewhere: np.ndarray) -> list[Calls]:
+        """Return the calls of `gauss_newton`: those of the first step, and of each refinement."""
+        first, later = self._calls(self.x0, False), self._calls(elsewhere, True)
+        more = self._iterations(limit) - 1
+        return [*(Calls(each, 1, 1) for each in first), *(Calls(each, 0, more) for each in later)]
+
+    def assess(self, x: np.ndarray, cost: float) -> Fitted:
+        """Measure how far from the minimum a search has stopped."""
+        return assessed_in_frames(self, x)
 
     def project(self, x: np.ndarray, is_refining: bool) -> Components:
         """Measure the residual at x against its frames, in two calls to the device.
@@ -104,13 +119,13 @@ class ReadoutFit(MeasuredFit):
             changes.append(spectrum.of_blocks(after - before))
         return linearization.after(changes)
 
-    def foretold(self, x: np.ndarray, is_refining: bool) -> list[list[Part]]:
+    def _calls(self, x: np.ndarray, is_refining: bool) -> list[list[Part]]:
         """Return the circuits of the two calls that `project` would make."""
         readings = self.cost_parts(x)
         _, reckonings = self._reckoned(x, self._linearized([x], is_ideal=True)[0], is_refining)
         return [readings, self._parts(p.test for each in reckonings for p in each.probes)]
 
-    def costs(self, points: Iterable[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    def measured_costs(self, points: Iterable[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         """Return the whole cost at each point and its variance, from readings of the states."""
         values, variances = [], []
         for each in self._linearized(list(points)):
@@ -122,7 +137,7 @@ class ReadoutFit(MeasuredFit):
             variances.append(4 * np.abs(residual) ** 2 @ powers + 2 * powers @ powers)
         return np.array(values), np.array(variances)
 
-    def gradient(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def measured_gradient(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return half the cost's gradient, and its variance."""
         from scipy.linalg import block_diag
 
@@ -136,7 +151,7 @@ class ReadoutFit(MeasuredFit):
 
     def gradient_parts(self, x: np.ndarray) -> list[Part]:
         """Return the circuits of a gradient."""
-        return [part for call in self.foretold(x, is_refining=True) for part in call]
+        return [part for call in self._calls(x, is_refining=True) for part in call]
 
     def _parts(self, tests: Iterable[Interference]) -> list[Part]:
         return [Part(self.fit.unknowns[0], slice(None), test) for test in tests]

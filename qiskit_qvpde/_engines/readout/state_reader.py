@@ -10,12 +10,10 @@ from functools import cached_property
 import numpy as np
 
 from ..._compiler.identity import StateId
-from ..._compiler.plan import Plan
 from ..._devices.device import Device
 from ..._meshes.mesh import Mesh, Stencils, Values
 from ..._overlaps.interference import Fringes, Interference, ideal
 from ..._problem.grid import capped, layout_of
-from ..._problem.problem import PDEProblem
 from ..._representations.frames import UnitStates
 from ..._representations.known import Samples
 from ..._representations.lifts import Lift
@@ -23,6 +21,7 @@ from ..._representations.meshing import mesh_of_run
 from ..._representations.protocol import Representation
 from ..._representations.selection import bases_of
 from ..._representations.state import TrainedState
+from ..workspace import Workspace
 from .spectrum import Spectrum, spectrum_for
 
 Groups = Sequence[Mapping[StateId, TrainedState]]
@@ -76,16 +75,10 @@ class StateReader:
         is_whole: Whether every qubit is read.
     """
 
-    def __init__(
-        self,
-        problem: PDEProblem,
-        plan: Plan,
-        models: Mapping[str, Representation],
-        samples: Samples,
-        device: Device,
-    ) -> None:
+    def __init__(self, workspace: Workspace, device: Device) -> None:
+        problem, plan = workspace.problem, workspace.plan
         grid, self._problem, self._plan = problem.grid, problem, plan
-        self.device, self._samples, self._families = device, samples, list(models)
+        self.device, self._samples, self._families = device, workspace.samples, [*workspace.models]
         self.is_whole = grid.num_qubits <= _WHOLLY_READ_QUBITS
         most = _READ_QUBITS[min(len(grid.axes), len(_READ_QUBITS)) - 1]
         self.outcomes = layout_of(grid if self.is_whole else capped(grid, most)).shape
@@ -102,7 +95,8 @@ class StateReader:
     def samples(self) -> Samples:
         """The run's known functions, on a mesh that holds the readings."""
         samples = self._own_samples
-        samples.start, samples.speeds = self._samples.start, self._samples.speeds
+        samples.start, samples.tau = self._samples.start, self._samples.tau
+        samples.speeds = self._samples.speeds
         return samples
 
     def forget(self) -> None:

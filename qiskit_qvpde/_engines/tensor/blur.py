@@ -9,7 +9,8 @@ from ..._compiler.nodes import Differenced, Node
 from ..._tensors import trains
 from ..._tensors.blocks import leading, share_within
 from ..._tensors.trains import Rounded
-from .forms import Leaves, Treatment
+from .forms import Treatment
+from .leaves import TrainLeaves
 
 # A bound that takes a state for one wave can be far too low for a mixture, so this is small.
 _WORTH_A_TRIAL = 1e-6
@@ -17,14 +18,14 @@ _WORTH_A_TRIAL = 1e-6
 SHORTER, SLIGHT, HOPELESS = (1 / 4, 1 / 16), 1e-4, 0.3
 
 
-def blur_of(residual: Node, treatment: Treatment, sources: Leaves) -> float:
+def blur_of(residual: Node, treatment: Treatment, leaves: TrainLeaves) -> float:
     """Return the largest share by which the filters change a state that a tree differences."""
     if not any(treatment.filters):
         return 0.0
-    qubits, nodes = sources.qubits, residual.walk()
+    qubits, nodes = leaves.qubits, residual.walk()
     counts = [2**n / (ell or 1) for n, ell in zip(qubits, treatment.filters, strict=True)]
     families = {n.family for node in nodes if isinstance(node, Differenced) for n in node.states}
-    states = (sources.state(name) for name in residual.states if name.family in families)
+    states = (leaves.state(name) for name in residual.states if name.family in families)
     share = max((share_within(state, leading(qubits, counts)) for state in states), default=0.0)
     # A wave varies within a filter's length by kℓ/√12, and the filter changes it by (kℓ)².
     return min(share, 12 * share**2)

@@ -16,7 +16,8 @@ from ..._compiler.stencil import Kind, Stencil
 from ..._errors import InputError
 from ..._tensors import trains
 from ..._tensors.kernels import Smoothing
-from .forms import Form, Leaves, Treatment, filter_length, order
+from .forms import Form, Treatment, filter_length, order
+from .leaves import TrainLeaves
 from .trees import Trees
 
 Signs = tuple[int, int] | None
@@ -37,22 +38,22 @@ _HARMLESS = 1e6
 
 
 def conditioned(
-    fit: Fit, row: int, trees: Trees, sources: Leaves, share: float = 1
+    fit: Fit, row: int, trees: Trees, leaves: TrainLeaves, share: float = 1
 ) -> tuple[Form, Treatment]:
     """Return one residual of a fit, multiplied so that its operator is of order 1 on every wave.
 
     Its filters have this `share` of their usual length.
     """
-    name, residual, qubits = fit.unknowns[row], fit.residuals[row], sources.qubits
+    name, residual, qubits = fit.unknowns[row], fit.residuals[row], leaves.qubits
     axes = range(-len(qubits), 0)
     level, sizes = _sizes(fit, residual, trees, qubits)
-    odd = [a for a in axes if _is_odd(fit, sizes[a], sources.is_walled(a))]
+    odd = [a for a in axes if _is_odd(fit, sizes[a], leaves.is_walled(a))]
     for axis in axes:
         if max(sizes[axis], default=0) == 3 and axis not in odd:
             _require_digits(name, abs(sizes[axis][3]), qubits[axis])
     for axis in odd:
         # A term of odd order only turns each wave's phase. Its adjoint turns that back.
-        highest, signs = max(sizes[axis]), _signs(name, axis, sources)
+        highest, signs = max(sizes[axis]), _signs(name, axis, leaves)
         turned = _differenced(residual, axis, "second") if highest == 3 else residual
         turned = _differenced(turned, axis, "first", signs and (-signs[0], -signs[1]))
         residual = nodes.combine([(1, residual), (-sizes[axis][highest].conjugate(), turned)])
@@ -61,7 +62,7 @@ def conditioned(
     lengths = [_lengths(sizes[axis], qubits[axis]) for axis in axes]
     least = _STIFF_CELLS if sum(map(bool, lengths)) == 1 else _STIFF_CELLS_OF_SEVERAL
     smoothings = [
-        Smoothing(own, _signs(name, a, sources) if a in odd else trees.ghosts(residual, a))
+        Smoothing(own, _signs(name, a, leaves) if a in odd else trees.ghosts(residual, a))
         if own and own[0] >= least
         else Smoothing()
         for a, own in zip(axes, lengths, strict=True)
@@ -75,7 +76,7 @@ def conditioned(
     form = trees.form(residual, treatment)
     for axis, side in itertools.product(axes, (0, 1)):
         is_diffusive = smoothings[axis].ghosts and _diffuses(residual, name, axis, trees)
-        if is_diffusive and axis not in odd and sources.is_open(name, axis, side):
+        if is_diffusive and axis not in odd and leaves.is_open(name, axis, side):
             # An open wall's cell has no second difference, so its row is weighted up to one.
             spanned = list(smoothings)
             span = min(2 ** qubits[axis] >> _SPAN_QUBITS, int(lengths[axis][0]) >> 8)
@@ -84,7 +85,7 @@ def conditioned(
             form.add(trees.form(wall, replace(treatment, smoothings=tuple(spanned))))
     for axis in odd:
         # Central differences are blind to waves of two cells. This holds those at 0, and no others.
-        ghosts = (1, 1) if sources.is_walled(axis) else None
+        ghosts = (1, 1) if leaves.is_walled(axis) else None
         second = _differenced(nodes.State(name), axis, "second", ghosts)
         fourth = _differenced(second, axis, "second", ghosts)
         bare = Treatment((Smoothing(),) * len(qubits), (0.0,) * len(qubits))
@@ -113,13 +114,13 @@ def _differenced(node: Node, axis: int, kind: Kind, ghosts: Signs = None) -> Nod
     return nodes.differenced(node, stencil.between_walls(*ghosts) if ghosts else stencil)
 
 
-def _signs(name: StateId, axis: int, sources: Leaves) -> Signs:
+def _signs(name: StateId, axis: int, leaves: TrainLeaves) -> Signs:
     """Return −1 for each wall that gives a value of the state, and 1 for any other wall."""
-    if not sources.is_walled(axis):
+    if not leaves.is_walled(axis):
         return None
     lower, upper = (
-        1 if sources.is_open(name, axis, side) else int(sign)
-        for side, sign in enumerate(sources.ghosts(name, axis))
+        1 if leaves.is_open(name, axis, side) else int(sign)
+        for side, sign in enumerate(leaves.ghosts(name, axis))
     )
     return lower, upper
 

@@ -14,7 +14,8 @@ from ..._compiler.identity import StateId
 from ..._compiler.nodes import Node
 from ..._tensors import trains
 from ..._tensors.trains import Rounded
-from .forms import Leaves, Treatment, order
+from .forms import Treatment, order
+from .leaves import TrainLeaves
 from .trees import Trees
 
 # Up to this many qubits an axis is differenced as it is. No filter is longer than such a cell.
@@ -26,15 +27,15 @@ _LONGER = 4
 
 
 def differentiated(
-    tree: Node, unknown: StateId, trees: Trees, sources: Leaves, bond: int
+    tree: Node, unknown: StateId, trees: Trees, leaves: TrainLeaves, bond: int
 ) -> tuple[Rounded, float]:
     """Return a tree's known terms, and the share of them that may be noise."""
-    treatment, qubits = trees.plain(tree), sources.qubits
+    treatment, qubits = trees.plain(tree), leaves.qubits
     best = trees.rounded(trees.form(tree, treatment), bond)
     orders = [order(tree, axis) for axis in range(-len(qubits), 0)]
     if not any(q and n > _COARSE_QUBITS for q, n in zip(orders, qubits, strict=True)):
         return best, 0.0
-    inputs = (trains.truncation(sources.state(name), bond) for name in tree.states - {unknown})
+    inputs = (trains.truncation(leaves.state(name), bond) for name in tree.states - {unknown})
     noise = max([*inputs, _FILTERED_NOISE if any(treatment.filters) else _NOISE])
     size, gap = trains.norm(best.train) or 1, math.inf
     plain = candidate = best

@@ -14,7 +14,8 @@ from ..._tensors.trains import Rounded, Train
 from .blur import HOPELESS, SHORTER, SLIGHT, blur_after, blur_of, gap_between, needs_trial
 from .conditioning import conditioned, where_needed
 from .derivatives import differentiated
-from .forms import Form, Leaves, OperatorProduct
+from .forms import Form, OperatorProduct
+from .leaves import TrainLeaves
 from .trees import Trees
 
 
@@ -36,21 +37,21 @@ class SweptSolution(NamedTuple):
     blur: float = 0.0
 
 
-def minimize(fit: Fit, sources: Leaves, bonds: Mapping[StateId, int]) -> SweptSolution:
-    """Minimize a fit that is linear in its unknowns, from their states in `sources`."""
-    trees = Trees(sources, fit.unknowns)
+def minimize(fit: Fit, leaves: TrainLeaves, bonds: Mapping[StateId, int]) -> SweptSolution:
+    """Minimize a fit that is linear in its unknowns, from their states in `leaves`."""
+    trees = Trees(leaves, fit.unknowns)
     if fit.is_explicit:
-        return _explicit(fit, trees, sources, bonds)
+        return _explicit(fit, trees, leaves, bonds)
     rows, blur, is_magnified = range(len(fit.unknowns)), 0.0, False
-    forms, treatments = zip(*(conditioned(fit, row, trees, sources) for row in rows), strict=True)
+    forms, treatments = zip(*(conditioned(fit, row, trees, leaves) for row in rows), strict=True)
     for residual, treatment in zip(fit.residuals, treatments, strict=True):
-        blur = max(blur, own := blur_of(residual, treatment, sources))
+        blur = max(blur, own := blur_of(residual, treatment, leaves))
         is_magnified |= needs_trial(own, treatment)
-    found = _implicit(fit, forms, trees, sources, bonds)
+    found = _implicit(fit, forms, trees, leaves, bonds)
     magnified = 0.0
     for share in SHORTER if is_magnified and blur < HOPELESS else ():
-        shorter = [conditioned(fit, row, trees, sources, share)[0] for row in rows]
-        trial = _implicit(fit, shorter, trees, sources, bonds)
+        shorter = [conditioned(fit, row, trees, leaves, share)[0] for row in rows]
+        trial = _implicit(fit, shorter, trees, leaves, bonds)
         gap = gap_between(found.states, trial.states)
         if not max(found.doubt, trial.doubt) < gap / 10:
             # Rounding has overtaken the blur.
@@ -63,16 +64,16 @@ def minimize(fit: Fit, sources: Leaves, bonds: Mapping[StateId, int]) -> SweptSo
 
 
 def _implicit(
-    fit: Fit, forms: Sequence[Form], trees: Trees, sources: Leaves, bonds: Mapping[StateId, int]
+    fit: Fit, forms: Sequence[Form], trees: Trees, leaves: TrainLeaves, bonds: Mapping[StateId, int]
 ) -> SweptSolution:
-    first, sites = fit.unknowns[0], sum(sources.qubits)
+    first, sites = fit.unknowns[0], sum(leaves.qubits)
     if not forms[1:] and (number := _as_number(forms[0].operators[first])):
         # The preconditioner is the operator's inverse, which leaves an explicit fit.
         return SweptSolution(
             {first: trees.rounded(forms[0], bonds[first], -1 / number)}, 0.0, sites
         )
     targets = [trains.scaled(trees.total(form.terms), -1) for form in forms]
-    states, doubt, visits = _swept(fit, forms, targets, bonds, sources)
+    states, doubt, visits = _swept(fit, forms, targets, bonds, leaves)
     if not fit.free_constant or not trains.is_finite(states[first].train):
         return SweptSolution(states, doubt, visits)
     for name in fit.free:
@@ -88,9 +89,9 @@ def _swept(
     forms: Sequence[Form],
     targets: list[Train],
     bonds: Mapping[StateId, int],
-    sources: Leaves,
+    leaves: TrainLeaves,
 ) -> tuple[dict[StateId, Rounded], float, int]:
-    firsts = list(map(sources.state, fit.unknowns))
+    firsts = list(map(leaves.state, fit.unknowns))
     sizes = np.ones(len(forms))
     if forms[1:]:
         # Fields may differ in their units, and each is to keep its own digits.
@@ -127,16 +128,16 @@ def _as_number(operators: Sequence[OperatorProduct]) -> complex | None:
 
 
 def _explicit(
-    fit: Fit, trees: Trees, sources: Leaves, bonds: Mapping[StateId, int]
+    fit: Fit, trees: Trees, leaves: TrainLeaves, bonds: Mapping[StateId, int]
 ) -> SweptSolution:
-    states, doubt, blur, sites = {}, 0.0, 0.0, sum(sources.qubits)
+    states, doubt, blur, sites = {}, 0.0, 0.0, sum(leaves.qubits)
     for name, residual in zip(fit.unknowns, fit.residuals, strict=True):
         treatment = trees.plain(residual)
         if fit.kind == "evolution":
             treatment = where_needed(treatment, residual, trees)
             states[name] = trees.rounded(trees.form(residual, treatment), bonds[name], -1)
         else:
-            (train, loss), noise = differentiated(residual, name, trees, sources, bonds[name])
+            (train, loss), noise = differentiated(residual, name, trees, leaves, bonds[name])
             states[name], doubt = Rounded(trains.scaled(train, -1), loss), max(doubt, noise)
-        blur = max(blur, blur_of(residual, treatment, sources))
+        blur = max(blur, blur_of(residual, treatment, leaves))
     return SweptSolution(states, doubt, sites, blur=blur)

@@ -4,49 +4,18 @@ from __future__ import annotations
 
 from collections import defaultdict
 from dataclasses import dataclass, field
-from typing import Protocol
 
 from ..._compiler.identity import StateId
-from ..._compiler.nodes import Data, Differenced, Edge, Node
+from ..._compiler.nodes import Differenced, Edge, Node
 from ..._tensors.kernels import Smoothing
 from ..._tensors.sums import TrainTerm
-from ..._tensors.trains import Train, TrainOperator
+from ..._tensors.trains import TrainOperator
 
 # A product of operators, outermost first.
 OperatorProduct = tuple[TrainOperator, ...]
 
 # By a derivative's order: the qubits of an axis at which a filter's bias equals the rounding.
 _FILTER_QUBITS = {1: 24, 2: 16, 3: 13}
-
-
-class Leaves(Protocol):
-    """What the leaves of a tree stand for.
-
-    Attributes:
-        qubits: Each axis's qubits.
-        bond: The largest bond of a partial result.
-    """
-
-    qubits: tuple[int, ...]
-    bond: int
-
-    def state(self, name: StateId) -> Train:
-        """Return a trained state."""
-
-    def known(self, data: Data) -> Train:
-        """Return a known function."""
-
-    def number(self, data: Data) -> complex:
-        """Return a known function that is the same everywhere."""
-
-    def ghosts(self, name: StateId, axis: int) -> tuple[float, float]:
-        """Return whether a state is nearer to even (1) or odd (−1) about each wall of an axis."""
-
-    def is_open(self, name: StateId, axis: int, side: int) -> bool:
-        """Whether nothing at all is said of a state at a wall."""
-
-    def is_walled(self, axis: int) -> bool:
-        """Whether an axis ends in walls."""
 
 
 @dataclass

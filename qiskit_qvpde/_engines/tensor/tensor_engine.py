@@ -1,60 +1,105 @@
-"""A fit of matrix-product states, which sweeps over their tensors minimize."""
+"""The engine for matrix products, which holds no value for every point."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
+import sympy
 
-from ..._compiler.identity import StateId
-from ..._compiler.plan import Fit, StateSpec
-from ..._representations.known import Samples
+from ..._compiler.approximation import Expansion, expand
+from ..._compiler.plan import Approximation, Fit, LargestSpeed, Total
+from ..._optimizers.optimizer import Fitted
+from ..._problem.formulas import evaluate
 from ..._representations.matrix_product.model import MatrixProductModel
-from ..._tensors import trains
+from ..._representations.vectors import spectral_radii
+from ..._tensors import points, search, trains
+from ..._tensors.trains import Train
+from ..engine import Report
 from ..mesh.jacobian import joined
 from ..posed import PosedFit
+from ..workspace import Workspace
 from .blur import SLIGHT
 from .fits import minimize
-from .leaves import TrainSources
+from .leaves import TrainLeaves
+from .trees import Trees
 
 
-class SweptFit(PosedFit):
-    """A fit whose overlaps are contractions of tensors. Each core visited is one evaluation.
+class TensorEngine:
+    """Contracts tensors for its overlaps, and minimizes by sweeps over them."""
 
-    Attributes:
-        doubt: The share by which its `minimum` may be wrong, for other reasons than the bond.
-        blur: The share of a state whose features are too narrow for its stencils' filters.
-    """
+    def __init__(self, workspace: Workspace) -> None:
+        self._workspace, models = workspace, workspace.models.items()
+        self._models = {family: m for family, m in models if isinstance(m, MatrixProductModel)}
+        bond = max((model.bond for model in self._models.values()), default=1)
+        self._leaves = TrainLeaves(workspace, bond)
 
-    doubt = blur = 0.0
-
-    def __init__(
-        self,
-        fit: Fit,
-        samples: Samples,
-        sources: TrainSources,
-        specs: Mapping[StateId, StateSpec],
-    ) -> None:
-        super().__init__(fit, samples, sources.states)
-        self._specs, self._sources = specs, sources
-
-    def minimum(self) -> tuple[np.ndarray, float]:
-        """Return the best parameters, and how far their states may be from the exact solution."""
-        models = {n: m for n, m in self.models.items() if isinstance(m, MatrixProductModel)}
-        bonds = {name: model.bond for name, model in models.items()}
-        solution = minimize(self.fit, self._sources, bonds)
-        self.evaluations, self.doubt = self.evaluations + solution.visits, solution.doubt
-        self.blur = solution.blur
+    def solve(self, fit: Fit) -> Report:
+        """Train a fit's unknowns. Each core that a sweep visits counts as one evaluation."""
+        workspace = self._workspace
+        workspace.states |= {name: workspace.warm_start(name, fit, False) for name in fit.unknowns}
+        posed = PosedFit(fit, workspace.samples, workspace.states)
+        models = {name: self._models[name.family] for name in fit.unknowns}
+        solution = minimize(fit, self._leaves, {name: m.bond for name, m in models.items()})
         # The part of a source that no solution can meet is its mean.
         share = max(solution.doubt, solution.drift / math.hypot(1, solution.drift))
         parameters, size = [], 0.0
         for name, (train, loss) in solution.states.items():
-            if not self._specs[name].is_complex and any(map(np.iscomplexobj, train)):
-                train = trains.rounded(trains.real_part(train), bonds[name]).train
+            if not workspace.spec(name).is_complex and any(map(np.iscomplexobj, train)):
+                train = trains.rounded(trains.real_part(train), models[name].bond).train
             parameters.append(models[name].parameters(train))
             share, size = max(share, loss), max(size, abs(trains.inner(train, train)) ** 0.5)
-        if self.blur < SLIGHT:
-            return joined(parameters), share * size
-        # A blur counts against what a state was, since it may have wiped that out.
-        return joined(parameters), max(share * size, self.blur * max(size, self.norm(self.x0)))
+        x, error = joined(parameters), share * size
+        if solution.blur >= SLIGHT:
+            # A blur counts against what a state was, since it may have wiped that out.
+            error = max(error, solution.blur * max(size, posed.norm(posed.x0)))
+        workspace.keep_solution(posed, x)
+        fitted = Fitted(x, error)
+        return Report(fit, fitted, solution.visits, doubt=solution.doubt, blur=solution.blur)
+
+    def number(self, task: Total | LargestSpeed) -> None:
+        """Contract a sum of overlaps, or search for a largest speed."""
+        trees, qubits, value = Trees(self._leaves), self._leaves.qubits, 0.0
+        if isinstance(task, Total):
+            value = sum(trains.inner(*map(trees.value, pair)).real for pair in task.overlaps)
+        else:
+            for place in task.places:
+                found = {name: trees.value(node) for name, node in place.items()}
+                for stage in task.stages:
+                    speeds = partial(self._speeds, task.matrix, found, stage)
+                    value = max(value, speeds(search.telling_points(qubits, [speeds])).max())
+        self._workspace.samples.speeds[task.speed.name] = float(value)
+
+    def approximate(self, task: Approximation) -> Expansion:
+        """Return a polynomial that follows a function between its argument's extremes."""
+        train, qubits = Trees(self._leaves).value(task.argument), self._leaves.qubits
+        values = partial(points.at, train, qubits)
+        phases = (1, -1, 1j, -1j) if any(map(np.iscomplexobj, train)) else (1, -1)
+        heights = [lambda where, phase=phase: (phase * values(where)).real for phase in phases]
+        extremes = values(search.telling_points(qubits, heights))
+        return expand(task, extremes, *self._workspace.settings.polynomial_limits)
+
+    def stiffness(self) -> float:
+        """Return roughly the fastest rate at which the equations change a wave of two cells."""
+        workspace, gains = self._workspace, []
+        plan, states = workspace.plan, workspace.states
+        fits = [task for task in plan.advance if isinstance(task, Fit) and task.kind == "evolution"]
+        # A coefficient that is not trained yet counts as the latest of its family, or else as 0.
+        starts = {name: workspace.warm_start(name, fits[0], False) for name in plan.specs}
+        workspace.states = starts | states
+        for fit in fits:
+            for name, residual in zip(fit.unknowns, fit.residuals, strict=True):
+                own = {state for state in residual.states if state.family == name.family}
+                sizes = Trees(self._leaves).sizes(residual, own.__contains__)
+                gains.append(sum(abs(s) * 4 ** (sum(q) // 2) for q, s in sizes.items() if any(q)))
+        workspace.states = states
+        return max(gains) / abs(workspace.samples.tau)
+
+    def _speeds(
+        self, matrix: sympy.Matrix, found: dict[str, Train], stage: float, where: np.ndarray
+    ) -> np.ndarray:
+        symbols = self._workspace.samples.symbols(stage, None, list(np.moveaxis(where, -1, 0)))
+        symbols |= {n: points.at(train, self._leaves.qubits, where) for n, train in found.items()}
+        radii = spectral_radii([evaluate(entry, symbols) for entry in matrix])
+        return np.broadcast_to(radii, where.shape[:-1])

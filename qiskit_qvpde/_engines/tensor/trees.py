@@ -34,7 +34,8 @@ from .cascades import (
     reads_wall_flux,
     taps_of,
 )
-from .forms import Form, Leaves, OperatorProduct, Treatment, filter_length, order
+from .forms import Form, OperatorProduct, Treatment, filter_length, order
+from .leaves import TrainLeaves
 
 Cascades = tuple[Cascade, ...]
 Orders = tuple[int, ...]
@@ -54,8 +55,8 @@ class _Piece(NamedTuple):
 class Trees:
     """Evaluates the trees of one task."""
 
-    def __init__(self, sources: Leaves, unknowns: Collection[StateId] = ()) -> None:
-        self._sources, self._unknowns, self._qubits = sources, frozenset(unknowns), sources.qubits
+    def __init__(self, leaves: TrainLeaves, unknowns: Collection[StateId] = ()) -> None:
+        self._sources, self._unknowns, self._qubits = leaves, frozenset(unknowns), leaves.qubits
         self._axes, self._sites = range(-len(self._qubits), 0), sum(self._qubits)
         self._bare: Cascades = ((),) * len(self._qubits)
         self._unsmoothed = (Smoothing(),) * len(self._qubits)

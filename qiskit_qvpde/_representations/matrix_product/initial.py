@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from ..._engines.tensor.leaves import working_bond
 from ..._problem.problem import PDEProblem, statement_of
 from ..._tensors import trains
 from ..._tensors.trains import Rounded
-from .known import KnownTrains
+from .known import KnownTrains, working_bond
 
 
 def initial_train(problem: PDEProblem, field: str, bond: int) -> Rounded:

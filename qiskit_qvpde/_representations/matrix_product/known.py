@@ -173,3 +173,8 @@ def _inner_parts(formula: sympy.Expr, names: tuple[str, ...]) -> list[sympy.Expr
     symbols = set(map(coordinate, names))
     varying = dict.fromkeys(part for part in parts() if part.free_symbols & symbols)
     return list(varying)[: math.ceil(_MAX_GUIDES / len(names)) + len(names)]
+
+
+def working_bond(bond: int) -> int:
+    """Return the bond of known functions and partial results, in a run whose states have `bond`."""
+    return max(2 * bond + 16, 32)

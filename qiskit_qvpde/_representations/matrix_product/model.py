@@ -36,6 +36,7 @@ class MatrixProductModel(Representation):
     """
 
     staircase: Staircase
+    needs_mesh, is_centred_by_fits = False, True
 
     def __init__(self, ansatz: QuantumCircuit, shape: tuple[int, ...]) -> None:
         staircase = staircase_of(ansatz)

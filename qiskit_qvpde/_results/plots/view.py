@@ -10,10 +10,10 @@ from functools import cached_property
 import numpy as np
 
 from ..._errors import InputError
+from ..._meshes.lattices import lattice, lattice_size
 from ..._problem.grid import Axis, points_at
 from ..._problem.problem import statement_of
 from ..history import Fields, History, Reference, Steps
-from ..sampling import lattice, lattice_size
 from .canvas import symbol
 
 _PARTS: dict[str, tuple[Callable[[np.ndarray], np.ndarray], str]] = {

@@ -1,0 +1,156 @@
+"""Which engine serves which task. Nothing outside this folder makes or asks about that choice."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._compiler.identity import previous
+from .._compiler.nodes import Node
+from .._compiler.plan import Fit, Task, Total
+from .._problem.grid import layout_of
+from .._problem.problem import statement_of
+from .._representations.initial import read_in
+from .engine import Engine, Report, run_tasks
+from .hadamard.hadamard_engine import HadamardEngine
+from .mesh.mesh_engine import MeshEngine, ProjectionEngine
+from .optimizing import MeasuringEngine
+from .readout.readout_engine import ReadoutEngine
+from .sparse import SparseEngine
+from .tensor.tensor_engine import TensorEngine
+from .workspace import Workspace
+
+# Below this many points, BLAS threads cost more than they give.
+_FEW_POINTS = 2**16
+
+
+class Engines:
+    """A run's engines, on one workspace."""
+
+    def __init__(self, workspace: Workspace) -> None:
+        self.workspace = workspace
+        self._chosen: dict[str, tuple[Fit, Engine]] = {}
+
+    def run(self, tasks: Iterable[Task]) -> Iterator[Report]:
+        """Carry out some tasks, and yield each fit's report."""
+        return run_tasks(tasks, self.engine_for)
+
+    def engine_for(self, task: Task) -> Engine:
+        """Return a task's engine. A fit keeps its own from step to step."""
+        if not isinstance(task, Fit):
+            return self._choose(task)
+        chosen = self._chosen.get(task.name)
+        if chosen is None or chosen[0] is not task:
+            chosen = self._chosen[task.name] = task, self._choose(task)
+        return chosen[1]
+
+    def _choose(self, task: Task) -> Engine:
+        workspace, settings = self.workspace, self.workspace.settings
+        if settings.is_classical:
+            return self._sparse
+        if settings.is_measured and isinstance(task, Fit | Total):
+            return self.measuring(task.trees)
+        if not isinstance(task, Fit):
+            return self.mesh if workspace.needs_mesh else self._tensor
+        model = workspace.models[task.unknowns[0].family]
+        if not model.needs_mesh:
+            return self._tensor
+        if settings.optimizer.linearizes and ProjectionEngine.solves(task, model):
+            return ProjectionEngine(workspace, task)
+        return self.mesh
+
+    def measuring(self, trees: Iterable[Node]) -> MeasuringEngine:
+        """Return the engine that measures some trees: by default, folded tests on series."""
+        construction, models = self.workspace.construction, self.workspace.models
+        if construction is None:
+            is_series = all(models[name.family].is_linear for tree in trees for name in tree.states)
+            construction = "folded" if is_series else "readout"
+        return self.readout if construction == "readout" else self.hadamard
+
+    @cached_property
+    def mesh(self) -> MeshEngine:
+        """The engine that computes a fit of any ansatz."""
+        return MeshEngine(self.workspace)
+
+    @cached_property
+    def hadamard(self) -> HadamardEngine:
+        """The engine of the paper's construction and of the folded one."""
+        return HadamardEngine(self.workspace)
+
+    @cached_property
+    def readout(self) -> ReadoutEngine:
+        """The engine of the readout construction."""
+        return ReadoutEngine(self.workspace)
+
+    @cached_property
+    def _tensor(self) -> TensorEngine:
+        return TensorEngine(self.workspace)
+
+    @cached_property
+    def _sparse(self) -> SparseEngine:
+        return SparseEngine(self.workspace)
+
+    def begin(self, index: int, entropy: int) -> None:
+        """Start a step, which then depends on no earlier one's shots or random numbers."""
+        self.workspace.begin(index, entropy)
+        if "readout" in vars(self):
+            self.readout.reader.forget()
+
+    def read_in(self, field: str, is_guess: bool = False) -> float:
+        """Fit a field's initial data, and return the relative residual."""
+        workspace = self.workspace
+        problem, model = workspace.problem, workspace.models[field]
+        misfit, spec = 0.0, workspace.spec(previous(field))
+        if workspace.settings.is_classical:
+            x = layout_of(problem.grid).mirrored(problem.initial[field])
+        elif is_guess and statement_of(problem).initial[field] == 0 and not model.takes_lift:
+            x = model.blank(workspace.rng)
+        else:
+            x, misfit = read_in(problem, field, model, spec, workspace.rng)
+        workspace.latest[field] = x
+        return misfit
+
+    @property
+    def is_direct(self) -> bool:
+        """Whether a linear fit is solved outright, to rounding."""
+        settings = self.workspace.settings
+        return (
+            self.workspace.is_linear and settings.optimizer.linearizes and not settings.is_measured
+        )
+
+    @property
+    def is_quick(self) -> bool:
+        """Whether no fit iterates on a circuit's angles, which is slow."""
+        workspace = self.workspace
+        has_angles = any(m.needs_mesh and not m.is_linear for m in workspace.models.values())
+        return workspace.settings.optimizer.linearizes and not has_angles
+
+    def unread_share(self, family: str, x: np.ndarray) -> float:
+        """Return the share of a state that is too fine for the device's readings to show."""
+        workspace = self.workspace
+        engine = workspace.settings.is_measured and self.measuring(workspace.plan.trees)
+        if not isinstance(engine, ReadoutEngine):
+            return 0.0
+        return engine.reader.unread_share(workspace.models[family], x)
+
+    def stiffness(self) -> float:
+        """Return roughly the fastest rate at which the equations change a wave of two cells."""
+        return self._tensor.stiffness()
+
+    def limit_threads(self) -> contextlib.AbstractContextManager[Any]:
+        """Keep BLAS to one thread where more would cost time."""
+        workspace, settings = self.workspace, self.workspace.settings
+        needs_no_algebra = workspace.is_linear and settings.scheme.is_explicit
+        is_large = workspace.needs_mesh and math.prod(workspace.samples.mesh.shape) > _FEW_POINTS
+        if needs_no_algebra or is_large or settings.is_classical:
+            return contextlib.nullcontext()
+        # Only a library that is loaded can be limited.
+        import scipy.linalg  # noqa: F401
+        from threadpoolctl import threadpool_limits
+
+        return threadpool_limits(1, user_api="blas")

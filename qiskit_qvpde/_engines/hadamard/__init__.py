@@ -1,0 +1,1 @@
+"""Fits measured by Hadamard tests, in the paper's construction or the folded one."""

@@ -1,0 +1,1 @@
+"""Exact fits, by arithmetic on the points of a mesh."""

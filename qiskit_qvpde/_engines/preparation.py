@@ -1,0 +1,103 @@
+"""Before a run: compile its problem, and settle its ansätze, its construction and its mesh."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from functools import lru_cache
+
+from qiskit.circuit import QuantumCircuit
+
+from .._compiler.plan import Plan
+from .._compiler.steady import compile_steady
+from .._compiler.step import compile_step
+from .._memory import require_memory
+from .._problem.grid import is_small, layout_of
+from .._problem.problem import PDEProblem, require_grid_memory, require_problem
+from .._problem.steady import Relaxation
+from .._representations.grid_values import GridValues
+from .._representations.known import Samples
+from .._representations.matrix_product.model import MatrixProductModel
+from .._representations.meshing import mesh_of_run
+from .._representations.protocol import Representation
+from .._representations.selection import assign_models, describe
+from .._settings import Settings
+from .hadamard.folded import can_fold
+from .workspace import Workspace
+
+
+def variational_workspace(
+    problem: PDEProblem,
+    settings: Settings,
+    *,
+    shares_walls: bool = False,
+    kept: Mapping[str, QuantumCircuit] | None = None,
+    for_costs: bool = False,
+) -> Workspace:
+    """Return the workspace of a run that trains ansätze.
+
+    Args:
+        problem: What to solve.
+        settings: The run's options.
+        shares_walls: Whether states have the lifts and bases of format version 1.
+        kept: The ansätze of a checkpoint, which take the place of those in the settings.
+        for_costs: Whether users will call its costs. Those take a circuit's own angles, and list
+            the paper's terms, which need every point of the grid.
+    """
+    require_problem(problem)
+    steps, (start, stop) = settings.num_timesteps, problem.t_span
+    require_memory(2048.0 * steps, f"A run of {steps:,} steps", "Take fewer.")
+    tau, plans = (stop - start) / steps, _plans(problem, settings, shares_walls)
+    plan, construction = plans(tau), settings.construction
+    may_read = settings.estimator is None and construction in (None, "readout")
+    holds_tensors = settings.optimizer.linearizes and (may_read or not settings.is_measured)
+    holds_tensors &= not (for_costs or settings.joint_weight)
+    models, chosen = assign_models(
+        kept or settings.ansatz,
+        problem,
+        plan,
+        Samples(problem.grid, start, tau),
+        settings.is_measured,
+        holds_tensors,
+    )
+    is_series = all(model.is_linear for model in models.values())
+    if construction is None and (is_series or not (may_read and settings.is_measured)):
+        construction = "folded"
+    walled = layout_of(problem.grid).walled
+    is_folded = construction == "folded" and all(can_fold(m, walled) for m in models.values())
+    # The paper's construction prepares a known function from all its values.
+    is_paper = settings.is_measured and construction in ("folded", "paper") and not is_folded
+    wants_whole = is_paper or (for_costs and is_small(problem.grid))
+    mesh, missed = mesh_of_run(problem, plan, models, wants_whole)
+    samples = Samples(problem.grid, start, tau, mesh)
+    for formula, share in missed.items():
+        samples.report(formula, share)
+    choices = {field: _announcement(field, models[field]) for field in chosen}
+    return Workspace(problem, settings, plans, models, samples, construction, choices, shares_walls)
+
+
+def classical_workspace(problem: PDEProblem, settings: Settings) -> Workspace:
+    """Return the workspace of a run that holds each state at every point."""
+    require_grid_memory(problem)
+    start, stop = problem.t_span
+    samples = Samples(problem.grid, start, (stop - start) / settings.num_timesteps)
+    plans = _plans(problem, settings, False)
+    specs = plans(samples.tau).specs.items()
+    models: dict[str, Representation] = {
+        name.family: GridValues(samples.shape, not spec.is_complex) for name, spec in specs
+    }
+    return Workspace(problem, settings, plans, models, samples)
+
+
+def _plans(problem: PDEProblem, settings: Settings, shares_walls: bool) -> Callable[[float], Plan]:
+    if isinstance(problem, Relaxation):
+        plan = compile_steady(problem)
+        return lambda _: plan
+    scheme, weight = settings.scheme, settings.joint_weight
+    return lru_cache(8)(
+        lambda tau: compile_step(problem, scheme, tau, weight, shares_walls=shares_walls)
+    )
+
+
+def _announcement(field: str, model: Representation) -> str:
+    reason = ", since no series holds the data" * isinstance(model, MatrixProductModel)
+    return f"Chose {describe(model.ansatz)} for {field}{reason}."

@@ -1,0 +1,1 @@
+"""Exact fits of matrix products, by sweeps over their tensors."""
