@@ -16,7 +16,14 @@ _HOMES = {
     "_solvers.solver": ("VariationalSolver",),
     "_solvers.stepper": ("VariationalTimeStepper",),
     "_solvers.classical": ("solve_classically",),
-    "_results.result": ("PDEResult",),
+    "_results.result": ("PDEResult", "SteadyResult", "Step", "Iteration", "Usage"),
+    "_results.solution": ("ClassicalResult",),
+    "_results.steady": ("SteadySolution",),
+    "_results.state": ("FieldState",),
+    "_solvers.resources": ("Estimate",),
+    "_engines.cost": ("Cost",),
+    "_engines.hadamard.terms": ("Term",),
+    "_devices.device": ("Measurement",),
     "_solvers.read_in": ("read_in_circuit",),
     "_compiler.schemes": ("Tableau",),
     "_mitigation.damping": ("DampingMitigation",),
@@ -33,6 +40,9 @@ _SUBMODULES = ("gallery", "library", "studies", "testing")
 
 if TYPE_CHECKING:
     from ._compiler.schemes import Tableau
+    from ._devices.device import Measurement
+    from ._engines.cost import Cost
+    from ._engines.hadamard.terms import Term
     from ._errors import (
         BackendError,
         BlowUpError,
@@ -54,9 +64,13 @@ if TYPE_CHECKING:
     from ._problem.grid import Axis, Grid
     from ._problem.problem import PDEProblem
     from ._problem.steady import SteadyProblem
-    from ._results.result import PDEResult
+    from ._results.result import Iteration, PDEResult, SteadyResult, Step, Usage
+    from ._results.solution import ClassicalResult
+    from ._results.state import FieldState
+    from ._results.steady import SteadySolution
     from ._solvers.classical import solve_classically
     from ._solvers.read_in import read_in_circuit
+    from ._solvers.resources import Estimate
     from ._solvers.solver import VariationalSolver
     from ._solvers.stepper import VariationalTimeStepper
 
@@ -65,15 +79,21 @@ __all__ = [
     "BackendError",
     "BlowUpError",
     "BudgetError",
+    "ClassicalResult",
+    "Cost",
     "DampingMitigation",
     "Dirichlet",
+    "Estimate",
     "EvolutionError",
+    "FieldState",
     "FitWarning",
     "Flux",
     "GaussNewton",
     "Grid",
     "ImplicitFiltering",
     "InputError",
+    "Iteration",
+    "Measurement",
     "Neumann",
     "Nevergrad",
     "NoiseWarning",
@@ -86,7 +106,12 @@ __all__ = [
     "Robin",
     "StabilityWarning",
     "SteadyProblem",
+    "SteadyResult",
+    "SteadySolution",
+    "Step",
     "Tableau",
+    "Term",
+    "Usage",
     "VariationalSolver",
     "VariationalTimeStepper",
     "read_in_circuit",

@@ -64,6 +64,20 @@ def steady():
     return SteadyProblem("mu*u = -u_xx", Grid(x=Axis(0, 1, 3, Dirichlet(0))), eigenvalue="mu")
 
 
+def steady_solves():
+    """Return the steady solves whose checkpoints after one iteration are samples of version 2."""
+    from qiskit_qvpde import SteadyProblem
+    from qiskit_qvpde.library import MatrixProductAnsatz
+
+    grid = Grid(x=Axis(0, 1, 3, Dirichlet(0)))
+    bratu = SteadyProblem(["w = u_x", "u_xx + exp(u) = 0"], grid)
+    return {
+        "newton": (bratu, {}),
+        "ground_state_from_shots": (steady(), {"shots": 10**8, "seed": 1}),
+        "ground_state_on_tensors": (steady(), {"ansatz": MatrixProductAnsatz(3, 2)}),
+    }
+
+
 def stepper(options):
     return VariationalTimeStepper(num_timesteps=4, fit_tolerance=1, **options)
 
@@ -85,10 +99,23 @@ def write(folder, cases):
     np.savez(folder / "values.npz", **values)
 
 
+def write_steady(folder):
+    from qiskit_qvpde import VariationalSolver
+
+    VariationalSolver().solve(steady()).save(folder / "steady.npz")
+    for name, (problem, options) in steady_solves().items():
+        scratch = folder / f"{name}.tmp"
+
+        def keep(iteration, scratch=scratch):
+            if iteration.index == 1:
+                scratch.with_suffix(".npz").write_bytes(scratch.read_bytes())
+
+        VariationalSolver(**options).solve(problem, checkpoint=scratch, callback=keep)
+        scratch.unlink()
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     write(Path(sys.argv[1]), globals()[Path(sys.argv[1]).name]())
     if Path(sys.argv[1]).name == "version_2":
-        from qiskit_qvpde import VariationalSolver
-
-        VariationalSolver().solve(steady()).save(Path(sys.argv[1], "steady.npz"))
+        write_steady(Path(sys.argv[1]))

@@ -1,7 +1,7 @@
-"""Every call that worked in the release still does.
+"""Every call that worked in a release still does.
 
-`data/released_api.json` lists the release's public names. At a new release, rewrite it with
-`python tests/test_released_api.py`.
+`data/released_api` lists each release's public names. At a new release, add its file with
+`python tests/test_released_api.py COMMIT`.
 """
 
 import argparse
@@ -9,6 +9,7 @@ import inspect
 import json
 import re
 import runpy
+import sys
 from importlib import import_module
 from pathlib import Path
 from unittest import mock
@@ -16,20 +17,16 @@ from unittest import mock
 import pytest
 
 import qiskit_qvpde
+from qiskit_qvpde._mitigation.damping import MitigatedValue
 
-STORED = Path(__file__).parent / "data" / "released_api.json"
+STORED = Path(__file__).parent / "data" / "released_api"
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD", "VAR_POSITIONAL")
 MODULES = ("", ".library", ".gallery", ".studies", ".testing")
-RETURNED = {
-    "_solvers.classical": ["ClassicalResult"],
-    "_results.result": ["Step", "Usage"],
-    "_results.state": ["FieldState"],
-    "_costs.cost": ["Cost"],
-    "_costs.terms": ["Term"],
-    "_solvers.resources": ["Estimate"],
-    "_devices.device": ["Measurement"],
-    "_mitigation.damping": ["MitigatedValue"],
-}
+# Users get these from a call or a file, and never build one.
+HANDED_OVER = (
+    *("ClassicalResult", "Cost", "Estimate", "FieldState", "Iteration", "Measurement"),
+    *("SteadyResult", "SteadySolution", "Step", "Term", "Usage"),
+)
 
 
 def parameters(function):
@@ -83,10 +80,10 @@ def surface():
         items |= {f"{module.__name__}.{name}": getattr(module, name) for name in module.__all__}
     for name, item in items.items():
         is_called = not (inspect.isclass(item) and issubclass(item, BaseException))
-        # Users get a result from a solver or from a file, and never build one.
-        found[name] = parameters(item) if is_called and item is not qiskit_qvpde.PDEResult else None
-    for home, names in RETURNED.items():
-        items |= {name: getattr(import_module(f"qiskit_qvpde.{home}"), name) for name in names}
+        is_called &= name.rpartition(".")[2] not in (*HANDED_OVER, "PDEResult")
+        found[name] = parameters(item) if is_called else None
+    items |= {name: getattr(qiskit_qvpde, name) for name in HANDED_OVER}
+    items["MitigatedValue"] = MitigatedValue
     for name, item in items.items():
         found |= {f"{name}.{m}": p for m, p in (members(item) if inspect.isclass(item) else ())}
     for module in ("qiskit_qvpde", "qiskit_qvpde.testing"):
@@ -108,13 +105,32 @@ def keeps_calls(old, new):
     return are_optional and after[: len(before)] == before
 
 
-def test_every_released_call_still_works():
-    released, current = json.loads(STORED.read_text("utf-8")), surface()
+@pytest.mark.parametrize("commit", ["ba1b032", "d30e515"])
+def test_every_released_call_still_works(commit):
+    released, current = json.loads((STORED / f"{commit}.json").read_text("utf-8")), surface()
+    stepper = released["qiskit_qvpde.VariationalTimeStepper"]
     # This default now chooses: as before for series and Estimators, and "readout" for the rest.
-    for parameter in released["qiskit_qvpde.VariationalTimeStepper"]:
+    for parameter in stepper:
         parameter[2] = "None" if parameter[0] == "construction" else parameter[2]
+    solver = released.get("qiskit_qvpde.VariationalSolver", [[]])
+    if solver[-1][:2] == ["options", "VAR_KEYWORD"]:
+        of_time = ("ansatz", "num_timesteps", "scheme", "joint_weight")
+        solver[-1:] = [parameter for parameter in stepper if parameter[0] not in of_time]
     assert [name for name in released if name not in current] == []
     assert [name for name, old in released.items() if not keeps_calls(old, current[name])] == []
+
+
+def test_what_users_receive_can_be_imported():
+    qv, grid = qiskit_qvpde, qiskit_qvpde.Grid(x=qiskit_qvpde.Axis(0, 1, 2))
+    problem = qv.PDEProblem("u_t = u_xx", grid, "sin(2*pi*x)", (0, 0.01))
+    steady, seen = qv.SteadyProblem("u - u_xx = 1", grid), []
+    stepper = qv.VariationalTimeStepper(num_timesteps=1)
+    result, cost = stepper.evolve(problem, callback=seen.append), stepper.costs(problem)["u"]
+    seen += [qv.VariationalSolver().solve(steady, callback=seen.append)]
+    seen += [qv.solve_classically(steady), qv.solve_classically(problem, num_timesteps=1)]
+    seen += [result.state(), result.usage, result.state().norm(), stepper.estimate(problem)]
+    kinds = {type(each) for each in [*seen, cost, cost.terms[0]]}
+    assert kinds == {getattr(qv, name) for name in HANDED_OVER}
 
 
 @pytest.mark.parametrize(
@@ -137,4 +153,4 @@ def test_only_optional_arguments_may_be_added(new, is_kept):
 
 if __name__ == "__main__":
     lines = (json.dumps({k: v}, ensure_ascii=False)[1:-1] for k, v in sorted(surface().items()))
-    STORED.write_text("{\n" + ",\n".join(lines) + "\n}\n", "utf-8")
+    (STORED / f"{sys.argv[1]}.json").write_text("{\n" + ",\n".join(lines) + "\n}\n", "utf-8")

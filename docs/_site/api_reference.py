@@ -17,8 +17,11 @@ import qiskit_qvpde
 
 PACKAGE = qiskit_qvpde.__name__
 FOLDER = Path(__file__).parents[1] / "api"
-# Users meet these as attributes or in callbacks, where no return type leads to them.
-HANDED_OVER = ("Iteration", "Step", "Usage")
+# Users get these from a call, and never build one.
+HANDED_OVER = (
+    *("ClassicalResult", "Cost", "Estimate", "FieldState", "Iteration", "Measurement", "PDEResult"),
+    *("SteadyResult", "SteadySolution", "Step", "Term", "Usage"),
+)
 # The stand-in's `jobs` describes these, and a page would pass for one on Qiskit's jobs.
 NO_PAGE = ("Job",)
 PROPERTIES = (property, cached_property)
@@ -65,7 +68,7 @@ def returned() -> dict[str, type]:
         if inspect.isclass(item) and item.__module__ == home and name[0] != "_"
     }
     found: dict[str, type] = {}
-    names = [*HANDED_OVER, *(word for item in public.values() for word in return_types(item))]
+    names = [word for item in public.values() for word in return_types(item)]
     while names:
         name = names.pop()
         if name in classes and name not in {*public, *found, *NO_PAGE}:
@@ -91,7 +94,7 @@ def page(module: str, name: str, item: Any) -> str:
 
 def is_only_returned(kind: type) -> bool:
     """Whether users get a class's instances from a call, and never build one."""
-    return kind is qiskit_qvpde.PDEResult or kind in returned().values()
+    return kind.__name__ in HANDED_OVER or kind in returned().values()
 
 
 def write_pages(app: Sphinx) -> None:

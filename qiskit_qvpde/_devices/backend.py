@@ -14,7 +14,7 @@ from qiskit.result import Result
 from .._errors import BackendError
 from .batch import Batch, Job, Limits, gather, into_jobs, shares, spelled_out
 from .circuits import Runner
-from .queue import JobSource, Queue
+from .qiskit_jobs import JobService, JobSource
 from .request import Histogram, as_data, from_data
 from .transpiling import Rewrite, transpiler_for
 
@@ -40,8 +40,10 @@ class BackendRunner(Runner):
         self.name, self.max_qubits = backend.name, backend.num_qubits
         self.limits = limits.within(limits_of(backend))
         fetch = getattr(backend, "retrieve_job", None)
-        self._queue = Queue(self.name, JobSource(fetch), timeout) if callable(fetch) else None
-        self.is_journalled = self._queue is not None
+        self._service = (
+            JobService(self.name, JobSource(fetch), timeout) if callable(fetch) else None
+        )
+        self.is_journalled = self._service is not None
 
     def transpile(self, circuit: QuantumCircuit) -> QuantumCircuit:
         """Rewrite a measured circuit for the backend."""
@@ -52,10 +54,10 @@ class BackendRunner(Runner):
     ) -> list[list[Histogram]]:
         """Return each row's histogram, by batch."""
         jobs = list(into_jobs(batches, shots, self.limits))
-        if self._queue is None:
+        if self._service is None:
             return gather(batches, ((job.rows, self._run(job, rng)) for job in jobs))
         seeds = {id(job): int(rng.integers(2**62)) for job in jobs}
-        results = self._queue.run(
+        results = self._service.run(
             self.journal,
             jobs,
             lambda job, _: _submit(self._backend, job.batches, job.shots, seeds[id(job)]),

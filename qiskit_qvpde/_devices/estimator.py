@@ -15,7 +15,7 @@ from .batch import SHARE, Batch, Job, Limits, into_jobs, job_shapes
 from .circuits import CircuitDevice, Transpiler
 from .device import Load, Outcome, vendor_errors
 from .primitives import backend_of, name_and_width, noise_of, warn_of_fixed_seed
-from .queue import Queue
+from .qiskit_jobs import JobService
 from .transpiling import transpiler_for
 
 
@@ -38,7 +38,7 @@ class EstimatorDevice(CircuitDevice):
         self._estimator, self._executor, self._backend = estimator, executor, backend_of(estimator)
         self.name, self.max_qubits = name_and_width(self._backend)
         service = ibm.service_of(estimator)
-        self._queue = service and Queue(self.name, service, timeout)
+        self._service = service and JobService(self.name, service, timeout)
         self.is_journalled, self._warned = service is not None, False
         self._limits = limits.within(Limits(circuits=SHARE if executor and not service else None))
         self._overhead = ibm.overhead_of(estimator)
@@ -79,8 +79,8 @@ class EstimatorDevice(CircuitDevice):
             with ibm.tagging(self._estimator, tag):
                 return _submit(self._estimator, job, has_shots)
 
-        if self._queue is not None:
-            return self._queue.run(self.journal, jobs, send, _read)
+        if self._service is not None:
+            return self._service.run(self.journal, jobs, send, _read)
         spread = self._executor.map if self._executor else map
         return spread(_estimate, repeat(self._estimator), jobs, repeat(has_shots))
 

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from .primitives import Primitive, backend_of, option
-from .queue import JobSource
+from .qiskit_jobs import JobSource
 
 # What the Estimator takes where no option says otherwise.
 DEFAULT_SHOTS = 4096

@@ -42,6 +42,11 @@ class Entry:
         """The name or tag that the job bears on the service."""
         return f"qvpde-{self.token}"
 
+    @property
+    def is_open(self) -> bool:
+        """Whether the job may yet give results."""
+        return self.results is None and not self.lost
+
 
 class Journal:
     """Append-only JSON lines, each on disk before the run goes on.

@@ -1,144 +1,151 @@
-"""Journalled jobs on any service that can fetch a job again by its id."""
+"""Sees paid jobs through on any service: submit what the journal lacks, wait, record results."""
 
 from __future__ import annotations
 
-import hashlib
-import json
 import time
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
-from qiskit.providers import JobV1
-
-from .._errors import BackendError, QVPDEWarning, warn
-from .batch import Job
-from .device import vendor_errors
+from .._errors import BackendError
 from .journal import Entry, Journal
 
-_FIRST_POLL, _LONGEST_POLL = 0.05, 30.0
+_LONGEST_POLL = 30.0
 
 
-class JobSource(NamedTuple):
-    """How to get back to a job.
+class RefusedError(BackendError):
+    """A submission that certainly created no job."""
+
+
+class Status(NamedTuple):
+    """How a job stands.
 
     Attributes:
-        fetch: Returns the job with an id.
-        find: Returns the id of the job with a tag, if there is one. Not every service has tags.
+        news: That, as a sentence without its full stop.
+        results: What each of its circuits gave, as JSON data, once it has finished.
+        lost: Why it will never give results, in a word, if that is so.
     """
 
-    fetch: Callable[[str], JobV1]
-    find: Callable[[str], str | None] | None = None
+    news: str
+    results: list[Any] | None = None
+    lost: str = ""
 
 
-class Queue:
-    """Submits the jobs of a call that the journal lacks, waits for all, and records the results.
+class Call(Protocol):
+    """The jobs of one call to a device, as their service sends them and asks after them.
 
-    Args:
-        name: The backend's.
-        service: How to get back to its jobs.
-        timeout: The most seconds that one call waits, or `None` for no limit.
+    Attributes:
+        name: The service's.
+        digest: A hash of everything that decides the results.
+        count: The number of jobs.
+        first_poll: The shortest pause between two questions about a job, in seconds.
+        collects_on_failure: Whether later jobs that have finished are still read once one has
+            failed. Otherwise they wait on the service for the next run.
     """
 
-    def __init__(self, name: str, service: JobSource, timeout: float | None) -> None:
-        self._name, self._service, self._timeout = name, service, timeout
+    name: str
+    digest: str
+    count: int
+    first_poll: float
+    collects_on_failure: bool
 
-    def run(
-        self,
-        journal: Journal | None,
-        jobs: Sequence[Job],
-        submit: Callable[[Job, str], JobV1],
-        read: Callable[[Any], list[Any]],
-    ) -> list[list[Any]]:
-        """Return each job's results.
+    def submit(self, index: int, entry: Entry) -> str:
+        """Send a job under the entry's name, and return its id, or raise `RefusedError`."""
 
-        Args:
-            journal: The run's journal, if it has one.
-            jobs: What to run.
-            submit: Sends one job, with a tag for the service to find it by.
-            read: Turns a job's result into JSON data, with an item for each row.
-        """
-        journal, start = journal or Journal(None), time.monotonic()
-        content = json.dumps([self._name, journal.content, [job[1:] for job in jobs]])
-        digest = hashlib.sha256(content.encode()).hexdigest()[:32]
-        entries, handles = journal.recall(digest), {}
-        try:
-            with vendor_errors(self._name):
-                for index, job in enumerate(jobs):
-                    entry = entries.get(index)
-                    if entry is not None and entry.results is not None:
-                        continue
-                    if entry is None or (handle := self._recover(journal, entry)) is None:
-                        entry = entries[index] = journal.intend(index, digest)
-                        handle = self._submit(journal, entry, job, submit)
-                    handles[index] = handle
-                for index, handle in handles.items():
-                    self._wait(journal, entries[index], handle, start)
-                    if len(rows := read(handle.result())) != len(jobs[index].rows):
-                        raise BackendError(f"Job {handle.job_id()} lacks some of its results.")
-                    journal.completed(entries[index], rows)
-        except BackendError as error:
-            kept = journal.what_is_kept(entries, len(jobs))
-            raise BackendError(f"{error} {kept}") from error.__cause__
-        journal.advance()
-        return [entries[index].results or [] for index in range(len(jobs))]
+    def find(self, entry: Entry) -> str | None:
+        """Return the id of a job that may have been sent under the entry's name, if it was."""
 
-    def _recover(self, journal: Journal, entry: Entry) -> JobV1 | None:
-        """Return the job that an earlier run left, if it has finished or still may."""
+    def poll(self, index: int, job_id: str) -> Status:
+        """Ask after a job."""
+
+    def remaining(self) -> float:
+        """Return the seconds left before the timeout."""
+
+    def timed_out(self, news: str) -> BackendError:
+        """Return the error for a wait that the timeout ends."""
+
+
+def see_through(call: Call, journal: Journal, progress: bool = False) -> list[list[Any]]:
+    """Return each job's results. No job that the journal knows of is sent a second time."""
+    queue = _Queue(call, journal)
+    try:
+        for index in range(call.count):
+            if not queue.recover(index):
+                queue.submit(index)
+        queue.wait(progress)
+    except BackendError as error:
+        kept = journal.what_is_kept(queue.entries, call.count)
+        raise BackendError(f"{error} {kept}") from error.__cause__
+    journal.advance()
+    return [queue.entries[index].results or [] for index in range(call.count)]
+
+
+class _Queue:
+    def __init__(self, call: Call, journal: Journal) -> None:
+        self._call, self._journal, self.entries = call, journal, journal.recall(call.digest)
+
+    def recover(self, index: int) -> bool:
+        """Whether an earlier run left a job that has finished or still may."""
+        if (entry := self.entries.get(index)) is None:
+            return False
         if entry.job_id is None:
-            if self._service.find is None:
-                warn(
-                    f"The last run stopped while it sent a job to {self._name}, which cannot be "
-                    "searched for it. That one job is sent again; cancel its twin if it is queued.",
-                    QVPDEWarning,
-                )
-            self._settle(journal, entry)
-        if entry.job_id is None:
-            return None
-        handle = self._service.fetch(entry.job_id)
-        if (status := _status(handle)) in ("ERROR", "CANCELLED"):
-            journal.lost(entry, status.lower())
-        return None if entry.lost else handle
+            if job_id := self._call.find(entry):
+                self._journal.submitted(entry, job_id)
+            else:
+                self._journal.lost(entry, "never arrived")
+        if entry.is_open:
+            self._poll(index)
+        return not entry.lost
 
-    def _submit(
-        self, journal: Journal, entry: Entry, job: Job, submit: Callable[[Job, str], JobV1]
-    ) -> JobV1:
+    def submit(self, index: int) -> None:
+        entry = self.entries[index] = self._journal.intend(index, self._call.digest)
         try:
-            handle = submit(job, entry.name)
-        except Exception:
-            # The job may have arrived although its reply did not.
-            self._settle(journal, entry)
-            if entry.job_id is None:
-                raise
-            return self._service.fetch(entry.job_id)
-        journal.submitted(entry, str(handle.job_id()))
-        return handle
+            job_id = self._call.submit(index, entry)
+        except RefusedError:
+            self._journal.lost(entry, "refused")
+            raise
+        self._journal.submitted(entry, job_id)
 
-    def _settle(self, journal: Journal, entry: Entry) -> None:
-        """Record the id of a job whose reply never came, or else that it is lost."""
-        if self._service.find is not None and (job_id := self._service.find(entry.name)):
-            journal.submitted(entry, job_id)
-        else:
-            journal.lost(entry, "never arrived")
+    def wait(self, progress: bool) -> None:
+        """Poll the oldest open job only, so that many jobs make no more requests than one."""
+        from tqdm import tqdm
 
-    def _wait(self, journal: Journal, entry: Entry, handle: JobV1, start: float) -> None:
-        allowed = float("inf") if self._timeout is None else self._timeout
-        while (status := _status(handle)) != "DONE":
-            subject, waited = f"Job {entry.job_id} on {self._name}", time.monotonic() - start
-            if status in ("ERROR", "CANCELLED"):
-                journal.lost(entry, status.lower())
-                if status == "CANCELLED":
-                    raise BackendError(f"{subject} was cancelled.")
-                reason = getattr(handle, "error_message", lambda: None)() or "no reason given"
-                raise BackendError(f"{subject} failed ({reason}).")
-            if waited >= allowed:
-                raise BackendError(
-                    f"{subject} did not finish within the timeout of {allowed:g} s: it is "
-                    f"{status.lower()}. No job was cancelled; a longer timeout waits for them."
-                )
-            time.sleep(min(max(waited / 10, _FIRST_POLL), _LONGEST_POLL, allowed - waited))
+        call, start = self._call, time.monotonic()
+        with tqdm(
+            total=call.count,
+            desc=call.name,
+            unit="job",
+            leave=False,
+            delay=1,
+            miniters=0,
+            # The status is longer than a bar leaves room for.
+            bar_format="{desc}: {n_fmt}/{total_fmt}{postfix} [{elapsed}]",
+            disable=not progress,
+        ) as bar:
+            for index, entry in sorted(self.entries.items()):
+                while entry.is_open:
+                    news = self._poll(index)
+                    if entry.lost or (entry.is_open and call.remaining() <= 0):
+                        self._poll_all_after(index)
+                        raise BackendError(f"{news}.") if entry.lost else call.timed_out(news)
+                    if entry.is_open:
+                        bar.set_postfix_str(news.removeprefix(f"{call.name} "), refresh=False)
+                        bar.update(0)
+                        # Waiting a tenth of the time so far lengthens no wait by more than that.
+                        delay = max((time.monotonic() - start) / 10, call.first_poll)
+                        time.sleep(max(0, min(delay, _LONGEST_POLL, call.remaining())))
+                bar.update()
 
+    def _poll_all_after(self, index: int) -> None:
+        for later, entry in self.entries.items():
+            if self._call.collects_on_failure and later > index and entry.is_open:
+                self._poll(later)
 
-def _status(handle: JobV1) -> str:
-    """Return a job's status, which a backend gives as a `JobStatus` and IBM as text."""
-    status = handle.status()
-    return str(getattr(status, "name", status)).upper()
+    def _poll(self, index: int) -> str:
+        """Ask after a job, record its end if it has one, and say how it stands."""
+        entry = self.entries[index]
+        assert entry.job_id is not None
+        news, results, lost = self._call.poll(index, entry.job_id)
+        if results is not None:
+            self._journal.completed(entry, results)
+        elif lost:
+            self._journal.lost(entry, lost)
+        return news

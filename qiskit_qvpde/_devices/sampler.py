@@ -19,7 +19,7 @@ from .batch import SHARE, Batch, Job, Limits, gather, into_jobs, job_shapes, spe
 from .circuits import Runner
 from .device import Load
 from .primitives import backend_of, name_and_width, noise_of, warn_of_fixed_seed
-from .queue import Queue
+from .qiskit_jobs import JobService
 from .request import Histogram, as_data, from_data
 from .transpiling import Rewrite, transpiler_for
 
@@ -42,7 +42,7 @@ class SamplerRunner(Runner):
         self._sampler, self._executor, self._backend = sampler, executor, backend_of(sampler)
         self.name, self.max_qubits = name_and_width(self._backend)
         service = ibm.service_of(sampler)
-        self._queue = service and Queue(self.name, service, timeout)
+        self._service = service and JobService(self.name, service, timeout)
         self.is_journalled, self._has_run = service is not None, False
         share = SHARE if executor and not service else None
         self.limits = limits.within(Limits(circuits=share, total_shots=_MAX_TOTAL_SHOTS))
@@ -63,14 +63,14 @@ class SamplerRunner(Runner):
     ) -> list[list[Histogram]]:
         """Return each row's histogram, by batch."""
         limits, backend = self.limits, self._backend
-        is_local = self._queue is None and backend is not None
+        is_local = self._service is None and backend is not None
         if is_local and any(shares_noise(backend, batches, count) for count in set(shots)):
             limits = limits.within(Limits(circuits=1))
         jobs = list(into_jobs(batches, shots, limits))
-        if self._queue is None:
+        if self._service is None:
             results = self._run_here(jobs, rng)
         else:
-            stored = self._queue.run(self.journal, jobs, self._send, lambda r: as_data(_read(r)))
+            stored = self._service.run(self.journal, jobs, self._send, lambda r: as_data(_read(r)))
             results = map(from_data, stored)
         return gather(batches, zip((job.rows for job in jobs), results, strict=True))
 

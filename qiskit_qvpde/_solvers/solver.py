@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import functools
 import inspect
 import os
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
-from typing import Any, NoReturn
+from typing import Any, TypeVar, cast
 
 from qiskit.circuit import QuantumCircuit
 from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2
@@ -23,7 +24,23 @@ from .resources import Estimate
 from .variational import estimate_run, first_costs, run_variational
 
 _OF_TIME = ("num_timesteps", "scheme", "joint_weight")
-_NOT_LISTED = {"ansatz", "max_iterations", "refused"}
+_Constructor = TypeVar("_Constructor", bound=Callable[..., None])
+
+
+def _explaining_keywords(constructor: _Constructor) -> _Constructor:
+    """Answer an unknown keyword with an `InputError` that lists the known ones."""
+    known = [name for name in inspect.signature(constructor).parameters if name != "self"]
+
+    @functools.wraps(constructor)
+    def checked(*arguments: Any, **options: Any) -> None:
+        for name in sorted(options.keys() - known):
+            why = "a steady problem has no time" if name in _OF_TIME else "no solver does"
+            raise InputError(
+                f"VariationalSolver takes no {name}=: {why}. Its options are {', '.join(known)}."
+            )
+        constructor(*arguments, **options)
+
+    return cast(_Constructor, checked)
 
 
 class VariationalSolver:
@@ -61,7 +78,6 @@ class VariationalSolver:
             most `"shots"` a circuit, the most `"circuits"`, or both.
         executor: Spreads each batch of circuits over its workers.
         progress: Whether to show a progress bar; by default, in a terminal or a notebook.
-        **refused: Any other keyword, such as `num_timesteps`, raises `InputError`.
 
     Raises:
         InputError: For a mistake in any of these.
@@ -74,6 +90,7 @@ class VariationalSolver:
         0.5
     """
 
+    @_explaining_keywords
     def __init__(
         self,
         ansatz: QuantumCircuit | Mapping[str, QuantumCircuit] | None = None,
@@ -97,15 +114,7 @@ class VariationalSolver:
         job_limits: Mapping[str, int] | None = None,
         executor: Executor | None = None,
         progress: bool | None = None,
-        **refused: NoReturn,
     ) -> None:
-        for name in sorted(refused):
-            why = "a steady problem has no time" if name in _OF_TIME else "no solver does"
-            known = sorted(inspect.signature(VariationalSolver).parameters.keys() - _NOT_LISTED)
-            raise InputError(
-                f"VariationalSolver takes no {name}=: {why}. Its options are max_iterations, "
-                f"{', '.join(known)}."
-            )
         self._settings = Settings.of(locals())
 
     def solve(

@@ -25,6 +25,7 @@ from qiskit_qvpde._problem.formulas import evaluate
 from qiskit_qvpde._problem.problem import statement_of
 from qiskit_qvpde._results.problem_format import encode_problem, read_problem, write_problem
 from qiskit_qvpde._solvers import checkpoint
+from qiskit_qvpde._solvers.solver import VariationalSolver
 from qiskit_qvpde.library import SpectralAnsatz
 
 DATA = Path(__file__).parents[1] / "data"
@@ -63,6 +64,18 @@ def test_a_stored_ground_state_opens_with_its_eigenvalue_and_estimate():
     assert result.eigenvalue == pytest.approx((16 * np.sin(np.pi / 16)) ** 2)
     assert result.error("sqrt(2)*sin(pi*x)") < 1e-6
     assert result.error_estimate() < 1e-6
+
+
+@pytest.mark.parametrize("name", stored_cases.steady_solves())
+def test_a_stored_steady_checkpoint_resumes_and_converges(name, tmp_path):
+    (problem, options), seen = stored_cases.steady_solves()[name], []
+    path = shutil.copy(DATA / "version_2" / f"{name}.npz", tmp_path)
+    result = VariationalSolver(**options).solve(problem, checkpoint=path, callback=seen.append)
+    assert seen[0].index == 2
+    u = result.values("u")
+    second = np.diff(np.r_[-u[0], u, -u[-1]], 2) * 8**2
+    source = (16 * np.sin(np.pi / 16)) ** 2 * u if problem.eigenvalue else np.exp(u)
+    assert -second == pytest.approx(source, rel=0.02 if "shots" in options else 1e-5)
 
 
 def test_a_stored_run_from_shots_keeps_its_estimate():

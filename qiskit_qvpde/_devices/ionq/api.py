@@ -21,6 +21,7 @@ from urllib3.exceptions import ConnectTimeoutError
 
 from ..._errors import BackendError, InputError
 from ..batch import JobSize, Price
+from ..queue import RefusedError
 
 
 class Patience(NamedTuple):
@@ -47,10 +48,6 @@ LOOPBACK = Patience(tries=9, first_delay=0.005, first_poll=0.005, settle=0.5)
 # Result formats that map decimal outcomes to probabilities: by child job, or for one circuit.
 _FORMATS = ("ionq.result.probabilities-aggregate.json.v1", "ionq.result.probabilities.json.v1")
 _LONGEST_DELAY, _LONGEST_RETRY_AFTER, _CLOCK_SKEW = 60.0, 900.0, 86_400.0
-
-
-class RefusedError(BackendError):
-    """A submission that certainly created no job."""
 
 
 class _MissingError(BackendError):

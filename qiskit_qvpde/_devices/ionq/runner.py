@@ -110,7 +110,7 @@ class IonQRunner(Runner):
                 another run. Nothing has been submitted.
             BackendError: If the service refuses, fails or cancels a job, or outlasts the timeout.
         """
-        # These load the HTTP and progress libraries, which an estimate has no use for.
+        # These load an HTTP library, which an estimate has no use for.
         from .api import Api
         from .jobs import Jobs
 
@@ -131,9 +131,9 @@ class IonQRunner(Runner):
         chunks = self._split(envelope, programs, wanted)
         is_seeded = self._is_seeded and envelope.takes_seed
         seeds = [int(rng.integers(1, 2**31)) if is_seeded else None for _ in chunks]
-        jobs = Jobs(api, self.journal or Journal(None), envelope, programs, chunks, seeds)
+        jobs = Jobs(api, envelope, programs, chunks, seeds)
         try:
-            shares = jobs.run(self._progress)
+            shares = jobs.run(self.journal or Journal(None), self._progress)
         finally:
             for message in dict.fromkeys(m for m in jobs.warnings if m not in self._warned):
                 self._warned.add(message)

@@ -11,7 +11,7 @@ from ionq_circuits import THREE_RESULTS, coin, count, plain_runner, three_jobs
 from qiskit_ionq import IonQProvider
 from tqdm import tqdm
 
-from qiskit_qvpde._devices.ionq import api, jobs
+from qiskit_qvpde._devices.ionq import api
 from qiskit_qvpde._errors import BackendError, InputError
 from qiskit_qvpde.testing._request import HttpError
 from qiskit_qvpde.testing._service import Service
@@ -155,7 +155,7 @@ def test_without_a_journal_the_error_lists_the_jobs_in_flight(service):
 
 @pytest.mark.parametrize("progress", [True, False])
 def test_status_shows_while_waiting(service, start, capsys, monkeypatch, progress):
-    monkeypatch.setattr(jobs, "tqdm", lambda **kw: tqdm(**{**kw, "delay": 0, "mininterval": 0}))
+    monkeypatch.setattr("tqdm.tqdm", lambda **kw: tqdm(**{**kw, "delay": 0, "mininterval": 0}))
     service.queue_time = 1000
     with pytest.raises(BackendError):
         count(start(timeout=0.2, progress=progress), [coin([1])])
