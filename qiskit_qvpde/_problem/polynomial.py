@@ -22,18 +22,28 @@ ARGUMENT = sympy.Symbol("z")
 
 @dataclass(frozen=True)
 class Field:
-    """A named field, or its conjugate."""
+    """A named field or its conjugate, less the number `origin`."""
 
     name: str
     is_complex: bool = False
     conjugated: bool = False
+    origin: sympy.Expr = sympy.S.Zero
 
     def conjugate(self) -> Field:
         """Return the complex conjugate."""
-        return Field(self.name, True, not self.conjugated) if self.is_complex else self
+        if not self.is_complex:
+            return self
+        return Field(self.name, True, not self.conjugated, formulas.conjugate(self.origin))
+
+    @property
+    def written_out(self) -> Polynomial:
+        """The field itself and its origin, as two terms."""
+        plain = replace(self, origin=sympy.S.Zero)
+        return Polynomial.of([((plain,), sympy.S.One), ((), -self.origin)])
 
     def __str__(self) -> str:
-        return f"conj({self.name})" if self.conjugated else self.name
+        text = f"conj({self.name})" if self.conjugated else self.name
+        return f"({sympy.Symbol(text) - self.origin})" if self.origin else text
 
 
 # The share of each ghost cell's jump that a difference feels, or `None` if no flux crosses there.
