@@ -34,6 +34,8 @@ class Dispersion:
         coefficients: For each steady equation, what multiplies each derivative of each field.
         weights: The same for the part that the eigenvalue multiplies.
         sources: Each one's value where all fields are zero.
+        potentials: The formulas V and w in each one's terms (eigenvalue·w − V)·field. A coupling
+            to another field lowers V by its modulus.
     """
 
     def __init__(self, problem: Relaxation, conditions: Conditions) -> None:
@@ -46,6 +48,7 @@ class Dispersion:
         self.coefficients: dict[str, Coefficients] = {}
         self.weights: dict[str, Coefficients] = {}
         self.sources: dict[str, np.ndarray] = {}
+        self.potentials: dict[str, tuple[sympy.Expr, sympy.Expr]] = {}
         self.equations = tuple(
             self._oriented(each) if each.kind == "evolution" else each
             for each in self._statement.equations
@@ -90,8 +93,11 @@ class Dispersion:
         wave = np.abs(self._symbol(own, field, self._longest) - flat)
         if field not in self.normed:
             return float(wave.mean() + np.abs(flat).mean()) or 1.0
-        weight = np.abs(self._symbol(self.weights[field], field, self._longest)).mean() or 1
-        return float((wave.mean() or np.abs(flat).mean()) / weight) or 1.0
+        return float((wave.mean() or np.abs(flat).mean()) / self.mean_weight(field)) or 1.0
+
+    def mean_weight(self, field: str) -> float:
+        """Return the size of what the eigenvalue multiplies a field's longest wave by."""
+        return float(np.abs(self._symbol(self.weights[field], field, self._longest)).mean()) or 1.0
 
     def bound(self) -> float:
         """Return a number that the eigenvalue, times `direction`, is not expected to fall below."""
@@ -109,6 +115,10 @@ class Dispersion:
     def size(self, formula: sympy.Expr) -> float:
         """Return a known function's root mean square."""
         return float(np.sqrt(np.mean(np.abs(self._evaluated(formula, self._points)) ** 2)))
+
+    def least(self, formula: sympy.Expr) -> float:
+        """Return a real known function's least value at the probes."""
+        return float(self._evaluated(formula, self._points).real.min())
 
     def _wall_gain(self, field: str) -> float:
         """Return how far Robin ends that feed a field can lower its eigenvalue, over its rate."""
@@ -164,9 +174,27 @@ class Dispersion:
         self.coefficients[u], self.weights[u] = self._slopes(rest), self._slopes(weight)
         sign = self._sign(u)
         self.sources[u] = sign * self._at_rest(rest)
+        if self._problem.eigenvalue:
+            self.potentials[u] = self._potential(u, formulas.to_number(sign), rest, weight)
         for table in (self.coefficients, self.weights):
             table[u] = {jet: sign * values for jet, values in table[u].items()}
         return replace(equation, body=equation.body.scaled(formulas.to_number(sign)))
+
+    def _potential(
+        self, u: str, sign: sympy.Expr, rest: sympy.Expr, weight: sympy.Expr
+    ) -> tuple[sympy.Expr, sympy.Expr]:
+        def known(expression: sympy.Expr, field: str) -> sympy.Expr:
+            slope = expression.diff(self._jets.symbol(Jet(field)))
+            unknown = [*self._jets.within(slope), *slope.atoms(formulas.Scalar)]
+            terms = (term for term in sympy.Add.make_args(slope) if not term.has(*unknown))
+            return sign * sympy.Add(*terms)
+
+        couplings = (known(rest, v) for v in self._statement.evolving if v != u)
+        lowering = sum(sympy.Abs(each, evaluate=each.is_number) for each in couplings)
+        own, factor = (
+            (each + formulas.conjugate(each)) / 2 for each in (known(rest, u), known(weight, u))
+        )
+        return -own - lowering, factor
 
     def _sign(self, u: str) -> complex:
         """Let the highest even derivative damp, or else a flow enter where it has a condition."""

@@ -16,6 +16,7 @@ from typing import NamedTuple
 import sympy
 
 from .._problem.formulas import coordinate
+from .._problem.grid import Grid
 from .._problem.polynomial import Derivative, Field
 from .._problem.problem import statement_of
 from .._problem.steady import Relaxation, fraction_along
@@ -173,7 +174,10 @@ class _Newton:
             is_homogeneous,
             is_degenerate,
             tuple(task.name for task in advance if isinstance(task, Approximation)),
-            {u: self._seed(k) for k, u in enumerate(dispersion.normed)},
+            {
+                u: nodes.known(lopsided(self._problem.grid, k), 0.0)
+                for k, u in enumerate(dispersion.normed)
+            },
             balances,
             tuple(closing),
         )
@@ -325,13 +329,14 @@ class _Newton:
                     return False
         return True
 
-    def _seed(self, index: int) -> Node:
-        """Return an off-centre peak, which has a part along every long wave."""
-        formula = sympy.Float((-0.6) ** index)
-        for position, (x, axis) in enumerate(self._problem.grid.axes.items()):
-            along = fraction_along(x, axis) - 0.45 + 0.03 * position + 0.07 * index
-            formula *= 0.2 / (1.1 - sympy.cos(2 * sympy.pi * along))
-        return nodes.known(formula, 0.0)
+
+def lopsided(grid: Grid, index: int) -> sympy.Expr:
+    """Return one of a series of off-centre peaks, each with a part along every long wave."""
+    formula = sympy.Float((-0.6) ** index)
+    for position, (x, axis) in enumerate(grid.axes.items()):
+        along = fraction_along(x, axis) - 0.45 + 0.03 * position + 0.07 * index
+        formula *= 0.2 / (1.1 - sympy.cos(2 * sympy.pi * along))
+    return formula
 
 
 def _partner(name: StateId) -> StateId:

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._compiler.jets import Jet
 from .._compiler.steady import SteadyPlan
-from .._errors import EvolutionError, FitWarning, InputError, ResolutionWarning, warn
+from .._errors import EvolutionError, FitWarning, InputError, NoiseWarning, ResolutionWarning, warn
 from .._problem.boundaries import Outflow
 from .._problem.problem import statement_of
 from .._problem.steady import Relaxation, volume_of
@@ -51,6 +51,35 @@ def failure(problem: Relaxation, why: str, count: int, best: float, cause: str) 
     return EvolutionError(
         f"The solve did not converge in {count} iterations: its best state would still move by "
         f"{min(best, 1):.1e} of its norm. {remedy}. {attached}"
+    )
+
+
+def check_lowest(problem: Relaxation, doubt: str) -> None:
+    """Warn if a search has reason to think that its ground state is an excited one."""
+    reasons = {
+        "nodes": "it changes sign, which this equation's ground state does not",
+        "unsettled": f"a second start reached a lower {problem.eigenvalue}, but did not settle",
+    }
+    if doubt:
+        warn(
+            f"The solve cannot tell whether it has found the ground state: {reasons[doubt]}. The "
+            "grid or the ansatz may be too coarse for it, or pass a guess= in the deepest well.",
+            FitWarning,
+        )
+
+
+def report_mixture(distance: float, eigenvalues: tuple[float, float], is_sampled: bool) -> None:
+    """Warn of a state that lies far from the ground state, given the eigenvalue of each."""
+    cause, remedy = (
+        ("Sampling noise", "Run without shots, or with thousands of times as many")
+        if is_sampled
+        else ("What the ansatz misses", "Give it more modes or layers, or use ansatz=None")
+    )
+    warn(
+        f"The solve cannot tell the ground state from another level, and is about {distance:.0%} "
+        f"away from it: continued classically, its eigenvalue goes from {eigenvalues[0]:.6g} to "
+        f"{eigenvalues[1]:.6g}. {cause} hides the difference. {remedy}.",
+        NoiseWarning if is_sampled else FitWarning,
     )
 
 

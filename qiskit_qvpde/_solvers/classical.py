@@ -27,7 +27,7 @@ from .._results.solution import Solution
 from .._results.steady import SteadySolution
 from .fitters import Solving
 from .moves import Moves
-from .search import MAX_ITERATIONS, Search
+from .search import Search
 
 
 class ClassicalResult(Solution):
@@ -122,11 +122,8 @@ def _solve_steady(problem: Relaxation) -> SteadySolution:
     search = Search(Moves(problem, plan, fitter))
     with np.errstate(over="ignore", invalid="ignore"):
         search.start()
+        search.finish()
         progress = search.progress
-        while not search.is_over and progress.count < MAX_ITERATIONS:
-            search.iterate()
-        if not search.is_over:
-            search.give_up("limit")
         if problem.eigenvalue:
             fitter.numbers[problem.eigenvalue] = progress.eigenvalue
         fitter.run((*plan.observe, *plan.closing))
@@ -139,6 +136,7 @@ def _solve_steady(problem: Relaxation) -> SteadySolution:
             raise verdicts.failure(
                 problem, progress.failure, progress.count, progress.best, progress.cause
             )
+        verdicts.check_lowest(problem, progress.doubt)
         verdicts.check_balance(problem, plan, fitter.numbers, {})
         verdicts.check_shape(problem, plan, level.__getitem__)
     except EvolutionError as error:

@@ -44,6 +44,7 @@ class Training:
         self.functions: dict[str, tuple[float, int]] = {}
         self.measured: dict[StateId, Fitted] = {}
         self.adds_states = all(model.series for model in trainer.models.values())
+        self.is_measured = settings.is_measured
         self.is_direct = (
             self.adds_states and settings.optimizer.linearizes and not settings.is_measured
         )
@@ -118,7 +119,7 @@ class Solving:
     """
 
     is_direct = adds_states = True
-    resolution = 0.0
+    is_measured, resolution = False, 0.0
 
     def __init__(self, problem: PDEProblem) -> None:
         samples, layout = Samples(problem.grid, 0.0, 0.0), layout_of(problem.grid)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Protocol
@@ -10,12 +11,13 @@ from typing import Protocol
 import numpy as np
 
 from .._compiler.identity import StateId, current, previous
-from .._compiler.nodes import Node, Speed, State, combine
+from .._compiler.nodes import Node, Speed, State, combine, known, multiply
 from .._compiler.plan import Fit, Task, Total
-from .._compiler.steady import SHIFT, SteadyPlan, copy_of
+from .._compiler.steady import SHIFT, SteadyPlan, copy_of, lopsided
 from .._compiler.totals import cell_volume
-from .._errors import BackendError, BudgetError, EvolutionError
+from .._errors import BackendError, BudgetError, EvolutionError, ResolutionWarning
 from .._problem.steady import Relaxation, volume_of
+from .wells import allowed_depth
 
 DISTANCE = Speed("the squared distance", real=True)
 
@@ -31,6 +33,7 @@ class Fitter(Protocol):
         unmet: The families whose last fit had no solution.
         resolution: The relative error that the shots leave at least, or 0.
         is_direct: Whether it solves a linear fit outright.
+        is_measured: Whether its fits run circuits.
         adds_states: Whether a sum of a family's states is one of them too.
     """
 
@@ -41,6 +44,7 @@ class Fitter(Protocol):
     unmet: set[str]
     resolution: float
     is_direct: bool
+    is_measured: bool
     adds_states: bool
 
     def run(self, tasks: Iterable[Task]) -> None:
@@ -159,6 +163,26 @@ class Moves:
         for u, seed in self.plan.seeds.items():
             self._mix(previous(u), [(1, State(previous(u))), (size, seed)])
         self.normalize()
+
+    def fill_wells(self, eigenvalue: float, symmetric_part: float) -> None:
+        """Make the iterate fill the region where the potential is below an eigenvalue.
+
+        It is weighted by a lopsided function, plus a constant `symmetric_part`.
+        """
+        with warnings.catch_warnings():
+            # A start need not be held closely.
+            warnings.simplefilter("ignore", ResolutionWarning)
+            for k, u in enumerate(self._normed):
+                depth = known(allowed_depth(self.plan.dispersion, u, eigenvalue), 0.0)
+                tilt = known(symmetric_part + lopsided(self.problem.grid, k), 0.0)
+                self._mix(previous(u), [(1, multiply(depth, tilt))])
+        self.normalize()
+
+    def smooth(self) -> None:
+        """Take one iteration whole, however far it moves."""
+        if not isinstance(self.propose(0.0), EvolutionError):
+            self.copy("", "new")
+            self.normalize()
 
     def has_nodes(self) -> bool:
         """Whether a real iterate changes sign by more than ripples."""

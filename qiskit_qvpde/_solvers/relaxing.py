@@ -27,6 +27,7 @@ from .._results.result import Iteration, SteadyResult, Usage
 from .._results.storage import Record, library_versions
 from .evolution import announce, few_threads
 from .fitters import Training
+from .ground_check import checked
 from .moves import Moves
 from .search import Progress, Search
 from .trainer import Trainer
@@ -36,6 +37,8 @@ _USELESS = 0.25
 # The least shift at which the error is followed, over the first. An ansatz's eigenvalue is too far
 # from the true one for a smaller shift to mean anything.
 _LEAST_SHIFT = 0.03
+# An error that is this many times its estimate has a cause that the estimate does not see.
+_UNEXPLAINED = 2
 
 
 class Relaxing:
@@ -218,8 +221,7 @@ class Relaxing:
     def _estimate(self) -> None:
         """Follow the errors of the last iterate, unless the search has seen all of them."""
         trainer, plan, progress = self._trainer, self._plan, self._search.progress
-        is_complete = all(model.resolution == model.shape for model in trainer.models.values())
-        if is_too_large(trainer) or (self._fitter.is_direct and is_complete):
+        if is_too_large(trainer) or self._is_exact:
             return
         shift = progress.shift and max(progress.shift, _LEAST_SHIFT * progress.first_shift)
         errors = FixedPoint(trainer, plan, trainer.settings, self._fitter.measured, shift)
@@ -237,6 +239,7 @@ class Relaxing:
                 problem, progress.failure, progress.count, progress.best, progress.cause
             )
         fitter.run(plan.closing)
+        verdicts.check_lowest(problem, progress.doubt)
         verdicts.check_balance(problem, plan, fitter.numbers, fitter.noises)
         verdicts.check_shape(problem, plan, lambda field: fitter.sample(previous(field)))
         settings, warnings = trainer.settings, FitWarnings(trainer.settings.fit_tolerance)
@@ -256,6 +259,31 @@ class Relaxing:
                     "result holds the best state."
                 )
             warnings.judge(found, settings, trainer.least_bias)
+        if problem.eigenvalue and not self._is_exact:
+            self._check_levels(gauges)
+
+    @property
+    def _is_exact(self) -> bool:
+        """Whether each fit gives what a classical solve would."""
+        models = self._trainer.models.values()
+        return self._fitter.is_direct and all(model.resolution == model.shape for model in models)
+
+    def _check_levels(self, gauges: dict[str, Gauge]) -> None:
+        """Count another level that is left in a ground state, and warn of much of one."""
+        plan, settings = self._plan, self._trainer.settings
+        states = {u: self._trainer.states[previous(u)] for u in plan.fields}
+        is_sampled, normed = bool(self._search.progress.scatter), plan.dispersion.normed
+        found = checked(self._problem, states, may_coarsen=is_sampled)
+        if found is None or found.distance <= _UNEXPLAINED * max(
+            gauges[u].row()[0] for u in normed
+        ):
+            return
+        shares = found.distance * (not is_sampled), found.distance * is_sampled
+        self._gauges = gauges | {u: Gauge.of(*shares, 0, 0) for u in normed}
+        if found.distance > _UNEXPLAINED * settings.fit_tolerance:
+            verdicts.report_mixture(
+                found.distance, (self._eigenvalue, found.eigenvalue), is_sampled
+            )
 
     @contextlib.contextmanager
     def _bar(self) -> Iterator[Callable[[float], None]]:

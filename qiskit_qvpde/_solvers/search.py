@@ -2,7 +2,8 @@
 
 Newton's method comes first, since it finds unstable solutions too, so that the guess chooses. If it
 stalls, the fields relax in a fictitious time whose steps lengthen as they settle. A ground state
-always relaxes, which is what keeps it from the excited ones.
+always relaxes. That can still end in an excited state, if the start all but misses a lower one, so
+an exact search then starts again from the potential's wells and keeps the lower of the two.
 """
 
 from __future__ import annotations
@@ -16,6 +17,7 @@ from .._compiler.steady import SteadyPlan
 from .._errors import EvolutionError, InputError
 from .._problem.problem import statement_of
 from .moves import Move, Moves, longest
+from .wells import lower_bound
 
 # A relative step that ends a search, and one below which it may end for want of progress: for
 # fitters that solve a fit outright, and for the others.
@@ -31,6 +33,9 @@ _FAST, _CAUTIOUS = 3.0, 1.3
 _LEAST_SHIFT, _RUNAWAY_SHIFT = 1e-7, (3e3, 30)
 # The iterations that a sampled search averages over: without an eigenvalue, and with one.
 AVERAGED = (4, 10)
+# A start of one sign is this many times as symmetric as lopsided: enough to leave a symmetric
+# saddle, and too little to outweigh a tilt of the potential.
+_SYMMETRIC_PART = 50
 
 
 @dataclass
@@ -52,6 +57,7 @@ class Progress:
         samples: The eigenvalue and the step of each averaged iteration.
         failure: Why the search failed: `guess`, `growth`, `noise`, `stall` or `limit`.
         cause: The last error that an iteration met.
+        doubt: Why a ground state may be an excited one: `unsettled` or `nodes`.
     """
 
     stage: str
@@ -83,6 +89,7 @@ class Progress:
     scatter: float = 0.0
     failure: str = ""
     cause: str = ""
+    doubt: str = ""
 
 
 def most_iterations(plan: SteadyPlan, limit: int) -> int:
@@ -93,7 +100,9 @@ def most_iterations(plan: SteadyPlan, limit: int) -> int:
 class Search:
     """Advances `progress` one iteration at a time. The iterate is `previous(field)`."""
 
-    def __init__(self, moves: Moves) -> None:
+    def __init__(self, moves: Moves, bound: float | None = None) -> None:
+        """A second search for a ground state is given a `bound` below its eigenvalue."""
+        self._bound = bound
         self._moves, self._fitter, self._plan = moves, moves.fitter, moves.plan
         self._has_eigenvalue = bool(moves.problem.eigenvalue)
         self.progress = Progress("newton")
@@ -142,6 +151,13 @@ class Search:
             self._average(usable)
         if progress.drowned > _DROWNED and not self.is_over:
             self.give_up("noise")
+
+    def finish(self, limit: int = MAX_ITERATIONS) -> None:
+        """Iterate to the end."""
+        while not self.is_over and self.progress.count < limit:
+            self.iterate()
+        if not self.is_over:
+            self.give_up("limit")
 
     def give_up(self, why: str) -> None:
         """Fail, and make the best state so far the iterate."""
@@ -194,7 +210,7 @@ class Search:
         progress.distances, progress.swell, progress.rate = {}, 0.0, 0.0
         progress.shortest, progress.stale = math.inf, 0
         if self._has_eigenvalue:
-            bound = dispersion.bound()
+            bound = dispersion.bound() if self._bound is None else self._bound
             progress.shift = max(map(dispersion.rate, dispersion.normed)) + 0.05 * abs(bound)
             progress.eigenvalue = progress.best_eigenvalue = dispersion.direction * bound
         progress.first_shift = progress.shift
@@ -266,7 +282,8 @@ class Search:
         """Return the shift below which rounding or noise would lose more than is gained."""
         progress, dispersion = self.progress, self._plan.dispersion
         if not move.noise:
-            return _LEAST_SHIFT * progress.first_shift
+            scale = self._scale() if self._has_eigenvalue else math.inf
+            return _LEAST_SHIFT * min(progress.first_shift, scale)
         if not self._has_eigenvalue:
             return max(progress.least_shift, 0.03 * progress.first_shift)
         blur = 10 * abs(move.correction) * (move.step <= move.noise)
@@ -289,18 +306,46 @@ class Search:
         progress, moves = self.progress, self._moves
         moves.copy("", "new")
         moves.normalize()
-        if self._has_eigenvalue and not progress.is_cautious and moves.has_nodes():
-            # That is an excited state, which the shift fell on too quickly.
-            progress.is_cautious, progress.best = True, math.inf
-            moves.seed(0.3)
-            moves.copy("guess", "")
-            return self._begin_relaxing()
         if self._plan.is_homogeneous and self._is_nodeless():
             moves.face_up()
         helps = self._has_eigenvalue or (self._fitter.adds_states and not self._plan.is_linear)
         progress.stage = "average" if move.noise and helps else "done"
         if move.noise and not self._plan.is_linear:
             progress.remaining, progress.scatter = 0.0, move.step / math.sqrt(2)
+        if self._has_eigenvalue and self._bound is None and not self._fitter.is_measured:
+            self._restart_from_wells()
+
+    def _restart_from_wells(self) -> None:
+        """Search again from where any lower state must live, and keep the lower of the two."""
+        progress, moves, dispersion = self.progress, self._moves, self._plan.dispersion
+        moves.copy("aim", "")
+        moves.fill_wells(progress.eigenvalue, _SYMMETRIC_PART * self._is_nodeless())
+        second = Search(moves, lower_bound(dispersion, moves.problem.grid))
+        second.start(with_seeds=False)
+        # A start as narrow as a well has so much kinetic energy that it would pass for a collapse.
+        moves.smooth()
+        second.finish()
+        found = second.progress
+        drop = dispersion.direction * (progress.eigenvalue - found.eigenvalue)
+        blur = max(_TOLERANCE[not self._fitter.is_direct], progress.remaining, found.remaining)
+        is_lower = drop > blur * self._scale()
+        if is_lower and found.stage == "done":
+            vars(progress).update(vars(found), count=progress.count)
+        else:
+            # A state that attracts itself may collapse from a narrow start, and still be stable.
+            progress.doubt = "unsettled" * (is_lower and found.failure != "growth")
+            # The error estimate reads the states of the last iteration.
+            moves.copy("", "aim")
+            moves.set_numbers(progress.shift, progress.eigenvalue)
+            moves.propose(progress.floor)
+        is_local = self._plan.is_homogeneous and not self._plan.fields[1:]
+        if is_local and self._is_nodeless() and moves.has_nodes():
+            progress.doubt = "nodes"
+
+    def _scale(self) -> float:
+        """Return the size against which a change of the eigenvalue counts."""
+        dispersion = self._plan.dispersion
+        return abs(self.progress.eigenvalue) + max(map(dispersion.rate, dispersion.normed))
 
     def _average(self, move: Move | None) -> None:
         """Keep iterating within the noise, and take the mean."""
