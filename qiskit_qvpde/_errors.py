@@ -8,6 +8,8 @@ import os
 import warnings
 from typing import Any
 
+import numpy as np
+
 
 class QVPDEError(Exception):
     """Base of every error that the package raises."""
@@ -75,6 +77,18 @@ def whole_number(name: str, value: object, minimum: int) -> int:
         if number.is_integer() and number >= minimum:
             return int(number)
     raise InputError(f"{name} must be a whole number of at least {minimum}; got {value!r}.")
+
+
+def require_unmasked(data: object, role: str) -> None:
+    """Refuse masked entries, whose hidden values a plain array would expose."""
+    if isinstance(data, list | tuple):
+        for row in data:
+            require_unmasked(row, role)
+    elif isinstance(data, np.ma.MaskedArray) and np.ma.is_masked(data):
+        raise InputError(
+            f"{role} is a masked array with {np.ma.count_masked(data)} masked entries, but every "
+            "point needs a value. Say what they stand for, as in array.filled(0)."
+        )
 
 
 def require_kind(name: str, value: object, kind: type, example: str) -> None:

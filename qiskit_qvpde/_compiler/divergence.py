@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import NamedTuple
 
 import sympy
 
 from .._problem import formulas
+from .._problem.equations import Equation
 from .._problem.grid import Axis
 from .._problem.polynomial import Derivative, Factor, Field, Monomial, Polynomial
 from .conditions import Conditions
@@ -95,16 +97,19 @@ def written_out(body: Polynomial, conditions: Conditions) -> Polynomial:
     return body.mapped(outside)
 
 
-def conductance(formula: sympy.Expr, name: str, axis: Axis) -> sympy.Expr:
+def conductance(
+    formula: sympy.Expr, name: str, axis: Axis, total: sympy.Expr | None = None
+) -> sympy.Expr:
     """Return a coefficient of a slope, as a function of the position of a cell's face.
 
-    Across a jump, the two half cells conduct in series, so the face takes their harmonic mean.
+    Across a jump, the two half cells conduct in series, so the face takes their harmonic mean. That
+    mean is not additive: a coefficient that is one term of a `total` takes its part of the total's.
     """
-    x = formulas.coordinate(name)
-    if not (formula.has(x) and formulas.has_jumps(formula)):
+    x, whole = formulas.coordinate(name), formula if total is None else total
+    if not _may_jump(formula, x):
         return formula
     # Data are known at the centres. Text is read midway, so that a jump may lie on a centre too.
-    offset = axis.spacing / (2 if formula.has(formulas.Tabulated) else 4)
+    offset = axis.spacing / (2 if formulas.has_data(whole) else 4)
     sides = [x - offset, x + offset]
     if axis.boundary != "periodic":
         low, high = axis.start + offset, axis.stop - offset
@@ -112,4 +117,73 @@ def conductance(formula: sympy.Expr, name: str, axis: Axis) -> sympy.Expr:
             sympy.Max(sides[0], low, evaluate=False),
             sympy.Min(sides[1], high, evaluate=False),
         ]
-    return formulas.Harmonic(*(formula.xreplace({x: side}) for side in sides))
+    below, above = (formula.xreplace({x: side}) for side in sides)
+    if total is None:
+        return formulas.Harmonic(below, above)
+    weight = formulas.SeriesWeight(*(total.xreplace({x: side}) for side in sides))
+    return weight * below + (1 - weight) * above
+
+
+def total_conductivities(
+    equations: Mapping[str, Equation], axis: str
+) -> dict[Polynomial, dict[str, sympy.Expr]]:
+    """Find the fluxes that share a slope with others, as layers that are written with masks do.
+
+    Returns:
+        By such a flux and the field of its equation, the sum of the coefficients of that slope.
+    """
+    x, found = formulas.coordinate(axis), defaultdict[Polynomial, dict[str, sympy.Expr]](dict)
+    # A definition that another equation adds up is met first on its own, and then in that sum.
+    for equation in sorted(equations.values(), key=lambda each: each.kind != "definition"):
+        groups = defaultdict(list)
+        for owner, term in _summands(equation, equations):
+            for weight, (one,) in divergences(Polynomial((term,)), axis).items():
+                flux = one.derivative.flux
+                if len(flux.terms) == 1 and not one.derivative.at_faces:
+                    ((factors, coefficient),) = flux.terms
+                    slopes = [f for f in factors if holds_slope(Polynomial.single(f), axis)]
+                    layer = _Layer(owner, one.derivative, factors, one.coefficient * coefficient)
+                    groups[weight, _leading_slope(slopes, axis)].append(layer)
+        for layers in (layers for (_, slope), layers in groups.items() if slope):
+            jumping = [each for each in layers if _may_jump(each.conductivity, x)]
+            # The size of a smooth term in other factors says nothing of the jump.
+            parts = {each.factors: list[sympy.Expr]() for each in jumping}
+            for each in (each for each in layers if each.factors in parts):
+                parts[each.factors].append(each.conductivity)
+            shapes = {c.as_independent(x, as_Add=False)[1] for p in parts.values() for c in p}
+            sums = [sympy.Add(*each) for each in parts.values()]
+            sizes = [sympy.Abs(each, evaluate=False) for each in sums] if sums[1:] else sums
+            for each in jumping if len(shapes) > 1 else ():
+                found[each.derivative.operand][each.owner] = sympy.Add(*sizes)
+    return dict(found)
+
+
+class _Layer(NamedTuple):
+    owner: str
+    derivative: Derivative
+    factors: Monomial
+    conductivity: sympy.Expr
+
+
+def _summands(
+    equation: Equation, equations: Mapping[str, Equation]
+) -> Iterator[tuple[str, PolynomialTerm]]:
+    """Yield an equation's terms and those of the definitions in it, each with its own field."""
+    for factors, coefficient in equation.body.terms:
+        inner = factors[0] if len(factors) == 1 else None
+        if isinstance(inner, Field) and equations[inner.name].kind == "definition":
+            for owner, (own, value) in _summands(equations[inner.name], equations):
+                yield owner, (own, coefficient * value)
+        else:
+            yield equation.field, (factors, coefficient)
+
+
+def _leading_slope(slopes: list[Factor], axis: str) -> tuple[frozenset[str], int] | None:
+    """Name the slope that some factors hold, by its fields and its order."""
+    held = Polynomial.single(*slopes)
+    orders = [dict(f.orders).get(axis, 0) for f in held.factors() if isinstance(f, Derivative)]
+    return (held.fields, max(orders)) if slopes else None
+
+
+def _may_jump(formula: sympy.Expr, x: sympy.Symbol) -> bool:
+    return bool(formula.has(x)) and formulas.has_jumps(formula)

@@ -6,18 +6,19 @@ part the odd cells from the even. Each cell keeps the flux through its upper fac
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Protocol
 
 import sympy
 
+from .._problem.equations import Equation
 from .._problem.grid import Grid, layout_of
 from .._problem.polynomial import Derivative, Factor, Function, Polynomial
 from .._problem.walls import at_wall
 from . import nodes
-from .divergence import conductance, holds_slope
+from .divergence import conductance, holds_slope, total_conductivities
 from .ghosts import Ghosts
 from .levels import Level, carrier_last
 from .nodes import Differenced, Node, combine, multiply
@@ -42,7 +43,9 @@ class Centres(Protocol):
 class Faces:
     """Builds trees on the faces of one axis."""
 
-    def __init__(self, cells: Centres, grid: Grid, name: str) -> None:
+    def __init__(
+        self, cells: Centres, grid: Grid, name: str, equations: Mapping[str, Equation] | None = None
+    ) -> None:
         self._cells, self._ghosts, self._name, self._line = (
             cells,
             cells.ghosts,
@@ -51,6 +54,7 @@ class Faces:
         )
         self._axis = list(grid.axes).index(name) - len(grid.axes)
         self._is_walled = layout_of(grid).walled[self._axis]
+        self._totals = total_conductivities(equations or {}, name)
 
     def divergence(self, derivative: Derivative, level: Level, dirichlet: list[bool]) -> Node:
         """Difference a derivative's operand once.
@@ -101,10 +105,12 @@ class Faces:
             is_plain: Take the coefficients as they are, with no regard to jumps.
             spans_walls: Whether the value on the upper wall matters.
         """
-        terms = []
+        terms, totals = [], self._totals.get(polynomial, {})
+        # A state that is trained apart does not know which equation it serves.
+        total = totals.get(level.own) if level.own else next(iter(totals.values()), None)
         for factors, coefficient in polynomial.terms:
             if not is_plain and holds_slope(Polynomial.single(*factors), self._name):
-                coefficient = conductance(coefficient, self._name, self._line)
+                coefficient = conductance(coefficient, self._name, self._line, total)
             parts = [
                 self._on_face(f, each, spans_walls) for f, each in carrier_last(factors, level)
             ]

@@ -11,9 +11,8 @@ import sympy
 
 from .._compiler.identity import StateId
 from .._compiler.nodes import Data, Differenced, Edge, Node, Product, State
-from .._problem.formulas import TIME
+from .._problem.formulas import TIME, has_data
 from .._problem.grid import Grid, layout_of
-from .._problem.tabulated import Tabulated
 from .._series.modes import PARITIES, Modes
 from .gauss import GaussLine
 from .lines import Line, PeriodicLine
@@ -61,7 +60,7 @@ class Sizing:
             need = self.sum(survey(formula, self._grid, speeds | {"t": t}) for t in times)
             # A source may be switched on only between those times.
             need = self.sum([need, *map(self.known, _profiles(formula))])
-            if formula.has(Tabulated):
+            if has_data(formula):
                 # Data may stand out in any one cell, and has no text that would say where.
                 need = need._replace(missed=max(need.missed, _UNSEEN))
             self._known[formula] = need

@@ -36,6 +36,50 @@ _INSTEAD = {
     ),
     r"log\d+": "Give the base second, as in log({x}, 10).",
 }
+_CHARACTERS = {
+    ";": "Pass several equations as a list of texts.",
+    "'′″": "A prime does not say which variable it means: write u_x, u_xx or u_t.",
+    "∇": (
+        "There are no vectors: write a gradient out, as in u_x**2 + u_y**2, and ∇·(k∇u) as "
+        "diff(k*u_x, x) + diff(k*u_y, y). The Laplacian is ∇²u."
+    ),
+    "∂": "Write a derivative as ∂u/∂x, ∂²u/∂x² or ∂(u²)/∂x, along t or an axis of the grid.",
+    "|": "Write abs(a) for |a|.",
+    "[]{}": "Group with round brackets.",
+}
+
+
+def instead_of_character(character: str) -> str:
+    """Say what to write for a character that has no meaning."""
+    return next(
+        (advice for characters, advice in _CHARACTERS.items() if character in characters),
+        "Use + - * / ** ( ), names, derivatives such as u_xx or diff(u, x, 2), and "
+        "Heaviside(x - a) for x > a.",
+    )
+
+
+def instead_of_name(
+    name: str, varying: Collection[str], constants: Collection[str], axes: Sequence[str]
+) -> str:
+    """Name the slip behind an unknown name: a symbol of another convention, or a missing sign."""
+    if name in ("i", "j"):
+        return "The imaginary unit is I, or 1j."
+    if name == "e":
+        return "Euler's number is E, as in E**x or exp(x)."
+    field, axis, constant = (
+        "|".join(map(re.escape, n)) or "$^" for n in (varying, axes, constants)
+    )
+    if match := re.fullmatch(f"({field})((?:{axis}|t)+)", name):
+        return f"A derivative needs an underscore: {match[1]}_{match[2]}."
+    for other in (other for other in varying if re.fullmatch(f"{name}({axis})+", other)):
+        return f"A derivative needs an underscore: {name}_{other.removeprefix(name)}, not {other}."
+    factor = f"(?:{field})(?:_?(?:{axis}|t)+)?|{constant}|{axis}|t|pi"
+    if match := re.fullmatch(f"({factor})({factor})({factor})?", name):
+        parts = (re.sub(f"^({field})((?:{axis}|t)+)$", r"\1_\2", p) for p in match.groups() if p)
+        return f"A product needs '*': {'*'.join(parts)}."
+    if re.fullmatch(r"d\d?\w", name) and name[-1] in (*varying, *axes, "t"):
+        return f"A derivative is written du/d{axes[0]}, along t or an axis: {', '.join(axes)}."
+    return ""
 
 
 def suggestion(name: str, known: Collection[str]) -> str:
@@ -56,26 +100,35 @@ def instead_of_function(name: str, functions: Collection[str], axis: str) -> str
 
 
 def not_analytic(name: str, arguments: Sequence[str], is_real: bool) -> str:
-    """Refuse a function of a field, and offer a smooth form in the same arguments."""
+    """Refuse a function of a field, and say how to solve with it."""
     arguments = sorted(arguments, key=lambda text: text == "0" and name in ("Max", "Min"))
     arguments = arguments[:1] if name == "Heaviside" else arguments
     refusal = f"{name.lower()}({', '.join(arguments)}) cannot be compiled: "
-    if not (smooth := _smooth_form(name, arguments, is_real)):
+    if not (frozen := _frozen_form(name, arguments, is_real)):
         return refusal + f"{name} may act only on the coordinates, time and the constants."
     return refusal + (
-        f"{name} is not analytic, so no polynomial in trained states converges to it quickly. Use "
-        f"the smooth form '{smooth}', with a constant width that is {WIDTH}."
+        f"{name} is not analytic, and a smooth stand-in would change the answer. Write "
+        f"'{frozen[0]}' instead, with the constant s an array of {frozen[1]} at the latest values. "
+        "Evolve one short step at a time, each from the last result.state() and with s renewed; "
+        "or solve a steady problem again until s settles."
     )
 
 
-def _smooth_form(name: str, arguments: Sequence[str], is_real: bool) -> str | None:
+def _frozen_form(name: str, arguments: Sequence[str], is_real: bool) -> tuple[str, str] | None:
+    """Return a term in which an array s chooses the branch, and what that array holds."""
     a, *others = (text if re.fullmatch(r"[\w.]+", text) else f"({text})" for text in arguments)
     if not is_real:
-        return f"sqrt(abs({arguments[0]})**2 + width**2)" if name == "Abs" else None
+        return ("s", f"abs({arguments[0]})") if name == "Abs" else None
+    if name in ("sign", "Heaviside"):
+        return "s", f"{name}({arguments[0]})"
+    if name == "Abs":
+        return f"s*{a}", f"sign({arguments[0]})"
     if name not in ("Max", "Min"):
-        step = f"tanh({a}/width)"
-        return {"sign": step, "Abs": f"{a}*{step}", "Heaviside": f"(1 + {step})/2"}.get(name)
-    for b in others:
-        gap, base = (a, "") if b == "0" else (f"({a} - {b})", f"{b} + ")
-        a = f"({base}{gap}*(1 {'+' if name == 'Max' else '-'} tanh({gap}/width))/2)"
-    return a
+        return None
+    if others[1:]:
+        return "s", f"{name.lower()}({', '.join(arguments)})"
+    (b,) = others
+    return (
+        f"s*{a}" if b == "0" else f"(s*{a} + (1 - s)*{b})",
+        f"{a} {'>' if name == 'Max' else '<'} {b}",
+    )

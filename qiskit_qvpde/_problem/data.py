@@ -10,10 +10,11 @@ from collections.abc import Callable, Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._errors import InputError
-from .grid import Grid, is_small, probe_indices, probe_points, require_room
+from .._errors import InputError, require_unmasked
+from .callables import UserFunction, as_numbers
+from .grid import Axis, Grid, is_small, probe_indices, probe_points, require_room
 from .syntax import normal_name
-from .tables import ArrayTable, CallableTable, Table, agree, as_numbers, call, lies_on
+from .tables import ArrayTable, CallableTable, Table, agree, lies_on, probe_times
 
 Constant = complex | ArrayLike | Callable[..., ArrayLike]
 
@@ -27,8 +28,8 @@ class LoadedArray(np.ndarray):
     _table: ArrayTable | None = None
 
 
-def read_constants(constants: object, grid: Grid) -> dict[str, complex | Table]:
-    """Return each constant as a number or a table."""
+def read_constants(constants: object, grid: Grid, span: Axis | None) -> dict[str, complex | Table]:
+    """Return each constant as a number or a table. A steady problem has no `span` of time."""
     if not isinstance(constants, Mapping):
         raise InputError(
             f"constants must be a dict of numbers, arrays or callables by name; got {constants!r}."
@@ -36,7 +37,9 @@ def read_constants(constants: object, grid: Grid) -> dict[str, complex | Table]:
     for name in constants:
         if not isinstance(name, str) or name == "t" or name in grid.axes:
             raise InputError(f"A constant needs a name that is not t or an axis; got {name!r}.")
-    return {normal_name(name): _constant(name, value, grid) for name, value in constants.items()}
+    return {
+        normal_name(name): _constant(name, value, grid, span) for name, value in constants.items()
+    }
 
 
 def as_given(constant: complex | Table) -> Constant:
@@ -52,32 +55,50 @@ def as_given(constant: complex | Table) -> Constant:
     return values
 
 
-def table_of(function: Callable[..., ArrayLike], grid: Grid, role: str) -> Table:
+def table_of(
+    function: Callable[..., ArrayLike], grid: Grid, role: str, span: Axis | None = None
+) -> Table:
     """Keep a callable as a function if its value at a point depends on that point alone.
 
     One that draws noise, or normalizes by a sum, has a meaning only on the whole grid.
     """
+    call, when = UserFunction(function, list(grid.axes), role), {}
+    if "t" in call.variables:
+        if span is None:
+            raise InputError(
+                f"{role} takes t, but a steady problem has no time. Name its parameters after the "
+                f"axes ({', '.join(grid.axes)}), or bind t, as in lambda x, t=0: ..."
+            )
+        when = {"t": np.array(np.median(probe_times(span)))}
     points = probe_points(grid)
     if is_small(grid):
-        whole = call(function, grid.coordinates, role)
-        require_finite(whole, grid.coordinates, role)
+        whole = call(grid.coordinates | when)
+        require_finite(whole, grid.coordinates | when, role)
         expected = whole[tuple(probe_indices(grid))]
     with contextlib.suppress(InputError):
-        table = CallableTable(grid, function, role)
+        table = CallableTable(grid, function, role, span)
         if not is_small(grid):
-            expected = table(*points.values())
-        if agree(table.at([x[:2:-3] for x in points.values()]), expected[:2:-3]):
+            expected = call(points | when)
+        few = {name: x[:2:-3] for name, x in points.items()} | when
+        if agree(table.at([few[name] for name in table.axes]), expected[:2:-3]):
             return table
     if not is_small(grid):
         # A function that fails on the probe for a plain reason says so here.
-        call(function, {name: np.resize(x, (2,) * len(points)) for name, x in points.items()}, role)
+        call({name: np.resize(x, (2,) * len(points)) for name, x in points.items()} | when)
         require_room(
             grid,
             f"{role} depends on all the points that it is called with, so it is an array, which",
             "Make its value at a point depend on that point alone.",
         )
-        whole = call(function, grid.coordinates, role)
-    return array_table(whole, grid, role)
+        whole = call(grid.coordinates | when)
+    if not when:
+        return array_table(whole, grid, role)
+
+    def frame(t: float, *coordinates: np.ndarray) -> np.ndarray:
+        values = call(grid.coordinates | {"t": t}).copy()
+        return ArrayTable(grid, values)(*coordinates)
+
+    return CallableTable(grid, frame, role, span)
 
 
 def array_table(values: np.ndarray, grid: Grid, role: str) -> ArrayTable:
@@ -109,16 +130,17 @@ def require_finite(values: np.ndarray, points: Mapping[str, np.ndarray], role: s
     )
 
 
-def _constant(name: str, value: object, grid: Grid) -> complex | Table:
+def _constant(name: str, value: object, grid: Grid, span: Axis | None) -> complex | Table:
     role = f"The constant {name}"
+    require_unmasked(value, role)
     if isinstance(value, LoadedArray) and value._table and lies_on(value._table.grid, grid):
         return value._table
     if isinstance(value, Table):
         return value
     if callable(value):
-        table = table_of(value, grid, role)
-        points = probe_points(grid)
-        require_finite(table(*points.values()), points, role)
+        table = table_of(value, grid, role, span)
+        if isinstance(table, CallableTable):
+            require_finite(table.at(list(table.probes.values())), table.probes, role)
         return table
     if isinstance(value, np.ndarray | np.generic) and not value.ndim:
         value = value.item()

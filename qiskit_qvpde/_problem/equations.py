@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,10 +12,11 @@ import sympy
 from .._errors import InputError
 from .formulas import TIME
 from .latex import Printer
+from .notation import names_in
 from .polynomial import Derivative, Field, Monomial, Polynomial, expand
 from .reader import BUILT_IN, Difference, Reader, has_fields, time_derivatives
 from .second_order import first_order, time_orders, velocity_of
-from .syntax import Source, Tree, parse_equation
+from .syntax import Source, Tree, normal_name, parse_equation
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,27 @@ class System:
     """
 
     def __init__(self, texts: Sequence[str], reader: Reader) -> None:
+        # Names such as du and Δu are legal, so text is respelled only if it fails as it stands.
+        try:
+            self._read(texts, reader)
+            if self._has_derivative:
+                return
+        except InputError:
+            if _respelled(texts, reader) == list(texts):
+                raise
+        self._read(_respelled(texts, reader), reader)
+        for name, index in () if self._has_derivative else self._owner.items():
+            if re.fullmatch(f".({'|'.join(reader.axes)}){{2,}}", name):
+                raise self._sources[index].error(
+                    f"No equation has a derivative, since {name} is read as one name. Write "
+                    f"{name[0]}_{name[1:]} for a derivative of {name[0]}."
+                )
+
+    @property
+    def _has_derivative(self) -> bool:
+        return any(residual.has(Difference) for residual in self._residuals)
+
+    def _read(self, texts: Sequence[str], reader: Reader) -> None:
         self._sources = [Source(text) for text in texts]
         self._sides = [parse_equation(source) for source in self._sources]
         self._owner: dict[str, int] = {}
@@ -92,6 +115,13 @@ class System:
         self.second_order = self._claim_evolving(reader)
         evolving = tuple(self._owner)
         if not evolving:
+            for name in (t for t in self._walk(0) if re.fullmatch(r".tt?", t.text)):
+                if name.kind == "name" and not reader.is_known(name.text) and name.text != "dt":
+                    raise self._sources[0].error(
+                        f"No equation has a time derivative, since {name.text} is read as one "
+                        f"name. A derivative needs an underscore: {name.text[0]}_{name.text[1:]}.",
+                        name.position,
+                    )
             raise self._sources[0].error(
                 "No equation has a time derivative. Write one as 'u_t = ...' or 'diff(u, t) = ...',"
                 " or use SteadyProblem. A constraint that only follows time needs 'c_t = 0' too."
@@ -129,6 +159,7 @@ class System:
             for index, sides in enumerate(self._sides)
             for side in sides
             for each in time_orders(side, reader)
+            if not reader.constants.get(each[0], sympy.S.Zero).has(TIME)
         ]
         second = tuple(dict.fromkeys(name for _, name, order, _ in found if order > 1))
         for index, name, order, position in found:
@@ -189,6 +220,19 @@ class System:
             if part in (symbol, -symbol) and not has_fields(rest):
                 known[symbol] = -rest if part == symbol else rest
         return known
+
+
+def _respelled(texts: Sequence[str], reader: Reader) -> list[str]:
+    """Respell equations, but not a name such as ΔT that one defines and another uses."""
+    names = [names_in(text) for text in texts]
+    lefts = [normal_name(text.partition("=")[0].strip()) for text in texts]
+    defined = [left for left in lefts if sum(left in each for each in names) > 1]
+    # Beside a time derivative, ΔT with no T anywhere is a constant that was left out.
+    every = {*reader.varying, *(name for each in names for name in each)}
+    for text, own in zip(texts, names, strict=True):
+        for name in (name for name in own if name[0] == "Δ" and re.search(r"[_d∂]t", text)):
+            defined += [] if any(name[1:] in other for other in every - {name}) else [name]
+    return [reader.respelled(text, defined) for text in texts]
 
 
 def _evolution(name: str, residual: sympy.Expr, complex_fields: Collection[str]) -> Equation:

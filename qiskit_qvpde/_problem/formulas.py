@@ -13,7 +13,7 @@ import sympy
 
 from .._errors import InputError
 from .tables import Table
-from .tabulated import Tabulated, tabulated
+from .tabulated import Tabulated, tables_in, tabulated
 
 TIME = sympy.Symbol("t", real=True)
 _MAX_NODES = 500
@@ -39,6 +39,10 @@ def _harmonic(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 def _harmonic_slope(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return np.where(_are_aligned(a, b), 2 * (b / (a + b)) ** 2, (b != 0) / 2)
+
+
+def _series_weight(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return np.where(_are_aligned(a, b) | ((a == 0) != (b == 0)), b / (a + b), 0.5)
 
 
 def _are_aligned(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -80,6 +84,27 @@ class HarmonicSlope(sympy.Function):
         """Become a number where both arguments are."""
         is_number = not (a.free_symbols or b.free_symbols)
         return to_number(evaluate(cls(a, b, evaluate=False), {})) if is_number else None
+
+
+class SeriesWeight(sympy.Function):
+    """The weight w for which `Harmonic(a, b)` is w·a + (1 − w)·b."""
+
+    nargs = 2
+
+    @classmethod
+    def eval(cls, a: sympy.Expr, b: sympy.Expr) -> sympy.Expr | None:
+        """Simplify the weight of equal things, and of two numbers."""
+        if a == b:
+            return sympy.S.Half
+        is_number = not (a.free_symbols or b.free_symbols)
+        return to_number(evaluate(cls(a, b, evaluate=False), {})) if is_number else None
+
+    def fdiff(self, argindex: int = 1) -> sympy.Expr:
+        """Differentiate by one argument, counted from 1."""
+        total = sympy.Add(*self.args)
+        # The slope of b/(a + b), in a form that is finite where both vanish.
+        inverse = 1 / (total + 1 - sympy.Abs(sympy.sign(total, evaluate=False), evaluate=False))
+        return (-self if argindex == 1 else 1 - self) * inverse
 
 
 def _reciprocal(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
@@ -125,6 +150,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "Pow": np.power,
     "Harmonic": _harmonic,
     "HarmonicSlope": _harmonic_slope,
+    "SeriesWeight": _series_weight,
 }
 _JUMPING = ("Heaviside", "sign", "floor", "ceiling", "Mod", "arg", "atan2")
 
@@ -143,9 +169,14 @@ def formula_of(name: str, value: complex | Table) -> sympy.Expr:
     return to_number(value)
 
 
+def has_data(formula: sympy.Expr) -> bool:
+    """Whether a formula reads an array or a callable that varies in space."""
+    return any(table.axes.keys() - {"t"} for table in tables_in(formula))
+
+
 def has_jumps(formula: sympy.Expr) -> bool:
     """Whether a formula may be discontinuous, as data always may."""
-    return bool(formula.has(Tabulated, *(getattr(sympy, name) for name in _JUMPING)))
+    return has_data(formula) or bool(formula.has(*(getattr(sympy, name) for name in _JUMPING)))
 
 
 def at_time(formula: sympy.Expr, time: float) -> sympy.Expr:
@@ -219,7 +250,8 @@ def _compiled(expression: sympy.Expr) -> Callable[[Mapping[str, Any]], Any]:
     if name not in _OPERATIONS:
         raise InputError(
             f"{expression} cannot be evaluated on a grid. It arises from the derivative of a "
-            "function that is not smooth; use a smooth one, such as tanh((x - a)/width) for "
+            "function that is not smooth. Keep a material that jumps inside its flux, as in "
+            "diff(k*u_x, x). Otherwise use a smooth function, such as tanh((x - a)/width) for "
             "sign(x - a) with a width of two cells or more, or pass it as an array in constants."
         )
     function, arguments = _OPERATIONS[name], [_compiled(argument) for argument in expression.args]

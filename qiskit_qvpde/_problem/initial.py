@@ -13,12 +13,13 @@ import sympy
 from numpy.typing import ArrayLike
 
 from .._errors import InputError
+from .callables import UserFunction, as_numbers
 from .data import array_table, narrowed, require_finite, table_of
 from .formulas import at_time, evaluate, formula_of
 from .grid import Grid, is_small, points_at, probe_points, require_room
 from .reader import Reader
 from .syntax import normal_name
-from .tables import ArrayTable, CallableTable, Table, as_numbers, call, lies_on
+from .tables import ArrayTable, CallableTable, Table, lies_on
 
 if TYPE_CHECKING:
     from qiskit.circuit import QuantumCircuit
@@ -45,6 +46,17 @@ class Start:
     is_complex: bool
     source: str | Table | None
     state: GivenState | None = None
+
+
+@dataclass(frozen=True)
+class _Snapshot:
+    """A function of the coordinates and time, at one time."""
+
+    call: UserFunction
+    time: float
+
+    def __call__(self, *coordinates: np.ndarray) -> np.ndarray:
+        return self.call(dict(zip(self.call.axes, coordinates, strict=True)) | {"t": self.time})
 
 
 class InitialValues(Mapping[str, np.ndarray]):
@@ -174,13 +186,14 @@ def _start(name: str, data: object, grid: Grid, reader: Reader, time: float) -> 
     role = _role(name)
     if hasattr(data, "num_parameters") or hasattr(data, "angles"):
         # Reading a circuit takes Qiskit, which nothing else in a problem does.
-        state = import_module(".._results.given", __package__).GivenState(data, grid, role)
-        return replace(_start(name, state, grid, reader, time), state=state)
+        state = import_module(".._results.given", __package__).read_given(data, grid, role)
+        start = _start(name, state, grid, reader, time)
+        return replace(start, state=state) if callable(state) else start
     if isinstance(data, str):
         source: str | Table = data
         formula = _read(name, data, reader, time)
     else:
-        source = table = data if isinstance(data, Table) else _table(data, grid, role)
+        source = table = data if isinstance(data, Table) else _table(data, grid, role, time)
         formula = formula_of(f"{name}₀", table)
     points = grid.coordinates if is_small(grid) else probe_points(grid)
     values = _sampled(Start(formula, False, source), points)
@@ -197,10 +210,14 @@ def _start(name: str, data: object, grid: Grid, reader: Reader, time: float) -> 
     return Start(formula, np.iscomplexobj(values), source)
 
 
-def _table(data: object, grid: Grid, role: str) -> Table:
-    if callable(data) and not is_small(grid):
-        return table_of(data, grid, role)
-    values = call(data, grid.coordinates, role) if callable(data) else as_numbers(data, role)
+def _table(data: object, grid: Grid, role: str, time: float) -> Table:
+    if callable(data):
+        call = UserFunction(data, list(grid.axes), role)
+        if not is_small(grid):
+            return table_of(_Snapshot(call, time) if "t" in call.variables else data, grid, role)
+        values = call(grid.coordinates | {"t": time})
+    else:
+        values = as_numbers(data, role)
     if values.shape not in (grid.shape, ()):
         raise InputError(
             f"{role} has shape {values.shape}, but the grid has shape {grid.shape}. Sample it at "

@@ -16,11 +16,12 @@ from .equations import System
 from .formulas import forget, formula_of
 from .grid import Grid, with_qubits
 from .initial import Initial, InitialValues, Start, read_initial
+from .jumps import with_jumps_resolved
 from .latex import constant_latex, name_latex, number_latex
 from .reader import Reader
 from .second_order import with_velocities
 from .statement import Statement
-from .tables import ArrayTable, Table
+from .tables import ArrayTable, Table, time_axis
 from .tabulated import tables_in
 from .wall_advice import refuse_fields_in_walls
 from .walls import read_walls
@@ -44,7 +45,8 @@ class PDEProblem:
             beside `"u"` where there is `u_tt`.
         t_span: The first and the last time. It may run backwards.
         constants: Values by name, for the equations, the initial data and the boundaries. Each is
-            a number, an array of the grid's shape or a callable of the coordinates.
+            a number, an array of the grid's shape or a callable. A callable's parameters that are
+            named after the axes or `t` are matched by name, and any others take the axes in order.
         advection: How first derivatives are differenced. `"central"` is of second order.
             `"upwind"` is of first order and monotone: it makes no new extreme at a front or shock.
 
@@ -87,7 +89,8 @@ class PDEProblem:
         self.grid, self.advection = grid, advection
         self.equations = _checked_texts(equations)
         self.t_span = _checked_span(t_span)
-        values = read_constants({} if constants is None else constants, grid)
+        span = None if self._is_steady else time_axis(self.t_span)
+        values = read_constants({} if constants is None else constants, grid, span)
         self.constants = {name: as_given(value) for name, value in values.items()}
         reader = Reader(
             tuple(grid.axes),
@@ -111,6 +114,7 @@ class PDEProblem:
             if any(wall.is_complex for wall in pair):
                 complex_data |= set(starts) if name is None else {name, name.rpartition("_")[0]}
         normal, complex_fields = system.normal_form(complex_data)
+        normal = [with_jumps_resolved(each, grid, sum(self.t_span) / 2) for each in normal]
         self._statement = Statement(
             grid,
             reader,

@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import sympy
 
 from .._errors import InputError
-from .advice import instead_of_function, suggestion
+from .advice import instead_of_function, instead_of_name, suggestion
 from .formulas import ANALYTIC, OTHER, TIME, Scalar, coordinate, differentiate, evaluate, to_number
+from .notation import respelled
 from .syntax import Source, Tree, parse_expression
 
 MAX_EXPONENT = 32
@@ -63,13 +64,23 @@ class Reader:
         if not isinstance(value, str):
             return to_number(value)
         source = Source(value, role)
-        expression = self.read(parse_expression(source), source)
+        try:
+            expression = self.read(parse_expression(source), source)
+        except InputError:
+            if (plain := self.respelled(value)) == value:
+                raise
+            return self.read_value(plain, role)
         if expression.has(Integral, Scalar):
             raise source.error(
                 "An integral or an eigenvalue is found during a run, so it may appear only in an "
                 "equation. Compute the number beforehand, and pass it in constants."
             )
         return expression.replace(Difference, differentiate)
+
+    def respelled(self, text: str, defined: Collection[str] = ()) -> str:
+        """Rewrite textbook notation, and leave alone the names that are known or `defined`."""
+        declared = {*self.axes, *self.constants, *self.fields, *self.unknowns, *defined}
+        return respelled(text, self.axes, declared, _FUNCTIONS)
 
     def split(self, name: str) -> tuple[str, list[str]] | None:
         """Split `u_xt` into `u` and the variables; return `None` if it is no derivative."""
@@ -143,6 +154,10 @@ class Reader:
             raise self._no_axis(f"{name!r} differentiates along {suffix!r}", tree, source)
         if name in _FUNCTIONS:
             hint = f"Call it as {name}(...), or give it a value in constants={{{name!r}: ...}}."
+        elif hint := instead_of_name(
+            name, [*self.fields, *self.varying], self.constants, self.axes
+        ):
+            hint += f" If {name} is a constant, give it a value in constants={{{name!r}: ...}}."
         else:
             hint = suggestion(name, [*self.fields, *self.constants, *self.axes])
             hint += f"Give it a value in constants={{{name!r}: ...}}"

@@ -9,16 +9,17 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from .._errors import InputError
+from .advice import instead_of_character
 
 MAX_LENGTH = 4000
 MAX_NESTING = 24
 
-_SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹"
+SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹"
 _TOKEN = re.compile(
-    rf"""(?P<space>[\s\u200b\ufeff]+)
-    |(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+−]?[0-9]+)?(?:j(?![^\W{_SUPERSCRIPTS}]))?)
-    |(?P<superscript>[⁻⁺]?[{_SUPERSCRIPTS}]+)
-    |(?P<name>[^\W\d{_SUPERSCRIPTS}½¼¾][^\W{_SUPERSCRIPTS}]*)
+    rf"""(?P<space>[\s\u200b\ufeff]+|;[\s;]*$)
+    |(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+−]?[0-9]+)?(?:j(?![^\W{SUPERSCRIPTS}]))?)
+    |(?P<superscript>[⁻⁺]?[{SUPERSCRIPTS}]+)
+    |(?P<name>[^\W\d{SUPERSCRIPTS}½¼¾][^\W{SUPERSCRIPTS}]*)
     |(?P<operator>\*\*|==|∇(?:²|\^2|\*\*2)|[-+*/^(),=−–—‐×·⋅∗÷])""",
     re.VERBOSE,
 )
@@ -98,8 +99,8 @@ def _tokens(source: Source) -> Iterator[Tree]:
         match = _TOKEN.match(text, position)
         if match is None:
             raise source.error(
-                f"The character {text[position]!r} has no meaning here. Use + - * / ** ( ), "
-                "names, derivatives such as u_xx or diff(u, x, 2), and Heaviside(x - a) for x > a.",
+                f"The character {text[position]!r} has no meaning here. "
+                + instead_of_character(text[position]),
                 position,
             )
         kind, word = match.lastgroup, match.group()
@@ -145,6 +146,12 @@ class _Parser:
             factors.append(factor if operator.text == "*" else inverse)
         following = self._pending[-1]
         if following.kind in ("name", "number") or following.text == "(":
+            if following.text.startswith("_"):
+                raise self._source.error(
+                    f"{following.text!r} is no derivative here: each letter after '_' must be t "
+                    "or an axis of the grid. Correct it, or write diff(expression, x).",
+                    following.position,
+                )
             raise self._source.error(
                 f"An operator is missing before {following.text!r}. Write products with '*'.",
                 following.position,

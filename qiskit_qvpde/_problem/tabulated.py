@@ -67,6 +67,14 @@ class Tabulated(sympy.Function):
         orders = tuple(n + (k == argindex - 2) for k, n in enumerate(column.orders))
         return Tabulated(Column(column.label, column.part, orders, column.table), *points)
 
+    @property
+    def undifferentiated(self) -> sympy.Expr:
+        """The data that this is a derivative of."""
+        column, *points = self.args
+        return Tabulated(
+            Column(column.label, column.part, (0,) * len(points), column.table), *points
+        )
+
     def _eval_evalf(self, precision: int) -> None:
         return None
 

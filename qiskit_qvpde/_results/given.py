@@ -11,10 +11,29 @@ from .._problem.tables import lies_on
 from .._representations.protocol import Representation
 from .._representations.registry import model_for
 from .._representations.state import TrainedState
+from .._simulator.logical import as_unitary, is_real, logical_state, logical_width
 from ..library._recipe import recipe_of, unbound
 from ..library._series import series_of
 from .interpolation import values_between
 from .state import FieldState, contents_of
+
+
+def read_given(data: object, grid: Grid, role: str) -> GivenState | np.ndarray:
+    """Return a state or a circuit as a `GivenState`, or as values if it has no unitary form."""
+    if not isinstance(data, QuantumCircuit):
+        return GivenState(data, grid, role)
+    if data.num_parameters or logical_width(data) != grid.num_qubits:
+        raise InputError(
+            f"{role} must be a bound circuit on the grid's {grid.num_qubits} qubits; got "
+            f"{logical_width(data)} qubits and {data.num_parameters} free parameters. Bind them "
+            "with assign_parameters, or pass result.state(), which suits any grid."
+        )
+    if (unitary := as_unitary(data)) is data:
+        return GivenState(data, grid, role)
+    values, layout = logical_state(data, role), layout_of(grid)
+    if unitary is not None:
+        return GivenState(unitary, grid, role, is_real=is_real(values))
+    return layout.physical((values.real if is_real(values) else values).reshape(layout.shape))
 
 
 class GivenState:
@@ -24,18 +43,19 @@ class GivenState:
         data: A `FieldState` on any grid that covers the domain, or a bound circuit on this grid.
         grid: The problem's grid.
         role: What the data is for, in errors.
+        is_real: Whether a circuit's state is known to be real, though its gates are not.
     """
 
     scanned_qubits = 13
 
-    def __init__(self, data: object, grid: Grid, role: str) -> None:
+    def __init__(self, data: object, grid: Grid, role: str, is_real: bool = False) -> None:
         self._circuit = data.copy() if isinstance(data, QuantumCircuit) else None
         if isinstance(data, FieldState):
             self._state, self._grid, self._is_complex = contents_of(data)
             _require_cover(self._grid, grid, role)
         elif self._circuit is not None:
-            self._state, self._grid = _prepared(self._circuit, grid, role), grid
-            self._is_complex = not self._state.model.is_real
+            self._state, self._grid = _prepared(self._circuit, grid), grid
+            self._is_complex = not (is_real or self._state.model.is_real)
         else:
             raise InputError(f"{role} must be a FieldState or a QuantumCircuit; got {data!r:.80}.")
         self._has_own_points = lies_on(self._grid, grid)
@@ -87,14 +107,8 @@ def _require_cover(own: Grid, grid: Grid, role: str) -> None:
         )
 
 
-def _prepared(circuit: QuantumCircuit, grid: Grid, role: str) -> TrainedState:
+def _prepared(circuit: QuantumCircuit, grid: Grid) -> TrainedState:
     """Hold a circuit's state: in closed form if it is one of the library's ansätze."""
-    if circuit.num_parameters or circuit.num_qubits != grid.num_qubits:
-        raise InputError(
-            f"{role} must be a bound circuit on the grid's {grid.num_qubits} qubits; got "
-            f"{circuit.num_qubits} qubits and {circuit.num_parameters} free parameters. Bind them "
-            "with assign_parameters, or pass result.state(), which suits any grid."
-        )
     shape, ansatz = layout_of(grid).shape, unbound(circuit)
     suits = ansatz is not None and getattr(series_of(ansatz), "shape", shape) == shape
     if suits and (angles := _angles(ansatz, circuit)) is not None:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._errors import InputError
+from .._errors import InputError, require_unmasked
 from .._memory import require_memory
 from .._problem.grid import layout_of
 from .._problem.problem import PDEProblem, statement_of
@@ -131,6 +131,7 @@ class History:
             return reference.at(name, nearest, indices)
         if isinstance(reference, str):
             return statement_of(self.problem).evaluated(reference, time, "the reference", indices)
+        require_unmasked(reference, "The reference")
         if np.shape(reference) != shape:
             raise InputError(
                 "A reference is a result on the same grid, text, or an array of shape "

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -13,7 +13,8 @@ from .._problem.grid import Axis, Grid
 from .._problem.initial import source_of
 from .._problem.problem import PDEProblem, statement_of
 from .._problem.steady import Relaxation
-from .._problem.tables import ArrayTable, Table
+from .._problem.tables import ArrayTable, Table, time_axis
+from .._problem.tabulated import tables_in
 
 Json = Any
 
@@ -45,17 +46,21 @@ def encode_problem(problem: PDEProblem) -> dict[str, Json]:
     return stated if problem.advection == "central" else stated | {"advection": problem.advection}
 
 
-def write_problem(problem: PDEProblem) -> tuple[dict[str, Json], dict[str, np.ndarray]]:
-    """Return a whole problem as its part of the header, and its arrays."""
+def write_problem(
+    problem: PDEProblem, times: Sequence[float] | np.ndarray = ()
+) -> tuple[dict[str, Json], dict[str, np.ndarray]]:
+    """Return a whole problem as its part of the header, and its arrays at a result's times."""
     statement = statement_of(problem)
     starts = problem.guesses if isinstance(problem, Relaxation) else statement.starts
     sources = [source_of(start, problem.grid) for start in starts.values()]
-    arrays = {}
+    walls = [wall.offset for pair in statement.walls.values() for wall in pair]
+    arrays, at_walls = {}, set().union(*map(tables_in, walls))
     for prefix, values in (("initial", sources), ("constant", statement.constants.values())):
         for j, value in enumerate(values):
             if isinstance(value, Table):
-                arrays[f"{prefix}_{j}"] = value.stored.values
-                for k, knots in enumerate(value.stored.knots or ()):
+                stored = value.stored_at(np.asarray(times), value in at_walls)
+                arrays[f"{prefix}_{j}"] = stored.values
+                for k, knots in enumerate(stored.knots or ()):
                     arrays[f"{prefix}_{j}_knots_{k}"] = knots
     texts = [source if isinstance(source, str) else None for source in sources]
     return encode_problem(problem) | {"initial": texts}, arrays
@@ -95,15 +100,16 @@ def named(classes: Mapping[str, Callable[..., Json]], name: str) -> Callable[...
 
 
 def _table(grid: Grid, arrays: Mapping[str, np.ndarray], name: str) -> ArrayTable:
-    values, knots = arrays[name], None
+    values, knots, span = arrays[name], None, None
     if f"{name}_knots_0" in arrays:
-        knots = [arrays[f"{name}_knots_{k}"] for k in range(len(grid.axes))]
-        fits = values.shape == tuple(map(len, knots))
+        knots = [arrays[f"{name}_knots_{k}"] for k in range(values.ndim)]
+        span = time_axis(knots[-1].tolist()) if len(knots) > len(grid.axes) else None
+        fits = values.shape == tuple(map(len, knots)) and len(knots) == len(grid.axes) + bool(span)
     else:
         fits = all(n in (1, size) for n, size in zip(values.shape, grid.shape, strict=True))
     if not fits or values.dtype.kind not in "fc":
         raise ValueError(f"{name} has shape {values.shape} and type {values.dtype}")
-    return ArrayTable(grid, values, knots)
+    return ArrayTable(grid, values, knots, span)
 
 
 def _is_table(value: Json) -> bool:

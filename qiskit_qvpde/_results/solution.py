@@ -104,7 +104,7 @@ class Solution:
             return history.error(truth, name, history.level(step))
         truths = [truth] * len(self.times)
         if not isinstance(truth, History) and np.ndim(truth) == len(self.problem.grid.shape) + 1:
-            truths = list(np.asarray(truth))
+            truths = list(np.asanyarray(truth))
         if len(truths) != len(self.times):
             raise InputError(f"The reference has {len(truths)} times, not {len(self.times)}.")
         return np.array([history.error(each, name, k) for k, each in enumerate(truths)])

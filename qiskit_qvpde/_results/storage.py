@@ -85,7 +85,7 @@ def checked_path(path: object) -> Path:
 
 def write(path: str | os.PathLike[str], record: Record) -> None:
     """Replace a file at once, so that a crash leaves the old one or the new one."""
-    stated, arrays = write_problem(record.problem)
+    stated, arrays = write_problem(record.problem, record.times)
     arrays["times"] = record.times
     states: list[dict[str, Json]] = []
     for i, (name, model) in enumerate(record.models.items()):

@@ -31,6 +31,7 @@ from .._representations.protocol import Representation
 from .._representations.registry import model_for
 from .._representations.state import TrainedState
 from .._simulator.kernel import skeleton_states
+from .._simulator.logical import logical_circuit
 from ..library._series import series_of
 
 _MISFIT = 0.02
@@ -72,6 +73,7 @@ def read_in_circuit(
         raise InputError(f"method must be 'overlap' or 'swap'; got {method!r}.")
     if not all(isinstance(circuit, QuantumCircuit) for circuit in (ansatz, target)):
         raise InputError("read_in_circuit takes two circuits. For values, use ansatz.read_in.")
+    ansatz, target = logical_circuit(ansatz, "The ansatz"), logical_circuit(target, "The target")
     if target.num_parameters or target.num_qubits != ansatz.num_qubits:
         raise InputError(
             f"The target must be a bound circuit on the ansatz's {ansatz.num_qubits} qubits; got "

@@ -26,6 +26,7 @@ from .._mitigation.damping import DampingMitigation, Mitigated
 from .._optimizers.optimizer import Optimizer
 from .._optimizers.registry import DEFAULT_OPTIMIZER, optimizer_for
 from .._representations.selection import check_ansatz
+from .._simulator.logical import logical_ansatz
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,6 +58,7 @@ class Settings:
 
     def __post_init__(self) -> None:
         check_ansatz(self.ansatz)
+        self._set("ansatz", logical_ansatz(self.ansatz))
         self._set("scheme", tableau_of(self.scheme))
         given = self.optimizer
         self._set("optimizer", DEFAULT_OPTIMIZER if given is None else optimizer_for(given))

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from qiskit.circuit import QuantumCircuit
 
-from .._errors import InputError, whole_number
+from .._errors import InputError, require_unmasked, whole_number
 from .._memory import require_memory
 
 
@@ -89,6 +89,7 @@ def per_axis(name: str, value: object, minimum: int, num_axes: int | None = None
 
 
 def _finite_array(name: str, values: ArrayLike) -> np.ndarray:
+    require_unmasked(values, name)
     try:
         array = np.asarray(values)
         if array.dtype.kind not in "biufcO":

@@ -14,6 +14,7 @@ from .._optimizers.optimizer import Memory
 from .._optimizers.registry import DEFAULT_OPTIMIZER
 from .._problem.grid import Grid, layout_of
 from .._representations.selection import describe
+from .._simulator.logical import logical_ansatz
 from ..library import SpectralAnsatz
 from ..library._series import series_as_built, series_of
 
@@ -39,7 +40,8 @@ def generator(seed: Any) -> np.random.Generator:
 def with_grids(ansatze: Any, grids: Sequence[Grid]) -> list[tuple[QuantumCircuit, int]]:
     """Pair each ansatz with the position of the one grid that has its qubits."""
     pairs = []
-    for ansatz in listed("ansatze", ansatze, QuantumCircuit, "a circuit such as RealZGRQFT(5, 3)"):
+    given = listed("ansatze", ansatze, QuantumCircuit, "a circuit such as RealZGRQFT(5, 3)")
+    for ansatz in map(logical_ansatz, given):
         fitting = [k for k, grid in enumerate(grids) if _suits(ansatz, grid)]
         if len(fitting) != 1:
             sizes = ", ".join(" + ".join(map(str, layout_of(grid).qubits)) for grid in grids)

@@ -59,36 +59,9 @@ def refused_source(*arguments, **options):
 V = 273 + 20 * np.sin(X)
 
 
-@pytest.mark.parametrize("grid", [RING, Grid(x=Axis(-H / 2, 2 * np.pi - H / 2, 5, Neumann(0)))])
-@pytest.mark.parametrize(
-    ("text", "truth"),
-    [
-        ("sign(v - 273)", np.sign(V - 273)),
-        ("heaviside(v - 273)", np.heaviside(V - 273, 0.5)),
-        ("abs(v - 273)", np.abs(V - 273)),
-        ("max(273 - x - v, 0)", np.maximum(273 - X - V, 0)),
-        ("min(v, 273)", np.minimum(V, 273)),
-        ("max(v, 273, 270 + x)", np.maximum(V, np.maximum(273, 270 + X))),
-    ],
-)
-def test_the_smooth_form_follows_a_switch_or_kink_far_from_zero(text, truth, grid):
-    message = refused_source(text, V, grid=grid)
-    assert "a tenth of the range" in message
-    smooth = re.search(r"smooth form '(.*?)'", message)[1]
-    errors = np.abs(source(smooth, V, constants={"width": 4.4}, grid=grid) - truth)
-    assert errors.max() < 0.3 * 4.4
-    assert errors[V > 291].max() < 0.01
-
-
 def test_a_kink_is_refused_with_all_its_arguments():
     assert "max(-u - x + 1, 0) cannot" in refusal("u_t = max(1 - x - u, 0)")
-    assert "smooth form" not in refusal("u_t = floor(u)")
-
-
-def test_the_smooth_modulus_of_a_complex_field():
-    field = np.sin(X) * np.exp(1j * X)
-    smooth = re.search(r"smooth form '(.*?)'", refused_source("abs(v)", field))[1]
-    assert source(smooth, field, constants={"width": 0.1}) == pytest.approx(np.abs(field), abs=0.11)
+    assert "instead" not in refusal("u_t = floor(u)")
 
 
 @pytest.mark.parametrize(("options", "width"), [({}, 4), ({"shots": 10**12, "seed": 1}, 8)])
@@ -174,7 +147,7 @@ def test_a_coefficient_that_is_too_deep_to_read_or_differentiate_becomes_a_calla
     ("bad", "advice", "good", "initial", "truth"),
     [
         ("u_xx = -sin(x)", "'c_t = 0'", ["c_t = 0", "u_xx = -sin(x)"], {"c": 0}, 1 / CURVATURE),
-        ("du/dt = -u", "'u_t = ...'", "u_t = -u", "sin(x)", math.exp(-1)),
+        ("ut = -u", "underscore: u_t", "u_t = -u", "sin(x)", math.exp(-1)),
         ("u_ttt = -u", "['u_t = w', 'w_tt = ...']", ["u_t = w", "w_tt = -u"], {"u": "sin(x)", "w": "-sin(x)", "w_t": "sin(x)"}, math.exp(-1)),
         ("diff(2*u, t) = -u", "k*u_t", "2*u_t = -u", "sin(x)", math.exp(-0.5)),
         ("u_t - u_xxt = -u", "'u - u_xx = w'", ["w_t = -u", "u - u_xx = w"], {"w": "2*sin(x)"}, 2 / (1 + CURVATURE) * math.exp(-1 / (1 + CURVATURE))),

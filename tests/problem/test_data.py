@@ -233,7 +233,7 @@ def test_data_is_shown_briefly_and_exported_as_coordinates():
         (np.ones((4, 4, 1)), "has shape"),
         (np.array([[1], [1], [np.nan], [1]]), "not finite at x = 0.5"),
         (lambda x, y: np.where(y > 0, 1, np.inf), "not finite at x = 0, y = 0"),
-        (lambda x: x, r"function of the arrays \(x, y\)"),
+        (lambda a: a, r"function of the arrays \(x, y\)"),
         ("1 + x", "among the equations"),
         (None, "finite number"),
     ],

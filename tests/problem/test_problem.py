@@ -48,7 +48,7 @@ def test_initial_data_is_copied():
         ({"initial": np.full((4, 2), np.nan)}, "not finite"),
         ({"initial": None}, "not finite|must be text"),
         ({"initial": np.ones(8)}, r"shape \(8,\), but the grid has shape \(4, 2\)"),
-        ({"initial": lambda x: x}, r"function of the arrays \(x, y\)"),
+        ({"initial": lambda a: a}, r"function of the arrays \(x, y\)"),
         ({"initial": "1e-200"}, "Choose units"),
         ({"initial": "z"}, "Unknown name 'z'"),
         ({"initial": {"v": "1"}}, "exactly the fields"),
