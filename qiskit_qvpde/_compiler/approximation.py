@@ -49,7 +49,7 @@ def expand(task: Approximation, values: np.ndarray, tolerance: float, max_degree
             series = np.r_[series[0], 2 * series[1 : _SAMPLES // 2 + 1]]
         series = series if np.iscomplexobj(samples) else series.real
         tails = np.cumsum(np.abs(series[:0:-1]))[::-1] / (np.abs(samples).max() or 1)
-        degree = min(int(np.count_nonzero(tails > tolerance)), max_degree)
+        degree = min(int(np.count_nonzero(tails > min(tolerance, _USELESS))), max_degree)
         error = float(tails[degree])
     if error > _USELESS:
         raise EvolutionError(
