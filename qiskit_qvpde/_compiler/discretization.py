@@ -12,6 +12,8 @@ from .balance import closed, wall_fluxes
 from .conditions import Conditions
 from .dispersion import Dispersion
 from .divergence import conservative, written_out
+from .origins import about, find_origins
+from .products import Probes
 from .upwind import Characteristics, Upwinding
 
 
@@ -54,13 +56,15 @@ def discretize(problem: PDEProblem) -> Discretization:
             stated = tuple(
                 _pinned(e, problem, dispersion) if e.field in pinned else e for e in stated
             )
+    origins = find_origins((each.body for each in stated), Probes(problem))
     for equation in stated:
         u, body = equation.field, equation.body
         for axis in axes if equation.kind == "evolution" else ():
             if is_upwind or any(wall.flux is not None for wall in conditions.of(u, axis) or ()):
                 body = conservative(body, u, axis)
+        body = about(body, origins)
         fluxes[u] = wall_fluxes(problem, conditions, replace(equation, body=body))
-        bodies[u] = written_out(body, conditions)
+        bodies[u] = about(written_out(body, conditions), origins)
     characteristics = []
     if is_upwind:
         upwinding = Upwinding(problem, conditions, {u: bodies[u] for u in statement.evolving})

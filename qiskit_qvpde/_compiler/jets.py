@@ -77,7 +77,7 @@ class Jets:
     def _factor(self, factor: Factor) -> sympy.Expr:
         if isinstance(factor, Field):
             if (definition := self._definitions.get(factor.name)) is None:
-                return self.symbol(Jet(factor.name, (), factor.conjugated))
+                return self.symbol(Jet(factor.name, (), factor.conjugated)) - factor.origin
             return self.expression(definition.conjugate() if factor.conjugated else definition)
         expression = self.expression(factor.operand)
         if not isinstance(factor, Derivative):

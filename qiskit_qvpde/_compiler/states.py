@@ -179,7 +179,8 @@ class States:
                 if isinstance(factor, Derivative) and (stays or is_alone):
                     parts.append(self._derivative(factor, each))
                 elif isinstance(factor, Field) and stays:
-                    parts.append(State(each.unknowns[factor.name]))
+                    unknown = State(each.unknowns[factor.name])
+                    parts.append(combine([(1, unknown), (-complex(factor.origin), nodes.ONE)]))
                 else:
                     parts.append(self.state(factor, each))
             terms.append((1, multiply(*parts)))
@@ -189,6 +190,8 @@ class States:
         """Return the trained state that holds a factor, at the centres or on one axis's faces."""
         level = replace(level, unknowns={}, own="")
         if isinstance(factor, Field):
+            if factor.origin:
+                return self._intermediate(factor.written_out, level)
             name = level.fields.get(factor.name) or self._named(factor.name, level)
             return State(name, factor.conjugated)
         if isinstance(factor, Derivative):

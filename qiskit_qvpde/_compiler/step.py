@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from .._errors import InputError
-from .._problem.polynomial import Field
+from .._problem.polynomial import Field, Polynomial
 from .._problem.problem import PDEProblem, statement_of
 from .discretization import Discretization, discretize, version_1_discretization
 from .identity import StateId, current, previous, rate_of
 from .levels import Level
+from .linearization import change_of, correction
 from .nodes import Node, State, combine
 from .plan import Fit, Plan, Task
 from .schemes import Tableau
@@ -90,6 +91,8 @@ class _Builder:
         self.fields, self._complex = statement.evolving, statement.complex_fields
         self._named = tuple(field for field in problem.fields if field not in self.fields)
         self.states = States(problem, discretization)
+        self._problem, self._equations = problem, discretization.equations
+        self._corrections: dict[str, Polynomial] = {}
         self.start = self._declared("", 0.0, map(previous, self.fields))
 
     def level(self, label: str, stage: float) -> Level:
@@ -110,8 +113,19 @@ class _Builder:
                 for name, state in (implicit.fields if implicit else {}).items()
                 if field in self._complex or name not in self._complex
             }
-            rates[field] = self.states.side(field, replace(lagged, time=time, unknowns=unknowns))
+            level = replace(lagged, time=time, unknowns=unknowns, own=field)
+            rates[field] = combine([(1, self.states.side(field, level)), *self._corrected(level)])
         return rates
+
+    def _corrected(self, level: Level) -> Iterator[tuple[int, Node]]:
+        """Yield the terms that make a rate's linearization the same wherever zero lies."""
+        if not level.unknowns:
+            return
+        if (field := level.own) not in self._corrections:
+            self._corrections[field] = correction(self._problem, self._equations[field].body, level)
+        for sign, states in ((1, level.unknowns), (-1, level.fields)):
+            changes = {change_of(name): state for name, state in states.items()}
+            yield sign, self.states.tree(self._corrections[field], replace(level, unknowns=changes))
 
     def lags(self) -> bool:
         """Whether an implicit stage takes anything from the stage before."""

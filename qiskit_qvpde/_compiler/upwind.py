@@ -100,8 +100,7 @@ class Upwinding:
         groups = divergences(own, axis)
         fluxes = {w: sum((each.flux for each in g), Polynomial()) for w, g in groups.items()}
         if sum(map(len, groups.values())) < len(own.terms) or any(
-            weight.fields or [factors for factors, _ in flux.terms] != [(u,)]
-            for weight, flux in fluxes.items()
+            weight.fields or not _is_multiple(flux, u) for weight, flux in fluxes.items()
         ):
             return False
         reach, body = self._reach(field, axis, free=1), self.bodies[field] + own.scaled(-1)
@@ -140,6 +139,14 @@ class Upwinding:
             0.5 if w.is_dirichlet else free if w.is_free else 1 for w in walls or ()
         ] or (1, 1)
         return lower, upper
+
+
+def _is_multiple(flux: Polynomial, u: Field) -> bool:
+    """Whether a flux is a known function times a field, from whichever origin."""
+    match flux.terms:
+        case (((Field() as field,), _),):
+            return replace(field, origin=u.origin) == u
+    return False
 
 
 def _modulus(formula: sympy.Expr) -> sympy.Expr:

@@ -17,6 +17,8 @@ from .advice import not_analytic
 from .reader import MAX_EXPONENT, Difference, Integral, has_fields
 
 MAX_TERMS = 256
+# An offset is far if it is this many times the size of what is measured from it.
+FAR = 10
 ARGUMENT = sympy.Symbol("z")
 
 
@@ -283,6 +285,8 @@ def expand(expression: sympy.Expr, complex_fields: Collection[str]) -> Polynomia
     """Bring an expression to normal form, or refuse by name what has none."""
     if not has_fields(expression):
         return Polynomial.single(coefficient=expression.replace(Difference, formulas.differentiate))
+    if expression.has(sympy.Float) and _multiplies_far_offset(expression):
+        expression = _in_fractions(expression)
     if expression.is_Symbol:
         return Polynomial.single(Field(expression.name, expression.name in complex_fields))
     if isinstance(expression, Integral):
@@ -313,6 +317,27 @@ def expand(expression: sympy.Expr, complex_fields: Collection[str]) -> Polynomia
         return Polynomial.single(coefficient=expression.func(*values, evaluate=False))
     is_real = all(part.is_real for part in parts)
     raise InputError(not_analytic(name, [str(part) for part in parts], is_real))
+
+
+def _multiplies_far_offset(expression: sympy.Expr) -> bool:
+    """Whether a sum such as u − 300 stands in a product or a power."""
+    products = expression.atoms(sympy.Mul, sympy.Pow)
+    for number, rest in (each.as_coeff_Add() for p in products for each in p.args if each.is_Add):
+        weights = [abs(term.as_coeff_Mul()[0]) for term in sympy.Add.make_args(rest)]
+        if has_fields(rest) and abs(number) > FAR * min(weights):
+            return True
+    return False
+
+
+def _in_fractions(expression: sympy.Expr) -> sympy.Expr:
+    """Make the numbers that get multiplied out exact, so that large terms can cancel exactly."""
+    if expression.is_Float:
+        return sympy.Rational(repr(float(expression)))
+    if expression.is_Add or expression.is_Mul or isinstance(expression, Difference):
+        return expression.func(*map(_in_fractions, expression.args))
+    if expression.is_Pow and expression.exp.is_Integer and expression.exp > 0:
+        return _in_fractions(expression.base) ** expression.exp
+    return expression
 
 
 def _expand_power(
