@@ -71,10 +71,11 @@ def steady_solves():
 
     grid = Grid(x=Axis(0, 1, 3, Dirichlet(0)))
     bratu = SteadyProblem(["w = u_x", "u_xx + exp(u) = 0"], grid)
+    well = SteadyProblem("mu*u = -u_xx + 30*x*u", grid, eigenvalue="mu")
     return {
         "newton": (bratu, {}),
-        "ground_state_from_shots": (steady(), {"shots": 10**8, "seed": 1}),
-        "ground_state_on_tensors": (steady(), {"ansatz": MatrixProductAnsatz(3, 2)}),
+        "ground_state_from_shots": (well, {"shots": 10**8, "seed": 1}),
+        "ground_state_on_tensors": (well, {"ansatz": MatrixProductAnsatz(3, 2)}),
     }
 
 

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import lru_cache
 
 from .._errors import InputError
-from .._problem.polynomial import Field
+from .._problem.polynomial import Field, Polynomial
 from .._problem.problem import PDEProblem, statement_of
 from .discretization import Discretization, discretize, version_1_discretization
 from .identity import StateId, current, previous, rate_of
 from .levels import Level
+from .linearization import change_of, correction
 from .nodes import Node, State, combine
 from .plan import Fit, Plan, Task
 from .schemes import Tableau
@@ -23,19 +25,27 @@ RateTrees = dict[str, Node]
 def compile_step(
     problem: PDEProblem,
     tableau: Tableau,
-    tau: float,
     joint_weight: float | None = None,
     *,
     shares_walls: bool = False,
-) -> Plan:
-    """Derive every fit of a step of length `tau`.
+) -> Callable[[float], Plan]:
+    """Derive every fit of a step, and return the function from its length to its plan.
+
+    The length only weighs the rates in each stage's residual, so another one costs no derivation,
+    and the plans of all lengths share their other tasks.
 
     With a `joint_weight` μ, the step's last fit also retrains the named intermediates that it
     reads, on the cost C + μ·Σ C_intermediate. With `shares_walls`, states have the lifts and
     bases of format version 1, where every field takes an axis's shared condition.
     """
-    plan = _planned(problem, lambda builder: _step(builder, tableau, tau), shares_walls)
-    return plan if joint_weight is None else _joined(plan, joint_weight)
+    builder, unit = _planned(problem, lambda builder: _step(builder, tableau), shares_walls)
+
+    @lru_cache(maxsize=8)
+    def plan(tau: float) -> Plan:
+        scaled = replace(unit, advance=tuple(builder.scaled(task, tau) for task in unit.advance))
+        return scaled if joint_weight is None else _joined(scaled, joint_weight)
+
+    return plan
 
 
 def compile_rates(problem: PDEProblem, *, shares_walls: bool = False) -> Plan:
@@ -43,23 +53,26 @@ def compile_rates(problem: PDEProblem, *, shares_walls: bool = False) -> Plan:
 
     They are linear in the states `field`, and take all else from `previous(field)`.
     """
-    return _planned(problem, _rates, shares_walls)
+    return _planned(problem, _rates, shares_walls)[1]
 
 
-def _planned(problem: PDEProblem, build: Callable[[_Builder], Plan], shares_walls: bool) -> Plan:
-    plan = build(_Builder(problem, discretize(problem)))
+def _planned(
+    problem: PDEProblem, build: Callable[[_Builder], Plan], shares_walls: bool
+) -> tuple[_Builder, Plan]:
+    plan = build(builder := _Builder(problem, discretize(problem)))
     if not shares_walls:
-        return plan
+        return builder, plan
     old = build(_Builder(problem, version_1_discretization(problem))).specs
-    return replace(plan, specs={name: old.get(name, spec) for name, spec in plan.specs.items()})
+    return builder, replace(plan, specs={n: old.get(n, spec) for n, spec in plan.specs.items()})
 
 
-def _step(builder: _Builder, tableau: Tableau, tau: float) -> Plan:
+def _step(builder: _Builder, tableau: Tableau) -> Plan:
+    """Return the plan of a step of length 1."""
     rates: list[RateTrees] = []
     level, ends_in_last_stage = builder.start, tableau._ends_in_last_stage
     for i, row in enumerate(tableau.a):
         stage, is_last = math.fsum(row), ends_in_last_stage and i == len(tableau.a) - 1
-        weighted = [(tau * weight, rate) for weight, rate in zip(row, rates, strict=False)]
+        weighted = list(zip(row, rates, strict=False))
         lagged = None
         if not any(row):
             level = builder.start
@@ -69,10 +82,10 @@ def _step(builder: _Builder, tableau: Tableau, tau: float) -> Plan:
             passes = tableau.order if builder.lags() else 1
             for left in reversed(range(passes)):
                 label = "" if is_last and not left else f"{i + 1}" + "′" * left
-                lagged, level = level, builder.train(label, stage, weighted, (tau * row[i], level))
+                lagged, level = level, builder.train(label, stage, weighted, (row[i], level))
         rates.append(builder.rates(lagged or level, stage, level if lagged else None))
     if not ends_in_last_stage:
-        builder.train("", 1.0, [(tau * b, rate) for b, rate in zip(tableau.b, rates, strict=True)])
+        builder.train("", 1.0, list(zip(tableau.b, rates, strict=True)))
     return builder.plan(builder.fields)
 
 
@@ -90,6 +103,9 @@ class _Builder:
         self.fields, self._complex = statement.evolving, statement.complex_fields
         self._named = tuple(field for field in problem.fields if field not in self.fields)
         self.states = States(problem, discretization)
+        self._problem, self._equations = problem, discretization.equations
+        self._slopes: dict[StateId, list[tuple[float, Node]]] = {}
+        self._corrections: dict[str, Polynomial] = {}
         self.start = self._declared("", 0.0, map(previous, self.fields))
 
     def level(self, label: str, stage: float) -> Level:
@@ -110,8 +126,19 @@ class _Builder:
                 for name, state in (implicit.fields if implicit else {}).items()
                 if field in self._complex or name not in self._complex
             }
-            rates[field] = self.states.side(field, replace(lagged, time=time, unknowns=unknowns))
+            level = replace(lagged, time=time, unknowns=unknowns, own=field)
+            rates[field] = combine([(1, self.states.side(field, level)), *self._corrected(level)])
         return rates
+
+    def _corrected(self, level: Level) -> Iterator[tuple[int, Node]]:
+        """Yield the terms that make a rate's linearization the same wherever zero lies."""
+        if not level.unknowns:
+            return
+        if (field := level.own) not in self._corrections:
+            self._corrections[field] = correction(self._problem, self._equations[field].body, level)
+        for sign, states in ((1, level.unknowns), (-1, level.fields)):
+            changes = {change_of(name): state for name, state in states.items()}
+            yield sign, self.states.tree(self._corrections[field], replace(level, unknowns=changes))
 
     def lags(self) -> bool:
         """Whether an implicit stage takes anything from the stage before."""
@@ -131,16 +158,23 @@ class _Builder:
         level = self.level(label, stage)
         if implicit:
             weighted = [*weighted, (implicit[0], self.rates(implicit[1], stage, level))]
-        residuals = {
-            name: combine(
-                [(1, State(name)), (-1, State(previous(field)))]
-                + [(-weight, rates[field]) for weight, rates in weighted]
-            )
-            for field, name in level.fields.items()
-        }
+        for field, name in level.fields.items():
+            self._slopes[name] = [(weight, rates[field]) for weight, rates in weighted]
+        residuals = {name: self._residual(name, 1.0) for name in level.fields.values()}
         for group in _coupled(residuals):
             self.states.fit({name: residuals[name] for name in group}, "evolution")
         return level
+
+    def scaled(self, task: Task, tau: float) -> Task:
+        """Return a task for a step of another length."""
+        if not isinstance(task, Fit) or task.unknowns[0] not in self._slopes:
+            return task
+        residuals = (self._residual(name, tau) for name in task.unknowns)
+        return replace(task, residuals=tuple(map(self.states.ghosts.close, residuals)))
+
+    def _residual(self, name: StateId, tau: float) -> Node:
+        increments = [(-(tau * weight), rate) for weight, rate in self._slopes[name]]
+        return combine([(1, State(name)), (-1, State(previous(name.family))), *increments])
 
     def plan(self, wanted: Iterable[str], given: Iterable[str] = ()) -> Plan:
         done = {*self.start.fields.values(), *map(current, given)}

@@ -124,6 +124,12 @@ class Engines:
         )
 
     @property
+    def is_exact(self) -> bool:
+        """Whether each fit gives what a classical solve would."""
+        models = self.workspace.models.values()
+        return self.is_direct and all(model.resolution == model.shape for model in models)
+
+    @property
     def is_quick(self) -> bool:
         """Whether no fit iterates on a circuit's angles, which is slow."""
         workspace = self.workspace

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from functools import lru_cache
 
 from qiskit.circuit import QuantumCircuit
 
@@ -92,10 +91,7 @@ def _plans(problem: PDEProblem, settings: Settings, shares_walls: bool) -> Calla
     if isinstance(problem, Relaxation):
         plan = compile_steady(problem)
         return lambda _: plan
-    scheme, weight = settings.scheme, settings.joint_weight
-    return lru_cache(8)(
-        lambda tau: compile_step(problem, scheme, tau, weight, shares_walls=shares_walls)
-    )
+    return compile_step(problem, settings.scheme, settings.joint_weight, shares_walls=shares_walls)
 
 
 def _announcement(field: str, model: Representation) -> str:

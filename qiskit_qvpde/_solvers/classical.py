@@ -10,7 +10,6 @@ import numpy as np
 
 from .._compiler.schemes import Tableau
 from .._diagnostics.check import Checks
-from .._diagnostics.checks import classical_checks
 from .._diagnostics.steady import SolvabilityCheck
 from .._engines.choice import Engines
 from .._engines.preparation import classical_workspace
@@ -22,6 +21,7 @@ from .._results.log import RunLog
 from .._results.solution import ClassicalResult
 from .._results.steady import SteadySolution
 from .._settings import Settings
+from .check_lists import classical_checks
 from .loop import keeping_result, run
 from .newton import Newton
 from .time_steps import TimeSteps

@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._compiler.identity import StateId, current, previous
-from .._compiler.nodes import Node, Speed, State, combine
+from .._compiler.nodes import Node, Speed, State, combine, known, multiply
 from .._compiler.plan import Fit, Task, Total
-from .._compiler.steady import SHIFT, SteadyPlan, copy_of
+from .._compiler.steady import SHIFT, SteadyPlan, copy_of, lopsided
 from .._compiler.totals import cell_volume
 from .._engines.engine import Report
-from .._errors import BackendError, BudgetError, EvolutionError
+from .._errors import BackendError, BudgetError, EvolutionError, ResolutionWarning
 from .._problem.steady import Relaxation, volume_of
 from .loop import Policy
+from .wells import allowed_depth
 
 DISTANCE = Speed("the squared distance", real=True)
 
@@ -32,6 +34,7 @@ class Fitter:
         unmet: The families whose last fit had no solution.
         resolution: The relative error that the shots leave at least, or 0.
         is_direct: Whether it solves a linear fit outright.
+        is_measured: Whether its fits run circuits.
         adds_states: Whether a sum of a family's states is one of them too.
     """
 
@@ -40,6 +43,7 @@ class Fitter:
         self._carry_out, self.unmet = policy.carry_out, set[str]()
         self.numbers, self.noises = workspace.samples.speeds, workspace.noises
         self.misfits, self.errors = (dict.fromkeys(workspace.models, 0.0) for _ in range(2))
+        self.is_measured = workspace.settings.is_measured
         self.resolution = 0.1 / (workspace.settings.shots or np.inf) ** 0.5
         self.is_direct, self.adds_states = policy.engines.is_direct, workspace.is_linear
 
@@ -185,6 +189,26 @@ class Moves:
         for u, seed in self.plan.seeds.items():
             self._mix(previous(u), [(1, State(previous(u))), (size, seed)])
         self.normalize()
+
+    def fill_wells(self, eigenvalue: float, symmetric_part: float) -> None:
+        """Make the iterate fill the region where the potential is below an eigenvalue.
+
+        It is weighted by a lopsided function, plus a constant `symmetric_part`.
+        """
+        with warnings.catch_warnings():
+            # A start need not be held closely.
+            warnings.simplefilter("ignore", ResolutionWarning)
+            for k, u in enumerate(self._normed):
+                depth = known(allowed_depth(self.plan.dispersion, u, eigenvalue), 0.0)
+                tilt = known(symmetric_part + lopsided(self.problem.grid, k), 0.0)
+                self._mix(previous(u), [(1, multiply(depth, tilt))])
+        self.normalize()
+
+    def smooth(self) -> None:
+        """Take one iteration whole, however far it moves."""
+        if not isinstance(self.propose(0.0), EvolutionError):
+            self.copy("", "new")
+            self.normalize()
 
     def has_nodes(self) -> bool:
         """Whether a real iterate changes sign by more than ripples."""

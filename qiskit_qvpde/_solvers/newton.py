@@ -6,10 +6,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any, cast
 
+import numpy as np
+
 from .._compiler.plan import Task
 from .._compiler.steady import SteadyPlan
 from .._diagnostics.check import Check, Convergence, StepReport
-from .._diagnostics.steady import failure
+from .._diagnostics.steady import check_lowest, failure
 from .._engines.choice import Engines
 from .._errors import EvolutionError
 from .._problem.steady import Relaxation
@@ -21,8 +23,13 @@ from .search import Progress, Search
 
 
 class Newton(Policy):
-    """Takes one iteration of a `Search` a step, and logs each iterate."""
+    """Takes one iteration of a `Search` a step, and logs each iterate.
 
+    Attributes:
+        guess: Parameters by field, to start from as they are in place of the problem's guess.
+    """
+
+    guess: Mapping[str, np.ndarray] = {}
     unit = " iterations"
 
     def __init__(self, engines: Engines, log: RunLog, checks: Check) -> None:
@@ -44,7 +51,7 @@ class Newton(Policy):
 
     def start(self) -> None:
         """Read the guess in."""
-        self._read_in(with_seeds=True)
+        self._read_in(with_seeds=not self.guess)
         self._log_iterate()
         self.checks.start(self._report())
 
@@ -75,6 +82,7 @@ class Newton(Policy):
             why, count = progress.failure, progress.count
             raise failure(self._problem, why, count, progress.best, progress.cause)
         self._fitter.run(self._plan.closing)
+        check_lowest(self._problem, progress.doubt)
 
     def status(self) -> str:
         """Return how far the iterate is from the solution."""
@@ -95,6 +103,7 @@ class Newton(Policy):
     def _read_in(self, with_seeds: bool) -> None:
         for field in self._plan.fields:
             self.engines.read_in(field, is_guess=True)
+        self.workspace.latest |= self.guess
         self.workspace.stand_at(0.0)
         self._search.start(with_seeds)
 

@@ -12,7 +12,6 @@ from typing import Any
 from .._devices.device import journalled
 from .._devices.registry import warn_of_ignored
 from .._diagnostics.check import Check
-from .._diagnostics.checks import evolution_checks, steady_checks
 from .._engines.choice import Engines
 from .._engines.cost import Cost, costs_of
 from .._engines.preparation import variational_workspace
@@ -24,6 +23,7 @@ from .._results.result import Iteration, Step, record_of
 from .._results.storage import write
 from .._settings import Settings
 from . import checkpoint as checkpoints
+from .check_lists import evolution_checks, steady_checks
 from .loop import Policy, keeping_result, run
 from .newton import Newton
 from .resources import Estimate, Forecast

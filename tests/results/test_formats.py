@@ -74,8 +74,10 @@ def test_a_stored_steady_checkpoint_resumes_and_converges(name, tmp_path):
     assert seen[0].index == 2
     u = result.values("u")
     second = np.diff(np.r_[-u[0], u, -u[-1]], 2) * 8**2
-    source = (16 * np.sin(np.pi / 16)) ** 2 * u if problem.eigenvalue else np.exp(u)
-    assert -second == pytest.approx(source, rel=0.02 if "shots" in options else 1e-5)
+    potential = 30 * problem.grid.coordinates["x"]
+    source = (result.eigenvalue - potential) * u if problem.eigenvalue else np.exp(u)
+    assert u.min() > 0
+    assert -second == pytest.approx(source, abs=0.1 if "shots" in options else 1e-4)
 
 
 def test_a_stored_run_from_shots_keeps_its_estimate():

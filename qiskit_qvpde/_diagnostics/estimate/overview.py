@@ -76,7 +76,7 @@ class Overview:
         models: Mapping[str, Representation] = {
             family: _Thinned(model, run.problem, shape) for family, model in run.models.items()
         }
-        plan, samples = compile_step(problem, options.scheme, tau), Samples(grid, 0.0, tau)
+        plan, samples = compile_step(problem, options.scheme)(tau), Samples(grid, 0.0, tau)
         return cls(problem, plan, dict(models), samples, run.samples.shape, run.models)
 
     def spec(self, name: StateId) -> StateSpec:

@@ -62,12 +62,7 @@ class SteadyErrorCheck(Check):
         """Follow the errors of the last iterate, unless the search has seen all of them."""
         workspace, state = self._workspace, cast(Convergence, report.convergence)
         self._convergence = state
-        is_complete = all(model.resolution == model.shape for model in workspace.models.values())
-        if (
-            not state.is_done
-            or is_too_large(workspace)
-            or (self._engines.is_direct and is_complete)
-        ):
+        if not state.is_done or is_too_large(workspace) or self._engines.is_exact:
             return
         shift = state.shift and max(state.shift, _LEAST_SHIFT * state.first_shift)
         errors = FixedPoint(workspace, self._plan, workspace.settings, self._measured, shift)
@@ -89,7 +84,7 @@ class SteadyErrorCheck(Check):
                 warnings.mismatch(field, model)
             warnings.unread(field, self._engines.unread_share(field, x))
         warnings.drift(largest_drift(workspace.device.calibrations))
-        gauges = self._best_gauges()
+        gauges = self.gauges
         for found in findings(workspace, gauges, self._own, 1.0, ""):
             is_useless = gauges[found.family].row()[0] > max(_USELESS, settings.fit_tolerance)
             if is_useless and found.family in plan.fields and not found.is_noise:
@@ -114,11 +109,12 @@ class SteadyErrorCheck(Check):
         self._own = {field: np.array(each) for field, each in memory.get("own", {}).items()}
 
     def _accuracy(self, levels: slice) -> Accuracy:
-        tables = {u: np.array([gauge.row()])[levels] for u, gauge in self._best_gauges().items()}
+        tables = {u: np.array([gauge.row()])[levels] for u, gauge in self.gauges.items()}
         return Accuracy(tables, self._workspace.settings.has_raw_noise)
 
-    def _best_gauges(self) -> dict[str, Gauge]:
-        """Return each field's error as it was followed, or else as the search has seen it."""
+    @property
+    def gauges(self) -> dict[str, Gauge]:
+        """Each field's error as it was followed, or else as the search has seen it."""
         state, fields, names = self._convergence, self._plan.fields, self._workspace.problem.fields
         if self._gauges or state is None:
             return self._gauges or {u: Gauge() for u in names}
@@ -132,3 +128,7 @@ class SteadyErrorCheck(Check):
             )
             for u in names
         }
+
+    @gauges.setter
+    def gauges(self, gauges: dict[str, Gauge]) -> None:
+        self._gauges = gauges

@@ -56,7 +56,7 @@ class Trees:
     """Evaluates the trees of one task."""
 
     def __init__(self, leaves: TrainLeaves, unknowns: Collection[StateId] = ()) -> None:
-        self._sources, self._unknowns, self._qubits = leaves, frozenset(unknowns), leaves.qubits
+        self._leaves, self._unknowns, self._qubits = leaves, frozenset(unknowns), leaves.qubits
         self._axes, self._sites = range(-len(self._qubits), 0), sum(self._qubits)
         self._bare: Cascades = ((),) * len(self._qubits)
         self._unsmoothed = (Smoothing(),) * len(self._qubits)
@@ -85,7 +85,7 @@ class Trees:
         (operator, train), *more = terms
         if not more and trains.largest_bond(operator) == 1:
             return [op[0, :, :, 0] @ core for op, core in zip(operator, train, strict=True)]
-        return summed(terms, self._sources.bond).train
+        return summed(terms, self._leaves.bond).train
 
     def form(self, node: Node, treatment: Treatment, edges: Cascades | None = None) -> Form:
         """Return a tree's operators and terms, or those of its values in some edge cells."""
@@ -140,7 +140,7 @@ class Trees:
 
     def ghosts(self, node: Node, axis: int, keeps_skew: bool = False) -> tuple[float, float] | None:
         """Return how to close a smoothing so that it tames a tree's terms in the edge cells."""
-        if not self._sources.is_walled(axis):
+        if not self._leaves.is_walled(axis):
             return None
         total, stencils = order(node, axis), []
         while node.children:
@@ -151,9 +151,9 @@ class Trees:
         is_skew = keeps_skew and any(stencil.is_central for stencil in stencils)
         if not isinstance(node, State) or not (total > 1 or is_skew):
             return closed or (1, 1)
-        signs = closed or self._sources.ghosts(node.name, axis)
+        signs = closed or self._leaves.ghosts(node.name, axis)
         lower, upper = (
-            -1 if self._sources.is_open(node.name, axis, s) else signs[s] for s in (0, 1)
+            -1 if self._leaves.is_open(node.name, axis, s) else signs[s] for s in (0, 1)
         )
         # The slope of an even function is odd, and that of an odd one even.
         return (lower, upper) if total > 1 else (-lower, -upper)
@@ -174,12 +174,12 @@ class Trees:
                 weight *= scale
             yield from self._pieces(node.operand, weight, tuple(longer), treatment)
         elif isinstance(node, Data) and node.is_uniform:
-            yield _Piece(weight * self._sources.number(node), cascades, ONE)
+            yield _Piece(weight * self._leaves.number(node), cascades, ONE)
         elif isinstance(node, Product):
             varying = [factor for factor in node.factors if not factor.is_uniform]
             for factor in node.factors:
                 if isinstance(factor, Data) and factor.is_uniform:
-                    weight *= self._sources.number(factor)
+                    weight *= self._leaves.number(factor)
             if len(varying) < 2:
                 yield from self._pieces((*varying, ONE)[0], weight, cascades, treatment)
                 return
@@ -270,7 +270,7 @@ class Trees:
         multiplier = self._multiplier(product, cells)
         if mean := self._mean(product, outside, inside, cells):
             terms = trains.added([multiplier, trains.constant(-mean, self._sites)])
-            multiplier = trains.rounded(terms, self._sources.bond).train
+            multiplier = trains.rounded(terms, self._leaves.bond).train
         inner, diagonal = (
             self.form(self._carrier(product), inside, cells),
             trains.diagonal(multiplier),
@@ -294,10 +294,10 @@ class Trees:
 
     def _leaf(self, leaf: Node) -> Train:
         if isinstance(leaf, State):
-            train = self._sources.state(leaf.name)
+            train = self._leaves.state(leaf.name)
             return trains.conjugated(train) if leaf.conjugated else train
         assert isinstance(leaf, Data)
-        return trains.constant(1.0, self._sites) if leaf == ONE else self._sources.known(leaf)
+        return trains.constant(1.0, self._sites) if leaf == ONE else self._leaves.known(leaf)
 
 
 def _fused(*operators: TrainOperator) -> OperatorProduct:

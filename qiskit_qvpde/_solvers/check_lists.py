@@ -2,23 +2,24 @@
 
 from __future__ import annotations
 
+from .._diagnostics.blow_up import BlowUpCheck
+from .._diagnostics.check import Check, Checks
+from .._diagnostics.estimate.error_check import ErrorCheck
+from .._diagnostics.estimate.screen import Tally
+from .._diagnostics.estimate.steady_error_check import SteadyErrorCheck
+from .._diagnostics.fit_checks import FitCheck, ResidualLog
+from .._diagnostics.hindsight import ClassicalCheck
+from .._diagnostics.inflow import check_open_ends
+from .._diagnostics.layers import LayerCheck
+from .._diagnostics.oscillations import OscillationCheck
+from .._diagnostics.poles import check_poles
+from .._diagnostics.stability_check import StabilityCheck
+from .._diagnostics.steady import SolvabilityCheck
+from .._diagnostics.walls import check_constraints
 from .._engines.choice import Engines
 from .._engines.workspace import Workspace
 from .._results.log import RunLog
-from .blow_up import BlowUpCheck
-from .check import Check, Checks
-from .estimate.error_check import ErrorCheck
-from .estimate.screen import Tally
-from .estimate.steady_error_check import SteadyErrorCheck
-from .fit_checks import FitCheck, ResidualLog
-from .hindsight import ClassicalCheck
-from .inflow import check_open_ends
-from .layers import LayerCheck
-from .oscillations import OscillationCheck
-from .poles import check_poles
-from .stability_check import StabilityCheck
-from .steady import SolvabilityCheck
-from .walls import check_constraints
+from .ground_check import GroundStateCheck
 
 
 def evolution_checks(engines: Engines, log: RunLog) -> Check:
@@ -53,4 +54,5 @@ def steady_checks(engines: Engines, log: RunLog) -> Check:
     """Return the checks of a variational steady solve."""
     solvability = SolvabilityCheck(engines.workspace)
     check_poles(engines.workspace)
-    return Checks(solvability, SteadyErrorCheck(engines, log))
+    errors = SteadyErrorCheck(engines, log)
+    return Checks(solvability, errors, GroundStateCheck(engines, log, errors))
