@@ -66,14 +66,18 @@ def instead_of_name(
         return "The imaginary unit is I, or 1j."
     if name == "e":
         return "Euler's number is E, as in E**x or exp(x)."
+    base, mark, suffix = name.partition("_")
+    for other in (*varying, *constants, *axes, "pi"):
+        if other != base and other.lower() == base.lower():
+            return f"Names keep their case: did you mean {other}{mark}{suffix}?"
     field, axis, constant = (
         "|".join(map(re.escape, n)) or "$^" for n in (varying, axes, constants)
     )
-    if match := re.fullmatch(f"({field})((?:{axis}|t)+)", name):
-        return f"A derivative needs an underscore: {match[1]}_{match[2]}."
+    if match := re.fullmatch(f"({field})((?:_?(?:{axis}|t))+)", name):
+        return f"A derivative needs one underscore: {match[1]}_{match[2].replace('_', '')}."
     for other in (other for other in varying if re.fullmatch(f"{name}({axis})+", other)):
         return f"A derivative needs an underscore: {name}_{other.removeprefix(name)}, not {other}."
-    factor = f"(?:{field})(?:_?(?:{axis}|t)+)?|{constant}|{axis}|t|pi"
+    factor = f"Δ?(?:{field})(?:_?(?:{axis}|t)+)?|{constant}|{axis}|t|pi"
     if match := re.fullmatch(f"({factor})({factor})({factor})?", name):
         parts = (re.sub(f"^({field})((?:{axis}|t)+)$", r"\1_\2", p) for p in match.groups() if p)
         return f"A product needs '*': {'*'.join(parts)}."

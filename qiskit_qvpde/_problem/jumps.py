@@ -16,7 +16,7 @@ import sympy
 
 from .._errors import InputError
 from .equations import Equation
-from .formulas import coordinate, evaluate, has_jumps
+from .formulas import coordinate, differentiate, evaluate, has_jumps
 from .grid import Grid, capped, is_small, points_at
 from .polynomial import Derivative, Field, Function, Monomial, Polynomial
 from .tables import Table, probe_times
@@ -33,23 +33,26 @@ _HARMLESS_PECLET = 0.25
 _HARMLESS_ERROR = 0.01
 
 
-def with_jumps_resolved(equation: Equation, grid: Grid, time: float) -> Equation:
-    """Fold an equation's spikes back into divergences, and refuse those that would mislead."""
-    body = equation.body
+def with_divergences_folded(equation: Equation, grid: Grid) -> Equation:
+    """Write each divergence that is multiplied out across a jump as the derivative of its flux."""
     for name in grid.axes:
-        spikes = _Spikes(grid, name, time)
-        if any(spikes.within(coefficient) for coefficient, _, _ in _flattened(body, name)):
-            body = spikes.folded(body)
-            spikes.check(replace(equation, body=body))
-    return replace(equation, body=body)
+        equation = replace(equation, body=_Spikes(grid, name).folded(equation.body))
+    return equation
+
+
+def require_harmless_spikes(equation: Equation, grid: Grid, time: float) -> None:
+    """Refuse a derivative of data that jumps, where no grid would get its term right."""
+    for name in grid.axes:
+        _Spikes(grid, name, time).check(equation)
 
 
 class _Spikes:
     """The derivatives along one axis of what jumps along it."""
 
-    def __init__(self, grid: Grid, name: str, time: float) -> None:
-        self._name, self._x, self._h = name, coordinate(name), grid.axes[name].spacing
-        self._places = cache(lambda table: {"t": np.array(time)} | _jumps(table, grid, name))
+    def __init__(self, grid: Grid, name: str, time: float = 0.0) -> None:
+        self._name, self._x = name, coordinate(name)
+        middles = {x: np.array((a.start + a.stop) / 2) for x, a in grid.axes.items()}
+        self._places = cache(lambda table: middles | {"t": np.array(time)} | _jumps(table, name))
 
     def within(self, formula: sympy.Expr) -> list[sympy.Expr]:
         """Return the spikes that a formula holds."""
@@ -79,7 +82,7 @@ class _Spikes:
                         folded += Polynomial.single(*factors, coefficient=rest)
                         del terms[factors], terms[steeper]
                         break
-        return folded + Polynomial(tuple(terms.items()))
+        return folded + Polynomial(tuple(terms.items())) if folded.terms else body
 
     def check(self, equation: Equation) -> None:
         """Refuse a spike that multiplies something that jumps with it."""
@@ -96,7 +99,9 @@ class _Spikes:
                 # The field's derivative of this order jumps where the spike stands.
                 if fields and highest and order + self._order(spike) >= highest:
                     size = sum(self._largest(c, sides) for c in leading if not self.within(c))
-                    drift = self._largest(coefficient, sides) * self._h ** (highest - order)
+                    drift = self._largest(coefficient, sides) * self._cell(spike) ** (
+                        highest - order
+                    )
                     if (drift > _HARMLESS_PECLET * size).any():
                         raise InputError(
                             f"{self._where(spike)}, where it multiplies a field or a slope that "
@@ -140,7 +145,7 @@ class _Spikes:
                 order = self._order(atom)
                 ends = [evaluate(atom.undifferentiated if order else atom, at) for at in sides]
                 ramp = ends[0] + (ends[1] - ends[0]) * fractions[:, None]
-                slope = (ends[1] - ends[0]) / (len(fractions) * self._h) * (order == 1)
+                slope = (ends[1] - ends[0]) / (len(fractions) * self._cell(spike)) * (order == 1)
                 values[symbol.name] = np.broadcast_to(slope, ramp.shape) if order else ramp
                 flat |= {symbol.name: 0.0} if order else {}
             return np.sum(evaluate(plain, values) - evaluate(plain, values | flat), axis=0)
@@ -155,9 +160,12 @@ class _Spikes:
     def _jumps(self, data: Tabulated) -> bool:
         return bool(self._places(data.args[0].table)[self._name].size)
 
+    def _cell(self, spike: Tabulated) -> float:
+        return float(spike.args[0].table.axes[self._name].spacing)
+
     def _sides(self, spike: Tabulated) -> list[Place]:
         below = self._places(spike.args[0].table)
-        return [below, below | {self._name: below[self._name] + self._h}]
+        return [below, below | {self._name: below[self._name] + self._cell(spike)}]
 
     def _numbers(self, formula: sympy.Expr) -> Place:
         return {symbol.name: np.ones(()) for symbol in formula.free_symbols}
@@ -167,7 +175,7 @@ class _Spikes:
         return np.asarray(np.maximum(below, above))
 
     def _where(self, spike: Tabulated) -> str:
-        place = self._sides(spike)[0][self._name][0] + self._h / 2
+        place = self._sides(spike)[0][self._name][0] + self._cell(spike) / 2
         return f"{spike.args[0].label} jumps at {self._name} = {place:g}, so {spike} is a spike"
 
 
@@ -181,16 +189,19 @@ def _flattened(body: Polynomial, axis: str) -> Iterator[tuple[sympy.Expr, int, f
             elif isinstance(factor, Derivative):
                 ((inner, depth, _), *_) = reversed(list(_flattened(factor.operand, axis)))
                 own = dict(factor.orders).get(axis, 0)
-                if not factor.operand.fields:
-                    inner, own = inner.diff(coordinate(axis), own), 0
-                coefficient, order = coefficient * inner, max(order, depth + own)
+                if not factor.operand.fields and inner.has(Tabulated):
+                    inner, own = differentiate(inner, coordinate(axis), own), 0
+                coefficient, order = (
+                    coefficient * inner,
+                    max(order, depth + own * bool(factor.operand.fields)),
+                )
         yield coefficient, order, Polynomial.single(*factors).fields
 
 
-def _jumps(table: Table, grid: Grid, name: str) -> Place:
+def _jumps(table: Table, name: str) -> Place:
     """Return the coordinates of the points after which a table jumps along an axis."""
-    axis = grid.axes[name]
-    own = Grid(**{x: each for x, each in grid.axes.items() if x in table.axes})
+    axis = table.axes[name]
+    own = Grid(**{x: each for x, each in table.axes.items() if x != "t"})
     lattice = own if is_small(own) and "t" not in table.axes else capped(own, _SCANNED_QUBITS)
     strides = {x: each.size // lattice.axes[x].size for x, each in own.axes.items()}
     lines = {x: points_at(a, np.arange(0, a.size, strides[x])) for x, a in own.axes.items()}
@@ -216,8 +227,7 @@ def _jumps(table: Table, grid: Grid, name: str) -> Place:
         around = np.abs(np.diff(along(indices + _WINDOW[:, None]), axis=0)).T
         is_jump = _stand_out(around, floor, "mirror")[:, -_WINDOW[0]]
         indices, place = indices[is_jump], {x: at[is_jump] for x, at in place.items()}
-    middles = {x: np.array((a.start + a.stop) / 2) for x, a in grid.axes.items()}
-    return middles | place | {name: points_at(axis, indices)}
+    return place | {name: points_at(axis, indices)}
 
 
 def _stand_out(changes: np.ndarray, floor: float, ends: str) -> np.ndarray:

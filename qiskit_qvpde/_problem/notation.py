@@ -108,7 +108,7 @@ def _order(power: str | None) -> int:
 def _diff(operand: str, steps: list[tuple[str, int]]) -> str:
     operand = operand[1:-1] if operand.startswith("(") else operand
     along = (name if order == 1 else f"{name}, {order}" for name, order in steps)
-    return f"diff({operand}, {', '.join(along)})"
+    return f" diff({operand}, {', '.join(along)})"
 
 
 def names_in(text: str) -> list[str]:

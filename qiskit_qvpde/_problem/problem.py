@@ -16,7 +16,7 @@ from .equations import System
 from .formulas import forget, formula_of
 from .grid import Grid, with_qubits
 from .initial import Initial, InitialValues, Start, read_initial
-from .jumps import with_jumps_resolved
+from .jumps import require_harmless_spikes, with_divergences_folded
 from .latex import constant_latex, name_latex, number_latex
 from .reader import Reader
 from .second_order import with_velocities
@@ -114,7 +114,7 @@ class PDEProblem:
             if any(wall.is_complex for wall in pair):
                 complex_data |= set(starts) if name is None else {name, name.rpartition("_")[0]}
         normal, complex_fields = system.normal_form(complex_data)
-        normal = [with_jumps_resolved(each, grid, sum(self.t_span) / 2) for each in normal]
+        normal = [with_divergences_folded(each, grid) for each in normal]
         self._statement = Statement(
             grid,
             reader,
@@ -184,12 +184,15 @@ def problem_latex(problem: PDEProblem) -> str:
 
 
 def require_problem(problem: object) -> None:
-    """Refuse anything but a `PDEProblem` that still holds the data that it was stated with."""
+    """Refuse anything but a `PDEProblem` whose data is unchanged, and safe to differentiate."""
     if not isinstance(problem, PDEProblem):
         remedy = " VariationalSolver solves a SteadyProblem." * hasattr(problem, "eigenvalue")
         raise InputError(f"Expected a PDEProblem; got {problem!r:.80}.{remedy}")
     for role, table in _tables(problem._statement):
         table.require_solvable(role)
+    # This waits for a solver, so that the files of such problems still open.
+    for equation in problem._statement.equations:
+        require_harmless_spikes(equation, problem.grid, sum(problem.t_span) / 2)
 
 
 def require_grid_memory(problem: PDEProblem) -> None:

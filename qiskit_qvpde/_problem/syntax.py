@@ -153,7 +153,8 @@ class _Parser:
                     following.position,
                 )
             raise self._source.error(
-                f"An operator is missing before {following.text!r}. Write products with '*'.",
+                f"An operator is missing before {following.text!r}. Write products with '*'"
+                + (", and the imaginary unit as I." if following.text == "i" else "."),
                 following.position,
             )
         return _joined("product", factors)

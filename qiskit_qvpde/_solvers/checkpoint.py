@@ -12,14 +12,17 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from qiskit.circuit import QuantumCircuit
 
 from .._errors import InputError
 from .._overlaps.templates import template_of
 from .._problem.initial import blocks, fingerprint
 from .._problem.problem import PDEProblem, statement_of
 from .._representations.protocol import Representation
+from .._representations.registry import model_for
 from .._results.problem_format import Json, encode_problem
 from .._results.storage import Record, checked_path, encode_ansatz, read
+from .._simulator.logical import as_unitary
 from .settings import Settings
 from .trainer import Trainer
 
@@ -45,12 +48,13 @@ def take_up(
             if journal_path(None, identity(older)).exists():
                 return older, identity(older), None
         return trainer, facts, None
-    if _differences(record, facts) == ["ansatz"] and trainer.chosen:
+    routed = _routed(record, facts)
+    if _differences(record, facts) == ["ansatz"] and (trainer.chosen or routed):
         # The choice belongs to the run, and another release may choose otherwise.
         given = settings.ansatz if isinstance(settings.ansatz, Mapping) else {}
         kept = {name: m.ansatz for name, m in record.models.items() if name in trainer.models}
         kept |= {name: ansatz for name, ansatz in given.items() if ansatz is not None}
-        trainer = Trainer(problem, settings, record.shares_walls, kept)
+        trainer = Trainer(problem, settings, record.shares_walls, kept | routed)
         facts = identity(trainer)
     if different := _differences(record, facts):
         raise InputError(
@@ -102,6 +106,18 @@ def _differences(record: Record, facts: dict[str, Json]) -> list[str]:
     # Unnamed intermediates come and go between releases, so only the common states are compared.
     ansatz = {name: facts["ansatz"].get(name, kept) for name, kept in stored["ansatz"].items()}
     return [name for name in stored if stored[name] != (facts | {"ansatz": ansatz}).get(name)]
+
+
+def _routed(record: Record, facts: dict[str, Json]) -> dict[str, QuantumCircuit]:
+    """Return this run's transpiled ansätze, where a checkpoint holds them with their layouts."""
+    return {
+        name: model.ansatz
+        for name, model in record.models.items()
+        if model.ansatz.layout
+        and (logical := as_unitary(model.ansatz)) is not None
+        and logical.num_qubits == model.ansatz.num_qubits
+        and _circuit_identity(model_for(logical, model.shape)) == facts["ansatz"].get(name)
+    }
 
 
 def _may_be_older(facts: dict[str, Json]) -> bool:

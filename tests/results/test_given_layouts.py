@@ -87,6 +87,16 @@ def test_a_transpiled_ansatz_keeps_the_meaning_of_its_angles(tmp_path):
     assert found == pytest.approx(Statevector(ansatz.assign_parameters(angles)).data / 1.1)
 
 
+def test_a_checkpoint_that_holds_an_ansatz_with_its_layout_resumes(tmp_path, monkeypatch):
+    routed, path = on_a_line(real_amplitudes(3), [2, 1, 0], 3), tmp_path / "run.npz"
+    problem = PDEProblem("u_t = -u", GRID, AMPLITUDES, (0, 0.1))
+    with monkeypatch.context() as patch:
+        patch.setattr("qiskit_qvpde._solvers.settings.logical_ansatz", lambda ansatz: ansatz)
+        VariationalTimeStepper(routed, num_timesteps=1).evolve(problem, checkpoint=path)
+    result = VariationalTimeStepper(routed, num_timesteps=1).evolve(problem, checkpoint=path)
+    assert result.values(step=-1) == pytest.approx(AMPLITUDES / 1.1, abs=1e-6)
+
+
 def test_an_ansatz_that_is_routed_through_ancillas_is_refused():
     with pytest.raises(InputError, match="before transpiling"):
         VariationalTimeStepper(on_a_line(real_amplitudes(3), [0, 4, 2]), num_timesteps=1)
