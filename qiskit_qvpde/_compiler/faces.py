@@ -44,7 +44,7 @@ class Faces:
     """Builds trees on the faces of one axis."""
 
     def __init__(
-        self, cells: Centres, grid: Grid, name: str, equations: Mapping[str, Equation] | None = None
+        self, cells: Centres, grid: Grid, name: str, equations: Mapping[str, Equation]
     ) -> None:
         self._cells, self._ghosts, self._name, self._line = (
             cells,
@@ -54,7 +54,7 @@ class Faces:
         )
         self._axis = list(grid.axes).index(name) - len(grid.axes)
         self._is_walled = layout_of(grid).walled[self._axis]
-        self._totals = total_conductivities(equations or {}, name)
+        self._totals = total_conductivities(equations, name)
 
     def divergence(self, derivative: Derivative, level: Level, dirichlet: list[bool]) -> Node:
         """Difference a derivative's operand once.

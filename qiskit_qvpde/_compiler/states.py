@@ -46,7 +46,7 @@ class States:
         self._totalled: set[Speed] = set()
         self._slopes: dict[StateId, tuple[Node, Callable[[], Node]]] = {}
         self.ghosts = Ghosts(problem.grid, self._origins)
-        self._faces = {x: Faces(self, problem.grid, x) for x in self._axes}
+        self._faces = {x: Faces(self, problem.grid, x, self._equations) for x in self._axes}
 
     def declare(self, name: StateId, field: str, stage: float) -> None:
         """Add a state of a field that has boundary conditions of its own."""

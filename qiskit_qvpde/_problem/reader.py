@@ -15,6 +15,8 @@ from .notation import respelled
 from .syntax import Source, Tree, parse_expression
 
 MAX_EXPONENT = 32
+# SymPy draws a floating-point term out of exp(c + u), where it may overflow. Fractions stay in.
+_LARGEST_DRAWN_OUT = 10
 
 BUILT_IN = {"pi": sympy.pi, "π": sympy.pi, "I": sympy.I, "E": sympy.E}
 _ALIASES = {"abs": "Abs", "conj": "conjugate", "max": "Max", "min": "Min", "mod": "Mod"}
@@ -203,6 +205,10 @@ class Reader:
             return Integral(arguments[0], sympy.Symbol(""))
         if name == "log" and len(arguments) == 2:
             return self._call(tree, arguments[:1], source) / self._call(tree, arguments[1:], source)
+        if name == "exp" and len(arguments) == 1 and has_fields(arguments[0]):
+            number, rest = arguments[0].as_coeff_Add()
+            if number.is_Float and abs(number) > _LARGEST_DRAWN_OUT:
+                arguments = [rest + sympy.Rational(repr(float(number)))]
         try:
             # SymPy's own simplification can take exponential time on nested functions.
             call = getattr(sympy, name)(*arguments, evaluate=False)

@@ -104,3 +104,9 @@ def test_any_other_is_refused_with_its_cause(typed, cause):
 def test_a_steady_derivative_needs_its_underscore(typed):
     with pytest.raises(InputError, match="u_xx"):
         SteadyProblem(typed, ROD)
+
+
+def test_a_large_constant_stays_inside_its_exponential():
+    problem = PDEProblem("u_t = u*exp(c - u)", GRID, 1000.15, (0, 1e-3), {"c": 1000.15})
+    result = solve_classically(problem, num_timesteps=1, scheme="forward_euler")
+    assert result.values(step=1) == pytest.approx(1000.15 * 1.001)
