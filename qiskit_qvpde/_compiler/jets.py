@@ -78,7 +78,8 @@ class Jets:
         if isinstance(factor, Field):
             if (definition := self._definitions.get(factor.name)) is None:
                 return self.symbol(Jet(factor.name, (), factor.conjugated)) - factor.origin
-            return self.expression(definition.conjugate() if factor.conjugated else definition)
+            definition = definition.conjugate() if factor.conjugated else definition
+            return self.expression(definition) - factor.origin
         expression = self.expression(factor.operand)
         if not isinstance(factor, Derivative):
             return factor.formula.xreplace({ARGUMENT: expression})

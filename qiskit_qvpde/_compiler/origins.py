@@ -8,12 +8,13 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 import sympy
 
+from .._problem.equations import Equation
 from .._problem.polynomial import (
     FAR,
     MAX_TERMS,
@@ -23,6 +24,7 @@ from .._problem.polynomial import (
     Function,
     Monomial,
     Polynomial,
+    RealIntegral,
 )
 from .products import (
     Probes,
@@ -41,25 +43,33 @@ _ROUNDING = 1e-14
 Origins = Mapping[str, sympy.Expr]
 
 
-def find_origins(bodies: Iterable[Polynomial], probes: Probes) -> dict[str, sympy.Expr]:
-    """Return an origin for each field whose products cancel one another at its initial data."""
+def find_origins(equations: Sequence[Equation], probes: Probes) -> dict[str, sympy.Expr]:
+    """Return an origin for each field whose products would cancel one another."""
+    bodies = [each.body for each in equations]
+    bodies += [each.integrand for body in bodies for each in _integrals(body)]
     origins: dict[str, sympy.Expr] = {}
-    groups = [g for body in bodies for g in gathered(list(terms_in(body, probes.fields)))]
-    for polynomial, terms in sorted(groups, key=lambda group: -degree_of(group[0])):
-        if len(polynomial.terms) < 2 or not any(map(_is_multiplied, terms)):
-            continue
+    for polynomial in _multiplied(bodies, probes.fields):
         centre = centre_of(polynomial, probes) or _where_it_cancels(polynomial, probes)
         for field, value in centre.items():
             distance = np.abs(probes.initial(field) - complex(value)).max()
             if not field.conjugated and FAR * distance < abs(complex(value)):
                 origins.setdefault(field.name, value)
+    # Other fields have no initial data, so only their terms can show an offset.
+    named = tuple(each.field for each in equations if _may_be_far(each))
+    for polynomial in _multiplied(bodies, named + tuple(origins)) if named else ():
+        if degree_of(polynomial) > 1:
+            for field, value in (centre_of(polynomial, probes) or {}).items():
+                if not field.conjugated and abs(complex(value)) > FAR:
+                    origins.setdefault(field.name, value)
     return origins
 
 
 def about(polynomial: Polynomial, origins: Origins, is_factor: bool = False) -> Polynomial:
     """Write each field that is multiplied by anything but a number as origin + (field − origin)."""
-    if polynomial.fields.isdisjoint(origins):
+    if (polynomial.fields | polynomial.integrated).isdisjoint(origins):
         return polynomial
+    integrals = {s: RealIntegral(about(s.integrand, origins)) for s in _integrals(polynomial)}
+    polynomial = Polynomial.of((m, c.xreplace(integrals)) for m, c in polynomial.terms)
 
     def shifted(factor: Factor) -> Polynomial:
         if isinstance(factor, Derivative):
@@ -75,6 +85,23 @@ def about(polynomial: Polynomial, origins: Origins, is_factor: bool = False) -> 
     result = _summed(term for part in parts for term in part.terms)
     # A field that stands alone needs no state beside its own.
     return result if is_factor else _summed(t for term in result.terms for t in _plain(*term))
+
+
+def _integrals(polynomial: Polynomial) -> list[RealIntegral]:
+    return sorted((each for each in polynomial.symbols if isinstance(each, RealIntegral)), key=str)
+
+
+def _may_be_far(equation: Equation) -> bool:
+    """Whether an equation gives a field of its own, other than a flux or a slope."""
+    has_slope = any(isinstance(factor, Derivative) for factor in equation.body.factors())
+    return equation.kind == "constraint" or (equation.kind == "definition" and not has_slope)
+
+
+def _multiplied(bodies: list[Polynomial], fields: tuple[str, ...]) -> list[Polynomial]:
+    """Return the polynomials in some fields whose terms may cancel, the highest degree first."""
+    groups = (group for body in bodies for group in gathered(list(terms_in(body, fields))))
+    found = (p for p, terms in groups if p.terms[1:] and any(map(_is_multiplied, terms)))
+    return sorted(found, key=degree_of, reverse=True)
 
 
 def _is_multiplied(term: Term) -> bool:
