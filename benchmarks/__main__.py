@@ -12,6 +12,7 @@ NAMES = (
     "shots",
     "readout",
     "accuracy",
+    "crossed",
     "steady",
     "error_estimate",
     "mitigation",
