@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -48,6 +48,11 @@ class Node:
     def has_tangent(self) -> bool:
         """Whether it holds a `Tangent`."""
         return any(isinstance(node, Tangent) for node in self.walk())
+
+    @cached_property
+    def carrier(self) -> Node:
+        """The child that holds a `Tangent`."""
+        return next(child for child in self.children if child.has_tangent)
 
     @cached_property
     def has_time(self) -> bool:
@@ -251,18 +256,39 @@ def conjugate(node: Node) -> Node:
     return multiply(*map(conjugate, node.children))
 
 
+def derivative(node: Node, leaf_rule: Callable[[Node], Node]) -> Node:
+    """Differentiate a tree, given the derivative of each state and each known function."""
+    if isinstance(node, Sum):
+        return combine((weight, derivative(term, leaf_rule)) for weight, term in node.terms)
+    if isinstance(node, Unary):
+        return apply(node, derivative(node.operand, leaf_rule))
+    if isinstance(node, Product):
+        return combine(product_rule(node, lambda factor: derivative(factor, leaf_rule)))
+    return leaf_rule(node)
+
+
+def product_rule(product: Node, change: Callable[[Node], Node]) -> list[tuple[complex, Node]]:
+    """Change each factor in turn. It goes last, so that equal terms merge."""
+    factors = product.children
+    changes = ((i, change(factor)) for i, factor in enumerate(factors))
+    return [(1, multiply(*factors[:i], *factors[i + 1 :], c)) for i, c in changes if c != ZERO]
+
+
 def linearize(node: Node, unknowns: Collection[StateId]) -> Node:
     """Differentiate by the named states: the result is linear in their `Tangent`s."""
-    if node.states.isdisjoint(unknowns):
+
+    def rule(leaf: Node) -> Node:
+        return Tangent(leaf.name) if isinstance(leaf, State) and leaf.name in unknowns else ZERO
+
+    return derivative(node, rule)
+
+
+def by_number(node: Node, number: Speed | None) -> Node:
+    """Differentiate by a number, with every state held fixed."""
+
+    def rule(leaf: Node) -> Node:
+        if isinstance(leaf, Data) and number in leaf.speeds:
+            return known(leaf.formula.diff(number), leaf.stage, leaf.face)
         return ZERO
-    if isinstance(node, State):
-        return Tangent(node.name)
-    if isinstance(node, Sum):
-        return combine((weight, linearize(child, unknowns)) for weight, child in node.terms)
-    if isinstance(node, Unary):
-        return apply(node, linearize(node.operand, unknowns))
-    factors = node.children
-    return combine(
-        (1, multiply(*factors[:i], *factors[i + 1 :], linearize(factor, unknowns)))
-        for i, factor in enumerate(factors)
-    )
+
+    return derivative(node, rule)

@@ -26,11 +26,11 @@ from .dispersion import Dispersion
 from .identity import StateId, current, previous
 from .jets import dependencies
 from .levels import Level
-from .nodes import ZERO, Node, Speed, State, combine, multiply
+from .nodes import ZERO, Node, Speed, State, by_number, combine, multiply
 from .plan import Approximation, Fit, Plan, StateSpec, Task, Total
 from .solvability import Balance, balance
 from .states import States
-from .taylor import Taylor, by_number, replaced
+from .taylor import Taylor, replaced
 from .totals import integral
 
 SHIFT = Speed("the shift", real=True)

@@ -6,7 +6,19 @@ from collections.abc import Callable, Mapping
 
 from . import nodes
 from .identity import StateId
-from .nodes import ZERO, Data, Node, Speed, State, Sum, Unary, combine, multiply
+from .nodes import (
+    ZERO,
+    Node,
+    Speed,
+    State,
+    Sum,
+    Unary,
+    by_number,
+    combine,
+    derivative,
+    multiply,
+    product_rule,
+)
 from .states import States
 
 
@@ -38,26 +50,22 @@ class Taylor:
                 return self.expanded(argument)
             ahead, here = multiply(slope, self.expanded(argument)), multiply(slope, argument)
             return combine([(1, node), (1, ahead), (-1, here)])
-        terms = _product_rule(node, lambda part: self.expanded(part) if part.states else ZERO)
+        terms = product_rule(node, lambda part: self.expanded(part) if part.states else ZERO)
         return combine([*terms, (1 - sum(bool(part.states) for part in node.children), node)])
 
     def slope(self, node: Node, number: Speed | None) -> Node:
         """Return F′(ũ)·v, where v is the new states, plus the derivative by a number."""
-        if isinstance(node, Data):
-            if number not in node.speeds:
-                return ZERO
-            return nodes.known(node.formula.diff(number), node.stage, node.face)
-        if isinstance(node, Sum):
-            return combine((weight, self.slope(term, number)) for weight, term in node.terms)
-        if isinstance(node, Unary):
-            return nodes.apply(node, self.slope(node.operand, number))
-        if isinstance(node, State):
-            if (new := self._replacement(node)) is not None:
+
+        def rule(leaf: Node) -> Node:
+            if not isinstance(leaf, State):
+                return by_number(leaf, number)
+            if (new := self._replacement(leaf)) is not None:
                 return new
-            argument, slope = self._source(node)
+            argument, slope = self._source(leaf)
             inner = self.slope(argument, number)
             return inner if slope is None else multiply(slope, inner)
-        return combine(_product_rule(node, lambda part: self.slope(part, number)))
+
+        return derivative(node, rule)
 
     def _source(self, state: State) -> tuple[Node, Node | None]:
         argument, slope = self._states.source(state.name)
@@ -75,25 +83,3 @@ def replaced(node: Node, states: Mapping[StateId, State]) -> Node:
     if isinstance(node, Unary):
         return nodes.apply(node, replaced(node.operand, states))
     return multiply(*(replaced(part, states) for part in node.children)) if node.children else node
-
-
-def by_number(node: Node, number: Speed) -> Node:
-    """Differentiate by a number, with every state held fixed."""
-    if number not in node.speeds:
-        return ZERO
-    if isinstance(node, Data):
-        return nodes.known(node.formula.diff(number), node.stage, node.face)
-    if isinstance(node, Sum):
-        return combine((weight, by_number(term, number)) for weight, term in node.terms)
-    if isinstance(node, Unary):
-        return nodes.apply(node, by_number(node.operand, number))
-    return combine(_product_rule(node, lambda part: by_number(part, number)))
-
-
-def _product_rule(product: Node, change: Callable[[Node], Node]) -> list[tuple[complex, Node]]:
-    """Change each factor in turn. It goes last, so that equal terms merge."""
-    factors = product.children
-    return [
-        (1, multiply(*factors[:i], *factors[i + 1 :], change(factor)))
-        for i, factor in enumerate(factors)
-    ]

@@ -110,7 +110,7 @@ class SparseEngine:
             return sparse.eye_array(size, format="csr") if node.name == name else zero
         if isinstance(node, Sum):
             return sum((w * self._matrix(term, name, vectors) for w, term in node.terms), zero)
-        inner = self._matrix(next(c for c in node.children if c.has_tangent), name, vectors)
+        inner = self._matrix(node.carrier, name, vectors)
         if isinstance(node, Differenced):
             lines = [sparse.eye_array(points) for points in self._shape]
             lines[node.stencil.axis] = node.stencil.matrix(self._shape[node.stencil.axis])

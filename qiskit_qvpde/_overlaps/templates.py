@@ -11,6 +11,7 @@ from typing import Any, Literal
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
+from .._meshes.mesh import Mesh
 from .._representations.matrix_product.model import MatrixProductModel
 from .._representations.protocol import Representation
 from .._representations.series import unit_rows
@@ -156,6 +157,21 @@ class TreeTemplate(Template):
         unit = (vector / np.linalg.norm(vector))[None]
         angles = cache(lambda: tree_angles(unit.reshape(1, -1), self.is_real)[1])
         return Prepared(self, angles, lambda: unit)
+
+
+def prepared_against(
+    model: Representation, known: np.ndarray, mesh: Mesh
+) -> tuple[float, Prepared]:
+    """Return the scale and the state of a known function, for an overlap with a model's states.
+
+    Against a series, the part in its modes is enough, and takes no more gates than it does.
+    """
+    if not model.is_linear:
+        tree = TreeTemplate(model.ansatz.num_qubits, np.isrealobj(known))
+        return mesh.norm(known), tree.load(known)
+    x = model.fit(known, mesh, np.random.default_rng(0))
+    (size,), state = template_of(model, False).at(x[None])
+    return size, state
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from importlib import import_module
 from typing import TYPE_CHECKING, TypeGuard, Union
 
 import numpy as np
@@ -24,10 +23,9 @@ from .tables import ArrayTable, CallableTable, Table, lies_on
 if TYPE_CHECKING:
     from qiskit.circuit import QuantumCircuit
 
-    from .._results.given import GivenState
-    from .._results.state import FieldState
+    from .given import GivenState, StateOnGrid
 
-Initial = Union[str, Callable[..., ArrayLike], ArrayLike, "FieldState", "QuantumCircuit"]
+Initial = Union[str, Callable[..., ArrayLike], ArrayLike, "StateOnGrid", "QuantumCircuit"]
 
 _BLOCK = 2**20
 
@@ -186,7 +184,9 @@ def _start(name: str, data: object, grid: Grid, reader: Reader, time: float) -> 
     role = _role(name)
     if hasattr(data, "num_parameters") or hasattr(data, "angles"):
         # Reading a circuit takes Qiskit, which nothing else in a problem does.
-        state = import_module(".._results.given", __package__).read_given(data, grid, role)
+        from .given import read_given
+
+        state = read_given(data, grid, role)
         start = _start(name, state, grid, reader, time)
         return replace(start, state=state) if callable(state) else start
     if isinstance(data, str):

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
+from types import MappingProxyType
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
@@ -32,6 +34,7 @@ class Representation:
         staircase: Its closed forms, if its parameters are the tensors of a matrix product.
         takes_lift: Whether a known function carries the boundary values, and it only the rest.
         is_linear: Whether the state is linear in `x`.
+        file_flags: What a file must say beside the ansatz, for `x` to be read again.
         needs_mesh: Whether its sums and products are taken at the points of a mesh.
         is_centred_by_fits: Whether a fit with a free constant leaves it with a mean of zero.
     """
@@ -44,6 +47,7 @@ class Representation:
     staircase: Staircase | None = None
     takes_lift: bool = False
     is_linear: bool = False
+    file_flags: Mapping[str, bool] = MappingProxyType({})
     needs_mesh: bool = True
     is_centred_by_fits: bool = False
 
@@ -157,3 +161,35 @@ class Representation:
 
     def __reduce__(self) -> tuple[object, ...]:
         return type(self), (self.ansatz, self.shape)
+
+
+@dataclass(eq=False, slots=True)
+class AnsatzState:
+    """An ansatz at some parameters, as a `GridFunction`."""
+
+    model: Representation
+    x: np.ndarray
+
+    def at(self, indices: Sequence[np.ndarray]) -> np.ndarray:
+        """Return the state at some points: one array of indices an axis, which broadcast."""
+        return self.model.at(self.x, indices)
+
+    @property
+    def resolution(self) -> tuple[int, ...]:
+        """The most independent values that it has along each axis: its modes, or its points."""
+        return self.model.resolution
+
+    @property
+    def overview(self) -> tuple[int, ...]:
+        """The number of points along each axis at which a run's checks look at it."""
+        return self.model.overview
+
+    @property
+    def noise(self) -> float:
+        """A bound on one value's error, over a typical value, if that is beyond rounding."""
+        return self.model.noise(self.x)
+
+    @property
+    def norm(self) -> float:
+        """The state's norm."""
+        return self.model.norm(self.x)

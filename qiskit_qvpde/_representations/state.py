@@ -15,7 +15,7 @@ from .._meshes.mesh import Mesh, Stencils, whole_mesh
 from .._problem.layout import Layout
 from .known import Samples
 from .lifts import Lift
-from .protocol import Differences, Representation
+from .protocol import AnsatzState, Differences, Representation
 
 # On a grid of no more points, all of a state costs less than finding some of it.
 _FEW_POINTS = 2**12
@@ -23,15 +23,13 @@ _SAMPLED_QUBITS = 22
 
 
 @dataclass(eq=False, slots=True)
-class TrainedState:
+class TrainedState(AnsatzState):
     """An ansatz at some parameters, plus a known lift.
 
     Attributes:
         is_blank: Whether it is a start from nothing, whose terms need not be measured.
     """
 
-    model: Representation
-    x: np.ndarray
     lift: Lift | None = None
     is_blank: bool = False
     _on: tuple[Mesh, Differences, np.ndarray] | None = field(default=None, init=False, repr=False)
@@ -65,21 +63,6 @@ class TrainedState:
         if self._sample is None:
             self._sample = self.at(_sampled_points(layout, self.model.overview))
         return self._sample
-
-    @property
-    def resolution(self) -> tuple[int, ...]:
-        """The most independent values that it has along each axis: its modes, or its points."""
-        return self.model.resolution
-
-    @property
-    def overview(self) -> tuple[int, ...]:
-        """The number of points along each axis at which a run's checks look at it."""
-        return self.model.overview
-
-    @property
-    def noise(self) -> float:
-        """A bound on one value's error, over a typical value, if that is beyond rounding."""
-        return self.model.noise(self.x)
 
     @property
     def norm(self) -> float:

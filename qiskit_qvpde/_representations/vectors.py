@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 import numpy as np
 
 from .._compiler.identity import StateId
-from .._compiler.nodes import Data, Differenced, Edge, Node, Product, State, Sum, Tangent
+from .._compiler.nodes import Data, Differenced, Edge, Node, State, Sum, Tangent
 from .._compiler.plan import LargestSpeed, Total
 from .._meshes.mesh import Stencils, Values
 from .._problem.formulas import evaluate
@@ -18,7 +18,7 @@ from .state import TrainedState
 
 
 class Vectors:
-    """Evaluates trees, their adjoints and their symbols, on the samples' mesh.
+    """Evaluates trees and their adjoints on the samples' mesh.
 
     Stencils are handed down to the state that they act on, which may know them in closed form.
 
@@ -68,7 +68,7 @@ class Vectors:
         elif isinstance(node, Edge):
             values = self.mesh.edge(self(node.operand, tangents), node.axis, node.side)
         elif node.has_tangent:
-            values = self.multiplier(node) * self(_carrier(node), tangents)
+            values = self.multiplier(node) * self(node.carrier, tangents)
         else:
             values = self._product(node.children)
         return self.mesh.differenced(values, stencils) if stencils else values
@@ -90,21 +90,7 @@ class Vectors:
             if isinstance(node, Edge):
                 yield from self.adjoint(node.operand, self.mesh.edge(values, node.axis, node.side))
             else:
-                yield from self.adjoint(_carrier(node), np.conj(self.multiplier(node)) * values)
-
-    def symbol(self, node: Node, name: StateId, wavenumbers: list[np.ndarray]) -> Values:
-        """Estimate what a tree multiplies each mode of one tangent by, from mean coefficients."""
-        if isinstance(node, Tangent):
-            return float(node.name == name)
-        if isinstance(node, Sum):
-            return sum(weight * self.symbol(term, name, wavenumbers) for weight, term in node.terms)
-        if isinstance(node, Differenced):
-            own = node.stencil.symbol(wavenumbers[node.stencil.axis])
-            return own * self.symbol(node.operand, name, wavenumbers)
-        if isinstance(node, Product):
-            mean = self.mesh.mean(self.multiplier(node))
-            return mean * self.symbol(_carrier(node), name, wavenumbers)
-        return 0.0
+                yield from self.adjoint(node.carrier, np.conj(self.multiplier(node)) * values)
 
     def number(self, task: Total | LargestSpeed) -> float:
         """Return a sum of overlaps, or a largest speed of transport."""
@@ -153,10 +139,6 @@ class Vectors:
             values = self.mesh.mean(self(factor)) if averaged and factor.states else self(factor)
             product = values if product is None else product * values
         return product
-
-
-def _carrier(product: Node) -> Node:
-    return next(factor for factor in product.children if factor.has_tangent)
 
 
 def spectral_radii(entries: list[np.ndarray]) -> np.ndarray:

@@ -17,9 +17,10 @@ from .._devices.registry import device_for
 from .._errors import InputError, whole_number
 from .._meshes.mesh import Mesh, whole_mesh
 from .._overlaps.overlap import Overlap
-from .._overlaps.templates import Prepared, TreeTemplate, template_of, wires
+from .._overlaps.templates import Prepared, prepared_against, template_of, wires
 from .._overlaps.z_strings import ProductTemplate, Signs, Strings, bits, product
 from .._problem.formulas import coordinate, evaluate
+from .._problem.given import StateOnGrid
 from .._problem.grid import Grid, coordinates_at, layout_of, require_room
 from .._representations.lifts import Lift
 from .._representations.meshing import mesh_of_state
@@ -28,7 +29,7 @@ from .._representations.state import TrainedState
 _RUN_OPTIONS = ("estimator", "sampler", "backend", "shots", "seed", "transpiler", "job_limits")
 
 
-class FieldState:
+class FieldState(StateOnGrid):
     """A field as `lift + scale·(the state that circuit prepares)`.
 
     The read-out methods run Hadamard tests on the circuit. Each takes the keywords `estimator`,
@@ -48,6 +49,8 @@ class FieldState:
         >>> print(f"{state.integral(shots=10**6, seed=1).value:.2f}")
         2.00
     """
+
+    _state: TrainedState
 
     def __init__(self, state: TrainedState, grid: Grid, is_complex: bool) -> None:
         self._state, self._grid, self._is_complex = state, grid, is_complex
@@ -196,31 +199,15 @@ class FieldState:
             mesh, lift, cross = self._weighted(self._state.lift, powers)
             known += mesh.total(lift.conj() * cross).real
             if cross.any():
-                size, bra = self._loaded(cross, mesh)
+                size, bra = prepared_against(self._state.model, cross, mesh)
                 overlaps.append(Overlap(qubits, bra, (), ket, np.array([2 * scale * size + 0j])))
         parts = _measured(overlaps, run)
         return Measurement(
             float(known + sum(value for value, _ in parts)), math.sqrt(sum(v for _, v in parts))
         )
 
-    def _loaded(self, known: np.ndarray, mesh: Mesh) -> tuple[float, Prepared]:
-        """Prepare a known function, or of a series only the part that its modes overlap."""
-        model = self._state.model
-        if model.series is None:
-            return mesh.norm(known), TreeTemplate(self._grid.num_qubits, np.isrealobj(known)).load(
-                known
-            )
-        x = model.fit(known, mesh, np.random.default_rng(0))
-        (size,), state = template_of(model, False).at(x[None])
-        return size, state
-
     def __repr__(self) -> str:
         return f"<FieldState: scale {self.scale:.6g}, {len(self.angles)} angles>"
-
-
-def contents_of(state: FieldState) -> tuple[TrainedState, Grid, bool]:
-    """Return what a field's state holds, its grid, and whether it is complex."""
-    return state._state, state._grid, state._is_complex
 
 
 def _measured(overlaps: list[Overlap], run: dict[str, Any]) -> list[tuple[float, float]]:

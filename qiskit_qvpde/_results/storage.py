@@ -89,9 +89,7 @@ def write(path: str | os.PathLike[str], record: Record) -> None:
     arrays["times"] = record.times
     states: list[dict[str, Json]] = []
     for i, (name, model) in enumerate(record.models.items()):
-        states.append({"name": name, "ansatz": encode_ansatz(model.ansatz)})
-        if model.staircase:
-            states[-1]["tensors"] = True
+        states.append({"name": name, "ansatz": encode_ansatz(model.ansatz), **model.file_flags})
         if states[-1]["ansatz"] is None:
             arrays[f"circuit_{i}"] = _qpy(model)
         tables = {table: getattr(record, table) for table in _TABLES}

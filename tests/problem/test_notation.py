@@ -78,6 +78,11 @@ def test_a_name_that_is_given_stays_a_name(typed, constants, plain):
         ("u_t = -uux", "'*': u*u_x"),
         ("u_t = cu_xx", "'*': c*u_xx"),
         ("i*u_t = -u_xx", "imaginary unit is I"),
+        ("u_t = 2i*u", "imaginary unit as I"),
+        ("u_t = U_xx", "did you mean u_xx"),
+        ("u_t = u_x_y", "underscore: u_xy"),
+        ("u_t = cΔu", "'*': c*Δu"),
+        ("u_t = u∂u/∂x", "Write products with '*'"),
         ("u_t = e^u", "Euler's number is E"),
         ("u_t = ΔT*u", "Unknown name 'ΔT'"),
         ("u_t = u''", "prime"),
@@ -99,3 +104,9 @@ def test_any_other_is_refused_with_its_cause(typed, cause):
 def test_a_steady_derivative_needs_its_underscore(typed):
     with pytest.raises(InputError, match="u_xx"):
         SteadyProblem(typed, ROD)
+
+
+def test_a_large_constant_stays_inside_its_exponential():
+    problem = PDEProblem("u_t = u*exp(c - u)", GRID, 1000.15, (0, 1e-3), {"c": 1000.15})
+    result = solve_classically(problem, num_timesteps=1, scheme="forward_euler")
+    assert result.values(step=1) == pytest.approx(1000.15 * 1.001)

@@ -2,20 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 from ..._compiler.identity import StateId
 from ..._compiler.nodes import (
     ZERO,
-    Data,
     Node,
     Speed,
     State,
-    Sum,
     Tangent,
-    Unary,
-    apply,
+    by_number,
     combine,
+    derivative,
     multiply,
 )
 
@@ -32,21 +28,12 @@ def number_of(speed: Speed) -> StateId:
 
 def variation(node: Node, numbers: frozenset[Speed], fixed: frozenset[StateId]) -> Node:
     """Differentiate by some numbers and by all but the `fixed` states, into `Tangent`s."""
-    if node.states <= fixed and numbers.isdisjoint(node.speeds):
-        return ZERO
-    if isinstance(node, State):
-        return Tangent(conjugate_of(node.name) if node.conjugated else node.name)
-    if isinstance(node, Data):
-        return combine(
-            (1, multiply(replace(node, formula=node.formula.diff(each)), Tangent(number_of(each))))
-            for each in sorted(node.speeds & numbers, key=str)
-        )
-    if isinstance(node, Sum):
-        return combine((weight, variation(term, numbers, fixed)) for weight, term in node.terms)
-    if isinstance(node, Unary):
-        return apply(node, variation(node.operand, numbers, fixed))
-    factors = node.children
-    return combine(
-        (1, multiply(*factors[:i], *factors[i + 1 :], variation(factor, numbers, fixed)))
-        for i, factor in enumerate(factors)
-    )
+
+    def rule(leaf: Node) -> Node:
+        if isinstance(leaf, State):
+            name = conjugate_of(leaf.name) if leaf.conjugated else leaf.name
+            return ZERO if leaf.name in fixed else Tangent(name)
+        changing = sorted(leaf.speeds & numbers, key=str)
+        return combine((1, multiply(by_number(leaf, n), Tangent(number_of(n)))) for n in changing)
+
+    return derivative(node, rule)

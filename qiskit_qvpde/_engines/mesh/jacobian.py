@@ -10,6 +10,7 @@ import numpy as np
 from ..._compiler.identity import StateId
 from ..._compiler.plan import Fit
 from ..._representations.protocol import Representation
+from ..._representations.symbols import symbol
 from ..._representations.vectors import Vectors
 
 
@@ -71,8 +72,8 @@ class Jacobian:
         parts = []
         for name, model in self._models.items():
             wavenumbers = list(np.ix_(*(modes.wavenumbers for modes in model.basis)))
-            symbols = (self._vectors.symbol(tree, name, wavenumbers) for tree in self._trees)
-            squares = sum(np.abs(symbol) ** 2 for symbol in symbols)
+            symbols = (symbol(self._vectors, tree, name, wavenumbers) for tree in self._trees)
+            squares = sum(np.abs(each) ** 2 for each in symbols)
             squares = np.broadcast_to(squares, model.resolution).ravel()
             parts.append(squares.repeat(1 if model.is_real else 2))
         return joined(parts)

@@ -6,42 +6,21 @@ ansatz's roughness by up to 16ⁿ, and gives up the smooth part of the solution 
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
 
 from ..._compiler.identity import StateId
-from ..._compiler.nodes import Node
 from ..._compiler.plan import Fit, StateSpec
 from ..._representations.known import Samples
 from ..._representations.selection import bases_of
 from ..._representations.state import TrainedState
+from ..._representations.symbols import mean_symbol, regularized
 from ..._representations.vectors import Vectors
 from ..._series.modes import Modes, analyze, synthesize
 from .exact_fit import ExactFit
 from .jacobian import joined
-
-
-def mean_symbol(
-    geometry: Vectors, tangent: Node, name: StateId, basis: Sequence[Modes]
-) -> np.ndarray:
-    """Return what an operator with its coefficients averaged multiplies each mode by."""
-    # A standing wave runs both ways, and an odd derivative turns it into another basis.
-    ways = [[m.wavenumbers, -m.wavenumbers][: 1 + m.is_real] for m in basis]
-    symbols = [geometry.symbol(tangent, name, list(np.ix_(*k))) for k in itertools.product(*ways)]
-    return np.broadcast_to(sum(symbols) / len(symbols), [modes.count for modes in basis])
-
-
-def regularized(symbol: np.ndarray, fit: Fit) -> np.ndarray:
-    """Return a symbol that is safe to divide by."""
-    sizes = np.abs(symbol)
-    if fit.kind != "constraint":
-        return np.where(sizes < 0.5, 1, symbol)
-    # A mode that the operator annihilates counts as the slowest of the others.
-    is_null = sizes <= 1e-30 * sizes.max()
-    return np.where(is_null, sizes[~is_null].min(initial=sizes.max() or 1), symbol)
 
 
 class PreconditionedFit(ExactFit):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -10,15 +9,13 @@ from functools import cached_property
 import numpy as np
 
 from ..._compiler.identity import StateId
-from ..._compiler.nodes import Data, Differenced, Node, Product, Tangent, terms_of
+from ..._compiler.nodes import Node, Tangent, terms_of
 from ..._compiler.plan import Fit
-from ..._meshes.mesh import Stencils, Values
-from ..._representations.known import Samples
+from ..._meshes.mesh import Stencils
 from ..._representations.protocol import Differences
 from ..._representations.state import TrainedState
+from ..._representations.symbols import diagonal_part, mean_symbol, regularized
 from ..._representations.vectors import Vectors
-from ..._series.modes import PARITIES, Modes
-from ..mesh.preconditioner import mean_symbol, regularized
 from .state_reader import Reading, StateReader
 
 Blocks = list[np.ndarray]
@@ -156,26 +153,6 @@ class ReadResidual:
             self.reader.modes_of(spectrum, self.vectors(tree, tangents)) / divisor
             for tree, spectrum, divisor in zip(trees, self.spectra, self.divisors, strict=True)
         ]
-
-
-def diagonal_part(node: Node, basis: tuple[Modes, ...], samples: Samples) -> tuple[Node, Values]:
-    """Peel off the outer stencils and numbers that multiply each mode, and return their symbol."""
-    if isinstance(node, Product):
-        numbers = [f for f in node.factors if isinstance(f, Data) and f.is_uniform]
-        if len(varying := [f for f in node.factors if f not in numbers]) == 1:
-            inner, symbol = diagonal_part(varying[0], basis, samples)
-            return inner, math.prod(map(samples, numbers)) * symbol
-    if isinstance(node, Differenced):
-        stencil, modes = node.stencil, basis[node.stencil.axis]
-        if parities := PARITIES.get(modes.kind):
-            keeps_modes = stencil.kind == "second" and stencil == stencil.between_walls(*parities)
-        else:
-            keeps_modes = stencil.corners is None
-        if keeps_modes:
-            inner, symbol = diagonal_part(node.operand, basis, samples)
-            own = stencil.symbol(modes.wavenumbers).reshape((-1,) + (1,) * (-1 - stencil.axis))
-            return inner, own * symbol
-    return node, np.ones(())
 
 
 def flat(blocks: Blocks) -> np.ndarray:

@@ -18,8 +18,9 @@ from ..._compiler.nodes import Node, Product, State, combine, multiply, terms_of
 from ..._meshes.mesh import Values
 from ..._overlaps.interference import Interference
 from ..._representations.frames import Frame
+from ..._representations.symbols import diagonal_part
 from ..._series.modes import Modes
-from .linearization import ReadResidual, diagonal_part
+from .linearization import ReadResidual
 from .probes import Probe
 
 _ROUNDING = 1e-13

@@ -6,6 +6,7 @@ import itertools
 import math
 from collections.abc import Sequence
 from functools import cache, partial
+from types import MappingProxyType
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
@@ -36,6 +37,7 @@ class MatrixProductModel(Representation):
     """
 
     staircase: Staircase
+    file_flags = MappingProxyType({"tensors": True})
     needs_mesh, is_centred_by_fits = False, True
 
     def __init__(self, ansatz: QuantumCircuit, shape: tuple[int, ...]) -> None:

@@ -6,16 +6,22 @@ import numpy as np
 from qiskit.circuit import Parameter, ParameterExpression, QuantumCircuit
 
 from .._errors import InputError
-from .._problem.grid import Grid, layout_of, points_at
-from .._problem.tables import lies_on
-from .._representations.protocol import Representation
+from .._representations.protocol import AnsatzState, Representation
 from .._representations.registry import model_for
-from .._representations.state import TrainedState
 from .._simulator.logical import as_unitary, is_real, logical_state, logical_width
 from ..library._recipe import recipe_of, unbound
 from ..library._series import series_of
-from .interpolation import values_between
-from .state import FieldState, contents_of
+from .grid import Grid, layout_of, points_at
+from .lagrange import values_between
+from .tables import lies_on
+
+
+class StateOnGrid:
+    """The part of a `FieldState` that another problem takes over."""
+
+    _state: AnsatzState
+    _grid: Grid
+    _is_complex: bool
 
 
 def read_given(data: object, grid: Grid, role: str) -> GivenState | np.ndarray:
@@ -50,8 +56,8 @@ class GivenState:
 
     def __init__(self, data: object, grid: Grid, role: str, is_real: bool = False) -> None:
         self._circuit = data.copy() if isinstance(data, QuantumCircuit) else None
-        if isinstance(data, FieldState):
-            self._state, self._grid, self._is_complex = contents_of(data)
+        if isinstance(data, StateOnGrid):
+            self._state, self._grid, self._is_complex = data._state, data._grid, data._is_complex
             _require_cover(self._grid, grid, role)
         elif self._circuit is not None:
             self._state, self._grid = _prepared(self._circuit, grid), grid
@@ -107,14 +113,14 @@ def _require_cover(own: Grid, grid: Grid, role: str) -> None:
         )
 
 
-def _prepared(circuit: QuantumCircuit, grid: Grid) -> TrainedState:
+def _prepared(circuit: QuantumCircuit, grid: Grid) -> AnsatzState:
     """Hold a circuit's state: in closed form if it is one of the library's ansätze."""
     shape, ansatz = layout_of(grid).shape, unbound(circuit)
     suits = ansatz is not None and getattr(series_of(ansatz), "shape", shape) == shape
     if suits and (angles := _angles(ansatz, circuit)) is not None:
         model = model_for(ansatz, shape)
-        return TrainedState(model, model.from_angles(np.r_[1.0, angles]))
-    return TrainedState(model_for(circuit, shape), np.ones(1))
+        return AnsatzState(model, model.from_angles(np.r_[1.0, angles]))
+    return AnsatzState(model_for(circuit, shape), np.ones(1))
 
 
 def _angles(ansatz: QuantumCircuit, bound: QuantumCircuit) -> np.ndarray | None:
