@@ -3,26 +3,24 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import cached_property, lru_cache
+from collections.abc import Callable, Iterable, Sequence
+from functools import lru_cache
 
 import numpy as np
 import sympy
 
 from .._compiler.identity import StateId
 from .._compiler.nodes import Data, Differenced, Edge, Node, Product, State
-from .._problem.formulas import TIME, has_data
 from .._problem.grid import Grid, layout_of
 from .._series.modes import PARITIES, Modes
 from .gauss import GaussLine
 from .lines import Line, PeriodicLine
 from .mesh import Mesh, whole_mesh
-from .survey import Need, survey
+from .survey import KnownFunction, Need
 
 # Up to the first size a whole grid is as fast. Up to the second it is worth its cost, where no
 # polynomial holds the known functions.
 _FAST_QUBITS, _AFFORDABLE_QUBITS = 14, 24
-_SURVEYED_TIMES, _UNSEEN = 9, 1e-15
 
 
 class Sizing:
@@ -48,22 +46,10 @@ class Sizing:
         """Whether every point is worth holding, where no polynomial holds the known functions."""
         return self._grid.num_qubits <= _AFFORDABLE_QUBITS
 
-    @cached_property
-    def _times(self) -> np.ndarray:
-        return np.unique(np.linspace(*self._span, _SURVEYED_TIMES))
-
     def known(self, formula: sympy.Expr) -> Need:
         """Return what a known function needs."""
         if formula not in self._known:
-            speeds = {s.name: 1.0 for s in formula.free_symbols if s.name not in self._grid.axes}
-            times = self._times if formula.has(TIME) else self._times[:1]
-            need = self.sum(survey(formula, self._grid, speeds | {"t": t}) for t in times)
-            # A source may be switched on only between those times.
-            need = self.sum([need, *map(self.known, _profiles(formula))])
-            if has_data(formula):
-                # Data may stand out in any one cell, and has no text that would say where.
-                need = need._replace(missed=max(need.missed, _UNSEEN))
-            self._known[formula] = need
+            need = self._known[formula] = KnownFunction(formula, self._grid).need(self._span)
             self.missed |= {formula: need.missed} if need.missed else {}
         return self._known[formula]
 
@@ -108,14 +94,6 @@ class Sizing:
 
 
 _gauss = lru_cache(maxsize=4)(GaussLine)
-
-
-def _profiles(formula: sympy.Expr) -> Iterator[sympy.Expr]:
-    """Yield the functions of space that a formula's terms multiply by a function of time alone."""
-    for term in sympy.Add.make_args(formula) if formula.has(TIME) else ():
-        profile, rest = term.as_independent(TIME, as_Add=False)
-        if profile.free_symbols and rest.free_symbols == {TIME}:
-            yield profile
 
 
 def _reach(node: Node, axis: int) -> int:

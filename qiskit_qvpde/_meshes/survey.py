@@ -1,22 +1,26 @@
-"""How fine a mesh a known function needs, and what such a mesh would still miss of it."""
+"""A known function on a grid: its values, where its features lie, and how fine a mesh it needs."""
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import sympy
 
-from .._problem.formulas import coordinate, evaluate
-from .._problem.grid import Axis, Grid, coordinates_at, layout_of
-from .._problem.tabulated import landmarks_of
+from .._problem.formulas import TIME, coordinate, evaluate, has_data
+from .._problem.grid import Grid, coordinates_at, layout_of
+from .._problem.tabulated import Tabulated, landmarks_of
 
 # The probes along each axis of a function of one, two, three or more coordinates.
 _PROBES = (4096, 512, 96, 24)
 _RESOLVED, _NOISY = 1e-13, 1e-7
 _MOST_MARKS = 16
+_SURVEYED_TIMES, _UNSEEN = 9, 1e-15
+_MAX_GUIDES = 12
 
 
 class Need(NamedTuple):
@@ -45,49 +49,130 @@ class Need(NamedTuple):
         return Need(np.sum(degrees, axis=0), np.sum(waves, axis=0), max(missed))
 
 
-def survey(formula: sympy.Expr, grid: Grid, numbers: Mapping[str, float]) -> Need:
-    """Expand a formula at many probes. `numbers` gives its symbols other than the coordinates."""
-    from scipy import fft
+@dataclass(frozen=True)
+class KnownFunction:
+    """A coefficient, source, boundary value or initial data, on a grid that may be too large to scan.
 
-    layout, names = layout_of(grid), [name for name in grid.axes if formula.has(coordinate(name))]
-    need, count = Need(*np.zeros((2, len(grid.axes)))), _PROBES[min(len(names), len(_PROBES)) - 1]
-    if not names:
-        return need
-    apart, rest = formula.as_independent(coordinate(names[0]), as_Add=False)
-    if names[1:] and not any(rest.has(coordinate(name)) for name in names[1:]):
-        # A product of functions of different coordinates is probed more finely, and for less.
-        return Need.of_product(survey(factor, grid, numbers) for factor in (apart, rest))
-    counts = [count if name in names else 1 for name in grid.axes]
-    # The probes stay within the outermost points, beyond which a function may be singular.
-    probes = [
-        (size - 1) * (1 - np.cos(np.pi * (np.arange(n) + 0.5) / n)) / 2
-        for size, n in zip(layout.shape, counts, strict=True)
-    ]
-    values, missed = _sampled(formula, grid, probes, numbers), 0.0
-    for axis in (axis for axis, n in enumerate(counts) if n > 1):
-        need.degrees[axis], lost = _decay(fft.dct(values, axis=axis), axis)
-        need.waves[axis], missed = math.inf, max(missed, lost)
-        if not layout.walled[axis]:
-            even = [
-                *probes[:axis],
-                np.arange(count) * (layout.shape[axis] / count),
-                *probes[axis + 1 :],
-            ]
-            spectrum = np.abs(fft.fft(_sampled(formula, grid, even, numbers), axis=axis))
-            ranks = np.arange(count // 2)
-            waves, lost = _decay(spectrum.take(ranks, axis) + spectrum.take(-ranks, axis), axis)
-            # Even probes take a fast wave for a slow one, which the polynomial's degree exposes.
-            if not lost and 2 * np.pi * waves + 16 >= need.degrees[axis]:
-                need.waves[axis] = waves
-    hidden = _hidden(formula, grid, probes, numbers, float(np.abs(values).max()))
-    return need._replace(missed=max(missed, hidden))
+    Its methods take `numbers`: the values of its symbols other than the coordinates, such as t.
+    """
 
+    formula: sympy.Expr
+    grid: Grid
 
-def _sampled(
-    formula: sympy.Expr, grid: Grid, positions: Sequence[np.ndarray], numbers: Mapping[str, float]
-) -> np.ndarray:
-    values = evaluate(formula, {**numbers, **coordinates_at(grid, np.ix_(*positions))})
-    return np.broadcast_to(np.where(np.isfinite(values), values, 0), tuple(map(len, positions)))
+    def at(
+        self, positions: Sequence[np.ndarray], numbers: Mapping[str, float], face: int | None = None
+    ) -> np.ndarray:
+        """Return its values at a state's indices, or along one axis at those cells' upper faces."""
+        values = evaluate(self.formula, {**numbers, **coordinates_at(self.grid, positions, face)})
+        return np.broadcast_to(values, np.broadcast_shapes(*map(np.shape, positions)))
+
+    def need(self, t_span: Sequence[float]) -> Need:
+        """Return what holds it over a span of time."""
+        formula, axes = self.formula, self.grid.axes
+        numbers = {s.name: 1.0 for s in formula.free_symbols if s.name not in axes}
+        times = np.unique(np.linspace(t_span[0], t_span[-1], _SURVEYED_TIMES))
+        needs = [self.survey(numbers | {"t": t}) for t in times[: None if formula.has(TIME) else 1]]
+        # A source may be switched on only between those times.
+        needs += [KnownFunction(each, self.grid).need(t_span) for each in _profiles(formula)]
+        need = Need.of_sum(needs, len(axes))
+        # Data may stand out in any one cell, and has no text that would say where.
+        return need._replace(missed=max(need.missed, _UNSEEN * has_data(formula)))
+
+    def survey(self, numbers: Mapping[str, float]) -> Need:
+        """Return what holds it at one time, from its expansion at many probes."""
+        from scipy import fft
+
+        formula, grid, layout = self.formula, self.grid, layout_of(self.grid)
+        names = [name for name in grid.axes if formula.has(coordinate(name))]
+        need, count = (
+            Need(*np.zeros((2, len(grid.axes)))),
+            _PROBES[min(len(names), len(_PROBES)) - 1],
+        )
+        if not names:
+            return need
+        apart, rest = formula.as_independent(coordinate(names[0]), as_Add=False)
+        if names[1:] and not any(rest.has(coordinate(name)) for name in names[1:]):
+            # A product of functions of different coordinates is probed more finely, and for less.
+            return Need.of_product(
+                KnownFunction(part, grid).survey(numbers) for part in (apart, rest)
+            )
+        counts = [count if name in names else 1 for name in grid.axes]
+        # The probes stay within the outermost points, beyond which a function may be singular.
+        probes = [
+            (size - 1) * (1 - np.cos(np.pi * (np.arange(n) + 0.5) / n)) / 2
+            for size, n in zip(layout.shape, counts, strict=True)
+        ]
+        values, missed = self._on_lines(probes, numbers), 0.0
+        for axis in (axis for axis, n in enumerate(counts) if n > 1):
+            need.degrees[axis], lost = _decay(fft.dct(values, axis=axis), axis)
+            need.waves[axis], missed = math.inf, max(missed, lost)
+            if not layout.walled[axis]:
+                even = [
+                    *probes[:axis],
+                    np.arange(count) * (layout.shape[axis] / count),
+                    *probes[axis + 1 :],
+                ]
+                spectrum = np.abs(fft.fft(self._on_lines(even, numbers), axis=axis))
+                ranks = np.arange(count // 2)
+                waves, lost = _decay(spectrum.take(ranks, axis) + spectrum.take(-ranks, axis), axis)
+                # Even probes take a fast wave for a slow one, which the polynomial's degree exposes.
+                if not lost and 2 * np.pi * waves + 16 >= need.degrees[axis]:
+                    need.waves[axis] = waves
+        hidden = self._hidden(probes, numbers, float(np.abs(values).max()))
+        return need._replace(missed=max(missed, hidden))
+
+    def marks(self, name: str, numbers: Mapping[str, float]) -> np.ndarray:
+        """Return the indices along an axis at which its text, or a scan, places a feature."""
+        formula, axis = self.formula, self.grid.axes[name]
+        x, points = coordinate(name), np.linspace(axis.start, axis.stop, _PROBES[0])
+        places = _landmarks(formula, x, numbers) + _zeros(formula, x, numbers, points)
+        marks = (np.array(places + landmarks_of(formula, name)) - axis.start) / axis.spacing
+        marks = marks[(marks >= 0) & (marks <= axis.size)] - 0.5 * (axis.boundary != "periodic")
+        return marks.round().clip(0, axis.size - 1)
+
+    def guides(self) -> list[KnownFunction]:
+        """Return the parts of its text at whose zeros it may have a front, a kink or a peak."""
+
+        def parts() -> Iterator[sympy.Expr]:
+            for node in sympy.preorder_traversal(self.formula):
+                if isinstance(node, sympy.Max | sympy.Min):
+                    yield from (a - b for a, b in itertools.combinations(node.args, 2))
+                elif isinstance(node, sympy.Pow):
+                    yield node.base
+                elif node.is_Function and not isinstance(node, Tabulated | sympy.sin | sympy.cos):
+                    yield from node.args
+
+        own = self.formula.free_symbols & set(map(coordinate, self.grid.axes))
+        varying = list(dict.fromkeys(part for part in parts() if part.free_symbols & own))
+        most = math.ceil(_MAX_GUIDES / max(len(own), 1)) + len(own)
+        return [KnownFunction(part, self.grid) for part in varying[:most]]
+
+    def _on_lines(self, lines: Sequence[np.ndarray], numbers: Mapping[str, float]) -> np.ndarray:
+        values = self.at(np.ix_(*lines), numbers)
+        return np.where(np.isfinite(values), values, 0)
+
+    def _hidden(
+        self,
+        probes: Sequence[np.ndarray],
+        numbers: Mapping[str, float],
+        peak: float,
+    ) -> float:
+        """Look for a feature narrower than the probes' spacing where its text or a scan places one."""
+        triples = []
+        for name, line in zip(self.grid.axes, probes, strict=True):
+            marks = np.r_[self.marks(name, numbers), line[:: len(line) // 4 or 1]]
+            after = np.searchsorted(line, marks).clip(max=len(line) - 1)
+            triples.append(np.c_[line[(after - 1).clip(0)], marks, line[after]].ravel())
+        values = np.abs(self._on_lines(triples, numbers))
+        values = values.reshape([n for line in triples for n in (len(line) // 3, 3)])
+        inner, around = (
+            tuple(range(1, values.ndim, 2)),
+            values[(slice(None), slice(0, 3, 2)) * len(probes)],
+        )
+        centres = values[(slice(None), 1) * len(probes)]
+        excess = np.maximum(centres - around.max(inner), around.min(inner) - centres).max()
+        share = float(excess / (max(peak, centres.max()) or 1))
+        return share if share > 0.05 else 0.0
 
 
 def _decay(coefficients: np.ndarray, axis: int) -> tuple[int, float]:
@@ -103,42 +188,6 @@ def _decay(coefficients: np.ndarray, axis: int) -> tuple[int, float]:
     ):
         return int(np.flatnonzero(envelope > max(_RESOLVED, 10 * plateau)).max(initial=0)), 0.0
     return count // 4, float(np.linalg.norm(sizes[:, count // 4 :]) / np.linalg.norm(sizes))
-
-
-def _hidden(
-    formula: sympy.Expr,
-    grid: Grid,
-    probes: Sequence[np.ndarray],
-    numbers: Mapping[str, float],
-    peak: float,
-) -> float:
-    """Look for a feature narrower than the probes' spacing where its text or a scan places one."""
-    triples = []
-    for (name, axis), line in zip(grid.axes.items(), probes, strict=True):
-        marks = np.r_[marked_points(formula, name, axis, numbers), line[:: len(line) // 4 or 1]]
-        after = np.searchsorted(line, marks).clip(max=len(line) - 1)
-        triples.append(np.c_[line[(after - 1).clip(0)], marks, line[after]].ravel())
-    values = np.abs(_sampled(formula, grid, triples, numbers))
-    values = values.reshape([n for line in triples for n in (len(line) // 3, 3)])
-    inner, around = (
-        tuple(range(1, values.ndim, 2)),
-        values[(slice(None), slice(0, 3, 2)) * len(probes)],
-    )
-    centres = values[(slice(None), 1) * len(probes)]
-    excess = np.maximum(centres - around.max(inner), around.min(inner) - centres).max()
-    share = float(excess / (max(peak, centres.max()) or 1))
-    return share if share > 0.05 else 0.0
-
-
-def marked_points(
-    formula: sympy.Expr, name: str, axis: Axis, numbers: Mapping[str, float]
-) -> np.ndarray:
-    """Return the indices along an axis at which a formula's text, or a scan, places a feature."""
-    x, points = coordinate(name), np.linspace(axis.start, axis.stop, _PROBES[0])
-    places = _landmarks(formula, x, numbers) + _zeros(formula, x, numbers, points)
-    marks = (np.array(places + landmarks_of(formula, name)) - axis.start) / axis.spacing
-    marks = marks[(marks >= 0) & (marks <= axis.size)] - 0.5 * (axis.boundary != "periodic")
-    return marks.round().clip(0, axis.size - 1)
 
 
 def _landmarks(formula: sympy.Expr, x: sympy.Symbol, numbers: Mapping[str, float]) -> list[float]:
@@ -177,3 +226,11 @@ def _zeros(
             lower, upper = np.where(is_past, lower, middle), np.where(is_past, middle, upper)
         marks.update(lower.tolist())
     return sorted(marks)[:_MOST_MARKS]
+
+
+def _profiles(formula: sympy.Expr) -> Iterator[sympy.Expr]:
+    """Yield the functions of space that a formula's terms multiply by a function of time alone."""
+    for term in sympy.Add.make_args(formula) if formula.has(TIME) else ():
+        profile, rest = term.as_independent(TIME, as_Add=False)
+        if profile.free_symbols and rest.free_symbols == {TIME}:
+            yield profile

@@ -95,14 +95,25 @@ def points_at(axis: Axis, indices: ArrayLike) -> np.ndarray:
     return axis.start + (np.asarray(indices) + offset) * axis.spacing
 
 
-def coordinates_at(grid: Grid, positions: Sequence[np.ndarray]) -> dict[str, np.ndarray]:
-    """Return the coordinates at a state's indices, which may be fractional or in a mirror image."""
-    return {
+def coordinates_at(
+    grid: Grid, positions: Sequence[np.ndarray], face: int | None = None
+) -> dict[str, np.ndarray]:
+    """Return the coordinates at a state's indices, which may be fractional or in a mirror image.
+
+    Along the axis at position `face`, they are those of the cells' upper faces.
+    """
+    found = {
         name: points_at(
             axis, np.minimum(k, 2 * axis.size - 1 - k) if axis.boundary == "mirror" else k
         )
         for (name, axis), k in zip(grid.axes.items(), positions, strict=True)
     }
+    if face is not None:
+        name, axis = list(grid.axes.items())[face]
+        is_image = (positions[face] >= axis.size - 0.5) & (axis.boundary == "mirror")
+        ahead = np.where(is_image, -0.5, 0.5) * axis.spacing
+        found[name] = (found[name] + ahead).clip(axis.start, axis.stop)
+    return found
 
 
 def _checked_boundary(boundary: object) -> str | Walls | dict[str, str | Walls]:

@@ -49,12 +49,9 @@ class Samples:
         self, stage: float, face: int | None = None, positions: Sequence[np.ndarray] | None = None
     ) -> dict[str, Values]:
         """Return the time and the coordinates, with one axis's on the cells' upper faces."""
-        values = self._coordinates if positions is None else coordinates_at(self.grid, positions)
-        if face is not None:
-            name, axis = list(self.grid.axes.items())[face]
-            is_physical = (positions or self.mesh.positions)[face] < axis.size - 0.5
-            ahead = np.where(is_physical | (axis.boundary != "mirror"), 0.5, -0.5) * axis.spacing
-            values = values | {name: (values[name] + ahead).clip(axis.start, axis.stop)}
+        values = self._coordinates
+        if positions is not None or face is not None:
+            values = coordinates_at(self.grid, positions or self.mesh.positions, face)
         return {**values, "t": self.start + stage * self.tau}
 
     def at(self, data: Data, positions: Sequence[np.ndarray] | None = None) -> Values:
@@ -76,7 +73,11 @@ class Samples:
 
     def __call__(self, data: Data) -> Values:
         """Return a known function's values on the mesh, or its one value."""
-        moment = data.has_time and (self.start, *(self.speeds[s.name] for s in data.speeds))
+        moment = data.has_time and (
+            self.start,
+            self.tau,
+            *(self.speeds[s.name] for s in data.speeds),
+        )
         latest = self._values.get(data)
         if latest is None or latest[0] != moment:
             latest = self._values[data] = moment, self.at(data)
@@ -103,6 +104,7 @@ class Samples:
         if not spec.remainders:
             return None
         lift = self._lifts.get(spec)
-        if lift is None or (lift.start != self.start and any(r.has_time for r in spec.remainders)):
+        has_moved = lift is not None and (lift.start, lift.tau) != (self.start, self.tau)
+        if lift is None or (has_moved and any(r.has_time for r in spec.remainders)):
             lift = self._lifts[spec] = Lift(self.grid, self.mesh, spec.walls, self.start, self.tau)
         return lift

@@ -15,9 +15,9 @@ import sympy
 
 from .._compiler.dispersion import Dispersion
 from .._meshes.lattices import lattice
-from .._meshes.survey import marked_points
-from .._problem.formulas import coordinate, evaluate
-from .._problem.grid import Grid, capped, coordinates_at
+from .._meshes.survey import KnownFunction
+from .._problem.formulas import coordinate
+from .._problem.grid import Grid, capped
 from .._tensors.search import telling_points
 
 # A grid of this many qubits is scanned at every point.
@@ -45,17 +45,15 @@ def _minimum(formula: sympy.Expr, grid: Grid) -> float:
     """Scan a formula, on a large grid also wherever its text places a feature."""
 
     def at(part: sympy.Expr, indices: Sequence[np.ndarray]) -> np.ndarray:
-        values = np.real(evaluate(part, coordinates_at(grid, indices)))
-        return np.broadcast_to(
-            np.where(np.isfinite(values), values, np.inf), np.broadcast(*indices).shape
-        )
+        values = KnownFunction(part, grid).at(indices, {}).real
+        return np.where(np.isfinite(values), values, np.inf)
 
     lines = list(map(lattice, grid.shape, capped(grid, _SCANNED_QUBITS).shape))
     least = at(formula, np.ix_(*lines)).min()
     if grid.num_qubits <= _SCANNED_QUBITS:
         return float(least)
     for k, (x, axis) in enumerate(grid.axes.items()):
-        marks = np.unique(np.r_[0, marked_points(formula, x, axis, {}), axis.size - 1])
+        marks = np.unique(np.r_[0, KnownFunction(formula, grid).marks(x, {}), axis.size - 1])
         marks = np.r_[marks, (marks[1:] + marks[:-1]) // 2]
         lines[k] = np.r_[marks, lines[k][:: max(len(lines[k]) // 16, 1)]]
     # A well that is narrow along several axes lies at an extreme of some function's argument.

@@ -10,7 +10,7 @@ from qiskit_qvpde._meshes.extension import extended
 from qiskit_qvpde._meshes.gauss import GaussLine
 from qiskit_qvpde._meshes.lines import PeriodicLine
 from qiskit_qvpde._meshes.mesh import Mesh
-from qiskit_qvpde._meshes.survey import survey
+from qiskit_qvpde._meshes.survey import KnownFunction
 from qiskit_qvpde._problem.formulas import coordinate
 
 SIZE = 512
@@ -92,8 +92,11 @@ def test_a_few_small_waves_follow_a_line_between_walls():
     ids=str,
 )
 def test_a_survey_says_what_its_probes_miss(formula, is_missed):
-    assert (survey(formula, WALLS, {}).missed > 1e-3) == is_missed
+    assert (KnownFunction(formula, WALLS).survey({}).missed > 1e-3) == is_missed
 
 
 def test_a_fast_wave_is_not_taken_for_a_slow_one():
-    assert survey(sympy.sin(2 * sympy.pi * 4097 * X), Grid(x=Axis(0, 1, 40)), {}).missed > 0.1
+    assert (
+        KnownFunction(sympy.sin(2 * sympy.pi * 4097 * X), Grid(x=Axis(0, 1, 40))).survey({}).missed
+        > 0.1
+    )

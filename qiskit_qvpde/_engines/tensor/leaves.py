@@ -53,8 +53,7 @@ class TrainLeaves:
 
     def known(self, data: Data) -> Train:
         """Return a known function, and warn once a run if its train misses much of one."""
-        face = None if data.face is None else self._axes[data.face]
-        train, missed = self._known(data.formula, self._numbers(data), face)
+        train, missed = self._known(data.formula, self._numbers(data), data.face)
         if missed > _MISSED and not self._has_warned:
             self._has_warned = True
             warn(

@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 import itertools
-import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from functools import lru_cache, partial
 
 import numpy as np
 import sympy
 
-from ..._meshes.survey import marked_points
+from ..._meshes.survey import KnownFunction
 from ..._problem.data import require_finite
-from ..._problem.formulas import coordinate, evaluate
-from ..._problem.grid import Grid, layout_of, points_at
+from ..._problem.grid import Grid, coordinates_at, layout_of
 from ..._problem.tabulated import Tabulated
 from ..._tensors import search, trains
 from ..._tensors.cross import interpolated
@@ -25,7 +23,6 @@ Numbers = Mapping[str, float]
 # Data may differ in any one cell, and a function that the cross fails on is better truncated.
 _SCANNED_POINTS = 2**22
 _CROSS_FAILED = 1e-9
-_MAX_GUIDES = 12
 
 
 class KnownTrains:
@@ -40,12 +37,12 @@ class KnownTrains:
     def __init__(self, grid: Grid, bond: int, role: str = "") -> None:
         self._grid, self._bond, self._role = grid, bond, role
         self._qubits = dict(zip(grid.axes, layout_of(grid).qubits, strict=True))
-        self._latest: dict[tuple[sympy.Expr, str | None], tuple[list[float], Rounded]] = {}
+        self._latest: dict[tuple[sympy.Expr, int | None], tuple[list[float], Rounded]] = {}
 
-    def __call__(self, formula: sympy.Expr, numbers: Numbers, face: str | None = None) -> Rounded:
+    def __call__(self, formula: sympy.Expr, numbers: Numbers, face: int | None = None) -> Rounded:
         """Return a formula in the coordinates and in some named `numbers`, such as the time.
 
-        Along the axis `face`, it is taken at each cell's upper face.
+        Along the axis at position `face`, it is taken at each cell's upper face.
         """
         weight, parts = 1.0, []
         for names, factor in _factors(formula, tuple(self._qubits)):
@@ -64,63 +61,45 @@ class KnownTrains:
         return Rounded(trains.scaled(train, weight), loss)
 
     def _factor(
-        self, formula: sympy.Expr, numbers: Numbers, names: tuple[str, ...], face: str | None
+        self, formula: sympy.Expr, numbers: Numbers, names: tuple[str, ...], face: int | None
     ) -> Rounded:
-        qubits = [self._qubits[name] for name in names]
+        known, qubits = KnownFunction(formula, self._grid), [self._qubits[name] for name in names]
         function = partial(self._values, formula, numbers, names, face)
         can_scan = 2 ** sum(qubits) <= _SCANNED_POINTS
         if not (can_scan and formula.has(Tabulated)):
 
-            def guide(part: sympy.Expr, points: np.ndarray) -> np.ndarray:
-                values = self._sampled(part, numbers, names, face, points)
+            def guide(part: KnownFunction, points: np.ndarray) -> np.ndarray:
+                values = part.at(self._positions(names, points), numbers, face)
                 return np.log(np.abs(values) + 1e-300)
 
-            guides = [partial(guide, part) for part in _inner_parts(formula, names)]
+            guides = [partial(guide, part) for part in known.guides()]
             # On one axis, the guides find all that a text places.
-            axes = self._grid.axes if names[1:] or formula.has(Tabulated) else {}
-            marks = [marked_points(formula, x, axes[x], numbers) for x in names if x in axes]
+            marks = [known.marks(x, numbers) for x in names if names[1:] or formula.has(Tabulated)]
             found = interpolated(function, qubits, self._bond, guides, marks)
             if found.loss < _CROSS_FAILED or not can_scan or 2 ** sum(qubits) <= search.FEW_POINTS:
                 return found
         return trains.from_values(function(search.every_point(qubits)), self._bond)
 
-    def _sampled(
-        self,
-        formula: sympy.Expr,
-        numbers: Numbers,
-        names: tuple[str, ...],
-        face: str | None,
-        points: np.ndarray,
-    ) -> np.ndarray:
-        values = evaluate(formula, {**numbers, **self._coordinates(names, face, points)})
-        return np.broadcast_to(values, points.shape[:-1])
-
-    def _coordinates(
-        self, names: tuple[str, ...], face: str | None, points: np.ndarray
-    ) -> dict[str, np.ndarray]:
-        found = {}
-        for i, name in enumerate(names):
-            axis, index = self._grid.axes[name], points[..., i]
-            # Beyond its size, a mirror axis runs back.
-            found[name] = points_at(axis, np.minimum(index, 2 * axis.size - 1 - index))
-            if name == face:
-                ahead = np.where(index < axis.size, 0.5, -0.5) * axis.spacing
-                found[name] = (found[name] + ahead).clip(axis.start, axis.stop)
-        return found
+    def _positions(self, names: tuple[str, ...], points: np.ndarray) -> list[np.ndarray]:
+        """Return an index for every axis, given rows of indices along some."""
+        first = np.zeros((), int)
+        return [points[..., names.index(x)] if x in names else first for x in self._qubits]
 
     def _values(
         self,
         formula: sympy.Expr,
         numbers: Numbers,
         names: tuple[str, ...],
-        face: str | None,
+        face: int | None,
         points: np.ndarray,
     ) -> np.ndarray:
-        values = self._sampled(formula, numbers, names, face, points)
+        positions = self._positions(names, points)
+        values = KnownFunction(formula, self._grid).at(positions, numbers, face)
         if not np.isfinite(values).all():
             when = f" at t = {numbers['t']:g}" if "t" in _symbols(formula) else ""
             role = self._role or f"The coefficient or boundary value {formula}{when}"
-            require_finite(values, self._coordinates(names, face, points), role)
+            places = coordinates_at(self._grid, positions, face)
+            require_finite(values, {name: places[name] for name in names}, role)
         return values
 
     def _spread(self, own: Train, names: tuple[str, ...]) -> Train:
@@ -156,23 +135,6 @@ def _factors(
         (tuple(axis for axis in axes if axis in names), sympy.Mul(*members, evaluate=False))
         for names, members in groups
     ]
-
-
-def _inner_parts(formula: sympy.Expr, names: tuple[str, ...]) -> list[sympy.Expr]:
-    """Return the expressions at whose zeros a formula may have a front, a kink or a peak."""
-
-    def parts() -> Iterator[sympy.Expr]:
-        for node in sympy.preorder_traversal(formula):
-            if isinstance(node, sympy.Max | sympy.Min):
-                yield from (a - b for a, b in itertools.combinations(node.args, 2))
-            elif isinstance(node, sympy.Pow):
-                yield node.base
-            elif node.is_Function and not isinstance(node, Tabulated | sympy.sin | sympy.cos):
-                yield from node.args
-
-    symbols = set(map(coordinate, names))
-    varying = dict.fromkeys(part for part in parts() if part.free_symbols & symbols)
-    return list(varying)[: math.ceil(_MAX_GUIDES / len(names)) + len(names)]
 
 
 def working_bond(bond: int) -> int:
