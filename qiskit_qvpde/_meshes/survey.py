@@ -51,7 +51,7 @@ class Need(NamedTuple):
 
 @dataclass(frozen=True)
 class KnownFunction:
-    """A coefficient, source, boundary value or initial data, on a grid that may be too large to scan.
+    """A coefficient, source, boundary value or initial data, on a grid of any size.
 
     Its methods take `numbers`: the values of its symbols other than the coordinates, such as t.
     """
@@ -115,7 +115,7 @@ class KnownFunction:
                 spectrum = np.abs(fft.fft(self._on_lines(even, numbers), axis=axis))
                 ranks = np.arange(count // 2)
                 waves, lost = _decay(spectrum.take(ranks, axis) + spectrum.take(-ranks, axis), axis)
-                # Even probes take a fast wave for a slow one, which the polynomial's degree exposes.
+                # Even probes alias a fast wave, which the polynomial's degree exposes.
                 if not lost and 2 * np.pi * waves + 16 >= need.degrees[axis]:
                     need.waves[axis] = waves
         hidden = self._hidden(probes, numbers, float(np.abs(values).max()))
@@ -157,7 +157,7 @@ class KnownFunction:
         numbers: Mapping[str, float],
         peak: float,
     ) -> float:
-        """Look for a feature narrower than the probes' spacing where its text or a scan places one."""
+        """Look at its `marks` for a feature narrower than the probes' spacing."""
         triples = []
         for name, line in zip(self.grid.axes, probes, strict=True):
             marks = np.r_[self.marks(name, numbers), line[:: len(line) // 4 or 1]]
