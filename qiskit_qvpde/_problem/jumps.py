@@ -106,10 +106,10 @@ class _Spikes:
                         raise InputError(
                             f"{self._where(spike)}, where it multiplies a field or a slope that "
                             "jumps too. No grid gets that product right. Keep the data inside the "
-                            f"derivative of a flux, as in diff({k}*u_{x}, {x}) for {k}*u_{x}{x} + "
-                            f"{k}_{x}*u_{x}, or diff(exp(-{k})*diff(exp({k})*u, {x}), {x}) for "
-                            f"u_{x}{x} + diff({k}_{x}*u, {x}). Or spread the jump over "
-                            "several cells."
+                            f"derivative of a flux, as in diff({k}*u_{x}, {x}) or diff({k}*u, {x}, "
+                            f"2). For u_{x}{x} + {k}_{x}*u_{x}, write exp(-{k})*diff(exp({k})*u_{x}"
+                            f", {x}); for u_{x}{x} + diff({k}_{x}*u, {x}), write diff(exp(-{k})*"
+                            f"diff(exp({k})*u, {x}), {x}). Or spread the jump over several cells."
                         )
                 if self._depends_on_width(coefficient, spike):
                     raise InputError(

@@ -137,11 +137,28 @@ def test_a_step_in_a_potential_is_refused_and_its_advice_gives_boltzmanns_ratio(
     assert values[-1] / values[0] == pytest.approx(np.exp(-3))
 
 
+@pytest.mark.parametrize(
+    ("refused", "advised", "truth"),
+    [
+        ("u_xx + k_x*u_x", "exp(-k)*diff(exp(k)*u_x, x)", in_series(np.exp(4 - 3 * LEFT))),
+        ("k*u_xx + 2*k_x*u_x + k_xx*u", "diff(k*u, x, 2)", 4 * X / (4 - 3 * LEFT)),
+    ],
+)
+def test_other_products_with_a_spike_are_solved_as_advised(refused, advised, truth):
+    constants = {"k": 4.0 - 3 * LEFT}
+    with pytest.raises(InputError, match="spike") as caught:
+        settled(f"u_t = {refused}", constants)
+    assert advised in str(caught.value)
+    assert settled(f"u_t = {advised}", constants) == pytest.approx(truth, abs=1e-7)
+
+
 def test_a_function_of_a_jump_is_differentiated_as_advised():
     k = np.where(LEFT, 1.0, 20.0)
     with pytest.raises(InputError, match="compute that function first"):
         rate("diff(log(k), x)", {"k": k})
     assert H * rate("g_x", {"g": np.log(k)}).sum() == pytest.approx(np.log(20))
+    weak = rate("diff(log(k), x)", {"k": np.where(LEFT, 1, 1.1)})
+    assert H * weak.sum() == pytest.approx(np.log(1.1), rel=0.01)
     assert H * rate("diff(k**2, x) + abs(k_x)", {"k": k}).sum() == pytest.approx(399 + 19)
 
 
