@@ -9,10 +9,11 @@ from functools import cached_property
 
 import numpy as np
 
+from .._compiler.conditions import Conditions
 from .._compiler.schemes import Tableau
 from .._problem.boundaries import Outflow
 from .._problem.grid import layout_of, points_at
-from .._problem.problem import PDEProblem
+from .._problem.problem import PDEProblem, statement_of
 from .._problem.walls import SIDES
 from .amplification import factors, fewest_steps
 from .rates import Rates
@@ -127,7 +128,7 @@ def zigzag_message(seen: Sighting) -> str | None:
         qubits = axis.num_qubits + math.ceil(math.log2(peclet / 1.8))
         remedies = [f"use num_qubits={qubits} or more on axis {x}"]
         number = f", at a cell Péclet number of {peclet:.3g}"
-    if seen.is_complete and seen.problem.advection == "central":
+    if seen.is_complete and seen.problem.advection == "central" and not _shears(seen.problem):
         remedies.insert(0, 'pass advection="upwind" to the problem')
     if (side := _blocked_end(seen)) is None:
         return (
@@ -161,6 +162,21 @@ def ringing_message(seen: Sighting, tableau: Tableau, steps: int) -> str | None:
         f"{seen.share:.0%} of its largest value. The scheme barely damps the short waves of a kink "
         f"or jump, which spoils derivatives most. Use num_timesteps={enough} or more, or "
         f'scheme="backward_euler", or for second order scheme={_TR_BDF2}.'
+    )
+
+
+def _shears(problem: PDEProblem) -> bool:
+    """Whether a field diffuses along several axes, and so may have layers that run with the flow.
+
+    Upwinding multiplies the diffusivity by 1 + Péclet/2. That only widens a front that the flow
+    crosses, but a shear layer's diffusion drives the whole flow, as in a lid-driven cavity.
+    """
+    statement = statement_of(problem)
+    jets = Conditions(statement).jets
+    return any(
+        sum(jets.orders(each.body, x).get(each.field, 0) > 1 for x in problem.grid.axes) > 1
+        for each in statement.equations
+        if each.kind == "evolution"
     )
 
 
