@@ -37,6 +37,7 @@ from .poles import check_poles
 from .run import Options, Run
 from .stability import in_steps, linearized
 from .walls import check_constraints
+from .well_posedness import check_well_posed
 
 # No explicit scheme bears a step this many times the shortest waves' own time.
 _SURELY_UNSTABLE = 5
@@ -64,6 +65,9 @@ class RunChecks:
         self._samples: dict[str, np.ndarray] = {}
         self._misfits: Mapping[str, float] = {}
         self._is_unstable, self._slack = False, 1 if options.is_measured else _PASSING
+        held = np.max([run.models[field].resolution for field in run.plan.fields], axis=0)
+        # Nothing else that could be advised helps an ill-posed problem.
+        self._is_ill_posed = self._growth.has_warned = check_well_posed(problem, held)
         self._tally, self._is_measured = screen.Tally(), options.is_measured
         is_quick = options.optimizer.linearizes and all(
             model.series or model.staircase for model in run.models.values()
@@ -119,10 +123,14 @@ class RunChecks:
             model, spec = run.models[name], run.spec(current(name))
             if kind != "definition" and wall_fit(model, spec) == "mismatched":
                 warnings.mismatch(name, model)
-        self._check_stability(states)
+        if self._is_ill_posed:
+            self._oscillations.is_done = self._is_unstable = True
+        else:
+            self._check_stability(states)
         self._estimator.start(states, misfits)
         self._misfits = misfits
-        self._tally.add(math.inf if self._options.is_measured else sum(misfits.values()))
+        is_screened = not (self._options.is_measured or self._is_ill_posed)
+        self._tally.add(sum(misfits.values()) if is_screened else math.inf)
         self._first = self._samples = {f: sample(s, self._layout) for f, s in states.items()}
         self._tally.offset = max(screen.shrinkage(each, each, 1) for each in self._first.values())
         self._oscillations.check(self._samples, {f: (misfit, 0) for f, misfit in misfits.items()})
@@ -205,6 +213,8 @@ class RunChecks:
             estimator.catch_up()
 
     def _judge(self, level: int) -> None:
+        if self._is_ill_posed:
+            return
         run, estimator = self._run, self._estimator
         done, when = level / self._options.num_timesteps, f" at t = {run.times[level]:g}"
         warnings = self._warnings

@@ -17,6 +17,7 @@ from .._diagnostics.blow_up import Growth
 from .._diagnostics.hindsight import judge
 from .._diagnostics.inflow import check_open_ends
 from .._diagnostics.walls import check_constraints
+from .._diagnostics.well_posedness import check_well_posed
 from .._errors import EvolutionError, FitWarning, InputError, warn, whole_number
 from .._memory import require_memory
 from .._problem.grid import layout_of
@@ -85,10 +86,11 @@ def solve_classically(
     plan, solver = compile_step(problem, tableau, (stop - start) / steps), DirectSolver(samples)
     check_constraints(problem)
     check_open_ends(problem)
+    is_ill_posed = check_well_posed(problem, problem.grid.shape)
     fields = {
         name: layout_of(problem.grid).mirrored(values) for name, values in problem.initial.items()
     }
-    times, levels, growth = np.linspace(start, stop, steps + 1), [], Growth()
+    times, levels, growth = np.linspace(start, stop, steps + 1), [], Growth(has_warned=is_ill_posed)
     try:
         with np.errstate(over="ignore", invalid="ignore"):
             for level, time in enumerate(times):
@@ -103,7 +105,8 @@ def solve_classically(
                     fields = new
     except EvolutionError as error:
         error.result = ClassicalResult(problem, times, levels)
-        judge(problem, tableau, steps, levels)
+        if not is_ill_posed:
+            judge(problem, tableau, steps, levels)
         raise
     for name in sorted(solver.unsolvable):
         warn(
@@ -111,7 +114,8 @@ def solve_classically(
             "mean was dropped; subtract it in the equation.",
             FitWarning,
         )
-    judge(problem, tableau, steps, levels)
+    if not is_ill_posed:
+        judge(problem, tableau, steps, levels)
     return ClassicalResult(problem, times, levels)
 
 
