@@ -65,7 +65,6 @@ class CircuitDevice(BaseDevice):
             if not isinstance(circuit := self._transpile(circuit, measured), QuantumCircuit):
                 raise InputError(f"The transpiler must return a circuit; got {circuit!r:.80}.")
             circuit, expressions = _with_plain_parameters(circuit)
-            self.most_gates = max(self.most_gates, circuit.num_nonlocal_gates())
             self._shapes[test.key] = _Transpiled(
                 circuit, AngleMap(expressions, list(parameters)), digest
             )

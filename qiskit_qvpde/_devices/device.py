@@ -64,7 +64,6 @@ class Device(Protocol):
         shots: Shots a circuit, or `None` for exact values or an Estimator's own precision.
         max_qubits: The widest test that it can run, or `None`.
         can_sample: Whether `sample` works. An Estimator gives no counts.
-        most_gates: The most two-qubit gates in any circuit that it has built.
         is_journalled: Whether its jobs are paid for, so that a rerun must not repeat them.
         calibrations: What it has learnt of its own noise, as JSON data for checkpoints.
     """
@@ -75,7 +74,6 @@ class Device(Protocol):
     is_journalled: bool
     spent: Spent
     calibrations: dict[str, Any]
-    most_gates: int
 
     def measure(self, overlaps: Sequence[Overlap]) -> list[Outcome]:
         """Return each row's ⟨Z⟩ and the variance of that estimate, from one batched call."""
@@ -190,7 +188,6 @@ class BaseDevice:
     # What takes shots beyond those of `charge`, if anything does.
     uncounted = ""
     is_journalled = False
-    most_gates = 0
 
     def __init__(self, shots: int | None, seed: int | None = None) -> None:
         self.shots, self.rng, self.spent = shots, np.random.default_rng(seed), Spent()

@@ -228,7 +228,7 @@ class RunChecks:
                 # A poor read-in is named as soon as the error matters.
                 field = found.family
                 warnings.read_in(run.problem, field, run.models[field], self._misfits[field])
-            warnings.judge(replace(found, slack=slack), self._options, run.least_bias)
+            warnings.judge(replace(found, slack=slack), self._options)
 
     def _check_stability(self, states: Mapping[str, TrainedState]) -> None:
         problem, scheme = self._run.problem, self._options.scheme

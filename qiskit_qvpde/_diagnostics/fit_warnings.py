@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -15,12 +15,16 @@ from .._problem.problem import PDEProblem
 from .._representations.matrix_product.initial import bond_for
 from .._representations.protocol import Representation
 from .._representations.selection import describe
-from .._results.accuracy import RAW_NOISE, SHARES
+from .._results.accuracy import SHARES
 from ..library._matrix_product import staircase_of
 from .run import Options
 
 # An error must grow this many times over, or pass the second share, to be warned of again.
 _WORSE, _COLLAPSE = 5, 0.5
+# Noise is said to swamp a field past this error.
+_SWAMPED = 0.1
+# Chance seldom makes the device's share this many times the typical size of sampling noise.
+_STANDS_OUT = 2
 _WIDEST_PROBED_BOND = 128
 # Past this many modes, along an axis or in all, more of them cost much and gain little.
 _LONG_AXIS, _LONG_SERIES = 256, 4096
@@ -48,6 +52,10 @@ class Finding:
     slack: float = 1.0
     done: float = 1.0
     measure: str = "its norm"
+
+    def share(self, name: str) -> float:
+        """Return one of the `SHARES`."""
+        return float(self.shares[SHARES.index(name)])
 
     @property
     def largest(self) -> str:
@@ -108,46 +116,64 @@ class FitWarnings:
                 f"initial data: the relative residual is {misfit:.2%}. Give it {remedy}.",
             )
 
-    def judge(self, found: Finding, options: Options, least_bias: float) -> None:
-        """Warn of an error past the tolerance, unless one nearly as large has been warned of.
-
-        Of the device's share, only the part `least_bias` counts.
-        """
+    def judge(self, found: Finding, options: Options) -> None:
+        """Warn of an error past the tolerance, unless one nearly as large has been warned of."""
         name, error, last = found.family, found.error, self.errors.get(found.family, 0.0)
-        if least_bias < 1:
-            allowance = found.shares[SHARES.index("device")]
-            error = math.sqrt(max(error**2 - (1 - least_bias**2) * allowance**2, 0))
-            found = replace(found, shares=found.shares.copy())
-            found.shares[SHARES.index("device")] *= least_bias
-            found = found if found.largest == "device" else replace(found, error=error)
         is_worse = last < _COLLAPSE and error > min(_WORSE * last, max(_COLLAPSE, 2 * last))
         if error > found.slack * self.tolerance and is_worse:
             # Advice on noise is for the whole run, so it already allows for what is to come.
             self.errors[name] = error / (found.done**0.5 if found.is_noise else 1)
-            topic = "noise" if found.is_noise else "fit"
+            topic = "noise" if found.is_noise or self._blames_gates(found, options) else "fit"
             self._issue(f"{topic} {name}", self.message(found, options))
 
     def message(self, found: Finding, options: Options) -> str:
-        """Give an error, its largest share and the remedy."""
-        name, amount = found.family, f"{min(found.error, 99):.2%} of {found.measure}"
-        if found.largest == "shots":
+        """Give an error, its largest share and the remedy. Unmitigated gate noise comes first."""
+        name, amount = f"{found.family}{found.when}", f"{_percent(found.error)} of {found.measure}"
+        device, shots = found.share("device"), found.share("shots")
+        if found.largest == "device" and options.has_raw_noise:
             return (
-                f"Sampling noise swamps {name}{found.when}: it adds up to about {amount}, and the "
-                f"shots have the largest share. It takes about {self._shots(found, options)}."
+                f"Unmitigated gate noise has the largest share of an error in {name} of about "
+                f"{amount}. {_MITIGATE}"
             )
         if found.largest == "device":
-            return (
-                f"The device has the largest share of an error in {name}{found.when} that may "
-                f"reach {amount}. {_DEVICE[options.has_raw_noise]}"
+            sampling = (
+                f"More shots would remove only the {_percent(shots)} that sampling adds."
+                if device > _STANDS_OUT * shots
+                else f"Sampling, which adds {_percent(shots)}, may be part of it: four times the "
+                "shots would tell."
             )
-        excess = found.error / found.done / self.tolerance
-        cause = _outgrown(found.model, excess) if found.largest == "ansatz" else _STALLED
-        if options.has_raw_noise:
-            cause += ". Gate noise can look like this too, so try mitigation=DampingMitigation()"
-        return (
-            f"The fit of {name} is poor{found.when}: carried through the equations, its residuals "
-            f"sum to {amount}. The largest share is the {found.largest}'s: {cause}."
-        )
+            return (
+                f"The device has the largest share of an error in {name} of about {amount}. "
+                f"{_LEFT_BY_MITIGATION} {sampling}"
+            )
+        if found.largest == "shots":
+            verb = "swamps" if found.error > _SWAMPED else "disturbs"
+            text = (
+                f"Sampling noise {verb} {name}: it adds up to about {amount}, and the shots have "
+                f"the largest share. It takes about {self._shots(found, options)}."
+            )
+            if options.mitigation is not None:
+                text += " That will not lower what mitigation leaves, which this noise may hide."
+        else:
+            excess = found.error / found.done / self.tolerance
+            cause = _outgrown(found.model, excess) if found.largest == "ansatz" else _STALLED
+            text = (
+                f"The fit of {found.family} is poor{found.when}: carried through the equations, "
+                f"its residuals sum to {amount}. The largest share is the {found.largest}'s: "
+                f"{cause}."
+            )
+        if self._blames_gates(found, options):
+            return f"{RAW_NOISE} {text}"
+        return text
+
+    def _blames_gates(self, found: Finding, options: Options) -> bool:
+        """Whether unmitigated gate noise matters, or may lie hidden under the sampling noise."""
+        return options.has_raw_noise and (found.is_noise or found.share("device") > self._target)
+
+    @property
+    def _target(self) -> float:
+        """Return the error that advice aims for."""
+        return self.tolerance / 3
 
     def unsettled(self, fit: Fit, doubt: float, slack: float) -> None:
         """Judge sweeps that did not settle, or a derivative that is partly noise."""
@@ -229,7 +255,7 @@ class FitWarnings:
 
     def _shots(self, found: Finding, options: Options) -> str:
         """Name the shots that would leave a third of the tolerance at the end of the run."""
-        target, share = self.tolerance / 3, found.shares[SHARES.index("shots")]
+        target, share = self._target, found.share("shots")
         # Scatter adds up as a random walk. Damping's bias adds up in step, and fades more slowly.
         scatter = min(share, 1e3) / found.done**0.5 / target
         factor = max(scatter**2, (min(found.bias / found.done, 1) / target) ** 3, 2)
@@ -247,11 +273,20 @@ class FitWarnings:
 
 
 _STALLED = "the optimizer has stalled. Give it more iterations, or use the default, GaussNewton()"
-_DEVICE = {
-    True: f"{RAW_NOISE} Pass mitigation=DampingMitigation().",
-    False: "Mitigation cannot pin its damping down. Raise shots or num_points, lower the interval "
-    "if the noise drifts, or use fewer modes or a less noisy backend.",
-}
+_MITIGATE = (
+    "It shrinks every reading by an unknown factor, whatever the shots. Pass "
+    "mitigation=DampingMitigation(); if that finds too little signal, the circuits are too deep."
+)
+RAW_NOISE = f"Unmitigated gate noise may be the first cause. {_MITIGATE}"
+_LEFT_BY_MITIGATION = (
+    "Mitigation leaves an error where gate noise damps some states more than others. Use a less "
+    "noisy backend, or shallower circuits: fewer qubits, modes or layers. If the noise drifts, "
+    "lower the interval."
+)
+
+
+def _percent(share: float) -> str:
+    return f"{min(share, 99):.2%}"
 
 
 def _outgrown(model: Representation, excess: float) -> str:

@@ -30,6 +30,8 @@ class Options(Protocol):
     @property
     def is_measured(self) -> bool: ...
     @property
+    def mitigation(self) -> object: ...
+    @property
     def has_raw_noise(self) -> bool: ...
     @property
     def fit_tolerance(self) -> float: ...
@@ -64,8 +66,8 @@ class Run(Setting, Protocol):
         """The share of each reading by which the device may be off, the same way every time."""
 
     @property
-    def least_bias(self) -> float:
-        """The part of `bias` to warn of: if that is an allowance, what the best devices reach."""
+    def sampling_fraction(self) -> float:
+        """The fraction of the device's standard errors that more shots would lower."""
 
     @property
     def drift(self) -> tuple[float, float] | None:

@@ -13,6 +13,7 @@ from .._errors import EvolutionError, FitWarning, InputError, NoiseWarning, Reso
 from .._problem.boundaries import Outflow
 from .._problem.problem import statement_of
 from .._problem.steady import Relaxation, volume_of
+from .fit_warnings import RAW_NOISE
 from .layers import Layers
 from .walls import check_constraints, conditions_of
 
@@ -68,7 +69,9 @@ def check_lowest(problem: Relaxation, doubt: str) -> None:
         )
 
 
-def report_mixture(distance: float, eigenvalues: tuple[float, float], is_sampled: bool) -> None:
+def report_mixture(
+    distance: float, eigenvalues: tuple[float, float], is_sampled: bool, has_raw_noise: bool
+) -> None:
     """Warn of a state that lies far from the ground state, given the eigenvalue of each."""
     cause, remedy = (
         ("Sampling noise", "Run without shots, or with thousands of times as many")
@@ -76,10 +79,12 @@ def report_mixture(distance: float, eigenvalues: tuple[float, float], is_sampled
         else ("What the ansatz misses", "Give it more modes or layers, or use ansatz=None")
     )
     warn(
-        f"The solve cannot tell the ground state from another level, and is about {distance:.0%} "
+        f"{RAW_NOISE} "
+        * has_raw_noise
+        + f"The solve cannot tell the ground state from another level, and is about {distance:.0%} "
         f"away from it: continued classically, its eigenvalue goes from {eigenvalues[0]:.6g} to "
         f"{eigenvalues[1]:.6g}. {cause} hides the difference. {remedy}.",
-        NoiseWarning if is_sampled else FitWarning,
+        NoiseWarning if is_sampled or has_raw_noise else FitWarning,
     )
 
 

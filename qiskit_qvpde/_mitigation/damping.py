@@ -193,8 +193,6 @@ class Mitigated:
         self.require_width, self.circuit = device.require_width, device.circuit
         self.can_sample, self.sample, self.charge = device.can_sample, device.sample, device.charge
         self.jobs, self.price = device.jobs, device.price
-        # Its calibrations measure the damping, so that no gate count need stand for it.
-        self.most_gates = 0
         self.step, self._points = 0, dict[str, Points]()
 
     def begin(self, step: int, entropy: int) -> None:
@@ -233,7 +231,7 @@ class Mitigated:
         outcomes = _symmetrized(self._device, [*overlaps, *(self._points[key] for key in due)])
         for key, readings in zip(due, outcomes[len(overlaps) :], strict=True):
             damping = self._settings._trusted(self._points[key], readings, self._device)
-            remember(memory, key, period, damping, self._settings.interval != 1)
+            remember(memory, key, period, damping, readings[1], self._settings.interval != 1)
         return [
             Damping(**memory[overlap.key]["damping"]).undo(outcome)
             for overlap, outcome in zip(overlaps, outcomes, strict=False)
@@ -261,7 +259,7 @@ class Mitigated:
         ]
         for test, (means, variances) in zip(points, found[len(tests) :], strict=True):
             damping = settings._trusted(test, (means.ravel(), variances.ravel()), self._device)
-            remember(memory, test.key, period, damping, settings.interval != 1)
+            remember(memory, test.key, period, damping, variances, settings.interval != 1)
         pairs = zip(tests, found, strict=False)
         return [Fringes(*Damping(**memory[test.key]["damping"]).undo(each)) for test, each in pairs]
 

@@ -6,24 +6,31 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from .calibration import Damping
 
 # The damping that is allowed for where nothing has measured it.
 RAW_BIAS = 0.5
-# The error of a two-qubit gate on the best devices.
-BEST_GATE_ERROR = 1e-3
 # A factor has drifted if it has moved by this many standard errors, and by this share of itself.
 _SIGMAS, _NOTICEABLE = 5, 0.02
 
 
 def remember(
-    calibrations: dict[str, Any], key: str, period: int, damping: Damping, may_be_stale: bool
+    calibrations: dict[str, Any],
+    key: str,
+    period: int,
+    damping: Damping,
+    variances: np.ndarray,
+    may_be_stale: bool,
 ) -> None:
     """Store a circuit's calibration, with the factor that it has drifted from, if it has.
 
     That does no harm unless a calibration `may_be_stale`, by serving for more than one step.
+    `variances` are the sampling variances of its readings.
     """
     entry: dict[str, Any] = {"period": period, "damping": damping._asdict()}
+    entry["sampling"] = float(variances.mean())
     if may_be_stale and key in calibrations:
         old = Damping(**calibrations[key]["damping"])
         chance = _SIGMAS * math.sqrt(damping.variance + old.variance)
@@ -37,6 +44,17 @@ def largest_drift(calibrations: Mapping[str, Any]) -> tuple[float, float] | None
     drifted = (entry for entry in calibrations.values() if "drifted_from" in entry)
     pairs = [(entry["drifted_from"], entry["damping"]["factor"]) for entry in drifted]
     return max(pairs, key=lambda pair: abs(pair[1] / pair[0] - 1), default=None)
+
+
+def sampling_fraction(calibrations: Mapping[str, Any]) -> float:
+    """Return the fraction of a mitigated reading's standard error that more shots would lower."""
+    sampling = scatter = 0.0
+    # The checkpoint of an earlier release does not say.
+    for entry in (entry for entry in calibrations.values() if "sampling" in entry):
+        damping = Damping(**entry["damping"])
+        sampling += entry["sampling"] / damping.factor**2
+        scatter += damping.scatter / damping.factor**2
+    return math.sqrt(sampling / (sampling + scatter)) if scatter else 1.0
 
 
 def bias_of(calibrations: Mapping[str, Any]) -> float:

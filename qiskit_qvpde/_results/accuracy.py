@@ -9,10 +9,6 @@ import numpy as np
 
 SHARES = ("ansatz", "shots", "optimizer", "device")
 NO_ESTIMATE = "This result has no error estimate, since an earlier release began its run"
-RAW_NOISE = (
-    "The device's share is unknown, since its gate noise was not mitigated. It is counted as if "
-    "the noise halved every reading."
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +17,7 @@ class Accuracy:
 
     Attributes:
         tables: For each field, a row a time: the whole error, and then each of the `SHARES`.
-        has_raw_noise: Whether the device's share is only an allowance.
+        has_raw_noise: Whether the device may have had gate noise, which was not mitigated.
     """
 
     tables: Mapping[str, np.ndarray]
@@ -33,9 +29,9 @@ def estimate_text(accuracy: Accuracy | None, field: str) -> str:
     if accuracy is None or not len(accuracy.tables[field]):
         return "none"
     whole, *shares = accuracy.tables[field][-1]
-    if accuracy.has_raw_noise:
-        return f"{percent(whole)}, allowing for an unknown share from unmitigated gate noise"
     largest = SHARES[int(np.argmax(shares))]
+    if accuracy.has_raw_noise and largest == "device":
+        largest = "device's unmitigated gate noise"
     return f"{percent(whole)}, mostly from the {largest}" if whole > 1e-10 else percent(whole)
 
 

@@ -17,7 +17,7 @@ from .._diagnostics.estimate.findings import findings
 from .._diagnostics.estimate.fixed_point import FixedPoint
 from .._diagnostics.estimate.gauge import Gauge
 from .._diagnostics.estimate.overview import is_too_large
-from .._diagnostics.fit_warnings import FitWarnings
+from .._diagnostics.fit_warnings import RAW_NOISE, FitWarnings
 from .._diagnostics.poles import check_poles
 from .._errors import EvolutionError
 from .._problem.problem import statement_of
@@ -235,9 +235,11 @@ class Relaxing:
         problem, plan, fitter = self._problem, self._plan, self._fitter
         trainer, progress = self._trainer, self._search.progress
         if progress.stage == "failed":
-            raise verdicts.failure(
+            error = verdicts.failure(
                 problem, progress.failure, progress.count, progress.best, progress.cause
             )
+            is_suspect = trainer.settings.has_raw_noise and progress.failure != "guess"
+            raise EvolutionError(f"{RAW_NOISE} {error}") if is_suspect else error
         fitter.run(plan.closing)
         verdicts.check_lowest(problem, progress.doubt)
         verdicts.check_balance(problem, plan, fitter.numbers, fitter.noises)
@@ -258,7 +260,7 @@ class Relaxing:
                     f"The solve did not converge. {warnings.message(found, settings)} The error's "
                     "result holds the best state."
                 )
-            warnings.judge(found, settings, trainer.least_bias)
+            warnings.judge(found, settings)
         if problem.eigenvalue and not self._is_exact:
             self._check_levels(gauges)
 
@@ -281,9 +283,8 @@ class Relaxing:
         shares = found.distance * (not is_sampled), found.distance * is_sampled
         self._gauges = gauges | {u: Gauge.of(*shares, 0, 0) for u in normed}
         if found.distance > _UNEXPLAINED * settings.fit_tolerance:
-            verdicts.report_mixture(
-                found.distance, (self._eigenvalue, found.eigenvalue), is_sampled
-            )
+            eigenvalues = self._eigenvalue, found.eigenvalue
+            verdicts.report_mixture(found.distance, eigenvalues, is_sampled, settings.has_raw_noise)
 
     @contextlib.contextmanager
     def _bar(self) -> Iterator[Callable[[float], None]]:

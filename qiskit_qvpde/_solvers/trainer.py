@@ -32,7 +32,7 @@ from .._devices.device import Device
 from .._diagnostics.blow_up import BLOW_UP_ADVICE
 from .._errors import BlowUpError
 from .._memory import require_memory
-from .._mitigation.drift import BEST_GATE_ERROR, RAW_BIAS, bias_of, largest_drift
+from .._mitigation.drift import RAW_BIAS, bias_of, largest_drift, sampling_fraction
 from .._optimizers.fitted import Fitted
 from .._optimizers.optimizer import Memory, Optimizer
 from .._optimizers.registry import DEFAULT_OPTIMIZER
@@ -154,10 +154,9 @@ class Trainer:
         return RAW_BIAS if self.settings.has_raw_noise else bias_of(self.device.calibrations)
 
     @property
-    def least_bias(self) -> float:
-        """The part of `bias` to warn of: if that is an allowance, what the best devices reach."""
-        damping = 1 - (1 - BEST_GATE_ERROR) ** self.device.most_gates
-        return min(damping / RAW_BIAS, 1) if self.settings.has_raw_noise else 1.0
+    def sampling_fraction(self) -> float:
+        """The fraction of the device's standard errors that more shots would lower."""
+        return sampling_fraction(self.device.calibrations)
 
     @property
     def drift(self) -> tuple[float, float] | None:

@@ -271,7 +271,7 @@ def test_the_estimate_follows_a_source_that_switches_on():
 
 def test_swamping_noise_is_warned_of_with_shots_that_suffice():
     options = {"construction": "paper", "seed": 0, "num_timesteps": 10}
-    with pytest.warns(NoiseWarning, match="swamps") as caught:
+    with pytest.warns(NoiseWarning, match="Sampling noise") as caught:
         heat(shots=3, **options)
     needed = int(re.search(r"shots=([\d_]+)", str(caught[0].message))[1])
     assert heat(shots=needed, **options).error(heat(shots=None, num_timesteps=10)) < 0.05

@@ -212,7 +212,7 @@ NOISY = {
 }
 
 
-@pytest.mark.filterwarnings("ignore:Sampling noise|.*adds up to|.*swamps")
+@pytest.mark.filterwarnings("ignore:Unmitigated gate noise")
 @pytest.mark.parametrize("way", NOISY)
 @pytest.mark.parametrize(
     ("gate", "basis"),

@@ -168,7 +168,7 @@ def test_a_basis_that_misses_the_walls_is_replaced():
 def test_the_advised_shots_lift_a_step_above_its_noise():
     problem = line("u_t = u_xx/50 - u_x", WAVE, 0.2, 4)
     run = partial(variational, problem, SpectralAnsatz(4, 4), num_timesteps=10)
-    shots = number("shots", said(NoiseWarning, "swamps", run, shots=30, seed=0))
+    shots = number("shots", said(NoiseWarning, "Sampling noise", run, shots=30, seed=0))
     assert run(shots=shots, seed=0).error(run()) < 0.03
 
 

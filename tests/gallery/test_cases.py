@@ -11,7 +11,7 @@ import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
-from qiskit_qvpde import FitWarning, InputError, gallery
+from qiskit_qvpde import FitWarning, InputError, gallery, solve_classically
 from qiskit_qvpde.library import UniversalLayeredAnsatz
 
 PAPER_TARGETS = {"kpz": 1e-5, "buckmaster": 1e-5, "black-scholes": 0.012, "black-scholes-2d": 0.024}
@@ -23,6 +23,10 @@ UNCOUPLED = ("black-scholes-2d", "heat", "diffusion-3d", "string")
 
 EVOLUTIONS = [name for name, recipe in gallery._RECIPES.items() if recipe.kind is gallery.Case]
 EVOLUTIONS = [n for n in EVOLUTIONS if n not in ("burgers-hardware", "shock", "digital-put")]
+
+HUGE = ("shock", "digital-put", "fine-condensate")
+# A second difference leaves rounding errors of up to this size.
+ROUNDING = 1e-9
 
 
 @functools.cache
@@ -58,6 +62,16 @@ def test_case_follows_the_classical_solution(name):
         assert error(reference, true_fields(name)) < 1e-10
     else:
         assert (case.ansatz, case.paper_error) == (None, None)
+
+
+@pytest.mark.parametrize("name", sorted(set(gallery.names()) - set(HUGE)))
+def test_the_estimate_is_within_a_factor_of_3(name):
+    case, result = solved(name)
+    steps = {"num_timesteps": case.num_timesteps, "scheme": case.scheme} if case.scheme else {}
+    reference = solve_classically(case.problem, **steps)
+    for field in case.problem.fields:
+        found, estimate = result.error(reference, field), result.error_estimate(field)
+        assert max(found, estimate) < ROUNDING or found / 3 < estimate < 3 * found
 
 
 @pytest.mark.parametrize("name", EVOLUTIONS)

@@ -235,6 +235,7 @@ def test_a_resumed_run_keeps_its_calibration(tmp_path, last):
     assert resumed.usage == unbroken.usage
 
 
+@pytest.mark.filterwarnings("ignore:Unmitigated gate noise")
 def test_a_backend_with_a_coupling_map():
     chain = [pair for i in range(3) for pair in ([i, i + 1], [i + 1, i])]
     backend = GenericBackendV2(4, coupling_map=chain, seed=1)

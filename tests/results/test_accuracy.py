@@ -77,15 +77,16 @@ def test_only_simulators_without_a_noise_model_count_as_ideal():
     assert not any(map(is_ideal, noisy))
 
 
-def test_raw_gate_noise_is_called_unknown_and_mitigation_cures_it(tmp_path):
+def test_raw_gate_noise_is_named_and_mitigation_cures_it(tmp_path):
     device = {"backend": AerSimulator(noise_model=trapped_ion_noise(0.02)), "shots": 10**5}
     with pytest.warns(NoiseWarning, match=r"unknown.*mitigation=DampingMitigation\(\)"):
         raw = evolve(fit_tolerance=0.003, num_timesteps=2, **device)
     raw.save(tmp_path / "raw.npz")
-    assert "unknown share" in repr(PDEResult.load(tmp_path / "raw.npz"))
-    assert raw.error_estimate() > error(raw) > 0.02
+    assert "unmitigated gate noise" in repr(PDEResult.load(tmp_path / "raw.npz"))
+    assert error(raw) > 0.02
+    assert raw.error_estimate() == pytest.approx(error(raw), rel=0.01)
     mitigated = evolve(mitigation=DampingMitigation(), num_timesteps=2, **device)
-    assert "unknown" not in repr(mitigated)
+    assert "unmitigated" not in repr(mitigated)
     assert error(mitigated) < 3 * mitigated.error_estimate() < 0.03
 
 

@@ -21,8 +21,10 @@ from ..._results.accuracy import SHARES, Accuracy
 from ..run import Options, Run, Setting
 from .gauge import NOTHING_UNSEEN, Gauge
 from .growth import Outlook
+from .open_ends import open_ends
 from .overview import Overview, is_too_large
 from .screen import Tally
+from .sources import audit_of
 from .tangents import number_of
 from .transport import Phase, Transport
 
@@ -53,6 +55,9 @@ class Estimator:
         self.inherited: dict[str, float] = {}
         self._waiting, self._is_observed = deque[Phase](), False
         self._room = _BACKLOG // sum(run.models[name.family].size for name in run.plan.specs)
+        if any(open_ends(s, run.models[s.family].basis) for s in run.plan.specs.values()):
+            # A residual in one cell is tiny in norm, so it cannot show that there is no hurry.
+            self._room = 0
         self._misfits: Mapping[str, float] = {}
         self._level, self._is_measured = 0, options.is_measured
         self._is_whole = True
@@ -97,7 +102,7 @@ class Estimator:
         parameters = {name: state.x for name, state in run.states.items() if not name.link}
         phase = Phase(tasks, samples.start, parameters, {**samples.speeds}, residuals)
         if self._is_measured:
-            phase = phase._replace(measured=measured, noises=dict(run.noises), bias=run.bias)
+            phase = phase._replace(measured=measured, noises=dict(run.noises), audit=audit_of(run))
         self._waiting.append(phase)
         if len(self._waiting) > self._room:
             self.catch_up()

@@ -9,7 +9,7 @@ import numpy as np
 from ..._problem.problem import statement_of
 from ..fit_warnings import Finding
 from ..run import Setting
-from .gauge import Gauge
+from .gauge import Gauge, with_noise
 from .sources import SHOTS
 
 # A definition is judged by its own fit alone, which may miss this many times the tolerance. It is
@@ -27,8 +27,7 @@ def findings(
     for field, gauge in gauges.items():
         if field in definitions and field in own:
             sizes = own[field] / max(gauge.heading(done), least)
-            shares, bias = sizes[:-1], float(sizes[SHOTS])
-            shares[SHOTS] = np.hypot(bias, sizes[-1])
+            shares, bias = with_noise(sizes[:-1], sizes[-1]), float(sizes[SHOTS])
             error = float(np.linalg.norm(shares))
             yield Finding(field, run.models[field], when, error, shares, bias, INTERMEDIATE_SLACK)
         elif field not in definitions and done:

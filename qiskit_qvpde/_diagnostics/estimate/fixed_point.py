@@ -14,7 +14,7 @@ from ..._results.accuracy import SHARES
 from ..run import Options, Run
 from .band import widths
 from .gauge import Gauge
-from .sources import DEVICE
+from .sources import DEVICE, audit_of
 from .tangents import number_of
 from .transport import Phase, Transport
 
@@ -45,7 +45,9 @@ class FixedPoint:
         parameters |= {current(field): parameters[previous(field)] for field in plan.fields}
         numbers = {**run.samples.speeds, SHIFT.name: plan.dispersion.direction * shift}
         tasks = list(filter(self._moves_fields, plan.advance))
-        self._phase = Phase(tasks, 0.0, parameters, numbers, np.inf, measured, run.noises, run.bias)
+        self._phase = Phase(
+            tasks, 0.0, parameters, numbers, np.inf, measured, run.noises, audit_of(run)
+        )
         self._rounds = _MOST_ROUNDS if shift or plan.borders else 1
 
     def gauges(self, scatter: float) -> dict[str, Gauge]:
@@ -94,8 +96,8 @@ class FixedPoint:
         transport.read_in(self._phase, dict.fromkeys(plan.fields, 0.0))
         for field in plan.dispersion.normed:
             transport.errors[previous(field)][DEVICE] = self._own(field)
-        # Without a bias, no fit adds anything to that row.
-        transport.carry(self._phase._replace(bias=0.0), rng)
+        # Without an audit, no fit adds anything to that row.
+        transport.carry(self._phase._replace(audit=None), rng)
         return {field: transport.errors[current(field)][DEVICE] for field in plan.fields}
 
     def _keep_norm(self, along: Mapping[str, np.ndarray]) -> None:

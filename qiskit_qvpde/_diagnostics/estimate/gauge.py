@@ -84,12 +84,13 @@ class Gauge:
         sizes[rows] = lengths(mesh.weighted(errors))
         shares = sizes[: len(SHARES)]
         noise = float(np.linalg.norm(sizes[len(SHARES) :])) / (draws or 1) ** 0.5
-        # Of the device's share only the size is known, and not the sign.
-        known = errors[(rows < len(SHARES)) & (rows != DEVICE)].sum(axis=0)
-        self.error = math.hypot(mesh.norm(known), noise, shares[DEVICE], beyond)
+        known = errors[rows < len(SHARES)].sum(axis=0)
+        # The error that a device was found to make already holds this run's sampling noise.
+        unaudited = math.sqrt(max(noise**2 - shares[DEVICE] ** 2, 0))
+        self.error = math.hypot(mesh.norm(known), unaudited, beyond)
         # A residual that was measured holds noise too, so only what stands out of that is a bias.
         self.bias = math.sqrt(max(shares[SHOTS] ** 2 - 4 * noise**2, 0))
-        shares[SHOTS] = math.hypot(shares[SHOTS], noise)
+        shares = with_noise(shares, noise)
         shares[ANSATZ] = math.hypot(shares[ANSATZ], beyond)
         self.shares, truth = tuple(shares.tolist()), values - known
         # Noise adds to the norm, and a field that it has swamped may be far smaller.
@@ -132,6 +133,14 @@ class Gauge:
     @property
     def _is_constant(self) -> bool:
         return self.swing <= _CONSTANT * self.peak + _BLUR * self.error
+
+
+def with_noise(shares: np.ndarray, noise: float) -> np.ndarray:
+    """Count sampling noise as the shots', and take it out of the error that the device made."""
+    shares = shares.copy()
+    shares[SHOTS] = math.hypot(shares[SHOTS], noise)
+    shares[DEVICE] = np.sqrt(max(shares[DEVICE] ** 2 - noise**2, 0))
+    return shares
 
 
 def _extrapolated(first: float, now: float, done: float) -> float:

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from ..._compiler.plan import Fit
 from ..._costs.preconditioner import mean_symbol, regularized
+from ..._meshes.mesh import Mesh, Values
 from ..._representations.vectors import Vectors
 from .band import Band, lengths
+from .open_ends import EdgeWeights
 
 # An estimate needs few digits, and what an iteration leaves adds up over the steps only this much.
 _TOLERANCE = 3e-3
@@ -21,12 +23,18 @@ _PATIENCE, _MOST_ITERATIONS, _MOST_DENSE = 6, 60, 1024
 class Response:
     """Works on rows that hold each unknown's coefficients, one after another.
 
+    Args:
+        fit: The fit.
+        bands: Its unknowns' bands.
+        edges: The weights of those residuals that have open ends, by their position.
+
     Attributes:
         outermost: For each unknown, the least that the operator multiplies the band's edge by.
     """
 
-    def __init__(self, fit: Fit, bands: Sequence[Band]) -> None:
-        self._fit, self._bands = fit, bands
+    def __init__(self, fit: Fit, bands: Sequence[Band], edges: Mapping[int, EdgeWeights]) -> None:
+        self._fit, self._bands, self._edges = fit, bands, edges
+        self._weights: dict[int, Values] = {}
         self._ends = list(itertools.accumulate(math.prod(band.resolution) for band in bands))
         self._symbols: np.ndarray | None = None
         self._inverse: np.ndarray | None = None
@@ -34,6 +42,23 @@ class Response:
         self._is_decided = np.ones(self._ends[-1], bool)
         if fit.free_constant:
             self._is_decided[0] = False
+
+    @property
+    def is_weighted(self) -> bool:
+        """Whether some edge cell's equation counts for more than any other's."""
+        return bool(self._weights)
+
+    def weigh(self, vectors: Vectors) -> None:
+        """Weigh the edge cells for the operator at some states."""
+        weights = {i: edge.at(vectors) for i, edge in self._edges.items()}
+        self._weights = {i: each for i, each in weights.items() if (each != 1).any()}
+
+    def projected(self, residuals: Sequence[np.ndarray], mesh: Mesh) -> np.ndarray:
+        """Return rows of each residual, given on a mesh, as rows of coefficients."""
+        weights = self._weights
+        weighted = (r * weights[i] if i in weights else r for i, r in enumerate(residuals))
+        pairs = zip(self._bands, weighted, strict=True)
+        return self.joined([band.coefficients(values, mesh) for band, values in pairs])
 
     def joined(self, blocks: Sequence[np.ndarray]) -> np.ndarray:
         """Put each unknown's rows side by side."""
@@ -47,15 +72,14 @@ class Response:
 
     def image(self, rows: np.ndarray, vectors: Vectors) -> np.ndarray:
         """Return what changes of the unknowns do to the residuals."""
-        if self._fit.is_explicit:
+        if self._fit.is_explicit and not self.is_weighted:
             return rows
         mesh, bands = vectors.mesh, self._bands
         blocks = zip(self._fit.unknowns, bands, self.split(rows), strict=True)
         tangents = {name: band.function(block, mesh) for name, band, block in blocks}
         values = (vectors(tree, tangents) for tree in self._fit.tangents)
         shape = (len(rows), *mesh.shape)
-        pairs = zip(bands, values, strict=True)
-        return self.joined([b.coefficients(np.broadcast_to(v, shape), mesh) for b, v in pairs])
+        return self.projected([np.broadcast_to(each, shape) for each in values], mesh)
 
     def undivided(self, rows: np.ndarray, vectors: Vectors) -> np.ndarray:
         """Return residuals that were divided by the operator with its coefficients averaged."""
@@ -63,7 +87,7 @@ class Response:
 
     def errors(self, residuals: np.ndarray, guess: np.ndarray, vectors: Vectors) -> np.ndarray:
         """Return the changes that make some residuals."""
-        if self._fit.is_explicit:
+        if self._fit.is_explicit and not self.is_weighted:
             return residuals
         if self._symbols is None or not self._fit.is_constant:
             self._symbols = self._mean_symbols(vectors)

@@ -2,13 +2,15 @@
 
 An exact run knows its residual. A measured one knows from the device what a step of its parameters
 could still remove, and its noise. Only the rest, which no circuit of a series or of the paper's
-construction can see, is worked out from the parameters.
+construction can see, is worked out from the parameters. A device with gate noise is no witness of
+its own errors, since the worse it is the less it reads, so there the whole residual is worked out.
 """
 
 from __future__ import annotations
 
 import itertools
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +23,7 @@ from ..._optimizers.linear import NormalEquations, as_real
 from ..._representations.state import TrainedState
 from ..._representations.vectors import Vectors
 from ..._results.accuracy import SHARES
+from ..run import Run
 from .band import Band, lengths
 from .response import Response
 
@@ -74,6 +77,21 @@ def beyond_band(band: Band, values: Values, mesh: Mesh) -> float:
     return max(mesh.norm(values) ** 2 - 5 * inside**2, 0.0) ** 0.5
 
 
+class Audit(NamedTuple):
+    """Says that a device may have gate noise, so that its fits' residuals are computed.
+
+    Attributes:
+        sampling: The fraction of its standard errors that more shots would lower.
+    """
+
+    sampling: float
+
+
+def audit_of(run: Run) -> Audit | None:
+    """Return the audit of a run whose device may have gate noise, mitigated or not."""
+    return Audit(run.sampling_fraction) if run.bias else None
+
+
 class Sources:
     """The errors that one fit makes by itself. Rows are those of its `Response`.
 
@@ -85,6 +103,7 @@ class Sources:
         response: The fit's operator.
         vectors: Evaluates trees at those states.
         linearizes: Whether the optimizer finds a series' minimum outright.
+        audit: Given if the device may have gate noise.
 
     Attributes:
         residuals: Rows whose errors `shares` needs.
@@ -100,7 +119,9 @@ class Sources:
         response: Response,
         vectors: Vectors,
         linearizes: bool,
+        audit: Audit | None = None,
     ) -> None:
+        self._audit, self._linearizes = audit if fitted is not None else None, linearizes
         self._fitted, self._bands, self._response = fitted, bands, response
         self._states, self._vectors = [states[name] for name in fit.unknowns], vectors
         self._is_series = all(state.model.series for state in self._states)
@@ -108,28 +129,31 @@ class Sources:
         if fitted is not None and fitted.noise is not None and fitted.noise.any() and linearizes:
             self._unfinished = OPTIMIZER if self._is_series or fitted.is_cut_short else SHOTS
         self.residuals, self.outside = np.zeros((0, 1)), [0.0] * len(bands)
-        if fitted is not None and fitted.sees_all:
+        # No reading in smooth modes shows the equation of an edge cell.
+        self._is_read = fitted is not None and fitted.sees_all
+        self._is_read &= not (response.is_weighted or audit)
+        if fitted is not None and self._is_read:
             if fitted.left is not None:
                 self.residuals = response.undivided(self._rows(fitted.left(vectors.mesh)), vectors)
             return
-        mesh, rows = vectors.mesh, []
+        mesh, rows, is_computed = vectors.mesh, [], fitted is None or audit is not None
         wholes = beyond = [mesh.filled(vectors(tree)) for tree in fit.residuals]
         if self._is_series and (fitted is not None or not linearizes):
             beyond = _beyond_steps(fit, self._states, wholes, vectors)
         for i, (whole, rest) in enumerate(zip(wholes, beyond, strict=True)):
-            parts = [rest, whole - rest][: 1 + (fitted is None and rest is not whole)]
+            parts = [rest, whole - rest][: 1 + (is_computed and rest is not whole)]
             self.outside[i] = beyond_band(bands[i], parts[0], mesh)
-            rows.append(bands[i].coefficients(np.array(parts), mesh))
-        self.residuals = response.joined(rows)
-        if fitted is not None and not self._is_series:
+            rows.append(np.array(parts))
+        self.residuals = response.projected(rows, mesh)
+        if fitted is not None and not (self._is_series or fitted.sees_all):
             reach = _Reach(self._tangents(), response.image(self._tangents(), vectors))
-            never = reach.left(self.residuals[0], _NEVER_IN_REACH)
-            held_back = reach.left(self.residuals[0], max(fitted.damping, _NEVER_IN_REACH))
-            self.residuals = np.array([never, held_back - never])
+            self.residuals = reach.split(self.residuals[0], fitted.damping)[: 2 + is_computed]
 
     def shares(self, errors: np.ndarray) -> dict[int, np.ndarray]:
         """Return each share's error, given those that `residuals` stand for."""
         fitted = self._fitted
+        if fitted is not None and self._audit:
+            return self._audited(errors, fitted, self._audit)
         found = dict(zip((ANSATZ, self._unfinished), errors, strict=False))
         if fitted is not None and fitted.left is not None and not fitted.sees_all:
             (left,) = self._rows(fitted.left(self._vectors.mesh))
@@ -139,12 +163,40 @@ class Sources:
             noise = 0.0 if fitted is None or fitted.noise is None else np.linalg.norm(fitted.noise)
             if noise and np.linalg.norm(error := sum(found.values())) < 3 * noise:
                 found = {self._unfinished: np.asarray(error)}
-        elif fitted.sees_all if fitted is not None else not self._is_series:
+        elif self._is_read if fitted is not None else not self._is_series:
             tangents = self._tangents()
             limit = _OUT_OF_REACH if self._unfinished == OPTIMIZER else _NEVER_IN_REACH
             beyond = _Reach(tangents, tangents).left(found[ANSATZ], limit)
             found = {ANSATZ: beyond, self._unfinished: found[ANSATZ] - beyond}
         return found
+
+    def _audited(self, errors: np.ndarray, fitted: Fitted, audit: Audit) -> dict[int, np.ndarray]:
+        """Give the device all of the error that the ansatz and the optimizer do not explain."""
+        whole, mesh = errors.sum(axis=0), self._vectors.mesh
+        if self._is_series:
+            beyond, held_back = errors[0], 0 * whole
+        elif not fitted.sees_all:
+            beyond, held_back = errors[:2]
+        else:
+            beyond, held_back = self.unreached(whole)
+        found = {ANSATZ: beyond, SHOTS: audit.sampling * held_back}
+        if fitted.left is not None and not self._linearizes:
+            (left,) = self._rows(fitted.left(mesh))
+            found[OPTIMIZER] = left - beyond * fitted.sees_all
+        return found | {DEVICE: whole - sum(found.values())}
+
+    def unreached(self, error: np.ndarray) -> np.ndarray:
+        """Return the part of an error that no step removes, and the part that noise holds back."""
+        fitted = self._fitted
+        noise = 0.0 if fitted is None or fitted.noise is None else np.linalg.norm(fitted.noise)
+        if not any(state.model.staircase for state in self._states):
+            damping = float(noise / (np.linalg.norm(error) or 1))
+            return _Reach(tangents := self._tangents(), tangents).split(error, damping)[:2]
+        if fitted is None or fitted.scatter is None or not noise:
+            return np.zeros((2, len(error)))
+        # Every direction that a bond allows is measured, so the noise spans them all.
+        steps = self._rows(fitted.scatter(self._vectors.mesh))
+        return np.array([_Reach(steps, steps).left(error, 0.0), 0 * error])
 
     def draws(self, count: int, rng: np.random.Generator) -> np.ndarray | None:
         """Return random errors with the covariance of the fit's noise."""
@@ -181,6 +233,12 @@ class _Reach:
         kept = squares > 1e-12 * squares[-1]
         self._squares = squares[kept]
         self._images = (axes[:, kept] / np.sqrt(self._squares)).T @ images
+
+    def split(self, target: np.ndarray, damping: float) -> np.ndarray:
+        """Return a target's parts: out of reach, held back by some damping, and within reach."""
+        never = self.left(target, _NEVER_IN_REACH)
+        left = self.left(target, max(damping, _NEVER_IN_REACH))
+        return np.array([never, left - never, target - left])
 
     def left(self, target: np.ndarray, damping: float) -> np.ndarray:
         """Return what a step leaves of a target, where directions of less reach are held back."""

@@ -18,6 +18,7 @@ from ..._costs.conditioning import projected
 from ..._meshes.mesh import Stencils, Values
 from ..._optimizers.fitted import Fitted
 from ..._problem.formulas import evaluate
+from ..._problem.grid import layout_of
 from ..._problem.polynomial import ARGUMENT
 from ..._problem.problem import statement_of
 from ..._representations.initial import initial_at
@@ -31,8 +32,9 @@ from ..._results.accuracy import SHARES
 from ..run import Options, Setting
 from .band import Band, Counts, band_of, lengths
 from .gauge import NOTHING_UNSEEN, Gauge, Unseen
+from .open_ends import EdgeWeights, deepened, open_ends
 from .response import Response
-from .sources import ANSATZ, DEVICE, Sources, beyond_band, beyond_modes
+from .sources import ANSATZ, DEVICE, Audit, Sources, beyond_band, beyond_modes
 from .tangents import conjugate_of, number_of, variation
 
 # Few draws are enough on many points, where noise has many parts to average over.
@@ -51,7 +53,7 @@ class Phase(NamedTuple):
         residuals: The sum of the run's relative residuals so far.
         measured: What the device told of each fit, by its first unknown.
         noises: The standard errors of the numbers.
-        bias: The share of each reading by which the device may have been off.
+        audit: Given if the device may have gate noise.
     """
 
     tasks: Sequence[Task]
@@ -61,7 +63,7 @@ class Phase(NamedTuple):
     residuals: float
     measured: Mapping[StateId, Fitted] = {}
     noises: Mapping[str, float] = {}
-    bias: float = 0.0
+    audit: Audit | None = None
 
 
 class QuietSamples(Samples):
@@ -97,6 +99,8 @@ class Transport:
         specs = {spec.family: spec for spec in reversed(plan.specs.values())}
         self.bands = {family: band_of(spec, shape, counts) for family, spec in specs.items()}
         self.mesh = mesh_of_run(run.problem, plan, self.bands, run.samples.mesh.is_whole)[0]
+        if any(open_ends(spec, self.bands[family].basis) for family, spec in specs.items()):
+            self.mesh = deepened(self.mesh)
         self._samples = QuietSamples(run.problem.grid, 0.0, run.samples.tau, self.mesh)
         draws = _DRAWS if math.prod(self.mesh.shape) <= _MANY_POINTS else _FEW_DRAWS
         self.draws = draws * options.is_measured
@@ -110,6 +114,7 @@ class Transport:
         self.outside: dict[str, float] = dict.fromkeys(specs, 0.0)
         self.own: dict[str, np.ndarray] = {}
         self.inherited: dict[str, float] = {}
+        self._scales = np.ones(self._rows)
 
     def read_in(self, phase: Phase, misfits: Mapping[str, float]) -> None:
         """Take what the fields miss of their initial data."""
@@ -127,6 +132,8 @@ class Transport:
         """Follow some tasks."""
         self._stand(phase)
         self.own, self.inherited = {}, {}
+        # What mitigation adds to a standard error is no sampling noise, and the audit sees it.
+        self._scales[len(SHARES) :] = phase.audit.sampling if phase.audit else 1
         for task in phase.tasks:
             vectors = Vectors.of(self._samples, self.states)
             if isinstance(task, Fit):
@@ -160,9 +167,10 @@ class Transport:
         state = self.state_of(name)
         values = self.states[state].on(self.mesh)
         live = _live([self.errors[state]])
-        errors = self.bands[name].function(self.errors[state][live], self.mesh)(())
+        errors = self.bands[name].function(self._scaled(self.errors[state])[live], self.mesh)(())
         if name not in statement_of(self._run.problem).complex_fields:
             values, errors = values.real, errors.real
+        values, errors = self._on_domain(values), self._on_domain(errors)
         if ceiling < math.inf:
             limit = ceiling * max(gauge.peak, self.mesh.norm(values))
             errors = errors * min(1, limit / (self.mesh.norm(errors.sum(axis=0)) or 1))
@@ -172,6 +180,16 @@ class Transport:
         """Return a sum of overlaps of the current states."""
         set_speed(task, Vectors.of(self._samples, self.states), self._samples)
         return self._samples.speeds[task.speed.name]
+
+    def _on_domain(self, values: np.ndarray) -> np.ndarray:
+        """Overwrite the image on each mirror axis, which no result shows, with the domain."""
+        lines, mirrors = self.mesh.lines, layout_of(self._run.problem.grid).mirrors
+        for axis, (line, is_mirror) in enumerate(zip(lines, mirrors, strict=True), -len(lines)):
+            if is_mirror:
+                positions, order = line.positions, np.argsort(line.positions)
+                folded = np.minimum(positions, line.size - 1 - positions)
+                values = values.take(order[np.searchsorted(positions[order], folded)], axis)
+        return values
 
     def _stand(self, phase: Phase) -> None:
         run, samples = self._run, self._samples
@@ -186,16 +204,20 @@ class Transport:
         names, mesh = fit.unknowns, self.mesh
         bands, fitted = [self.bands[n.family] for n in names], phase.measured.get(names[0])
         if id(fit) not in self._responses:
-            self._responses[id(fit)] = Response(fit, bands)
+            self._responses[id(fit)] = Response(fit, bands, self._edges(fit))
         response, linearizes = self._responses[id(fit)], self._options.optimizer.linearizes
+        # A product's error holds the product of its factors' errors. Slopes halfway to the true
+        # inputs, and the operator at those, leave out nothing of a quadratic term.
+        halfway, corrected = (self._corrected(names, share) for share in (0.5, 1.0))
+        response.weigh(corrected)
         posed = fit
         if fitted is not None and linearizes and not fit.is_explicit:
             posed = projected(fit, {n: self.states[n].model for n in names}, self._run.plan.specs)
-        sources = Sources(posed, fitted, self.states, bands, response, vectors, linearizes)
-        live, changes = self._changes(fit, lambda: fit.residuals, names, vectors)
-        pairs = zip(bands, changes, strict=True)
-        rows = response.joined([band.coefficients(values, mesh) for band, values in pairs])
-        rows = self._spread(-rows, live)
+        sources = Sources(
+            posed, fitted, self.states, bands, response, vectors, linearizes, phase.audit
+        )
+        live, changes = self._changes(fit, lambda: fit.residuals, names, halfway)
+        rows = self._spread(-response.projected(changes, mesh), live)
         starts = [self.errors.get(previous(name.family)) for name in names]
         guess = response.joined(
             [self._zeros(b) if s is None else s for b, s in zip(bands, starts, strict=True)]
@@ -205,7 +227,9 @@ class Transport:
             guess = np.vstack([guess, 0 * sources.residuals])
         is_live, solved = rows.any(axis=1), np.zeros(rows.shape, complex)
         if is_live.any():
-            solved[is_live] = response.errors(_lean(rows[is_live]), _lean(guess[is_live]), vectors)
+            solved[is_live] = response.errors(
+                _lean(rows[is_live]), _lean(guess[is_live]), corrected
+            )
         own = np.zeros((self._rows, rows.shape[1]), complex)
         for share, error in sources.shares(solved[self._rows :]).items():
             own[share] = error
@@ -213,13 +237,36 @@ class Transport:
             own[self._rows - self.draws :] = draws
         blocks = zip(response.split(solved[: self._rows]), response.split(own), strict=True)
         for i, (name, (carried, added)) in enumerate(zip(names, blocks, strict=True)):
-            self._add(name, carried, added, phase, fit.kind == "evolution")
+            self._add(name, carried, added)
             family, outside = name.family, sources.outside[i] / response.outermost[i]
             if fit.kind != "evolution":
                 self.outside[family] = outside
             elif name == current(family):
                 survival = min(self._survivals.get(family, 1.0), 1 / response.outermost[i])
                 self.outside[family] = survival * (self.outside[family] + sources.outside[i])
+
+    def _edges(self, fit: Fit) -> dict[int, EdgeWeights]:
+        return {
+            i: EdgeWeights(tree, name.family, ends)
+            for i, (name, tree) in enumerate(zip(fit.unknowns, fit.residuals, strict=True))
+            if (ends := open_ends(self._run.spec(name), self.bands[name.family].basis))
+        }
+
+    def _corrected(self, unknowns: Sequence[StateId], share: float) -> Vectors:
+        """Evaluate trees where a share of its known error is taken off each of a fit's inputs."""
+        mesh = self.mesh
+
+        @cache
+        def values(name: StateId, stencils: Stencils) -> np.ndarray:
+            state = self.states[name]
+            if name in unknowns or name not in self.errors:
+                return state.on(mesh, stencils)
+            error = share * self.errors[name][: len(SHARES)].sum(axis=0, keepdims=True)
+            shift = self.bands[name.family].function(error, mesh)(stencils)[0]
+            is_complex = self._run.spec(name).is_complex
+            return state.on(mesh, stencils) - (shift if is_complex else shift.real)
+
+        return Vectors(self._samples, values)
 
     def _function(
         self, task: Approximation, phase: Phase, vectors: Vectors, rng: np.random.Generator
@@ -237,21 +284,27 @@ class Transport:
         miss, own = state.on(mesh) - value, self._zeros(band)
         links = [each for link, each in phase.measured.items() if replace(link, link=0) == name]
         noise = math.hypot(*(each.noise[0] for each in links if each.noise is not None))
+        made = band.coefficients(miss, mesh)
         if links and state.model.series:
             miss = beyond_modes(state, miss, mesh)
-        elif links and links[-1].sees_all:
+        elif links and links[-1].sees_all and not phase.audit:
             lefts = (each.left(mesh)[0][0] for each in links if each.left is not None)
             miss = sum(lefts, 0 * miss)
         own[ANSATZ] = band.coefficients(miss, mesh)
         self.outside[name.family] = beyond_band(band, miss, mesh)
-        if noise:
+        if links:
             fit = Fit((name,), (State(name),), "definition")
             whole = links[-1]._replace(noise=np.array([noise]), sees_all=True)
-            sources = Sources(fit, whole, self.states, [band], Response(fit, [band]), vectors, True)
+            sources = Sources(
+                fit, whole, self.states, [band], Response(fit, [band], {}), vectors, True
+            )
             if (draws := sources.draws(self.draws, rng)) is not None:
                 own[-self.draws :] = draws.reshape(-1, *band.resolution)
+            if phase.audit:
+                own[ANSATZ] = sources.unreached(own[ANSATZ].ravel())[0].reshape(band.resolution)
+                own[DEVICE] = made - own[ANSATZ]
         carried = self._spread(band.coefficients(slope * change, mesh), live)
-        self._add(name, carried, own, phase, False)
+        self._add(name, carried, own)
 
     def _total(self, task: Total, phase: Phase, vectors: Vectors, rng: np.random.Generator) -> None:
         def summand() -> list[Node]:
@@ -261,6 +314,10 @@ class Transport:
         rows = self._spread(self.mesh.counted(change).reshape(len(live), -1).sum(axis=1).real, live)
         if noise := phase.noises.get(task.speed.name):
             rows[-self.draws :] += noise * rng.choice([-1, 1], self.draws)
+        if phase.audit and task.speed.name in phase.noises:
+            used = phase.numbers[task.speed.name]
+            rows[DEVICE] += used - self.total(task)
+            self._samples.speeds[task.speed.name] = used
         self.errors[number_of(task.speed)] = rows.reshape(-1, *[1] * len(self.mesh.shape))
 
     def _changes(
@@ -291,17 +348,13 @@ class Transport:
         spread[live] = rows
         return spread
 
-    def _add(
-        self, name: StateId, carried: np.ndarray, own: np.ndarray, phase: Phase, is_step: bool
-    ) -> None:
-        family, mesh = name.family, self.mesh
-        if phase.bias:
-            # Circuits read only what a step changes, but all of any other state.
-            start, read = self.states.get(previous(family)), self.states[name].on(mesh)
-            read = read - start.on(mesh) if start and is_step else read
-            own[DEVICE] = -phase.bias * self.bands[family].coefficients(read, mesh)
+    def _scaled(self, rows: np.ndarray) -> np.ndarray:
+        return (rows.T * self._scales).T
+
+    def _add(self, name: StateId, carried: np.ndarray, own: np.ndarray) -> None:
+        family = name.family
         self.errors[name] = _lean(carried + own)
-        self.own[family] = np.maximum(self.own.get(family, 0), self.by_share(own))
+        self.own[family] = np.maximum(self.own.get(family, 0), self.by_share(self._scaled(own)))
         if self.draws:
             noise = float(np.linalg.norm(carried[-self.draws :])) / self.draws**0.5
             self.inherited[family] = max(self.inherited.get(family, 0.0), noise)

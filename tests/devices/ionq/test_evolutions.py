@@ -19,6 +19,7 @@ from qiskit_qvpde import (
     DampingMitigation,
     Grid,
     InputError,
+    NoiseWarning,
     PDEProblem,
     QVPDEWarning,
     VariationalTimeStepper,
@@ -115,7 +116,9 @@ def test_mitigation_at_least_halves_an_evolutions_error(noisy, case, name, gates
     stepper, problem = posed(case, mitigation=DampingMitigation(), **device)
     result = stepper.evolve(problem)
     assert result.usage.shots == charged(noisy) == stepper.estimate(problem).shots
-    assert error(result, case) < min(0.02, error(evolve(case, **device), case) / 2)
+    with pytest.warns(NoiseWarning, match="Unmitigated gate noise"):
+        raw = evolve(case, **device)
+    assert error(result, case) < min(0.02, error(raw, case) / 2)
 
 
 def test_the_nonlinear_term_matters():
