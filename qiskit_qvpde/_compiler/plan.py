@@ -150,6 +150,11 @@ class LargestSpeed:
     places: tuple[dict[str, Node], ...]
 
     @property
+    def name(self) -> str:
+        """The number's name."""
+        return self.speed.name
+
+    @property
     def stages(self) -> tuple[int, ...]:
         """When the matrix is taken, in steps: at both ends of the step if it changes with time."""
         return (0, 1) if self.matrix.has(TIME) else (0,)
@@ -161,6 +166,11 @@ class Total:
 
     speed: Speed
     overlaps: tuple[tuple[Node, Node], ...]
+
+    @property
+    def name(self) -> str:
+        """The number's name."""
+        return self.speed.name
 
     @property
     def trees(self) -> list[Node]:

@@ -11,6 +11,7 @@ import numpy as np
 from .._compiler.identity import StateId, current, previous
 from .._engines.workspace import BLOW_UP_ADVICE, Workspace
 from .._errors import BlowUpError, StabilityWarning, warn
+from .._representations.protocol import Representation
 from .._results.storage import Record
 from .check import Check, StepReport
 
@@ -74,10 +75,16 @@ class Growth:
 
 
 class BlowUpCheck(Check):
-    """Compares the fields before and after each step, at the points that `read` gives."""
+    """Compares the fields before and after each step, at the points that `read` gives.
 
-    def __init__(self, workspace: Workspace, read: Callable[[StateId], np.ndarray]) -> None:
-        self._fields, self._read, self._growth = workspace.plan.fields, read, Growth()
+    If the run `has_warned` of its growth already, it only stops one that blows up.
+    """
+
+    def __init__(
+        self, workspace: Workspace, read: Callable[[StateId], np.ndarray], has_warned: bool = False
+    ) -> None:
+        self._fields, self._read = workspace.plan.fields, read
+        self._growth = Growth(has_warned=has_warned)
         self._last: dict[str, np.ndarray] = {}
 
     def step(self, report: StepReport) -> None:
@@ -85,6 +92,10 @@ class BlowUpCheck(Check):
         old = self._last or {field: self._read(previous(field)) for field in self._fields}
         self._last = {field: self._read(current(field)) for field in self._fields}
         self._growth.check(old, self._last, report.time)
+
+    def resize(self, models: Mapping[str, Representation]) -> None:
+        """Read the last fields again, at the new models' points."""
+        self._last = {}
 
     def memory(self) -> dict[str, Any]:
         """Return the growth so far."""

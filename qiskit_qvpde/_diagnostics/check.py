@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from .._engines.engine import Report
+from .._representations.protocol import Representation
 from .._results.storage import Record
 
 
@@ -62,6 +63,9 @@ class Check:
     def observe(self, report: StepReport) -> None:
         """Judge a time level, once its named intermediates have been trained too."""
 
+    def resize(self, models: Mapping[str, Representation]) -> None:
+        """Prepare for states of another size, before the workspace takes these models."""
+
     def finish(self) -> None:
         """Judge the whole run."""
 
@@ -82,9 +86,10 @@ class Checks(Check):
     def __init__(self, *checks: Check) -> None:
         self._checks = checks
         # Most checks ignore most events, and a small step is not much slower than a few calls.
-        for event in ("start", "see", "step", "observe", "finish", "explain", "resume"):
-            own = (c for c in checks if getattr(type(c), event) is not getattr(Check, event))
-            setattr(self, event, partial(_call_all, [getattr(check, event) for check in own]))
+        for event in ("start", "see", "step", "observe", "resize", "finish", "explain", "resume"):
+            methods, idle = (getattr(check, event) for check in checks), getattr(Check, event)
+            own = [method for method in methods if getattr(method, "__func__", None) is not idle]
+            setattr(self, event, partial(_call_all, own))
 
     def memory(self) -> dict[str, Any]:
         """Return what all of them have seen."""

@@ -50,28 +50,36 @@ def judge(
         linearized(0).check(steps)
 
 
-class ClassicalCheck(Check):
-    """Judges a classical run by its stored levels, since no step of it has cost any shots."""
+class MeanCheck(Check):
+    """Warns, once a classical run has ended, of each constraint whose source has a mean."""
 
-    def __init__(self, workspace: Workspace, log: RunLog) -> None:
-        self._workspace, self._log, self._unsolvable = workspace, log, set[str]()
+    def __init__(self) -> None:
+        self._unsolvable = set[str]()
 
     def see(self, report: Report) -> None:
-        """Note a constraint whose source has a mean."""
+        """Note such a constraint."""
         if report.drops_mean:
             self._unsolvable.add(report.fit.unknowns[0].family)
 
     def finish(self) -> None:
-        """Warn of such constraints, and of an unstable scheme or an oscillation."""
+        """Warn of them."""
         for name in sorted(self._unsolvable):
             warn(
                 f"The constraint on {name} has no solution, since its source has a nonzero mean. "
                 "That mean was dropped; subtract it in the equation.",
                 FitWarning,
             )
-        self.explain()
 
-    def explain(self) -> None:
+
+class SchemeCheck(Check):
+    """Judges a classical run by its stored levels, since no step of it has cost any shots."""
+
+    def __init__(self, workspace: Workspace, log: RunLog) -> None:
+        self._problem, self._settings, self._log = workspace.problem, workspace.settings, log
+
+    def finish(self) -> None:
         """Warn of an unstable scheme or an oscillation."""
-        settings = self._workspace.settings
-        judge(self._workspace.problem, settings.scheme, settings.num_timesteps, self._log.levels())
+        settings = self._settings
+        judge(self._problem, settings.scheme, settings.num_timesteps, self._log.levels())
+
+    explain = finish

@@ -146,7 +146,8 @@ class Oscillations:
         if self.is_done:
             return
         for field, values in samples.items():
-            if self._level:
+            # A state whose ansatz has grown is sampled at other points, and so starts afresh.
+            if self._level and self._traces[field].recent[-1].shape == values.shape:
                 self._traces[field].recent.append(values)
             else:
                 self._traces[field] = _Trace(values, layout_of(self._problem.grid))
@@ -181,6 +182,8 @@ class Oscillations:
 
     def _ringing(self, field: str, axis: int) -> str | None:
         trace = self._traces[field]
+        if len(trace.recent) < 4:
+            return None
         curvatures = _bends(np.array(trace.recent), axis + 1)
         scale, rounding = np.abs(curvatures[-1]).max(), self._rounding(field)
         share = _RINGING if self._level < self._steps else _LAST_RINGING

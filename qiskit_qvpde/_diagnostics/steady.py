@@ -17,6 +17,7 @@ from .._problem.boundaries import Outflow
 from .._problem.problem import statement_of
 from .._problem.steady import Relaxation, volume_of
 from .check import Check
+from .fit_warnings import RAW_NOISE
 from .layers import Layers
 from .walls import check_constraints, conditions_of
 
@@ -72,7 +73,9 @@ def check_lowest(problem: Relaxation, doubt: str) -> None:
         )
 
 
-def report_mixture(distance: float, eigenvalues: tuple[float, float], is_sampled: bool) -> None:
+def report_mixture(
+    distance: float, eigenvalues: tuple[float, float], is_sampled: bool, has_raw_noise: bool
+) -> None:
     """Warn of a state that lies far from the ground state, given the eigenvalue of each."""
     cause, remedy = (
         ("Sampling noise", "Run without shots, or with thousands of times as many")
@@ -80,10 +83,12 @@ def report_mixture(distance: float, eigenvalues: tuple[float, float], is_sampled
         else ("What the ansatz misses", "Give it more modes or layers, or use ansatz=None")
     )
     warn(
-        f"The solve cannot tell the ground state from another level, and is about {distance:.0%} "
+        f"{RAW_NOISE} "
+        * has_raw_noise
+        + f"The solve cannot tell the ground state from another level, and is about {distance:.0%} "
         f"away from it: continued classically, its eigenvalue goes from {eigenvalues[0]:.6g} to "
         f"{eigenvalues[1]:.6g}. {cause} hides the difference. {remedy}.",
-        NoiseWarning if is_sampled else FitWarning,
+        NoiseWarning if is_sampled or has_raw_noise else FitWarning,
     )
 
 
@@ -108,11 +113,11 @@ def check_balance(
     points, volume = min(problem.grid.shape), volume_of(problem.grid)
     for field, balance in plan.balances.items():
         excess, noise = (
-            math.hypot(*(table.get(task.speed.name, 0.0) for task in balance.excess))
+            math.hypot(*(table.get(task.name, 0.0) for task in balance.excess))
             for table in (numbers, noises)
         )
-        size = sum(abs(numbers[task.speed.name]) for task in balance.walls)
-        size += sum((volume * abs(numbers[task.speed.name])) ** 0.5 for task in balance.squares)
+        size = sum(abs(numbers[task.name]) for task in balance.walls)
+        size += sum((volume * abs(numbers[task.name])) ** 0.5 for task in balance.squares)
         # Under shots a state's own error unbalances it too.
         share = (excess - 10 * noise) / size if size else 0.0
         finding = (

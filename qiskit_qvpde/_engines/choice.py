@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -16,12 +16,14 @@ from .._compiler.plan import Fit, Task, Total
 from .._problem.grid import layout_of
 from .._problem.problem import statement_of
 from .._representations.initial import read_in
+from .._representations.protocol import Representation
 from .engine import Engine, Report, run_tasks
 from .hadamard.hadamard_engine import HadamardEngine
 from .mesh.mesh_engine import MeshEngine, ProjectionEngine
 from .optimizing import MeasuringEngine
 from .readout.readout_engine import ReadoutEngine
 from .sparse import SparseEngine
+from .tensor.poles import check_poles
 from .tensor.tensor_engine import TensorEngine
 from .workspace import Workspace
 
@@ -101,6 +103,13 @@ class Engines:
         if "readout" in vars(self):
             self.readout.reader.forget()
 
+    def resize(self, models: Mapping[str, Representation]) -> None:
+        """Give the workspace larger models, and drop the engines that were built for the old."""
+        workspace = self.workspace
+        workspace.resize(models)
+        vars(self).clear()
+        self.workspace, self._chosen = workspace, {}
+
     def read_in(self, field: str, is_guess: bool = False) -> float:
         """Fit a field's initial data, and return the relative residual."""
         workspace = self.workspace
@@ -143,6 +152,11 @@ class Engines:
         if not isinstance(engine, ReadoutEngine):
             return 0.0
         return engine.reader.unread_share(workspace.models[family], x)
+
+    def check_coefficients(self) -> None:
+        """Warn of a coefficient that an engine of this run cannot hold well."""
+        if not all(model.needs_mesh for model in self.workspace.models.values()):
+            check_poles(self.workspace)
 
     def stiffness(self) -> float:
         """Return roughly the fastest rate at which the equations change a wave of two cells."""

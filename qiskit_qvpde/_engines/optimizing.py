@@ -77,7 +77,7 @@ class MeasuringEngine(OptimizingEngine):
     def number(self, task: Total | LargestSpeed) -> None:
         """Measure a sum of overlaps."""
         assert isinstance(task, Total)
-        workspace, name = self._workspace, task.speed.name
+        workspace, name = self._workspace, task.name
         workspace.samples.speeds[name], workspace.noises[name] = self._measure(task)
 
     @abstractmethod

@@ -71,7 +71,12 @@ def variational_workspace(
     for formula, share in missed.items():
         samples.report(formula, share)
     choices = {field: _announcement(field, models[field]) for field in chosen}
-    return Workspace(problem, settings, plans, models, samples, construction, choices, shares_walls)
+    workspace = Workspace(
+        problem, settings, plans, models, samples, construction, choices, shares_walls
+    )
+    # A device that cannot serve says so now, before any file is touched.
+    workspace.device  # noqa: B018
+    return workspace
 
 
 def classical_workspace(problem: PDEProblem, settings: Settings) -> Workspace:

@@ -52,7 +52,7 @@ class SparseEngine:
     def number(self, task: Total | LargestSpeed) -> None:
         """Compute a number from the states' values."""
         vectors = Vectors.of(self._samples, self._workspace.states)
-        self._samples.speeds[task.speed.name] = vectors.number(task)
+        self._samples.speeds[task.name] = vectors.number(task)
 
     def approximate(self, task: Approximation) -> None:
         """Apply a function itself at every point."""

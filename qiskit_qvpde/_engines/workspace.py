@@ -5,19 +5,23 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._compiler.identity import StateId, current, previous
 from .._compiler.plan import Fit, Plan, StateSpec
+from .._devices.device import Device
 from .._errors import BlowUpError
-from .._mitigation.drift import BEST_GATE_ERROR, RAW_BIAS, bias_of
+from .._mitigation.drift import RAW_BIAS, bias_of
 from .._optimizers.optimizer import Memory
 from .._problem.grid import layout_of
 from .._problem.problem import PDEProblem
 from .._representations.known import Samples
+from .._representations.meshing import mesh_of_run
 from .._representations.protocol import Representation
+from .._representations.registry import embedded
 from .._representations.state import TrainedState, make_state
 from .._settings import Settings
 from .posed import PosedFit
@@ -56,11 +60,16 @@ class Workspace:
     shares_walls: bool = False
 
     def __post_init__(self) -> None:
-        self.plan, self.device = self.plans(self.samples.tau), self.settings.device()
+        self.plan = self.plans(self.samples.tau)
         self.layout = layout_of(self.problem.grid)
         self._is_random = not (self.settings.optimizer.linearizes and self.is_linear)
         self._first_time = self.samples.start
         self.reset()
+
+    @cached_property
+    def device(self) -> Device:
+        """What measures overlaps, if the settings call for measuring."""
+        return self.settings.device()
 
     def reset(self) -> None:
         """Forget every state, and go back to the first time."""
@@ -87,12 +96,6 @@ class Workspace:
         """The share of each reading by which the device may be off, the same way every time."""
         return RAW_BIAS if self.settings.has_raw_noise else bias_of(self.device.calibrations)
 
-    @property
-    def least_bias(self) -> float:
-        """The part of `bias` to warn of: if that is an allowance, what the best devices reach."""
-        damping = 1 - (1 - BEST_GATE_ERROR) ** self.device.most_gates
-        return min(damping / RAW_BIAS, 1) if self.settings.has_raw_noise else 1.0
-
     def share_done(self, time: float) -> float:
         """Return the share of the problem's span of time that lies before a time."""
         start, stop = self.problem.t_span
@@ -110,6 +113,20 @@ class Workspace:
         """Make the coming step this long."""
         if tau != self.samples.tau:
             self.plan, self.samples.tau = self.plans(tau), tau
+
+    def resize(self, models: Mapping[str, Representation]) -> None:
+        """Hold the same states in larger models, between two steps."""
+        old, self.models, samples = self.models, dict(models), self.samples
+        mesh, _ = mesh_of_run(self.problem, self.plan, models, samples.mesh.is_whole)
+        self.samples = Samples(samples.grid, samples.start, samples.tau, mesh)
+        self.samples.speeds, self._last, self.memory.solvers = samples.speeds, {}, {}
+        for line, x in self.latest.items():
+            family = line if line in models else line.rpartition("#")[0]
+            self.latest[line] = embedded(x, old[family], models[family])
+        for name, state in self.states.items():
+            self.states[name] = self.state(
+                name, embedded(state.x, state.model, models[name.family])
+            )
 
     def stand_at(self, time: float) -> None:
         """Make the fields just trained, or else the latest, the start of a step at this time."""

@@ -36,6 +36,8 @@ class Representation:
         is_linear: Whether the state is linear in `x`.
         file_flags: What a file must say beside the ansatz, for `x` to be read again.
         needs_mesh: Whether its sums and products are taken at the points of a mesh.
+        has_unit_reach: Whether, though it is not linear, a fit moves it as easily in any direction
+            that it can take, so that what a fit leaves is beyond the ansatz.
         is_centred_by_fits: Whether a fit with a free constant leaves it with a mean of zero.
     """
 
@@ -49,6 +51,7 @@ class Representation:
     is_linear: bool = False
     file_flags: Mapping[str, bool] = MappingProxyType({})
     needs_mesh: bool = True
+    has_unit_reach: bool = False
     is_centred_by_fits: bool = False
 
     def differences(self, x: np.ndarray, mesh: Mesh) -> Differences:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import asdict
 from functools import partial
 from typing import cast
@@ -10,6 +10,8 @@ from typing import cast
 import numpy as np
 
 from .._engines.workspace import Workspace
+from .._representations.protocol import Representation
+from .._representations.registry import embedded
 from .accuracy import Accuracy
 from .result import PDEResult, SteadyResult, Usage
 from .storage import Record, library_versions
@@ -51,6 +53,11 @@ class RunLog:
         self.times.append(self._workspace.samples.start)
         for name, x in self._workspace.level().items():
             self.parameters[name].append(x)
+
+    def resize(self, models: Mapping[str, Representation]) -> None:
+        """Hold the levels so far in larger models, so that a result has one ansatz a field."""
+        for name, rows in self.parameters.items():
+            rows[:] = [embedded(x, self._workspace.models[name], models[name]) for x in rows]
 
     def restore(self, record: Record) -> None:
         """Take up a checkpoint's levels. A family that it lacks counts as exact."""

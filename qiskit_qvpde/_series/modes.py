@@ -232,3 +232,16 @@ def analyze(basis: Sequence[Modes], values: np.ndarray) -> np.ndarray:
     for axis, modes in enumerate(basis, start=-len(basis)):
         values = modes.analyze(values.swapaxes(axis, -1)).swapaxes(axis, -1)
     return values
+
+
+def in_basis(coefficients: np.ndarray, old: Sequence[Modes], new: Sequence[Modes]) -> np.ndarray:
+    """Return rows of coefficients for more or fewer modes of the same kinds."""
+    for axis, (before, after) in enumerate(zip(old, new, strict=True), -len(old)):
+        keys = [
+            # A cosine and a sine of one wavenumber differ in phase.
+            (m.quarter_turns % (4 * m.size)) + 1j * (m.kind == "fourier") * (m.amplitudes.imag != 0)
+            for m in (before, after)
+        ]
+        coefficients = np.tensordot(coefficients, keys[0][:, None] == keys[1], (axis, 0))
+        coefficients = np.moveaxis(coefficients, -1, axis)
+    return coefficients

@@ -2,57 +2,68 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
+import numpy as np
+
 from .._diagnostics.blow_up import BlowUpCheck
 from .._diagnostics.check import Check, Checks
 from .._diagnostics.estimate.error_check import ErrorCheck
 from .._diagnostics.estimate.screen import Tally
 from .._diagnostics.estimate.steady_error_check import SteadyErrorCheck
 from .._diagnostics.fit_checks import FitCheck, ResidualLog
-from .._diagnostics.hindsight import ClassicalCheck
+from .._diagnostics.hindsight import MeanCheck, SchemeCheck
 from .._diagnostics.inflow import check_open_ends
 from .._diagnostics.layers import LayerCheck
 from .._diagnostics.oscillations import OscillationCheck
-from .._diagnostics.poles import check_poles
 from .._diagnostics.stability_check import StabilityCheck
 from .._diagnostics.steady import SolvabilityCheck
 from .._diagnostics.walls import check_constraints
+from .._diagnostics.well_posedness import check_well_posed
 from .._engines.choice import Engines
 from .._engines.workspace import Workspace
+from .._problem.problem import PDEProblem
 from .._results.log import RunLog
 from .ground_check import GroundStateCheck
 
 
 def evolution_checks(engines: Engines, log: RunLog) -> Check:
-    """Return the checks of a variational run in time, unless its walls make it ill-posed."""
-    workspace = engines.workspace
-    check_constraints(workspace.problem)
-    check_open_ends(workspace.problem)
-    check_poles(workspace)
-    fits, tally = FitCheck(engines, log), Tally()
+    """Return the checks of a variational run in time, once its problem has been judged."""
+    workspace, fits, tally = engines.workspace, FitCheck(engines, log), Tally()
+    held = np.max([workspace.models[field].resolution for field in workspace.plan.fields], axis=0)
+    is_ill_posed = _is_ill_posed(workspace.problem, held)
+    engines.check_coefficients()
+    errors = ErrorCheck(engines, log, fits.warnings, tally, is_silent=is_ill_posed)
+    residuals = ResidualLog(log, fits.warnings, errors)
+    blow_up = BlowUpCheck(workspace, workspace.sample, has_warned=is_ill_posed)
+    if is_ill_posed:
+        # Nothing else that could be advised helps such a problem.
+        return Checks(fits, errors, residuals, blow_up, LayerCheck(workspace))
     stability = StabilityCheck(engines, tally)
-    errors = ErrorCheck(engines, log, fits.warnings, tally)
-    return Checks(
-        fits,
-        stability,
-        errors,
-        ResidualLog(log, fits.warnings, errors),
-        BlowUpCheck(workspace, workspace.sample),
-        OscillationCheck(workspace, log, stability),
-        LayerCheck(workspace),
-    )
+    oscillations = OscillationCheck(workspace, log, stability)
+    return Checks(fits, stability, errors, residuals, blow_up, oscillations, LayerCheck(workspace))
 
 
 def classical_checks(workspace: Workspace, log: RunLog) -> Check:
-    """Return the checks of a classical run in time, which has no fit to judge."""
-    check_constraints(workspace.problem)
-    check_open_ends(workspace.problem)
-    blow_up = BlowUpCheck(workspace, lambda name: workspace.states[name].x)
-    return Checks(blow_up, ClassicalCheck(workspace, log))
+    """Return the checks of a classical run in time, once its problem has been judged."""
+    is_ill_posed = _is_ill_posed(workspace.problem, workspace.problem.grid.shape)
+    checks = (
+        BlowUpCheck(workspace, lambda name: workspace.states[name].x, is_ill_posed),
+        MeanCheck(),
+    )
+    return Checks(*checks) if is_ill_posed else Checks(*checks, SchemeCheck(workspace, log))
 
 
 def steady_checks(engines: Engines, log: RunLog) -> Check:
     """Return the checks of a variational steady solve."""
     solvability = SolvabilityCheck(engines.workspace)
-    check_poles(engines.workspace)
+    engines.check_coefficients()
     errors = SteadyErrorCheck(engines, log)
     return Checks(solvability, errors, GroundStateCheck(engines, log, errors))
+
+
+def _is_ill_posed(problem: PDEProblem, modes: Sequence[int]) -> bool:
+    """Refuse or warn of what no run can mend, and say whether short waves grow without bound."""
+    check_constraints(problem)
+    check_open_ends(problem)
+    return check_well_posed(problem, modes)

@@ -66,7 +66,11 @@ class GroundStateCheck(Check):
         shares = found.distance * (not is_sampled), found.distance * is_sampled
         self._errors.gauges = gauges | {u: Gauge.of(*shares, 0, 0) for u in plan.dispersion.normed}
         if found.distance > _UNEXPLAINED * workspace.settings.fit_tolerance:
-            report_mixture(found.distance, (self._log.eigenvalue[0], found.eigenvalue), is_sampled)
+            eigenvalues, is_raw = (
+                (self._log.eigenvalue[0], found.eigenvalue),
+                workspace.settings.has_raw_noise,
+            )
+            report_mixture(found.distance, eigenvalues, is_sampled, is_raw)
 
 
 class Settled(NamedTuple):

@@ -72,6 +72,9 @@ class Policy(ABC):
 
     def resume(self, memory: Mapping[str, Any], record: Record) -> None:
         """Take up a run where a checkpoint left it."""
+        models = self.workspace.models
+        if grown := {f: m for f, m in record.models.items() if m.size > models.get(f, m).size}:
+            self.engines.resize(models | grown)
         self.log.restore(record)
         self.workspace.restore(memory, self.log.times[-1])
         self.checks.resume(memory, record)

@@ -11,6 +11,7 @@ import numpy as np
 from .._compiler.plan import Task
 from .._compiler.steady import SteadyPlan
 from .._diagnostics.check import Check, Convergence, StepReport
+from .._diagnostics.fit_warnings import RAW_NOISE
 from .._diagnostics.steady import check_lowest, failure
 from .._engines.choice import Engines
 from .._errors import EvolutionError
@@ -80,7 +81,9 @@ class Newton(Policy):
             self.checks.step(self._report())
         if progress.stage == "failed":
             why, count = progress.failure, progress.count
-            raise failure(self._problem, why, count, progress.best, progress.cause)
+            error = failure(self._problem, why, count, progress.best, progress.cause)
+            is_suspect = self.workspace.settings.has_raw_noise and why != "guess"
+            raise EvolutionError(f"{RAW_NOISE} {error}") if is_suspect else error
         self._fitter.run(self._plan.closing)
         check_lowest(self._problem, progress.doubt)
 

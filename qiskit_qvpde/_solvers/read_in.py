@@ -26,11 +26,10 @@ from .._problem.grid import Axis, Grid
 from .._representations.dense import DenseModel
 from .._representations.known import Samples
 from .._representations.protocol import Representation
-from .._representations.registry import model_for
+from .._representations.registry import model_for, shape_of
 from .._representations.state import TrainedState
 from .._simulator.kernel import skeleton_states
 from .._simulator.logical import logical_circuit
-from ..library._series import series_of
 
 _MISFIT = 0.02
 _TRAINED, _TARGET = StateId("u"), StateId("target")
@@ -85,7 +84,7 @@ def read_in_circuit(
         seed=seed,
         job_limits=job_limits,
     )
-    shape = series.shape if (series := series_of(ansatz)) else (2**ansatz.num_qubits,)
+    shape = shape_of(ansatz)
     grid = Grid(**{f"x{i}": Axis(0, 1, size.bit_length() - 1) for i, size in enumerate(shape)})
     model = (
         model_for(ansatz, shape, in_angles=True)

@@ -10,6 +10,7 @@ import numpy as np
 from .._compiler.plan import Task
 from .._diagnostics.check import Check, StepReport
 from .._engines.choice import Engines
+from .._representations.protocol import Representation
 from .._results.log import RunLog
 from .._results.storage import Record
 from .loop import Policy
@@ -61,6 +62,13 @@ class TimeSteps(Policy):
         self.checks.step(report := StepReport(index, self.times[index]))
         workspace.stand_at(report.time)
         self._observe(report)
+
+    def resize(self, larger: Mapping[str, Representation]) -> None:
+        """Between two steps, give some families more modes or a larger bond."""
+        models = self.workspace.models | dict(larger)
+        self.checks.resize(models)
+        self.log.resize(models)
+        self.engines.resize(models)
 
     def first_tasks(self) -> Sequence[Task]:
         """Read the initial data in, and return the tasks of the first step."""

@@ -11,58 +11,16 @@ import numpy as np
 
 from ..._compiler.nodes import Data, Product
 from ..._compiler.plan import StateSpec
-from ..._meshes.mesh import Mesh, Stencils, Values
-from ..._representations.differenced_basis import differenced_basis
-from ..._representations.protocol import Differences
+from ..._engines.workspace import Workspace
+from ..._representations.modal_basis import Band
 from ..._representations.selection import bases_of
-from ..._representations.series import SeriesModel
 from ..._series.modes import Modes, analyze
-from ..._series.series import Series
-from ..run import Setting
 
 Counts = tuple[int, ...]
 # The fewest modes along an axis, in 1, 2 or more dimensions.
 _FEWEST = (128, 32, 8)
 # Modes that hold this much of a coefficient miss 7 % of it.
 _HELD = 0.9975
-
-
-class Band(SeriesModel):
-    """Modes that meet a state's walls, in which stencils keep all their digits on any grid.
-
-    Coefficients are arrays shaped (rows, *counts), and may be complex for a real state.
-    """
-
-    def __init__(self, basis: tuple[Modes, ...]) -> None:
-        counts = [modes.count for modes in basis]
-        self.series = Series(basis, False, np.arange(math.prod(counts)))
-        self.shape, self.is_real = self.series.shape, False
-        self.is_complete = self.series.counts == self.shape
-
-    def function(self, coefficients: np.ndarray, mesh: Mesh) -> Differences:
-        """Return the rows' sums on a mesh, after any stencils."""
-        return _Sums(self.series, coefficients, mesh).__getitem__
-
-    def coefficients(self, values: Values, mesh: Mesh) -> np.ndarray:
-        """Project values, or rows of them."""
-        values = mesh.counted(values)
-        for axis, modes in reversed(differenced_basis(self.series, (), mesh)):
-            values = modes.analyze(values, axis)
-        return values
-
-
-class _Sums(dict[Stencils, np.ndarray]):
-    """Rows of coefficients, summed on a mesh after each set of stencils that is asked for."""
-
-    def __init__(self, series: Series, coefficients: np.ndarray, mesh: Mesh) -> None:
-        self._series, self._coefficients, self._mesh = series, coefficients, mesh
-
-    def __missing__(self, stencils: Stencils) -> np.ndarray:
-        values = self._coefficients
-        for axis, modes in differenced_basis(self._series, stencils, self._mesh):
-            values = modes.synthesize(values, axis)
-        self[stencils] = values
-        return values
 
 
 def band_of(spec: StateSpec, shape: Counts, counts: Counts) -> Band:
@@ -80,7 +38,7 @@ def band_of(spec: StateSpec, shape: Counts, counts: Counts) -> Band:
 _band = cache(Band)
 
 
-def widths(run: Setting) -> Iterator[Counts]:
+def widths(run: Workspace) -> Iterator[Counts]:
     """Yield ever narrower numbers of modes along each axis, down to the ansätze's own."""
     models, shape = run.models, run.samples.shape
     own = tuple(map(max, zip(*(model.resolution for model in models.values()), strict=True)))
@@ -97,7 +55,7 @@ def widths(run: Setting) -> Iterator[Counts]:
             yield (last := counts)
 
 
-def _has_rough_coefficient(run: Setting, counts: Counts) -> bool:
+def _has_rough_coefficient(run: Workspace, counts: Counts) -> bool:
     """Whether a coefficient has so much beyond some modes that it folds errors there back in.
 
     A conductivity that varies from cell to cell acts by its harmonic mean, but on a short series by

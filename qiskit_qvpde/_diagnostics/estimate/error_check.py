@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import asdict, replace
 from typing import Any, cast
 
 from ..._compiler.identity import StateId, previous
-from ..._compiler.plan import Task
 from ..._engines.choice import Engines
 from ..._engines.engine import Report
 from ..._mitigation.drift import largest_drift
 from ..._optimizers.optimizer import Fitted
+from ..._representations.protocol import Representation
+from ..._representations.registry import embedded
 from ..._representations.state import TrainedState
 from ..._results.log import RunLog
 from ..._results.solution import history_of
@@ -35,12 +36,24 @@ def passing_slack(settings: Settings) -> float:
 
 
 class ErrorCheck(Check):
-    """Follows the run's errors at once where they may matter, and otherwise only on demand."""
+    """Follows the run's errors at once where they may matter, and otherwise only on demand.
 
-    def __init__(self, engines: Engines, log: RunLog, warnings: FitWarnings, tally: Tally) -> None:
+    If it `is_silent`, it follows them at once and warns of none.
+    """
+
+    def __init__(
+        self,
+        engines: Engines,
+        log: RunLog,
+        warnings: FitWarnings,
+        tally: Tally,
+        is_silent: bool = False,
+    ) -> None:
         self._workspace, self._settings = engines.workspace, engines.workspace.settings
         self._log, self._warnings, self._tally = log, warnings, tally
-        self._estimator = Estimator(engines, self._judge)
+        self._estimator = Estimator(engines, (lambda time: None) if is_silent else self._judge)
+        self._is_screened = not (is_silent or self._settings.is_measured)
+        self._first: dict[str, TrainedState] = {}
         self._measured: dict[StateId, Fitted] = {}
         log.accuracy = self._estimator.accuracy
         # Beside slow fits the estimate costs little, so it is not put off.
@@ -55,7 +68,7 @@ class ErrorCheck(Check):
         workspace, tally = self._workspace, self._tally
         self._take_first({f: workspace.states[previous(f)] for f in workspace.plan.fields})
         self._estimator.start(self._first, self._misfits)
-        tally.add(math.inf if self._settings.is_measured else sum(self._misfits.values()))
+        tally.add(sum(self._misfits.values()) if self._is_screened else math.inf)
         samples = map(workspace.sample, map(previous, self._first))
         tally.offset = max(shrinkage(each, each, 1) for each in samples)
 
@@ -74,12 +87,20 @@ class ErrorCheck(Check):
 
     def step(self, report: StepReport) -> None:
         """Record the tasks that advanced the fields."""
-        self._record(self._workspace.plan.advance)
+        self._record(is_advance=True)
         self._tally.lasting *= self._tally.survival
 
     def observe(self, report: StepReport) -> None:
         """Record the tasks that trained the named intermediates."""
-        self._record(self._workspace.plan.observe)
+        self._record(is_advance=False)
+
+    def resize(self, models: Mapping[str, Representation]) -> None:
+        """Follow the errors so far, while the states still have their old size."""
+        self._first = {
+            f: TrainedState(models[f], embedded(state.x, state.model, models[f]), state.lift)
+            for f, state in self._first.items()
+        }
+        self._estimator.resize(self._first)
 
     def finish(self) -> None:
         """Make sure that an estimate that was put off could not have given a warning."""
@@ -116,9 +137,9 @@ class ErrorCheck(Check):
         self._first = states
         self._misfits = {field: float(self._log.residuals[field][0]) for field in states}
 
-    def _record(self, tasks: Sequence[Task]) -> None:
+    def _record(self, is_advance: bool) -> None:
         tally, measured, self._measured = self._tally, self._measured, {}
-        self._estimator.record(tasks, measured, tally)
+        self._estimator.record(is_advance, measured, tally)
         if tally.bound() * tally.offset > self._patience:
             self._estimator.catch_up()
 
@@ -137,4 +158,4 @@ class ErrorCheck(Check):
                 # A poor read-in is named as soon as the error matters.
                 field = found.family
                 warnings.read_in(problem, field, workspace.models[field], self._misfits[field])
-            warnings.judge(replace(found, slack=slack), self._settings, workspace.least_bias)
+            warnings.judge(replace(found, slack=slack), self._settings)

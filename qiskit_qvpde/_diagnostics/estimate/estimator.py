@@ -6,24 +6,26 @@ import base64
 import io
 import math
 from collections import deque
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import asdict
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from ..._compiler.identity import StateId
-from ..._compiler.plan import Task, Total
+from ..._compiler.plan import Total
 from ..._engines.choice import Engines
+from ..._engines.workspace import Workspace
 from ..._optimizers.optimizer import Fitted
 from ..._representations.state import TrainedState
 from ..._results.accuracy import SHARES, Accuracy
-from ..run import Setting
 from .gauge import NOTHING_UNSEEN, Gauge
 from .growth import Outlook
+from .open_ends import open_ends
 from .overview import Overview, is_too_large
 from .screen import Tally
+from .sources import audit_of
 from .tangents import number_of
 from .transport import Phase, Transport
 
@@ -53,11 +55,14 @@ class Estimator:
         self.own: dict[str, np.ndarray] = {}
         self._rows: dict[str, list[list[float]]] = {field: [] for field in self._fields}
         self.inherited: dict[str, float] = {}
-        self._waiting = deque[Phase]()
+        self._waiting = deque[tuple[Phase, bool]]()
         self._room = _BACKLOG // sum(run.models[name.family].size for name in run.plan.specs)
+        if any(open_ends(s, run.models[s.family].basis) for s in run.plan.specs.values()):
+            # A residual in one cell is tiny in norm, so it cannot show that there is no hurry.
+            self._room = 0
         self._misfits: Mapping[str, float] = {}
         self._level, self._is_measured = 0, options.is_measured
-        self._is_whole = True
+        self._is_whole, self._outgrown = True, cast(Transport | None, None)
 
     def start(self, first: Mapping[str, TrainedState], misfits: Mapping[str, float]) -> None:
         """Take the fields at the start, and the relative misfits of their read-in."""
@@ -71,32 +76,33 @@ class Estimator:
     def transport(self) -> Transport:
         """What follows the errors."""
         outlook = self._outlook
-        return Transport(self._setting, self._options, outlook.counts, outlook.survivals)
+        transport = Transport(self._setting, outlook.counts, outlook.decay_rates)
+        if self._outgrown is not None:
+            transport.take_over(self._outgrown)
+        return transport
 
     @property
     def is_behind(self) -> bool:
         """Whether more than rounding errors wait to be followed."""
         return bool(self._waiting)
 
-    def record(
-        self, tasks: Sequence[Task], measured: Mapping[StateId, Fitted], tally: Tally
-    ) -> None:
-        """Note that the run has done a step's `observe` or `advance` tasks.
+    def record(self, is_advance: bool, measured: Mapping[StateId, Fitted], tally: Tally) -> None:
+        """Note that the run has done a step's `advance` tasks, or else its `observe` tasks.
 
         While the relative residuals so far are rounding errors, their sum is the estimate.
         """
         run, samples, residuals = self._run, self._run.samples, tally.total
-        is_advance = tasks is run.plan.advance
         if tally.is_rounding:
             for rows in () if is_advance else self._rows.values():
                 rows.append([residuals, residuals, *[0.0] * (len(SHARES) - 1)])
             self._level += not is_advance
             return
         parameters = {name: state.x for name, state in run.states.items() if not name.link}
-        phase = Phase(tasks, samples.start, parameters, {**samples.speeds}, residuals)
+        tasks = run.plan.advance if is_advance else run.plan.observe
+        phase = Phase(tasks, samples.start, samples.tau, parameters, {**samples.speeds}, residuals)
         if self._is_measured:
-            phase = phase._replace(measured=measured, noises=dict(run.noises), bias=run.bias)
-        self._waiting.append(phase)
+            phase = phase._replace(measured=measured, noises=dict(run.noises), audit=audit_of(run))
+        self._waiting.append((phase, is_advance))
         if len(self._waiting) > self._room:
             self.catch_up()
 
@@ -104,7 +110,14 @@ class Estimator:
         """Follow the phases that wait."""
         with np.errstate(all="ignore"):
             while self._waiting:
-                self._follow(self._waiting.popleft())
+                self._follow(*self._waiting.popleft())
+
+    def resize(self, first: Mapping[str, TrainedState]) -> None:
+        """Prepare for larger ansätze, given the fields at the start as those hold them."""
+        self.catch_up()
+        self._first, self._outgrown = first, vars(self).get("transport", self._outgrown)
+        for name in ("transport", "_setting", "_outlook"):
+            vars(self).pop(name, None)
 
     def accuracy(self, levels: slice) -> Accuracy | None:
         """Return the estimate at some levels, unless an earlier release began the run."""
@@ -118,7 +131,7 @@ class Estimator:
     def memory(self) -> dict[str, Any] | None:
         """Return what a checkpoint needs beside the `accuracy`, as JSON data."""
         self.catch_up()
-        if "transport" not in vars(self):
+        if "transport" not in vars(self) and self._outgrown is None:
             return None
         return {
             "errors": {name.key: _packed(rows) for name, rows in self.transport.errors.items()},
@@ -142,12 +155,12 @@ class Estimator:
             self.gauges = {field: Gauge(**each) for field, each in memory["gauges"].items()}
 
     @cached_property
-    def _setting(self) -> Setting:
-        return Overview.of(self._run, self._options) if is_too_large(self._run) else self._run
+    def _setting(self) -> Workspace:
+        return Overview(self._run) if is_too_large(self._run) else self._run
 
     @cached_property
     def _outlook(self) -> Outlook:
-        return Outlook(self._setting, self._options, self._seen(self._first))
+        return Outlook(self._setting, self._seen(self._first))
 
     @cached_property
     def _first_growth(self) -> float:
@@ -157,10 +170,11 @@ class Estimator:
         models = self._setting.models
         return {f: TrainedState(models[f], state.x, state.lift) for f, state in states.items()}
 
-    def _follow(self, phase: Phase) -> None:
+    def _follow(self, phase: Phase, is_advance: bool) -> None:
         setting, transport, ceiling = self._setting, self.transport, math.inf
-        plan, is_advance = setting.plan, phase.tasks is self._run.plan.advance
+        plan = setting.plan
         if isinstance(setting, Overview):
+            plan = setting.plans(phase.tau)
             phase = phase._replace(
                 tasks=plan.advance if is_advance else plan.observe,
                 measured={name: setting.thinned(each) for name, each in phase.measured.items()},

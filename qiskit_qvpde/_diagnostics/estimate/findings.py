@@ -6,10 +6,10 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from ..._engines.workspace import Workspace
 from ..._problem.problem import statement_of
 from ..fit_warnings import Finding
-from ..run import Setting
-from .gauge import Gauge
+from .gauge import Gauge, with_noise
 from .sources import SHOTS
 
 # A definition is judged by its own fit alone, which may miss this many times the tolerance. It is
@@ -18,7 +18,11 @@ INTERMEDIATE_SLACK = 5
 
 
 def findings(
-    run: Setting, gauges: Mapping[str, Gauge], own: Mapping[str, np.ndarray], done: float, when: str
+    run: Workspace,
+    gauges: Mapping[str, Gauge],
+    own: Mapping[str, np.ndarray],
+    done: float,
+    when: str,
 ) -> Iterator[Finding]:
     """Yield each field's error once a share of the run is `done`, given each one's `own` fit's."""
     definitions = {e.field for e in statement_of(run.problem).equations if e.kind == "definition"}
@@ -27,8 +31,7 @@ def findings(
     for field, gauge in gauges.items():
         if field in definitions and field in own:
             sizes = own[field] / max(gauge.heading(done), least)
-            shares, bias = sizes[:-1], float(sizes[SHOTS])
-            shares[SHOTS] = np.hypot(bias, sizes[-1])
+            shares, bias = with_noise(sizes[:-1], sizes[-1]), float(sizes[SHOTS])
             error = float(np.linalg.norm(shares))
             yield Finding(field, run.models[field], when, error, shares, bias, INTERMEDIATE_SLACK)
         elif field not in definitions and done:

@@ -12,10 +12,9 @@ from ..._compiler.steady import SHIFT, SteadyPlan
 from ..._engines.workspace import Workspace
 from ..._optimizers.optimizer import Fitted
 from ..._results.accuracy import SHARES
-from ..._settings import Settings
 from .band import widths
 from .gauge import Gauge
-from .sources import DEVICE
+from .sources import DEVICE, audit_of
 from .tangents import number_of
 from .transport import Phase, Transport
 
@@ -28,7 +27,6 @@ class FixedPoint:
     Args:
         run: The solve, with the states of its last iteration.
         plan: Its plan.
-        options: Its options.
         measured: What the device told of the last fits, by their first unknowns.
         shift: The shift at which to iterate.
     """
@@ -37,16 +35,25 @@ class FixedPoint:
         self,
         run: Workspace,
         plan: SteadyPlan,
-        options: Settings,
         measured: Mapping[StateId, Fitted],
         shift: float,
     ) -> None:
-        self._plan, self.transport = plan, Transport(run, options, next(widths(run)), {})
+        self._plan, self.transport = plan, Transport(run, next(widths(run)), {})
         parameters = {name: state.x for name, state in run.states.items() if not name.link}
         parameters |= {current(field): parameters[previous(field)] for field in plan.fields}
         numbers = {**run.samples.speeds, SHIFT.name: plan.dispersion.direction * shift}
         tasks = list(filter(self._moves_fields, plan.advance))
-        self._phase = Phase(tasks, 0.0, parameters, numbers, np.inf, measured, run.noises, run.bias)
+        self._phase = Phase(
+            tasks,
+            0.0,
+            run.samples.tau,
+            parameters,
+            numbers,
+            np.inf,
+            measured,
+            run.noises,
+            audit_of(run),
+        )
         self._rounds = _MOST_ROUNDS if shift or plan.borders else 1
 
     def gauges(self, scatter: float) -> dict[str, Gauge]:
@@ -95,8 +102,8 @@ class FixedPoint:
         transport.read_in(self._phase, dict.fromkeys(plan.fields, 0.0))
         for field in plan.dispersion.normed:
             transport.errors[previous(field)][DEVICE] = self._own(field)
-        # Without a bias, no fit adds anything to that row.
-        transport.carry(self._phase._replace(bias=0.0), rng)
+        # Without an audit, no fit adds anything to that row.
+        transport.carry(self._phase._replace(audit=None), rng)
         return {field: transport.errors[current(field)][DEVICE] for field in plan.fields}
 
     def _keep_norm(self, along: Mapping[str, np.ndarray]) -> None:

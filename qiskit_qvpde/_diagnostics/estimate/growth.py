@@ -7,11 +7,10 @@ from collections.abc import Mapping
 from functools import cached_property
 
 from ..._compiler.identity import previous
+from ..._engines.workspace import Workspace
 from ..._meshes.lattices import GridFunction
 from ..._representations.selection import bases_of
 from ..._series.modes import Modes
-from ..._settings import Settings
-from ..run import Setting
 from ..stability import Linearization, linearized
 from .band import Counts, widths
 
@@ -23,9 +22,9 @@ class Outlook:
     where the scheme does, since that growth is not the equation's.
     """
 
-    def __init__(self, run: Setting, options: Settings, states: Mapping[str, GridFunction]) -> None:
-        self._run, self._options, self._states = run, options, states
-        self._steps, self._widths = options.num_timesteps, list(widths(run))
+    def __init__(self, run: Workspace, states: Mapping[str, GridFunction]) -> None:
+        self._run, self._options, self._states = run, run.settings, states
+        self._steps, self._widths = run.settings.num_timesteps, list(widths(run))
 
     @property
     def counts(self) -> Counts:
@@ -34,12 +33,11 @@ class Outlook:
         return self._band[0] if narrower else widest
 
     @property
-    def survivals(self) -> dict[str, float]:
-        """The share of each field's error beyond the band that outlasts a step."""
+    def decay_rates(self) -> dict[str, float]:
+        """How fast each field's error beyond the band dies away."""
         if self.counts == self._run.samples.shape or (start := self._band[1]) is None:
             return {}
-        tau = abs(self._run.samples.tau)
-        return {field: 1 / (1 + tau * rate) for field, rate in start.decay.items()}
+        return start.decay
 
     def growth(self, last: Mapping[str, GridFunction]) -> float:
         """Return how much the whole run may amplify an error, judged at its start.

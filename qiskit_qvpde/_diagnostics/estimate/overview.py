@@ -3,25 +3,20 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from ..._compiler.identity import StateId
-from ..._compiler.plan import Plan, StateSpec
 from ..._compiler.step import compile_step
+from ..._engines.workspace import Workspace
 from ..._meshes.lines import PeriodicLine
 from ..._meshes.mesh import Mesh
 from ..._optimizers.optimizer import Changes, Fitted
-from ..._problem.grid import capped, layout_of
+from ..._problem.grid import capped
 from ..._problem.problem import PDEProblem, coarsened
 from ..._representations.known import Samples
 from ..._representations.protocol import Differences, Representation
 from ..._representations.state import TrainedState
-from ..._settings import Settings
-from ..run import Setting
 from ..stability import resampled
 from .gauge import Unseen
 
@@ -29,10 +24,9 @@ from .gauge import Unseen
 _QUBITS = (12, 14)
 
 
-def is_too_large(run: Setting) -> bool:
+def is_too_large(run: Workspace) -> bool:
     """Whether a run holds no function at every point, and its estimate should not either."""
-    has_trains = all(model.staircase for model in run.models.values())
-    return has_trains and run.problem.grid.num_qubits > _most_qubits(run.problem)
+    return not run.needs_mesh and run.problem.grid.num_qubits > _most_qubits(run.problem)
 
 
 class _Thinned(Representation):
@@ -41,7 +35,8 @@ class _Thinned(Representation):
     def __init__(self, model: Representation, problem: PDEProblem, shape: tuple[int, ...]) -> None:
         self._model, self._problem, self.shape = model, problem, shape
         self.ansatz, self.size, self.is_real = model.ansatz, model.size, model.is_real
-        self.staircase = model.staircase
+        self.needs_mesh, self.is_centred_by_fits = model.needs_mesh, model.is_centred_by_fits
+        self.has_unit_reach = model.has_unit_reach
 
     def differences(self, x: np.ndarray, mesh: Mesh) -> Differences:
         """Return the state."""
@@ -53,35 +48,21 @@ class _Thinned(Representation):
         return float(np.linalg.norm(self.vector(x)))
 
 
-@dataclass(eq=False)
-class Overview:
-    """The `Setting` of the same problem on a coarser grid.
+class Overview(Workspace):
+    """The workspace of the same problem on a coarser grid.
 
     The residuals of an exact run then hold that grid's own error too, so they can only overstate.
     """
 
-    problem: PDEProblem
-    plan: Plan
-    models: dict[str, Representation]
-    samples: Samples
-    fine: Sequence[int]
-    fine_models: Mapping[str, Representation]
-
-    @classmethod
-    def of(cls, run: Setting, options: Settings) -> Overview:
-        """Coarsen a run."""
-        grid, tau = capped(run.problem.grid, _most_qubits(run.problem)), run.samples.tau
+    def __init__(self, run: Workspace) -> None:
+        grid, settings = capped(run.problem.grid, _most_qubits(run.problem)), run.settings
         problem = coarsened(run.problem, [axis.num_qubits for axis in grid.axes.values()])
-        shape = layout_of(grid).shape
-        models: Mapping[str, Representation] = {
-            family: _Thinned(model, run.problem, shape) for family, model in run.models.items()
+        samples = Samples(grid, 0.0, run.samples.tau)
+        models: dict[str, Representation] = {
+            f: _Thinned(model, run.problem, samples.shape) for f, model in run.models.items()
         }
-        plan, samples = compile_step(problem, options.scheme)(tau), Samples(grid, 0.0, tau)
-        return cls(problem, plan, dict(models), samples, run.samples.shape, run.models)
-
-    def spec(self, name: StateId) -> StateSpec:
-        """Describe a state."""
-        return self.plan.specs[name]
+        super().__init__(problem, settings, compile_step(problem, settings.scheme), models, samples)
+        self.fine, self.fine_models = run.samples.shape, run.models
 
     def unseen(self, family: str, x: np.ndarray, residuals: float) -> Unseen:
         """Describe a state's features that fall between the coarser grid's points."""

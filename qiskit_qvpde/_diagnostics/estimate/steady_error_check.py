@@ -65,7 +65,7 @@ class SteadyErrorCheck(Check):
         if not state.is_done or is_too_large(workspace) or self._engines.is_exact:
             return
         shift = state.shift and max(state.shift, _LEAST_SHIFT * state.first_shift)
-        errors = FixedPoint(workspace, self._plan, workspace.settings, self._measured, shift)
+        errors = FixedPoint(workspace, self._plan, self._measured, shift)
         with np.errstate(all="ignore"):
             self._gauges, self._own = errors.gauges(state.scatter), errors.transport.own
         for field in self._plan.fields:
@@ -92,7 +92,7 @@ class SteadyErrorCheck(Check):
                     f"The solve did not converge. {warnings.message(found, settings)} The error's "
                     "result holds the best state."
                 )
-            warnings.judge(found, settings, workspace.least_bias)
+            warnings.judge(found, settings)
 
     def memory(self) -> dict[str, Any]:
         """Return the polynomials' errors, and the estimate if there is one."""

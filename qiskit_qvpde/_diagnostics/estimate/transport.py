@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
@@ -13,26 +14,30 @@ import numpy as np
 from ..._compiler.identity import StateId, current, previous
 from ..._compiler.nodes import Node, State, combine, multiply
 from ..._compiler.nodes import conjugate as conjugate_tree
-from ..._compiler.plan import Approximation, Fit, Task, Total
+from ..._compiler.plan import Approximation, Fit, LargestSpeed, Task, Total
+from ..._engines.engine import Report, run_tasks
 from ..._engines.mesh.weighting import projected
+from ..._engines.workspace import Workspace
 from ..._meshes.mesh import Stencils, Values
 from ..._optimizers.optimizer import Fitted
 from ..._problem.formulas import evaluate
+from ..._problem.grid import layout_of
 from ..._problem.polynomial import ARGUMENT
 from ..._problem.problem import statement_of
 from ..._representations.initial import initial_at
 from ..._representations.known import Samples
 from ..._representations.meshing import mesh_of_run
+from ..._representations.modal_basis import Band
 from ..._representations.protocol import Differences
 from ..._representations.state import TrainedState, make_state
 from ..._representations.vectors import Vectors
 from ..._results.accuracy import SHARES
-from ..._settings import Settings
-from ..run import Setting
-from .band import Band, Counts, band_of, lengths
+from ..._series.modes import in_basis
+from .band import Counts, band_of, lengths
 from .gauge import NOTHING_UNSEEN, Gauge, Unseen
+from .open_ends import EdgeWeights, deepened, open_ends
 from .response import Response
-from .sources import ANSATZ, DEVICE, Sources, beyond_band, beyond_modes
+from .sources import ANSATZ, DEVICE, Audit, Sources, beyond_band, beyond_modes
 from .tangents import conjugate_of, number_of, variation
 
 # Few draws are enough on many points, where noise has many parts to average over.
@@ -45,23 +50,24 @@ class Phase(NamedTuple):
     """Some tasks of a step, as they were carried out.
 
     Attributes:
-        start: When the step started.
+        start: When the step started, and `tau` its length.
         parameters: Those of every state, once the tasks were done.
         numbers: The integrals and the speeds.
         residuals: The sum of the run's relative residuals so far.
         measured: What the device told of each fit, by its first unknown.
         noises: The standard errors of the numbers.
-        bias: The share of each reading by which the device may have been off.
+        audit: Given if the device may have gate noise.
     """
 
     tasks: Sequence[Task]
     start: float
+    tau: float
     parameters: Mapping[StateId, np.ndarray]
     numbers: Mapping[str, float]
     residuals: float
     measured: Mapping[StateId, Fitted] = {}
     noises: Mapping[str, float] = {}
-    bias: float = 0.0
+    audit: Audit | None = None
 
 
 class QuietSamples(Samples):
@@ -72,16 +78,15 @@ class QuietSamples(Samples):
 
 
 class Transport:
-    """Holds each state's error as rows of coefficients in its band.
+    """An `Engine` that finds each state's error, as rows of coefficients in its band.
 
     The first rows are the `SHARES`. In a measured run two sets of random draws follow: of the noise
     of earlier steps, and of this one's.
 
     Args:
         run: The run.
-        options: Its options.
         counts: The band's modes along each axis.
-        survivals: The share of each field's error beyond the band that outlasts a step.
+        decay_rates: How fast each field's error beyond the band dies away.
 
     Attributes:
         outside: The norm of each family's error beyond the band.
@@ -89,27 +94,27 @@ class Transport:
         inherited: Likewise, of the noise that it took over from other fits of the same step.
     """
 
-    def __init__(
-        self, run: Setting, options: Settings, counts: Counts, survivals: Mapping[str, float]
-    ) -> None:
-        self._run, self._options, self._survivals = run, options, survivals
+    def __init__(self, run: Workspace, counts: Counts, decay_rates: Mapping[str, float]) -> None:
+        self._run, self._decay_rates = run, decay_rates
         plan, shape = run.plan, run.samples.shape
         specs = {spec.family: spec for spec in reversed(plan.specs.values())}
         self.bands = {family: band_of(spec, shape, counts) for family, spec in specs.items()}
         self.mesh = mesh_of_run(run.problem, plan, self.bands, run.samples.mesh.is_whole)[0]
+        if any(open_ends(spec, self.bands[family].basis) for family, spec in specs.items()):
+            self.mesh = deepened(self.mesh)
         self._samples = QuietSamples(run.problem.grid, 0.0, run.samples.tau, self.mesh)
         draws = _DRAWS if math.prod(self.mesh.shape) <= _MANY_POINTS else _FEW_DRAWS
-        self.draws = draws * options.is_measured
+        self.draws = draws * run.settings.is_measured
         self._rows = len(SHARES) + 2 * self.draws
-        tasks = (*plan.observe, *plan.advance)
-        self._numbers = frozenset(task.speed for task in tasks if isinstance(task, Total))
-        self._trees: dict[int, list[Node]] = {}
-        self._responses: dict[int, Response] = {}
+        self._numbers = frozenset(task.speed for task in plan.tasks if isinstance(task, Total))
+        self._trees: dict[object, tuple[Task, list[Node]]] = {}
+        self._responses: dict[str, tuple[Fit, Response]] = {}
         self.states: dict[StateId, TrainedState] = {}
         self.errors: dict[StateId, np.ndarray] = {}
         self.outside: dict[str, float] = dict.fromkeys(specs, 0.0)
         self.own: dict[str, np.ndarray] = {}
         self.inherited: dict[str, float] = {}
+        self._scales = np.ones(self._rows)
 
     def read_in(self, phase: Phase, misfits: Mapping[str, float]) -> None:
         """Take what the fields miss of their initial data."""
@@ -123,18 +128,25 @@ class Transport:
                 whole, seen = misfit * mesh.norm(values), np.linalg.norm(errors)
                 self.outside[name] = max(whole**2 - seen**2, 0) ** 0.5 * (not band.is_complete)
 
+    def take_over(self, other: Transport) -> None:
+        """Go on with the errors that were followed in other bands."""
+        self.outside = other.outside
+        for name, rows in other.errors.items():
+            if not name.role:
+                rows = in_basis(rows, other.bands[name.family].basis, self.bands[name.family].basis)
+            # The number of random draws follows the mesh's size.
+            fixed, earlier, latest = np.split(rows, [len(SHARES), len(SHARES) + other.draws])
+            draws = (np.resize(each, (self.draws, *rows.shape[1:])) for each in (earlier, latest))
+            self.errors[name] = np.concatenate([fixed, *draws])
+
     def carry(self, phase: Phase, rng: np.random.Generator) -> None:
         """Follow some tasks."""
         self._stand(phase)
         self.own, self.inherited = {}, {}
-        for task in phase.tasks:
-            vectors = Vectors.of(self._samples, self.states)
-            if isinstance(task, Fit):
-                self._fit(task, phase, vectors, rng)
-            elif isinstance(task, Approximation):
-                self._function(task, phase, vectors, rng)
-            elif isinstance(task, Total):
-                self._total(task, phase, vectors, rng)
+        # What mitigation adds to a standard error is no sampling noise, and the audit sees it.
+        self._scales[len(SHARES) :] = phase.audit.sampling if phase.audit else 1
+        self._phase, self._rng = phase, rng
+        deque(run_tasks(phase.tasks, lambda _: self), maxlen=0)
 
     def step(self) -> None:
         """Make the fields at the end of a step the start of the next."""
@@ -160,9 +172,10 @@ class Transport:
         state = self.state_of(name)
         values = self.states[state].on(self.mesh)
         live = _live([self.errors[state]])
-        errors = self.bands[name].function(self.errors[state][live], self.mesh)(())
+        errors = self.bands[name].function(self._scaled(self.errors[state])[live], self.mesh)(())
         if name not in statement_of(self._run.problem).complex_fields:
             values, errors = values.real, errors.real
+        values, errors = self._on_domain(values), self._on_domain(errors)
         if ceiling < math.inf:
             limit = ceiling * max(gauge.peak, self.mesh.norm(values))
             errors = errors * min(1, limit / (self.mesh.norm(errors.sum(axis=0)) or 1))
@@ -172,29 +185,45 @@ class Transport:
         """Return a sum of overlaps of the current states."""
         return Vectors.of(self._samples, self.states).number(task)
 
+    def _on_domain(self, values: np.ndarray) -> np.ndarray:
+        """Overwrite the image on each mirror axis, which no result shows, with the domain."""
+        lines, mirrors = self.mesh.lines, layout_of(self._run.problem.grid).mirrors
+        for axis, (line, is_mirror) in enumerate(zip(lines, mirrors, strict=True), -len(lines)):
+            if is_mirror:
+                positions, order = line.positions, np.argsort(line.positions)
+                folded = np.minimum(positions, line.size - 1 - positions)
+                values = values.take(order[np.searchsorted(positions[order], folded)], axis)
+        return values
+
     def _stand(self, phase: Phase) -> None:
         run, samples = self._run, self._samples
-        samples.start = phase.start
+        samples.start, samples.tau = phase.start, phase.tau
         samples.speeds.update(phase.numbers)
         for name, x in phase.parameters.items():
             is_new = name not in self.states or self.states[name].x is not x
             if is_new and name in run.plan.specs:
                 self.states[name] = make_state(run.models[name.family], x, run.spec(name), samples)
 
-    def _fit(self, fit: Fit, phase: Phase, vectors: Vectors, rng: np.random.Generator) -> None:
-        names, mesh = fit.unknowns, self.mesh
+    def solve(self, fit: Fit) -> Report:
+        """Find the errors of a fit's unknowns: those of its inputs carried over, plus its own."""
+        names, mesh, phase, rng = fit.unknowns, self.mesh, self._phase, self._rng
+        vectors = Vectors.of(self._samples, self.states)
         bands, fitted = [self.bands[n.family] for n in names], phase.measured.get(names[0])
-        if id(fit) not in self._responses:
-            self._responses[id(fit)] = Response(fit, bands)
-        response, linearizes = self._responses[id(fit)], self._options.optimizer.linearizes
+        if self._responses.get(fit.name, [None])[0] is not fit:
+            self._responses[fit.name] = fit, Response(fit, bands, self._edges(fit))
+        response, linearizes = self._responses[fit.name][1], self._run.settings.optimizer.linearizes
+        # A product's error holds the product of its factors' errors. Slopes halfway to the true
+        # inputs, and the operator at those, leave out nothing of a quadratic term.
+        halfway, corrected = (self._corrected(names, share) for share in (0.5, 1.0))
+        response.weigh(corrected)
         posed = fit
         if fitted is not None and linearizes and not fit.is_explicit:
             posed = projected(fit, {n: self.states[n].model for n in names}, self._run.plan.specs)
-        sources = Sources(posed, fitted, self.states, bands, response, vectors, linearizes)
-        live, changes = self._changes(fit, lambda: fit.residuals, names, vectors)
-        pairs = zip(bands, changes, strict=True)
-        rows = response.joined([band.coefficients(values, mesh) for band, values in pairs])
-        rows = self._spread(-rows, live)
+        sources = Sources(
+            posed, fitted, self.states, bands, response, vectors, linearizes, phase.audit
+        )
+        live, changes = self._changes(fit, lambda: fit.residuals, names, halfway)
+        rows = self._spread(-response.projected(changes, mesh), live)
         starts = [self.errors.get(previous(name.family)) for name in names]
         guess = response.joined(
             [self._zeros(b) if s is None else s for b, s in zip(bands, starts, strict=True)]
@@ -204,7 +233,9 @@ class Transport:
             guess = np.vstack([guess, 0 * sources.residuals])
         is_live, solved = rows.any(axis=1), np.zeros(rows.shape, complex)
         if is_live.any():
-            solved[is_live] = response.errors(_lean(rows[is_live]), _lean(guess[is_live]), vectors)
+            solved[is_live] = response.errors(
+                _lean(rows[is_live]), _lean(guess[is_live]), corrected
+            )
         own = np.zeros((self._rows, rows.shape[1]), complex)
         for share, error in sources.shares(solved[self._rows :]).items():
             own[share] = error
@@ -212,18 +243,42 @@ class Transport:
             own[self._rows - self.draws :] = draws
         blocks = zip(response.split(solved[: self._rows]), response.split(own), strict=True)
         for i, (name, (carried, added)) in enumerate(zip(names, blocks, strict=True)):
-            self._add(name, carried, added, phase, fit.kind == "evolution")
+            self._add(name, carried, added)
             family, outside = name.family, sources.outside[i] / response.outermost[i]
             if fit.kind != "evolution":
                 self.outside[family] = outside
             elif name == current(family):
-                survival = min(self._survivals.get(family, 1.0), 1 / response.outermost[i])
+                decay = 1 + abs(phase.tau) * self._decay_rates.get(family, 0.0)
+                survival = min(1 / decay, 1 / response.outermost[i])
                 self.outside[family] = survival * (self.outside[family] + sources.outside[i])
+        return Report(fit, Fitted(solved, 0.0))
 
-    def _function(
-        self, task: Approximation, phase: Phase, vectors: Vectors, rng: np.random.Generator
-    ) -> None:
-        """Treat the chain of fits that builds a function as one."""
+    def _edges(self, fit: Fit) -> dict[int, EdgeWeights]:
+        return {
+            i: EdgeWeights(tree, name.family, ends)
+            for i, (name, tree) in enumerate(zip(fit.unknowns, fit.residuals, strict=True))
+            if (ends := open_ends(self._run.spec(name), self.bands[name.family].basis))
+        }
+
+    def _corrected(self, unknowns: Sequence[StateId], share: float) -> Vectors:
+        """Evaluate trees where a share of its known error is taken off each of a fit's inputs."""
+        mesh = self.mesh
+
+        @cache
+        def values(name: StateId, stencils: Stencils) -> np.ndarray:
+            state = self.states[name]
+            if name in unknowns or name not in self.errors:
+                return state.on(mesh, stencils)
+            error = share * self.errors[name][: len(SHARES)].sum(axis=0, keepdims=True)
+            shift = self.bands[name.family].function(error, mesh)(stencils)[0]
+            is_complex = self._run.spec(name).is_complex
+            return state.on(mesh, stencils) - (shift if is_complex else shift.real)
+
+        return Vectors(self._samples, values)
+
+    def approximate(self, task: Approximation) -> None:
+        """Find a function's error, treating the chain of fits that builds it as one."""
+        phase, rng, vectors = self._phase, self._rng, Vectors.of(self._samples, self.states)
         name, mesh, band = task.name, self.mesh, self.bands[task.name.family]
         live, (change,) = self._changes(task, lambda: [task.argument], (), vectors)
         argument, state = vectors(task.argument), self.states[name]
@@ -236,30 +291,43 @@ class Transport:
         miss, own = state.on(mesh) - value, self._zeros(band)
         links = [each for link, each in phase.measured.items() if replace(link, link=0) == name]
         noise = math.hypot(*(each.noise[0] for each in links if each.noise is not None))
-        if links and state.model.series:
+        made = band.coefficients(miss, mesh)
+        if links and state.model.is_linear:
             miss = beyond_modes(state, miss, mesh)
-        elif links and links[-1].sees_all:
+        elif links and links[-1].sees_all and not phase.audit:
             lefts = (each.left(mesh)[0][0] for each in links if each.left is not None)
             miss = sum(lefts, 0 * miss)
         own[ANSATZ] = band.coefficients(miss, mesh)
         self.outside[name.family] = beyond_band(band, miss, mesh)
-        if noise:
+        if links:
             fit = Fit((name,), (State(name),), "definition")
             whole = links[-1]._replace(noise=np.array([noise]), sees_all=True)
-            sources = Sources(fit, whole, self.states, [band], Response(fit, [band]), vectors, True)
+            sources = Sources(
+                fit, whole, self.states, [band], Response(fit, [band], {}), vectors, True
+            )
             if (draws := sources.draws(self.draws, rng)) is not None:
                 own[-self.draws :] = draws.reshape(-1, *band.resolution)
+            if phase.audit:
+                own[ANSATZ] = sources.unreached(own[ANSATZ].ravel())[0].reshape(band.resolution)
+                own[DEVICE] = made - own[ANSATZ]
         carried = self._spread(band.coefficients(slope * change, mesh), live)
-        self._add(name, carried, own, phase, False)
+        self._add(name, carried, own)
 
-    def _total(self, task: Total, phase: Phase, vectors: Vectors, rng: np.random.Generator) -> None:
+    def number(self, task: Total | LargestSpeed) -> None:
+        """Find the error of a sum of overlaps. A largest speed counts as exact."""
+        if not isinstance(task, Total):
+            return
+        phase, rng, vectors = self._phase, self._rng, Vectors.of(self._samples, self.states)
+
         def summand() -> list[Node]:
             return [combine((1, multiply(conjugate_tree(a), b)) for a, b in task.overlaps)]
 
         live, (change,) = self._changes(task, summand, (), vectors)
         rows = self._spread(self.mesh.counted(change).reshape(len(live), -1).sum(axis=1).real, live)
-        if noise := phase.noises.get(task.speed.name):
+        if noise := phase.noises.get(task.name):
             rows[-self.draws :] += noise * rng.choice([-1, 1], self.draws)
+        if phase.audit and task.name in phase.noises:
+            rows[DEVICE] += phase.numbers[task.name] - self.total(task)
         self.errors[number_of(task.speed)] = rows.reshape(-1, *[1] * len(self.mesh.shape))
 
     def _changes(
@@ -270,8 +338,9 @@ class Transport:
         vectors: Vectors,
     ) -> tuple[np.ndarray, list[np.ndarray]]:
         """Return which rows of the errors are not zero, and what those do to a task's trees."""
-        if id(task) not in self._trees:
-            self._trees[id(task)] = [variation(t, self._numbers, frozenset(fixed)) for t in trees()]
+        if self._trees.get(task.name, [None])[0] is not task:
+            slopes = [variation(tree, self._numbers, frozenset(fixed)) for tree in trees()]
+            self._trees[task.name] = task, slopes
         mesh, tangents = self.mesh, dict[StateId, Differences]()
         live = _live(self.errors.values())
         for name, errors in self.errors.items():
@@ -281,7 +350,7 @@ class Transport:
             else:
                 tangents[name] = self.bands[name.family].function(rows, mesh)
                 tangents[conjugate_of(name)] = partial(_conjugated, tangents[name])
-        found = (vectors(tree, tangents) for tree in self._trees[id(task)])
+        found = (vectors(tree, tangents) for tree in self._trees[task.name][1])
         return live, [np.broadcast_to(values, (len(live), *mesh.shape)) for values in found]
 
     def _spread(self, rows: np.ndarray, live: np.ndarray) -> np.ndarray:
@@ -290,17 +359,13 @@ class Transport:
         spread[live] = rows
         return spread
 
-    def _add(
-        self, name: StateId, carried: np.ndarray, own: np.ndarray, phase: Phase, is_step: bool
-    ) -> None:
-        family, mesh = name.family, self.mesh
-        if phase.bias:
-            # Circuits read only what a step changes, but all of any other state.
-            start, read = self.states.get(previous(family)), self.states[name].on(mesh)
-            read = read - start.on(mesh) if start and is_step else read
-            own[DEVICE] = -phase.bias * self.bands[family].coefficients(read, mesh)
+    def _scaled(self, rows: np.ndarray) -> np.ndarray:
+        return (rows.T * self._scales).T
+
+    def _add(self, name: StateId, carried: np.ndarray, own: np.ndarray) -> None:
+        family = name.family
         self.errors[name] = _lean(carried + own)
-        self.own[family] = np.maximum(self.own.get(family, 0), self.by_share(own))
+        self.own[family] = np.maximum(self.own.get(family, 0), self.by_share(self._scaled(own)))
         if self.draws:
             noise = float(np.linalg.norm(carried[-self.draws :])) / self.draws**0.5
             self.inherited[family] = max(self.inherited.get(family, 0.0), noise)

@@ -35,7 +35,7 @@ class MeshEngine(OptimizingEngine):
     def number(self, task: Total | LargestSpeed) -> None:
         """Compute a number from the states' values."""
         samples = self._workspace.samples
-        samples.speeds[task.speed.name] = Vectors.of(samples, self._workspace.states).number(task)
+        samples.speeds[task.name] = Vectors.of(samples, self._workspace.states).number(task)
 
     def _report(self, posed: ExactFit, fitted: Fitted) -> Report:
         fit, report = posed.fit, Report(posed.fit, fitted, posed.evaluations)

@@ -69,7 +69,7 @@ class TensorEngine:
                 for stage in task.stages:
                     speeds = partial(self._speeds, task.matrix, found, stage)
                     value = max(value, speeds(search.telling_points(qubits, [speeds])).max())
-        self._workspace.samples.speeds[task.speed.name] = float(value)
+        self._workspace.samples.speeds[task.name] = float(value)
 
     def approximate(self, task: Approximation) -> Expansion:
         """Return a polynomial that follows a function between its argument's extremes."""

@@ -38,7 +38,7 @@ class MatrixProductModel(Representation):
 
     staircase: Staircase
     file_flags = MappingProxyType({"tensors": True})
-    needs_mesh, is_centred_by_fits = False, True
+    needs_mesh, has_unit_reach, is_centred_by_fits = False, True, True
 
     def __init__(self, ansatz: QuantumCircuit, shape: tuple[int, ...]) -> None:
         staircase = staircase_of(ansatz)

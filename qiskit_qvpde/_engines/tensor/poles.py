@@ -6,21 +6,19 @@ import math
 
 import numpy as np
 
-from .._compiler.nodes import Data, Product
-from .._engines.tensor.forms import order
-from .._errors import ResolutionWarning, warn
-from .._problem.grid import layout_of
-from .run import Setting
+from ..._compiler.nodes import Data, Product
+from ..._errors import ResolutionWarning, warn
+from ..._problem.grid import layout_of
+from ..workspace import Workspace
+from .forms import order
 
 # A train holds a function to a share of its norm, which a pole may make this many bits larger than
 # the rest of it. Before a second derivative, a pole is too much on more qubits than the other.
 _SPARE_BITS, _QUBITS_OF_SECOND = 33, 14
 
 
-def check_poles(run: Setting) -> None:
+def check_poles(run: Workspace) -> None:
     """Warn of the first such coefficient."""
-    if not any(model.staircase for model in run.models.values()):
-        return
     layout = layout_of(run.problem.grid)
     products = (n for tree in run.plan.trees for n in tree.walk() if isinstance(n, Product))
     for product in dict.fromkeys(products):
@@ -44,7 +42,7 @@ def check_poles(run: Setting) -> None:
                 )
 
 
-def _power(run: Setting, data: Data, axis: int) -> int:
+def _power(run: Workspace, data: Data, axis: int) -> int:
     """Return the order of a known function's pole at either wall of an axis, or 0."""
     shape = run.samples.shape
     positions = [np.array([size // 3]) for size in shape]
