@@ -60,6 +60,11 @@ class Conditions:
             self._found[field, axis] = walls
         return self._found[field, axis]
 
+    def is_open(self, field: str, axis: str, side: int) -> bool:
+        """Whether a field meets a wall that says nothing of its value, its slope or its flux."""
+        walls = self.of(field, axis)
+        return walls is not None and walls[side].is_free and walls[side].flux is None
+
     def suggested(self, field: str, axis: str) -> WallPair | None:
         """Return the walls that a field meets unasked, as a string's velocity does."""
         shared = self.given(None, axis)

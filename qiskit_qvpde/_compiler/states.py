@@ -28,6 +28,7 @@ from .identity import StateId
 from .levels import Level, carrier_last, is_unknown
 from .nodes import ZERO, Node, Speed, State, combine, multiply
 from .plan import Approximation, End, Fit, LargestSpeed, StateSpec, Task
+from .radiation import radiation_terms
 from .totals import integral
 
 
@@ -38,6 +39,7 @@ class States:
         self._problem, self._discretization = problem, discretization
         self._equations, self._conditions = discretization.equations, discretization.conditions
         self._axes = {name: i for i, name in enumerate(problem.grid.axes, -len(problem.grid.axes))}
+        self._radiation = radiation_terms(problem, self._conditions)
         self._origins: dict[StateId, Origin] = {}
         self._values: dict[StateId, Polynomial] = {}
         self._recipes: dict[StateId, Callable[[], Fit | Approximation]] = {}
@@ -166,7 +168,12 @@ class States:
             (1, nodes.edge(self.tree(value, level.lagged), self._axes[x], side))
             for x, side, value in self._discretization.inflows.get(field, ())
         )
-        return combine([(1, self.tree(self._equations[field].body, level)), *inflows])
+        radiated = (
+            (1, nodes.edge(self.tree(term, level), self._axes[x], side))
+            for (owner, x, side), term in self._radiation.items()
+            if owner == field
+        )
+        return combine([(1, self.tree(self._equations[field].body, level)), *inflows, *radiated])
 
     def tree(self, polynomial: Polynomial, level: Level) -> Node:
         """Build a polynomial's tree, linear in the level's unknowns."""

@@ -12,6 +12,7 @@ from .._errors import ResolutionWarning, warn
 from .._problem.boundaries import Flux, Outflow
 from .._problem.problem import PDEProblem, statement_of
 from .oscillations import ZIGZAG, zigzag
+from .reflections import Reflections
 from .walls import conditions_of, first_order_constraints, fixes_value
 
 
@@ -19,7 +20,7 @@ class Layers:
     """Watches the constraints whose drift outweighs their diffusion over a cell. It warns once."""
 
     def __init__(self, problem: PDEProblem) -> None:
-        self._axes = problem.grid.axes
+        self._axes, self._reflections = problem.grid.axes, Reflections(problem)
         self._suspects = [
             (equation.field, x, found.peclet)
             for equation in statement_of(problem).constraints
@@ -37,11 +38,12 @@ class Layers:
     @property
     def has_suspects(self) -> bool:
         """Whether anything is left to watch."""
-        return bool(self._suspects or self._surplus)
+        return bool(self._suspects or self._surplus or self._reflections.ends)
 
     def check(self, sample: Callable[[str], np.ndarray]) -> None:
         """Judge one level, given a way to read a field by name."""
         self._check_surplus(sample)
+        self._reflections.check(sample)
         for field, x, peclet in self._suspects:
             values, axis = sample(field), list(self._axes).index(x)
             span = max(np.ptp(values.real), np.ptp(values.imag))

@@ -22,7 +22,8 @@ class Condition:
             if not (is_number or isinstance(value, str)):
                 raise InputError(
                     f"{type(self).__name__}'s {field.name} must be a finite number, or text such "
-                    f"as 'sin(t)'; got {value!r}."
+                    f"as 'sin(t)'; got {value!r}. For a callable, put it in the problem's "
+                    "constants and name it here, as in Dirichlet('g')."
                 )
 
     def _relation(self) -> tuple[Value, Value, Value]:
@@ -133,6 +134,8 @@ class Flux(Condition):
 @dataclass(frozen=True)
 class Outflow(Condition):
     """No condition: the solution leaves freely, continued past the end as a straight line.
+
+    A wave of second order in time leaves too, by Sommerfeld's radiation condition.
 
     Example:
         A ramp drifts out of a pipe and keeps its shape, u = 8(x − t).
