@@ -30,16 +30,33 @@ from .matrix_product.initial import bond_for
 from .matrix_product.known import KnownTrains
 from .protocol import Representation
 from .registry import model_for
+from .unmatched_walls import suits_matrix_product, thinnest_bound_layer, unmatched_axes
 
 _BASES: dict[tuple[int, ...], str] = {parities: kind for kind, parities in PARITIES.items()}
-_COMPLETE_AXIS, _WIDEST_AXIS, _PROBED_QUBITS = 512, 1024, 20
-_LINES = 256
-# A series that misses this share of the initial data gives way to a matrix product.
-_SERIES_MISSES = 2e-3
-# Its bond is twice one that holds the data to this share, within these limits.
-_HELD, _NARROWEST_BOND, _WIDEST_BOND = 1e-5, 16, 64
-# A guess only starts a search, so the bulk of it is enough.
-_GUESS_MISSES = 0.2
+
+# The shares of a function that a series may miss. A guess only starts a search, and a source or a
+# coefficient is smoothed by the equation, so the bulk of those is enough.
+_DATA_MISSED_ON_DEVICE, _BULK_MISSED, _ROUNDING = 5e-3, 0.2, 1e-13
+# Where the equation makes new modes: how many times the data's own to take, and the fewest.
+_EXACT_HEADROOM, _DEVICE_HEADROOM = 8, 2
+_FEWEST_EXACT_MODES, _FEWEST_MESHED_MODES = 256, 64
+_FEWEST_DEVICE_MODES_1D, _FEWEST_DEVICE_MODES = 32, 8
+# An axis of this many points costs little more to hold whole.
+_COMPLETE_AXIS = 512
+# The most modes along an axis, and in all. A mesh's tables grow as the square of the modes.
+_MOST_AXIS_MODES, _MOST_MESHED_AXIS_MODES = 1024, 512
+_MOST_MODES, _MOST_MESHED_MODES, _MOST_DEVICE_MODES = 2**16, 2**14, 2**9
+# A layer bound to a wall is held to about 2 % by this many modes for each decay length.
+_MODES_PER_DECAY_LENGTH = 16
+
+# A series gives way to a matrix product if it misses these shares of the initial data, of a guess,
+# or of a source or coefficient on a grid too large to hold.
+_DATA_MISSED, _GUESS_MISSED, _MESHED_FUNCTION_MISSED = 2e-3, 0.4, 1e-3
+# The bond is twice one that holds the data to this share, within these limits.
+_BOND_MISSES, _NARROWEST_BOND, _WIDEST_BOND = 1e-5, 16, 64
+
+# A large grid's data is read at this many qubits' worth of points, and on this many lines.
+_PROBED_QUBITS, _PROBED_LINES = 20, 256
 
 
 def describe(ansatz: QuantumCircuit) -> str:
@@ -146,52 +163,64 @@ def _swept_families(
 def _needed_bond(
     problem: PDEProblem, plan: Plan, samples: Samples, chosen: list[str], mode_qubits: list[int]
 ) -> int:
-    """Return the bond of a matrix product if it holds data that a series cannot, or else 0."""
-    layout = layout_of(problem.grid)
-    if tuple(mode_qubits) == layout.qubits or len(chosen) < len(plan.fields):
+    """Return the bond of a matrix product if it holds what a series cannot, or else 0."""
+    qubits = layout_of(problem.grid).qubits
+    if tuple(mode_qubits) == qubits or len(chosen) < len(plan.fields):
         return 0
-    missed = {}
-    harmless = 2 * _GUESS_MISSES if statement_of(problem).is_steady else _SERIES_MISSES
-    for field in chosen:
-        spec = plan.specs[previous(field)]
-        series = model_for(_spectral(problem, spec, mode_qubits), layout.shape)
-        if is_small(problem.grid) or len(mode_qubits) == 1:
-            missed[field] = read_in(problem, field, series, spec, np.random.default_rng(0))[1]
-        elif (share := _missed_on_lines(problem, field, series, samples.lift(spec))) < harmless:
-            # No line is likely to meet a peak that is narrow along every axis.
-            sizing = Sizing(problem.grid, problem.t_span[:1])
-            missed[field] = sizing.known(statement_of(problem).initial[field]).missed
-        else:
-            missed[field] = share
-    rough = _rough_functions(problem, plan)
-    shares = [share for share in missed.values() if share >= harmless] + list(rough.values())
+    harmless = _GUESS_MISSED if statement_of(problem).is_steady else _DATA_MISSED
+    missed = (_missed_data(problem, plan, samples, f, mode_qubits, harmless) for f in chosen)
+    shares = [share for share in missed if share >= harmless]
+    # A matrix product holds waves of two cells, so it is no help to an explicit scheme.
+    if not _is_explicit(plan):
+        rough = _rough_functions(problem, plan)
+        misses_wall = any(mode_qubits[k] < qubits[k] for k in unmatched_axes(problem, plan))
+        # A known function multiplies the bonds of every product, so it must be held by a small one.
+        known, numbers = KnownTrains(problem.grid, _NARROWEST_BOND), {"t": problem.t_span[-1]}
+        if all(known(formula, numbers).loss <= _DATA_MISSED for formula in rough):
+            shares += rough.values()
+            if misses_wall and suits_matrix_product(problem, plan):
+                shares.append(harmless)
     if not shares:
         return 0
-    # A known function multiplies the bonds of every product, so it must be held by a small one.
-    known, numbers = KnownTrains(problem.grid, _NARROWEST_BOND), {"t": problem.t_span[-1]}
-    bonds, losses = zip(*(bond_for(problem, f, _HELD, _WIDEST_BOND) for f in chosen), strict=True)
-    if any(known(formula, numbers).loss > _SERIES_MISSES for formula in rough):
-        shares = shares[: -len(rough)]
-    if not shares:
-        return 0
+    needs = (bond_for(problem, field, _BOND_MISSES, _WIDEST_BOND) for field in chosen)
+    bonds, losses = zip(*needs, strict=True)
     bond = min(max(2 * max(bonds), _NARROWEST_BOND), _WIDEST_BOND)
     return bond if max(losses) < max(shares) / 2 else 0
 
 
-def _rough_functions(problem: PDEProblem, plan: Plan) -> dict[sympy.Expr, float]:
-    """Return the sources and coefficients that no series holds, with the share that it misses.
-
-    A matrix product holds waves of two cells, so it is no help to an explicit scheme.
-    """
+def _is_explicit(plan: Plan) -> bool:
     fits = (task for task in plan.advance if isinstance(task, Fit))
-    if all(fit.is_explicit for fit in fits if fit.unknowns[0].family in plan.fields):
-        return {}
+    return all(fit.is_explicit for fit in fits if fit.unknowns[0].family in plan.fields)
+
+
+def _missed_data(
+    problem: PDEProblem,
+    plan: Plan,
+    samples: Samples,
+    field: str,
+    mode_qubits: list[int],
+    harmless: float,
+) -> float:
+    """Return the share of a field's initial data that a series misses."""
+    spec = plan.specs[previous(field)]
+    series = model_for(_spectral(problem, spec, mode_qubits), samples.shape)
+    if is_small(problem.grid) or len(mode_qubits) == 1:
+        return read_in(problem, field, series, spec, np.random.default_rng(0))[1]
+    if (share := _missed_on_lines(problem, field, series, samples.lift(spec))) >= harmless:
+        return share
+    # No line is likely to meet a peak that is narrow along every axis.
+    sizing = Sizing(problem.grid, problem.t_span[:1])
+    return sizing.known(statement_of(problem).initial[field]).missed
+
+
+def _rough_functions(problem: PDEProblem, plan: Plan) -> dict[sympy.Expr, float]:
+    """Return the sources and coefficients that no series holds, with the share that it misses."""
     sizing = Sizing(problem.grid, problem.t_span)
-    for node in (node for tree in plan.trees for node in tree.walk()):
-        if isinstance(node, Data) and not (node.is_uniform or node.speeds):
-            sizing.known(node.formula)
+    for data in _known_functions(plan):
+        if not (data.is_uniform or data.speeds):
+            sizing.known(data.formula)
     # Where every point can be held, a jump costs a series little, and only a bulk is lost.
-    harmless = _GUESS_MISSES if sizing.is_affordable else _SERIES_MISSES / 2
+    harmless = _BULK_MISSED if sizing.is_affordable else _MESHED_FUNCTION_MISSED
     return {formula: share for formula, share in sizing.missed.items() if share > harmless}
 
 
@@ -201,10 +230,10 @@ def _missed_on_lines(
     """Estimate the share of initial data beyond a series' modes, from lines along each axis."""
     layout, rng, square = layout_of(problem.grid), np.random.default_rng(0), 0.0
     for axis, modes in enumerate(series.basis):
-        count = min(modes.size, 2 * _WIDEST_AXIS)
-        positions = [rng.integers(size, size=(_LINES, 1)) for size in layout.shape]
+        count = min(modes.size, 2 * _MOST_AXIS_MODES)
+        positions = [rng.integers(size, size=(_PROBED_LINES, 1)) for size in layout.shape]
         positions[axis] = _probes(modes.size, count, layout.walled[axis])[None]
-        values = np.broadcast_to(initial_at(problem, field, positions), (_LINES, count))
+        values = np.broadcast_to(initial_at(problem, field, positions), (_PROBED_LINES, count))
         rest = values - (0 if lift is None else lift.at(positions))
         held = Modes(modes.kind, count, min(modes.count, count)).analyze(rest)
         lost = np.linalg.norm(rest) ** 2 - np.linalg.norm(held) ** 2
@@ -270,11 +299,52 @@ def _mode_qubits(problem: PDEProblem, plan: Plan, samples: Samples, is_measured:
 
     Exact runs pay little for a mode, but on a device each one costs circuits at every step.
     """
-    tolerance, budget = (5e-3, 2**9) if is_measured else (0, 2**16)
+    needed, shape = _data_modes(problem, plan, samples, is_measured), samples.shape
+    is_meshed = not is_small(problem.grid)
+    if keeps_modes(plan):
+        counts = needed
+    elif is_measured:
+        fewest = _FEWEST_DEVICE_MODES if shape[1:] else _FEWEST_DEVICE_MODES_1D
+        counts = np.maximum(_DEVICE_HEADROOM * needed, fewest)
+    else:
+        counts = np.maximum(_EXACT_HEADROOM * needed, _fewest_exact_modes(problem, plan, shape))
+    # More modes would shorten an explicit scheme's stable step.
+    for axis in () if _is_explicit(plan) else range(len(shape)):
+        wanted = min(_MODES_PER_DECAY_LENGTH / thinnest_bound_layer(problem, axis), shape[axis])
+        counts[axis] = max(counts[axis], 2 ** (math.ceil(wanted) - 1).bit_length())
+    counts = np.minimum(counts, _MOST_MESHED_AXIS_MODES if is_meshed else _MOST_AXIS_MODES)
+    counts = np.minimum(counts, shape)
+    most = _MOST_DEVICE_MODES if is_measured else _MOST_MESHED_MODES if is_meshed else _MOST_MODES
+    while math.prod(counts.tolist()) > most:
+        # The axis with the most to spare gives way first.
+        counts[np.argmax(counts / np.sqrt(needed))] //= 2
+    return [int(count).bit_length() - 1 for count in counts]
+
+
+def _fewest_exact_modes(problem: PDEProblem, plan: Plan, shape: tuple[int, ...]) -> list[int]:
+    if shape[1:] and not is_small(problem.grid):
+        # A mesh grows with the modes of every axis at once.
+        return [_FEWEST_MESHED_MODES] * len(shape)
+    has_kink = any(has_jumps(data.formula) for data in _known_functions(plan))
+    if not shape[1:] and (problem.advection == "upwind" or has_kink):
+        # A series converges slowly to a shock or a kink.
+        return [_MOST_AXIS_MODES]
+    return [size if size <= _COMPLETE_AXIS else _FEWEST_EXACT_MODES for size in shape]
+
+
+def _known_functions(plan: Plan) -> set[Data]:
+    return {node for tree in plan.trees for node in tree.walk() if isinstance(node, Data)}
+
+
+def _data_modes(problem: PDEProblem, plan: Plan, samples: Samples, is_measured: bool) -> np.ndarray:
+    """Return the modes along each axis that the initial data and the known functions need."""
+    tolerance = _DATA_MISSED_ON_DEVICE * is_measured
     needed = np.ones(len(samples.shape), dtype=int)
     layout, grid = layout_of(problem.grid), problem.grid
     probed = layout_of(grid if is_small(grid) else capped(grid, _PROBED_QUBITS)).shape
-    probed = tuple(count if is_small(grid) else min(count, 2 * _WIDEST_AXIS) for count in probed)
+    probed = tuple(
+        count if is_small(grid) else min(count, 2 * _MOST_AXIS_MODES) for count in probed
+    )
     positions = np.ix_(*map(_probes, samples.shape, probed, layout.walled))
     for field in plan.fields:
         values = (
@@ -286,43 +356,19 @@ def _mode_qubits(problem: PDEProblem, plan: Plan, samples: Samples, is_measured:
         rest = values - (0 if lift is None else lift.at(positions))
         # A ripple matters however large the constant beneath it, down to rounding.
         allowed = max(
-            tolerance * np.linalg.norm(values - values.mean()), 1e-13 * np.linalg.norm(values)
+            tolerance * np.linalg.norm(values - values.mean()), _ROUNDING * np.linalg.norm(values)
         )
         if statement_of(problem).is_steady:
-            allowed = _GUESS_MISSES * np.linalg.norm(rest)
+            allowed = _BULK_MISSED * np.linalg.norm(rest)
         for axis, basis in enumerate(bases_of(spec)):
             needed[axis] = max(needed[axis], _modes_needed(rest, axis, basis, allowed))
-    known = {n for tree in plan.trees for n in tree.walk() if isinstance(n, Data)}
-    for data in known:
-        # Sources and coefficients need not be smooth, so only the bulk of each must fit.
+    for data in (each for each in _known_functions(plan) if not each.is_uniform):
         values = np.broadcast_to(samples.at(data, positions), probed)
-        for axis, walled in enumerate(layout.walled if not data.is_uniform else ()):
-            bulk = _modes_needed(
-                values, axis, "cosine" if walled else "fourier", 0.2 * np.linalg.norm(values)
-            )
-            needed[axis] = max(needed[axis], bulk)
-    counts = needed
-    if not keeps_modes(plan):
-        roomy = np.where(np.array(samples.shape) <= _COMPLETE_AXIS, _COMPLETE_AXIS, 256)
-        if len(roomy) == 1 and (
-            problem.advection == "upwind" or any(has_jumps(d.formula) for d in known)
-        ):
-            # A series converges slowly to a shock or a kink.
-            roomy[:] = _WIDEST_AXIS
-        # A mesh grows with the modes of every axis at once.
-        roomy = roomy if is_small(grid) or len(roomy) == 1 else np.minimum(roomy, 64)
-        counts = (
-            np.maximum(2 * needed, 32 if len(needed) == 1 else 8)
-            if is_measured
-            else np.maximum(8 * needed, roomy)
-        )
-    counts = np.minimum(np.minimum(counts, _WIDEST_AXIS), samples.shape)
-    if not is_small(grid):
-        # A mesh's tables grow as the square of the modes.
-        counts, budget = np.minimum(counts, _WIDEST_AXIS // 2), min(budget, 2**14)
-    while math.prod(counts.tolist()) > budget:
-        counts[np.argmax(counts / np.sqrt(needed))] //= 2
-    return [int(count).bit_length() - 1 for count in counts]
+        allowed = _BULK_MISSED * np.linalg.norm(values)
+        for axis, walled in enumerate(layout.walled):
+            basis = "cosine" if walled else "fourier"
+            needed[axis] = max(needed[axis], _modes_needed(values, axis, basis, allowed))
+    return needed
 
 
 def _probes(size: int, count: int, is_walled: bool) -> np.ndarray:
@@ -332,10 +378,12 @@ def _probes(size: int, count: int, is_walled: bool) -> np.ndarray:
 
 def _modes_needed(values: np.ndarray, axis: int, basis: str, allowed: float) -> int:
     size = values.shape[axis]
-    modes = Modes(basis, size, min(size, _WIDEST_AXIS))
+    modes = Modes(basis, size, min(size, _MOST_AXIS_MODES))
     energies = (np.abs(modes.analyze(values.swapaxes(axis, -1))) ** 2).reshape(-1, modes.count)
     tails = np.cumsum(energies.sum(axis=0)[::-1])[::-1]
-    if np.vdot(values, values).real - tails[0] > max(allowed**2, 1e-12 * tails[0]):
+    # A difference of two squared norms keeps only half the digits.
+    beyond = np.vdot(values, values).real - tails[0]
+    if beyond > max(allowed**2, 10 * _ROUNDING * tails[0]):
         return modes.count
     count = int(np.count_nonzero(tails > allowed**2))
     # A cosine needs its sine beside it, or a derivative would leave the basis.

@@ -43,6 +43,7 @@ from .._representations.initial import read_in
 from .._representations.known import Samples
 from .._representations.matrix_product.sources import TrainSources
 from .._representations.meshing import mesh_of_run
+from .._representations.outflow_rows import OutflowRows
 from .._representations.selection import assign_models
 from .._representations.speeds import set_speed
 from .._representations.state import TrainedState, make_state
@@ -125,6 +126,7 @@ class Trainer:
         bonds = [model.staircase and max(model.staircase.bonds) for model in self.models.values()]
         self.holds_no_mesh = all(bonds)
         self._trains = TrainSources(problem, self.plan, self.samples, max(b or 1 for b in bonds))
+        self._outflow = OutflowRows(problem, self.plan, self.models, self.samples)
         self.is_random = not (
             settings.optimizer.linearizes and all(m.series for m in self.models.values())
         )
@@ -202,7 +204,8 @@ class Trainer:
         """
         for task in tasks:
             if isinstance(task, Fit):
-                yield task, None
+                is_projected = self.settings.optimizer.linearizes
+                yield self._outflow.weighted(task, self.states) if is_projected else task, None
                 continue
             if isinstance(task, Total) and self.settings.is_measured and not is_exact:
                 value, error = self.total(task).measure(self.device)
