@@ -40,6 +40,24 @@ def beyond_modes(state: TrainedState, values: Values, mesh: Mesh) -> np.ndarray:
     return values - model.differences(held, mesh)(())
 
 
+def _beyond_weighted_modes(
+    state: TrainedState, values: np.ndarray, weights: Values, mesh: Mesh
+) -> np.ndarray:
+    """Return what is left of a function once its weighted products with a series' modes vanish."""
+    from scipy.sparse.linalg import LinearOperator, gmres
+
+    model = state.model
+
+    def products(function: np.ndarray) -> np.ndarray:
+        return model.pullback(state.x, mesh.counted(weights * function), (), mesh)
+
+    # The weights change the identity at the walls alone, so few iterations are needed.
+    gram = LinearOperator(
+        (model.size,) * 2, lambda x: products(model.differences(x, mesh)(())), dtype=float
+    )
+    return values - model.differences(gmres(gram, products(values), maxiter=1)[0], mesh)(())
+
+
 def _beyond_steps(
     fit: Fit, states: Sequence[TrainedState], residuals: list[np.ndarray], vectors: Vectors
 ) -> list[np.ndarray]:
@@ -138,7 +156,10 @@ class Sources:
             return
         mesh, rows, is_computed = vectors.mesh, [], fitted is None or audit is not None
         wholes = beyond = [mesh.filled(vectors(tree)) for tree in fit.residuals]
-        if self._is_series and (fitted is not None or not linearizes):
+        if self._is_series and fitted is not None and linearizes and response.is_weighted:
+            triples = zip(self._states, wholes, response.weights, strict=True)
+            beyond = [_beyond_weighted_modes(*triple, mesh) for triple in triples]
+        elif self._is_series and (fitted is not None or not linearizes):
             beyond = _beyond_steps(fit, self._states, wholes, vectors)
         for i, (whole, rest) in enumerate(zip(wholes, beyond, strict=True)):
             parts = [rest, whole - rest][: 1 + (is_computed and rest is not whole)]
