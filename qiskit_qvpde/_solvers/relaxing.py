@@ -148,7 +148,7 @@ class Relaxing:
         trainer, fitter, memory = self._trainer, self._fitter, (record.checkpoint or {})["memory"]
         self._entropy, self._search.progress = (
             int(memory["entropy"]),
-            Progress(**memory["progress"]),
+            Progress.resumed(memory["progress"]),
         )
         self._parameters = {name: rows[0] for name, rows in record.parameters.items()}
         self._residuals = {name: list(rows) for name, rows in record.residuals.items()}

@@ -10,7 +10,9 @@ from __future__ import annotations
 
 import math
 import statistics
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 from .._compiler.identity import previous
 from .._compiler.steady import SteadyPlan
@@ -28,8 +30,8 @@ MAX_ITERATIONS, _NEWTON_ITERATIONS, _RESUMED = 200, 50, 5
 _LEAST_DAMPING, _FOLD = 1e-4, 5e-3
 # An analytic function that grows by this factor in one step has been overshot.
 _OVERSHOT = 30
-# What the shift may be divided by in one iteration: as a rule, and near excited states.
-_FAST, _CAUTIOUS = 3.0, 1.3
+# The most that the shift is divided by in one iteration.
+_FASTEST_FALL = 3.0
 _LEAST_SHIFT, _RUNAWAY_SHIFT = 1e-7, (3e3, 30)
 # The iterations that a sampled search averages over: without an eigenvalue, and with one.
 AVERAGED = (4, 10)
@@ -73,7 +75,6 @@ class Progress:
     rate: float = 0.0
     first_shift: float = 0.0
     first_size: float = 0.0
-    is_cautious: bool = False
     retries: int = 0
     shortest: float = math.inf
     stale: int = 0
@@ -90,6 +91,11 @@ class Progress:
     failure: str = ""
     cause: str = ""
     doubt: str = ""
+
+    @classmethod
+    def resumed(cls, memory: Mapping[str, Any]) -> Progress:
+        """Take up what any release stored."""
+        return cls(**{name: value for name, value in memory.items() if name != "is_cautious"})
 
 
 def most_iterations(plan: SteadyPlan, limit: int) -> int:
@@ -122,9 +128,9 @@ class Search:
                     "so it cannot be normalized. Pass another, or none."
                 )
             moves.normalize()
-            progress.is_cautious = not self._is_nodeless() or moves.has_nodes()
+            may_be_excited = not self._is_nodeless() or moves.has_nodes()
             guesses = moves.problem.guesses.values()
-            if with_seeds and (progress.is_cautious or not (guesses or plan.is_homogeneous)):
+            if with_seeds and (may_be_excited or not (guesses or plan.is_homogeneous)):
                 moves.seed(0.02 if any(start.state for start in guesses) else 0.3)
         progress.floor = 1e-6 * max(self._fitter.norm(previous(u)) for u in plan.fields)
         moves.copy("guess", "")
@@ -275,15 +281,15 @@ class Search:
         is_long = shift < 0.05 * progress.first_shift
         if progress.has_folded and is_long and ratio > 0.8 and move.step > 0.01:
             return 1.0
-        pace = _CAUTIOUS if progress.is_cautious and move.step > 1e-4 else _FAST
-        return min(max(1 / pace, 3 * (move.step - move.noise)), 0.9 if move.step < 0.9 else 1.0)
+        factor = max(1 / _FASTEST_FALL, 3 * (move.step - move.noise))
+        return min(factor, 0.9 if move.step < 0.9 else 1.0)
 
     def _least_shift(self, move: Move) -> float:
         """Return the shift below which rounding or noise would lose more than is gained."""
         progress, dispersion = self.progress, self._plan.dispersion
         if not move.noise:
-            scale = self._scale() if self._has_eigenvalue else math.inf
-            return _LEAST_SHIFT * min(progress.first_shift, scale)
+            # A narrow well makes the first shift far larger than the eigenvalue and its gap.
+            return _LEAST_SHIFT * (self._scale() if self._has_eigenvalue else progress.first_shift)
         if not self._has_eigenvalue:
             return max(progress.least_shift, 0.03 * progress.first_shift)
         blur = 10 * abs(move.correction) * (move.step <= move.noise)

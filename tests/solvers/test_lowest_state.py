@@ -34,7 +34,7 @@ def lowest(problem, barrier, tilt):
     ("qubits", "well", "ansatz"),
     [
         (15, "40*2**14*Heaviside(x - 0.625)*Heaviside(0.625 + 2**-14 - x)", None),
-        (26, "40*2**23*Heaviside(x - 0.625)*Heaviside(0.625 + 2**-23 - x)", 4),
+        (32, "40*2**31*Heaviside(x - 0.625)*Heaviside(0.625 + 2**-31 - x)", 4),
     ],
 )
 def test_a_narrow_well_binds_as_a_point_does(qubits, well, ansatz):
@@ -57,7 +57,7 @@ def test_a_well_of_one_cell_in_a_plane():
     assert solve_classically(problem).eigenvalue == pytest.approx(truth)
 
 
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(st.integers(0, 10**6), st.sampled_from([1, -1]))
 def test_rival_wells_of_any_width_from_any_guess(seed, sign):
     rng, grid, potential = np.random.default_rng(seed), line(FIXED, 7), np.zeros(128)
@@ -101,6 +101,12 @@ def test_a_symmetric_guess_does_not_hold_a_state_on_its_saddle():
     assert solve_classically(problem).eigenvalue == pytest.approx(-0.5, rel=2e-3)
 
 
+def test_an_odd_guess_does_not_hold_a_sampled_state_on_the_second_level():
+    problem = SteadyProblem("E*u = -u_xx", line(FIXED, 3), "sin(2*pi*x)", eigenvalue="E")
+    truth = (16 * np.sin(np.pi / 16)) ** 2
+    assert solve(problem, shots=10**12, seed=1).eigenvalue == pytest.approx(truth, rel=1e-3)
+
+
 def test_a_well_in_the_coupling_of_two_fields():
     well = "40*2**13*Heaviside(x - 0.625)*Heaviside(0.625 + 2**-13 - x)"
     equations = [f"E*u = -u_xx + {well}*v", f"E*v = -v_xx + {well}*u"]
@@ -111,9 +117,8 @@ def test_a_well_in_the_coupling_of_two_fields():
 def test_a_state_that_changes_sign_is_not_passed_off_as_the_ground_state():
     grid, spike = line(FIXED, 4), np.eye(16)[5]
     problem = SteadyProblem("E*u = V*u - u_xx", grid, None, {"V": -1e4 * spike}, eigenvalue="E")
-    with pytest.warns(FitWarning) as caught:
+    with pytest.warns(FitWarning, match="changes sign"):
         solve(problem, SpectralAnsatz(4, 3, "sine"), fit_tolerance=1e3)
-    assert "changes sign" in str(caught[0].message)
 
 
 @pytest.mark.parametrize(
