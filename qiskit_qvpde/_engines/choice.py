@@ -62,7 +62,8 @@ class Engines:
         model = workspace.models[task.unknowns[0].family]
         if not model.needs_mesh:
             return self._tensor
-        if settings.optimizer.linearizes and ProjectionEngine.solves(task, model):
+        is_plain = settings.optimizer.linearizes and not self.mesh.outflow_rows.weighs(task)
+        if is_plain and ProjectionEngine.solves(task, model):
             return ProjectionEngine(workspace, task)
         return self.mesh
 

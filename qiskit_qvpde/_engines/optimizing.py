@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import Any
 
 from .._compiler.approximation import Expansion, expand
@@ -12,6 +13,7 @@ from .._optimizers.optimizer import Fitted, Optimizer
 from .._optimizers.registry import DEFAULT_OPTIMIZER
 from .._representations.vectors import Vectors
 from .engine import Report
+from .mesh.outflow_rows import OutflowRows
 from .mesh.weighting import balanced, projected
 from .posed import MeasuredFit, Part
 from .workspace import Workspace
@@ -22,6 +24,11 @@ class OptimizingEngine(ABC):
 
     def __init__(self, workspace: Workspace) -> None:
         self._workspace = workspace
+
+    @cached_property
+    def outflow_rows(self) -> OutflowRows:
+        """The weights that a truncated series needs at `Outflow` walls."""
+        return OutflowRows(self._workspace)
 
     @abstractmethod
     def posed(self, fit: Fit) -> Any:
@@ -50,6 +57,7 @@ class OptimizingEngine(ABC):
         """
         workspace, optimizer = self._workspace, self._workspace.settings.optimizer
         states, plan = workspace.states, workspace.plan
+        fit = self.outflow_rows.weighted(fit, states)
         is_cold = any(name.line not in workspace.latest for name in fit.unknowns)
         if is_cold and not optimizer.linearizes:
             optimizer = DEFAULT_OPTIMIZER

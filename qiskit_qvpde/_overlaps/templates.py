@@ -14,7 +14,7 @@ from qiskit.circuit import QuantumCircuit
 from .._meshes.mesh import Mesh
 from .._representations.matrix_product.model import MatrixProductModel
 from .._representations.protocol import Representation
-from .._representations.series import unit_rows
+from .._representations.series import SeriesModel, unit_rows
 from .._series.modes import Modes
 from .._series.tree import tree_angles
 from .._simulator.skeleton import circuit_of
@@ -110,7 +110,7 @@ class AnsatzTemplate(Template):
         def angles() -> np.ndarray:
             return model.skeleton.angles(model.to_angles(units)[:, 1:])
 
-        if model.series is None:
+        if not isinstance(model, SeriesModel):
             state = self.prepared(angles, lambda: np.array(list(map(model.vector, units))))
             if not isinstance(model, MatrixProductModel):
                 return scales, state

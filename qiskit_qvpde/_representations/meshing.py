@@ -30,7 +30,7 @@ def mesh_of_run(
     """
     sizing, fields = Sizing(problem.grid, problem.t_span), len(plan.fields)
     mesh = whole_mesh(next(iter(models.values())).shape)
-    if (is_matrix_product := [bool(model.staircase) for model in models.values()]).count(True):
+    if (is_matrix_product := [not model.needs_mesh for model in models.values()]).count(True):
         if not all(is_matrix_product):
             require_memory(
                 float(_BYTES_PER_POINT * fields * mesh.num_points),
@@ -39,7 +39,7 @@ def mesh_of_run(
                 "Give every field a MatrixProductAnsatz, or use fewer qubits.",
             )
         return mesh, {}
-    has_vectors = not all(model.series for model in models.values())
+    has_vectors = not all(model.is_linear for model in models.values())
     if not (sizing.is_needless or has_vectors or (wants_whole and _fits(mesh, fields))):
         trees: list[Node] = plan.trees
         for task in (*plan.observe, *plan.advance):
@@ -65,7 +65,7 @@ def mesh_of_state(
 ) -> tuple[Mesh, float]:
     """Return a mesh for a state plus, or times, a known function, and what it misses of that."""
     sizing, mesh = Sizing(grid, t_span), whole_mesh(model.shape)
-    if model.series and not sizing.is_needless:
+    if model.is_linear and not sizing.is_needless:
         needs = sizing.state(model.basis, remainders), sizing.known(known)
         mesh = sizing.mesh(Need.of_product(needs) if is_factor else sizing.sum(needs))
     _require_room(mesh, 0.25)

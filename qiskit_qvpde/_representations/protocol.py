@@ -1,4 +1,4 @@
-"""What the solvers ask of an ansatz: its arithmetic, in whatever form suits it."""
+"""What a run asks of an ansatz: its arithmetic, in whatever form suits it."""
 
 from __future__ import annotations
 
@@ -12,9 +12,7 @@ from qiskit.circuit import QuantumCircuit
 
 from .._meshes.mesh import Mesh, Stencils, whole_mesh
 from .._series.modes import Modes
-from .._series.series import Series
 from .._simulator.skeleton import Skeleton
-from .._staircase.staircase import Staircase
 from .frames import Frame, UnitStates
 
 # A function, or rows of them, on a mesh after any stencils.
@@ -30,8 +28,6 @@ class Representation:
         shape: The number of points along each axis.
         size: The number of parameters.
         is_real: Whether its states are.
-        series: Its closed forms, if its parameters are the coefficients of a series.
-        staircase: Its closed forms, if its parameters are the tensors of a matrix product.
         takes_lift: Whether a known function carries the boundary values, and it only the rest.
         is_linear: Whether the state is linear in `x`.
         file_flags: What a file must say beside the ansatz, for `x` to be read again.
@@ -45,8 +41,6 @@ class Representation:
     shape: tuple[int, ...]
     size: int
     is_real: bool
-    series: Series | None = None
-    staircase: Staircase | None = None
     takes_lift: bool = False
     is_linear: bool = False
     file_flags: Mapping[str, bool] = MappingProxyType({})
@@ -101,12 +95,12 @@ class Representation:
     @property
     def basis(self) -> tuple[Modes, ...]:
         """Each axis's modes, if it is a series."""
-        return self.series.basis if self.series else ()
+        return ()
 
     @property
     def resolution(self) -> tuple[int, ...]:
         """The most independent values that a state has along each axis."""
-        return self.series.counts if self.series else self.shape
+        return self.shape
 
     @property
     def overview(self) -> tuple[int, ...]:

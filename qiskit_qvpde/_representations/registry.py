@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import cast
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
@@ -30,7 +31,8 @@ def model_for(
     """
     models = (build(ansatz, shape) for build in REPRESENTATIONS)
     model = next((model for model in models if model is not None), None)
-    return DenseModel(ansatz, shape) if model is None or (in_angles and model.staircase) else model
+    is_simulated = model is None or (in_angles and isinstance(model, MatrixProductModel))
+    return DenseModel(ansatz, shape) if is_simulated else cast(Representation, model)
 
 
 def embedded(x: np.ndarray, old: Representation, new: Representation) -> np.ndarray:

@@ -10,6 +10,7 @@ import numpy as np
 from qiskit.circuit import QuantumCircuit
 
 from .._meshes.mesh import Mesh, Stencils
+from .._series.modes import Modes
 from .._series.points import series_at
 from .._series.series import Series
 from ..library import SpectralAnsatz
@@ -38,6 +39,16 @@ class SeriesModel(Representation):
     def of(cls, ansatz: QuantumCircuit, shape: tuple[int, ...]) -> SeriesModel | None:
         """Represent a series ansatz that has not been altered."""
         return cls(ansatz, shape) if series_of(ansatz) else None
+
+    @property
+    def basis(self) -> tuple[Modes, ...]:
+        """Each axis's modes."""
+        return self.series.basis
+
+    @property
+    def resolution(self) -> tuple[int, ...]:
+        """The number of modes along each axis."""
+        return self.series.counts
 
     def differences(self, x: np.ndarray, mesh: Mesh) -> Differences:
         """Return the state, or rows of states."""

@@ -98,7 +98,7 @@ class Newton(Policy):
 
     def resume(self, memory: Mapping[str, Any], record: Record) -> None:
         """Take up a solve where a checkpoint left it."""
-        self._search.progress = Progress(**memory["progress"])
+        self._search.progress = Progress.resumed(memory["progress"])
         self._fitter.misfits, self._fitter.errors = memory["misfits"]
         super().resume(memory, record)
         self.checks.start(self._report())

@@ -15,6 +15,7 @@ from ..._overlaps.overlap import Overlap
 from ..._overlaps.templates import FourierTemplate
 from ..._problem.grid import layout_of
 from ..._representations.protocol import Representation
+from ..._representations.series import SeriesModel
 from ..._series.modes import PARITIES
 from ..posed import Part
 from .construction import Construction
@@ -25,7 +26,7 @@ from .regrouping import Combination, FoldedTerm, folded_product
 
 def can_fold(model: Representation, walled: tuple[bool, ...]) -> bool:
     """Whether stencils map an ansatz's states to series again."""
-    return model.series is not None and all(
+    return isinstance(model, SeriesModel) and all(
         is_walled or modes.kind not in PARITIES
         for modes, is_walled in zip(model.basis, walled, strict=True)
     )
@@ -106,7 +107,7 @@ class FoldedConstruction(Construction):
         if name not in self._cache:
             if name in self._operands:
                 model, x, is_tangent = self._operands[name]
-                assert model.series is not None
+                assert isinstance(model, SeriesModel)
                 coefficients = model.series.unflattened(
                     np.eye(model.size) if is_tangent else x[None]
                 )

@@ -110,7 +110,7 @@ class PaperConstruction(Construction):
             )
         model, x, is_tangent = self._operands[name]
         template = template_of(model, conjugated)
-        if not is_tangent or model.series:
+        if not is_tangent or model.is_linear:
             return template.at(np.eye(model.size) if is_tangent else x[None])
         # The derivative by a gate's angle is half the state with that angle advanced by π.
         skeleton, count = model.skeleton, template.num_angles
@@ -124,6 +124,6 @@ def by_parameter(operand: Operand) -> Any:
     """Return the map from a tangent's rows to the model's parameters, or `None` if they agree."""
     from scipy.sparse import block_diag
 
-    if operand.model.series:
+    if operand.model.is_linear:
         return None
     return block_diag([[[1.0]], operand.model.skeleton.angles.jacobian(operand.x[1:]).T], "csr")

@@ -72,12 +72,12 @@ def projected(
     as 1/h. Minimizing the spike would pin the edge value at the expense of all others. A jump in
     a flux's coefficient does the same, and only a projection conserves what a divergence does.
     """
-    series = [series for name in fit.unknowns if (series := models[name].series)]
-    if len(series) < len(fit.unknowns) or not fit.is_linear:
+    series = [models[name] for name in fit.unknowns]
+    if not (fit.is_linear and all(model.is_linear for model in series)):
         return fit
     has_robin = any(wall_fit(models[name], specs[name]) == "robin" for name in fit.unknowns)
     return _projected(
-        fit, has_robin or fit.is_elliptic, any(each.counts != each.shape for each in series)
+        fit, has_robin or fit.is_elliptic, any(each.resolution != each.shape for each in series)
     )
 
 
