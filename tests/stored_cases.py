@@ -4,6 +4,7 @@
 four, and `values.npz` with all four. Samples are written once, by the release that they stand for.
 """
 
+import pickle
 import sys
 import warnings
 from pathlib import Path
@@ -114,9 +115,29 @@ def write_steady(folder):
         VariationalSolver(**options).solve(problem, checkpoint=scratch, callback=keep)
         scratch.unlink()
 
+def write_pickles(folder):
+    """Pickle circuits and results that have been used, each beside its values."""
+    from qiskit.circuit.library import real_amplitudes
+
+    from qiskit_qvpde import VariationalSolver, solve_classically
+    from qiskit_qvpde.library import MatrixProductAnsatz, SpectralAnsatz
+
+    problem, circuits = rod("u_t = u_xx/9", Dirichlet(1), "1 + x**2"), []
+    ansatze = [SpectralAnsatz(3, 3, "sine"), MatrixProductAnsatz(3, 2), real_amplitudes(3)]
+    results = [stepper({"ansatz": ansatz}).evolve(problem) for ansatz in ansatze]
+    for ansatz in ansatze[:2]:
+        ansatz.read_in(np.arange(8.0))
+        circuits.append((ansatz, ansatz.read_out(1, np.ones(ansatz.num_parameters))))
+    results += [VariationalSolver().solve(steady()), solve_classically(steady())]
+    results += [solve_classically(problem, num_timesteps=2)]
+    pairs = [(result, result.values()) for result in results]
+    state = results[0].state()
+    (folder / "objects.pickle").write_bytes(pickle.dumps((circuits, pairs, state, state.norm())))
+
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     write(Path(sys.argv[1]), globals()[Path(sys.argv[1]).name]())
     if Path(sys.argv[1]).name == "version_2":
         write_steady(Path(sys.argv[1]))
+        write_pickles(Path(sys.argv[1]))

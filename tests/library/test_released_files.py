@@ -21,3 +21,15 @@ def test_released_pickles_and_qpy_files_load():
         if hasattr(circuit, "read_out"):
             assert np.allclose(circuit.read_out(1, angles).ravel(), state)
             assert np.allclose(circuit.read_out(*circuit.read_in(state)).ravel(), state)
+
+
+
+def test_pickled_circuits_and_results_of_the_second_release_load():
+    stored = (DATA / "version_2" / "objects.pickle").read_bytes()
+    circuits, results, state, norm = pickle.loads(stored)
+    for circuit, values in circuits:
+        bound = circuit.assign_parameters(np.ones(circuit.num_parameters))
+        assert np.allclose(Statevector(bound).data, values)
+    for result, values in results:
+        assert np.allclose(result.values(), values)
+    assert np.isclose(state.norm().value, norm.value)
