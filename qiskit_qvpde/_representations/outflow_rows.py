@@ -9,6 +9,7 @@ boundary condition. It scales one equation, and so leaves the grid's own solutio
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
@@ -21,6 +22,7 @@ from .._compiler.identity import StateId, previous
 from .._compiler.nodes import combine, edge
 from .._compiler.plan import Fit, Plan
 from .._compiler.radiation import OpenEnd, open_ends
+from .._meshes.mesh import Values
 from .._problem.formulas import evaluate
 from .._problem.problem import PDEProblem, statement_of
 from .known import Samples
@@ -55,13 +57,25 @@ class OutflowRows:
 
     def weighted(self, fit: Fit, states: Mapping[StateId, TrainedState]) -> Fit:
         """Return a fit with its edge cells weighted, for the coefficients at the step's start."""
+        weights = self._weights(fit, states)
+        return _weighted(fit, weights) if any(weights) else fit
+
+    def on_mesh(self, fit: Fit, states: Mapping[StateId, TrainedState]) -> list[Values]:
+        """Return what `weighted` multiplies each residual by, or nothing if it changes none."""
+        weights, mesh = self._weights(fit, states), self._samples.mesh
+        return [
+            math.prod(1 + weight * mesh.edge(1.0, axis, side) for axis, side, weight in ends)
+            for ends in (weights if any(weights) else ())
+        ]
+
+    def _weights(self, fit: Fit, states: Mapping[StateId, TrainedState]) -> tuple[Weights, ...]:
         if not self._ends or fit.kind == "definition":
-            return fit
+            return ()
         weights = []
         for name in fit.unknowns:
             field = name.family if name.family in self._fields else self._plan.specs[name].parent
             weights.append(tuple(self._weight(e, states) for e in self._ends if e.field == field))
-        return _weighted(fit, tuple(weights)) if any(weights) else fit
+        return tuple(weights)
 
     def _modes(self, end: OpenEnd) -> int:
         return self._models[end.field].resolution[list(self._axes).index(end.axis)]

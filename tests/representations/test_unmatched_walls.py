@@ -74,6 +74,14 @@ def test_a_series_converges_at_outflow_whatever_the_flow(equation, exact, wall):
     assert errors[1] < min(0.015, errors[0] / 2)
 
 
+def test_a_good_run_from_shots_is_not_blamed_for_its_weighted_edge_cell():
+    stepper = VariationalTimeStepper(num_timesteps=4, shots=10**10, seed=0)
+    result = stepper.evolve(problem := drifting_line(7))
+    exact = 3 * (problem.grid.coordinates["x"] - 0.5)
+    error = np.linalg.norm(result.values(step=-1) - exact) / np.linalg.norm(exact)
+    assert error / 2 < result.error_estimate() < 2 * error < 0.02
+
+
 @few_modes
 def test_a_layer_thinner_than_the_modes_at_an_inflow_is_left_alone():
     # D/v is −1/32 of the axis, at which the weighted edge cell would cancel 16 modes' own weight.

@@ -48,11 +48,6 @@ class Response:
         """Whether some edge cell's equation counts for more than any other's."""
         return bool(self._weights)
 
-    @property
-    def weights(self) -> list[Values]:
-        """What each residual's equations count for, point by point."""
-        return [self._weights.get(i, 1.0) for i in range(len(self._bands))]
-
     def weigh(self, vectors: Vectors) -> None:
         """Weigh the edge cells for the operator at some states."""
         weights = {i: edge.at(vectors) for i, edge in self._edges.items()}

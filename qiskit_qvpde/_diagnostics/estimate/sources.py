@@ -122,6 +122,7 @@ class Sources:
         vectors: Evaluates trees at those states.
         linearizes: Whether the optimizer finds a series' minimum outright.
         audit: Given if the device may have gate noise.
+        weights: What a measured run multiplied each residual by, if it weighted edge cells.
 
     Attributes:
         residuals: Rows whose errors `shares` needs.
@@ -138,6 +139,7 @@ class Sources:
         vectors: Vectors,
         linearizes: bool,
         audit: Audit | None = None,
+        weights: Sequence[Values] = (),
     ) -> None:
         self._audit, self._linearizes = audit if fitted is not None else None, linearizes
         self._fitted, self._bands, self._response = fitted, bands, response
@@ -156,8 +158,8 @@ class Sources:
             return
         mesh, rows, is_computed = vectors.mesh, [], fitted is None or audit is not None
         wholes = beyond = [mesh.filled(vectors(tree)) for tree in fit.residuals]
-        if self._is_series and fitted is not None and linearizes and response.is_weighted:
-            triples = zip(self._states, wholes, response.weights, strict=True)
+        if self._is_series and weights:
+            triples = zip(self._states, wholes, weights, strict=True)
             beyond = [_beyond_weighted_modes(*triple, mesh) for triple in triples]
         elif self._is_series and (fitted is not None or not linearizes):
             beyond = _beyond_steps(fit, self._states, wholes, vectors)

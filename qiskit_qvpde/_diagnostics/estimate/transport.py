@@ -24,6 +24,7 @@ from ..._problem.problem import statement_of
 from ..._representations.initial import initial_at
 from ..._representations.known import Samples
 from ..._representations.meshing import mesh_of_run
+from ..._representations.outflow_rows import OutflowRows
 from ..._representations.protocol import Differences
 from ..._representations.speeds import set_speed
 from ..._representations.state import TrainedState, make_state
@@ -102,6 +103,7 @@ class Transport:
         if any(open_ends(spec, self.bands[family].basis) for family, spec in specs.items()):
             self.mesh = deepened(self.mesh)
         self._samples = QuietSamples(run.problem.grid, 0.0, run.samples.tau, self.mesh)
+        self._outflow = OutflowRows(run.problem, plan, run.models, self._samples)
         draws = _DRAWS if math.prod(self.mesh.shape) <= _MANY_POINTS else _FEW_DRAWS
         self.draws = draws * options.is_measured
         self._rows = len(SHARES) + 2 * self.draws
@@ -213,8 +215,10 @@ class Transport:
         posed = fit
         if fitted is not None and linearizes and not fit.is_explicit:
             posed = projected(fit, {n: self.states[n].model for n in names}, self._run.plan.specs)
+        is_weighted = fitted is not None and linearizes
+        weights = self._outflow.on_mesh(fit, self.states) if is_weighted else ()
         sources = Sources(
-            posed, fitted, self.states, bands, response, vectors, linearizes, phase.audit
+            posed, fitted, self.states, bands, response, vectors, linearizes, phase.audit, weights
         )
         live, changes = self._changes(fit, lambda: fit.residuals, names, halfway)
         rows = self._spread(-response.projected(changes, mesh), live)
