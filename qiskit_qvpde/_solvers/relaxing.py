@@ -235,11 +235,11 @@ class Relaxing:
         problem, plan, fitter = self._problem, self._plan, self._fitter
         trainer, progress = self._trainer, self._search.progress
         if progress.stage == "failed":
-            error = verdicts.failure(
+            failure = verdicts.failure(
                 problem, progress.failure, progress.count, progress.best, progress.cause
             )
             is_suspect = trainer.settings.has_raw_noise and progress.failure != "guess"
-            raise EvolutionError(f"{RAW_NOISE} {error}") if is_suspect else error
+            raise EvolutionError(f"{RAW_NOISE} {failure}") if is_suspect else failure
         fitter.run(plan.closing)
         verdicts.check_lowest(problem, progress.doubt)
         verdicts.check_balance(problem, plan, fitter.numbers, fitter.noises)
