@@ -209,7 +209,9 @@ def test_an_interrupt_without_a_checkpoint_names_the_flag(qvpde, interrupt):
 @pytest.mark.parametrize("name", ["ionq_simulator", "ionq_qpu.forte-1", "qpu.aria-1"])
 def test_ionq_backends_run_through_the_client(qvpde, service, name):
     status, out, err = qvpde(f"solve tiny --backend {name} --seed 1")
-    assert (status, err) == (0, "")
+    assert status == 0
+    # Only Aria's gates leave more than 2 % of the field's variation.
+    assert err.startswith("qvpde: warning: Unmitigated gate noise") if "aria" in name else not err
     assert {job.backend for job in service.jobs} == {name.removeprefix("ionq_")}
     assert percent(out) < 2
     assert service.token not in out
