@@ -115,6 +115,7 @@ def write_steady(folder):
         VariationalSolver(**options).solve(problem, checkpoint=scratch, callback=keep)
         scratch.unlink()
 
+
 def write_pickles(folder):
     """Pickle circuits and results that have been used, each beside its values."""
     from qiskit.circuit.library import real_amplitudes

@@ -23,7 +23,6 @@ def test_released_pickles_and_qpy_files_load():
             assert np.allclose(circuit.read_out(*circuit.read_in(state)).ravel(), state)
 
 
-
 def test_pickled_circuits_and_results_of_the_second_release_load():
     stored = (DATA / "version_2" / "objects.pickle").read_bytes()
     circuits, results, state, norm = pickle.loads(stored)

@@ -16,6 +16,7 @@ from ..._compiler.nodes import Node, State, combine, multiply
 from ..._compiler.nodes import conjugate as conjugate_tree
 from ..._compiler.plan import Approximation, Fit, LargestSpeed, Task, Total
 from ..._engines.engine import Report, run_tasks
+from ..._engines.mesh.outflow_rows import OutflowRows
 from ..._engines.mesh.weighting import projected
 from ..._engines.workspace import Workspace
 from ..._meshes.mesh import Stencils, Values
@@ -103,6 +104,7 @@ class Transport:
         if any(open_ends(spec, self.bands[family].basis) for family, spec in specs.items()):
             self.mesh = deepened(self.mesh)
         self._samples = QuietSamples(run.problem.grid, 0.0, run.samples.tau, self.mesh)
+        self._outflow = OutflowRows(run)
         draws = _DRAWS if math.prod(self.mesh.shape) <= _MANY_POINTS else _FEW_DRAWS
         self.draws = draws * run.settings.is_measured
         self._rows = len(SHARES) + 2 * self.draws
@@ -219,8 +221,10 @@ class Transport:
         posed = fit
         if fitted is not None and linearizes and not fit.is_explicit:
             posed = projected(fit, {n: self.states[n].model for n in names}, self._run.plan.specs)
+        is_weighted = fitted is not None and linearizes
+        weights = self._outflow.on_mesh(fit, self.states, self.mesh) if is_weighted else ()
         sources = Sources(
-            posed, fitted, self.states, bands, response, vectors, linearizes, phase.audit
+            posed, fitted, self.states, bands, response, vectors, linearizes, phase.audit, weights
         )
         live, changes = self._changes(fit, lambda: fit.residuals, names, halfway)
         rows = self._spread(-response.projected(changes, mesh), live)
