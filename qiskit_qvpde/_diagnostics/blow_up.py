@@ -15,6 +15,17 @@ from .._representations.protocol import Representation
 from .._results.storage import Record
 from .check import Check, StepReport
 
+# Growth is suspect only this many times above the fields' first size.
+_SUSPECT_GROWTH = 10
+# Past this, a square overflows.
+_OVERFLOW = 1e150
+# A step's change over the field's size: past the first it has flipped, past the second doubled.
+_FLIP, _DOUBLING = 1.2, 0.5
+# Doubling in a step is a blow-up only once the field has grown by this factor.
+_HUGE_GROWTH = 1e12
+# Growth accelerates past what a step resolves if one step exceeds each factor in turn.
+_FAST_STEP, _FASTER_STEP = 1.25, 1.7
+
 
 @dataclass
 class Growth:
@@ -35,7 +46,7 @@ class Growth:
         self, old: Mapping[str, np.ndarray], new: Mapping[str, np.ndarray], time: float
     ) -> None:
         """Raise if a field is not finite, or jumps while far above where the fields began."""
-        is_quiet = 0 < self.record <= 10 * self.first
+        is_quiet = 0 < self.record <= _SUSPECT_GROWTH * self.first
         for values in new.values():
             moduli = np.abs(values)
             # On a few points, this takes a third of the time of `max`.
@@ -51,10 +62,11 @@ class Growth:
             self.first = max(float(is_zero), *map(max, sizes.values()))
         record = self.record
         for name, (before, after) in sizes.items():
-            peak, has_blown_up = max(before, after), not after < 1e150
-            if not has_blown_up and peak >= self.record and peak > 10 * self.first:
+            peak, has_blown_up = max(before, after), not after < _OVERFLOW
+            if not has_blown_up and peak >= self.record and peak > _SUSPECT_GROWTH * self.first:
                 jump = float(np.abs(new[name] - old[name]).max()) / peak
-                has_blown_up = jump > 1.2 or (jump > 0.5 and peak > 1e12 * max(self.first, 1))
+                is_huge = peak > _HUGE_GROWTH * max(self.first, 1)
+                has_blown_up = jump > (_DOUBLING if is_huge else _FLIP)
             self.record = max(self.record, peak)
             if has_blown_up:
                 raise BlowUpError(
@@ -62,9 +74,8 @@ class Growth:
                     f"{after:.3g} in one step. {BLOW_UP_ADVICE}"
                 )
         ratio = self.record / record if record else 1.0
-        # Growth that accelerates past what a step resolves is how a singularity looks.
-        is_accelerating = ratio > max(self.ratio, 1.7) and self.ratio > 1.25
-        if is_accelerating and self.record > 10 * self.first and not self.has_warned:
+        is_accelerating = ratio > max(self.ratio, _FASTER_STEP) and self.ratio > _FAST_STEP
+        if is_accelerating and self.record > _SUSPECT_GROWTH * self.first and not self.has_warned:
             warn(
                 f"At t = {time:g} the solution grows ever faster, {ratio:.3g}-fold in one step. It "
                 "may blow up here, and then nothing later is valid. Take more steps to find out.",

@@ -20,12 +20,27 @@ from .rates import Rates
 from .walls import conditions_of
 
 # The share of a run within which ringing may die away unreported.
-GRACE = 0.2
+GRACE_FRACTION = 0.2
 # Past this cell Péclet number, no grid that could be refined to is fine enough.
-_INVISCID = 2**12
+_INVISCID_PECLET = 2**12
+# How many cells a stencil reaches on either side.
 _REACH = 3
 _OFFSETS = np.arange(-_REACH, _REACH + 1)
 _TR_BDF2 = "Tableau([[0, 0, 0], [1/4, 1/4, 0], [1/3, 1/3, 1/3]], [1/3, 1/3, 1/3], order=2)"
+# Central differences are monotone up to a cell Péclet number of 2. This allows for its own error.
+OSCILLATORY_PECLET = 2.1
+# Transport drives the nearest cells this many times harder than the next; dispersion does not.
+_NEAREST_DOMINANCE = 10
+# Entries of a stencil below these fractions of its largest are the error of differencing it.
+_NEGLIGIBLE_TRANSPORT, _NEGLIGIBLE_COUPLING = 1e-4, 1e-6
+# A series' highest mode decays this many times faster than differences on its sample make it.
+_SERIES_DECAY = 6
+# A scheme rings if a step multiplies short waves by less than this.
+_RINGING_FACTOR = -0.25
+# The advised steps damp ringing to this fraction of the curvature.
+_FAINT_RINGING = 0.05
+# A wall is blamed if its roughness and its outward speed are both this fraction of the largest.
+_AT_WALL = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,23 +124,26 @@ def zigzag_message(seen: Sighting) -> str | None:
     """Explain a zigzag in space, unless the equation damps short waves and so cannot cause one."""
     x, axis = list(seen.problem.grid.axes.items())[seen.axis]
     stencil = max(_local_stencils(seen), key=_peclet)
-    if (peclet := _peclet(stencil)) < 2.1:
+    if (peclet := _peclet(stencil)) < OSCILLATORY_PECLET:
         return None
     scale = "from cell to cell" if seen.is_complete else "in its highest modes"
     finding = f"{seen.place}, {seen.field} oscillates {scale}, by {seen.share:.0%} of its range"
     finer = f"use more qubits on axis {x}" if seen.is_complete else "give the ansatz more modes"
     # Transport reaches the nearest cells only, and with opposite signs.
     odd = np.abs(stencil.real - stencil.real[::-1]).max(axis=(1, 2))
-    if odd[_REACH + 1] < 10 * odd[_REACH + 2] + 1e-4 * np.abs(stencil).max():
+    if (
+        odd[_REACH + 1]
+        < _NEAREST_DOMINANCE * odd[_REACH + 2] + _NEGLIGIBLE_TRANSPORT * np.abs(stencil).max()
+    ):
         return (
             f"{finding}: it holds waves too short for the grid, and the equation does not damp "
             f"them. If the data has a jump or a kink, smooth it; otherwise {finer}."
         )
     remedies, number = [finer], ""
-    if peclet > _INVISCID:
+    if peclet > _INVISCID_PECLET:
         remedies = [f"add diffusion and {finer}"]
     elif seen.is_complete:
-        qubits = axis.num_qubits + math.ceil(math.log2(peclet / 1.8))
+        qubits = axis.num_qubits + math.ceil(math.log2(peclet / 2))
         remedies = [f"use num_qubits={qubits} or more on axis {x}"]
         number = f", at a cell Péclet number of {peclet:.3g}"
     if seen.is_complete and seen.problem.advection == "central" and not _shears(seen.problem):
@@ -146,17 +164,18 @@ def ringing_message(seen: Sighting, tableau: Tableau, steps: int) -> str | None:
     """Explain a zigzag in time, if the scheme flips short waves that the equation damps."""
     rates = np.linalg.eigvals(_symbol(seen.stencil(seen.peak[seen.axis], np.pi), np.pi))
     fastest, span = rates[rates.real.argmin()], np.ptp(seen.problem.t_span)
-    # A series' highest mode decays faster than differences on its sample make it.
-    exponent = fastest.real * span * (1 if seen.is_complete else 6)
+    exponent = fastest.real * span * (1 if seen.is_complete else _SERIES_DECAY)
 
     def factor(count: int) -> float:
         return float(factors(tableau, np.array(exponent / count))[0])
 
-    if -fastest.real <= abs(fastest.imag) or factor(steps) > -0.25:
+    if -fastest.real <= abs(fastest.imag) or factor(steps) > _RINGING_FACTOR:
         return None
     # After a jump, the curvature starts at the square of the points above its final size.
-    faint = 0.05 / seen.rates.shape[seen.axis] ** 2
-    enough = fewest_steps(lambda n: -factor(n) > faint ** (1 / max(GRACE * n - 3, 1)), steps + 1)
+    faint = _FAINT_RINGING / seen.rates.shape[seen.axis] ** 2
+    enough = fewest_steps(
+        lambda n: -factor(n) > faint ** (1 / max(GRACE_FRACTION * n - 3, 1)), steps + 1
+    )
     return (
         f"{seen.place}, {seen.field} rings: its curvature flips from step to step, by "
         f"{seen.share:.0%} of its largest value. The scheme barely damps the short waves of a kink "
@@ -199,7 +218,10 @@ def _symbol(stencil: np.ndarray, wavenumber: float) -> np.ndarray:
 
 def _peclet(stencil: np.ndarray) -> float:
     """Return twice a four-cell wave's frequency over its damping: speed·h/diffusivity."""
-    if not np.abs(np.delete(stencil, _REACH, axis=0)).max() > 1e-6 * np.abs(stencil).max():
+    if (
+        not np.abs(np.delete(stencil, _REACH, axis=0)).max()
+        > _NEGLIGIBLE_COUPLING * np.abs(stencil).max()
+    ):
         return 0.0
     # What acts on every wavelength alike, as a reaction does, is left out.
     uniform = np.trace(_symbol(stencil, 0)) / len(stencil[0])
@@ -213,9 +235,9 @@ def _blocked_end(seen: Sighting) -> int | None:
     # Fourth differences see a zigzag even on the steep slope of a pulse that reaches the wall.
     roughness = np.abs(np.diff(np.moveaxis(seen.state[seen.field], seen.axis, 0), 4, axis=0))
     for side, wall in enumerate(conditions_of(seen.problem, seen.field, seen.axis)):
-        is_here = roughness[:: 1 - 2 * side][:3].max() > 0.5 * roughness.max()
+        is_here = roughness[:: 1 - 2 * side][:3].max() > _AT_WALL * roughness.max()
         if is_here and not isinstance(wall, Outflow):
             outward, largest = seen.outward_speed(side)
-            if outward > 0.5 * largest:
+            if outward > _AT_WALL * largest:
                 return side
     return None

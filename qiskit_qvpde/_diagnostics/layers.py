@@ -13,10 +13,14 @@ from .._engines.workspace import Workspace
 from .._errors import ResolutionWarning, warn
 from .._problem.boundaries import Flux, Outflow
 from .._problem.problem import PDEProblem, statement_of
+from .causes import OSCILLATORY_PECLET
 from .check import Check, StepReport
-from .oscillations import ZIGZAG, zigzag
+from .oscillations import LEAST_SAMPLE, LEAST_ZIGZAG, zigzag
 from .reflections import Reflections
 from .walls import conditions_of, first_order_constraints, fixes_value
+
+# A sawtooth counts above this fraction of the slope, so that a slope may be given to three digits.
+_LEAST_SAWTOOTH = 0.01
 
 
 class Layers:
@@ -28,7 +32,7 @@ class Layers:
             (equation.field, x, found.peclet)
             for equation in statement_of(problem).constraints
             for x in (self._axes if problem.advection == "central" else ())
-            if (found := drift(problem, equation, x)) and found.peclet > 2.1
+            if (found := drift(problem, equation, x)) and found.peclet > OSCILLATORY_PECLET
         ]
         self._surplus = [
             (field, axis, x)
@@ -50,11 +54,11 @@ class Layers:
         for field, x, peclet in self._suspects:
             values, axis = sample(field), list(self._axes).index(x)
             span = max(np.ptp(values.real), np.ptp(values.imag))
-            if values.shape[axis] < 8 or not span > 1e-9 * np.abs(values).max():
+            if values.shape[axis] < LEAST_SAMPLE or not span > 1e-9 * np.abs(values).max():
                 continue
-            if (share := zigzag(values, axis).max() / span) > ZIGZAG:
+            if (share := zigzag(values, axis).max() / span) > LEAST_ZIGZAG:
                 self._suspects = []
-                qubits = self._axes[x].num_qubits + math.ceil(math.log2(peclet / 1.8))
+                qubits = self._axes[x].num_qubits + math.ceil(math.log2(peclet / 2))
                 return warn(
                     f"{field} oscillates along {x}, by {share:.0%} of its range: its constraint "
                     f"makes a layer too thin to hold, at a cell Péclet number of {peclet:.3g}. To "
@@ -67,13 +71,13 @@ class Layers:
         """Look for the sawtooth that a second condition leaves if it contradicts the equation."""
         for field, axis, x in self._surplus:
             slopes = np.diff(sample(field).swapaxes(0, axis), axis=0)
-            if len(slopes) < 7:
+            if len(slopes) + 1 < LEAST_SAMPLE:
                 continue
             teeth = np.abs(np.diff(slopes, 4, axis=0)) / 16
             smooth = np.abs(slopes[1:] + slopes[:-1]).max() / 2
             # A slope that agrees with the equation misses it by the spacing times its own change.
             bend = np.abs(slopes[2:] - slopes[:-2]).max() / 2
-            if max(teeth[0].max(), teeth[-1].max()) > 0.01 * smooth + bend:
+            if max(teeth[0].max(), teeth[-1].max()) > _LEAST_SAWTOOTH * smooth + bend:
                 self._surplus = []
                 return warn(
                     f"The equation for {field} is overdetermined: it is of first order in {x}, so "

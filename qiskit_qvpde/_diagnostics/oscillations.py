@@ -20,21 +20,31 @@ from .._representations.state import TrainedState
 from .._results.log import RunLog
 from .._results.solution import history_of
 from .._results.storage import Record
-from .causes import GRACE, Sighting, ringing_message, zigzag_message
+from .causes import GRACE_FRACTION, Sighting, ringing_message, zigzag_message
 from .check import Check, StepReport
 from .stability_check import StabilityCheck
 
 # A zigzag counts above this share of the field's range.
-ZIGZAG = 0.02
+LEAST_ZIGZAG = 0.02
 # Ringing counts above this share of its curvature, or a smaller one if it outlasts the run.
-_RINGING, _LAST_RINGING = 0.15, 0.07
+_LEAST_RINGING, _LEAST_FINAL_RINGING = 0.15, 0.07
 # Either must also exceed the initial data's own by one factor, and the noise by another.
-_INHERITED, _SIGMAS = 3, 6
+_OVER_INITIAL, _OVER_NOISE = 3, 6
 # On fewer points a smooth wave looks like a zigzag, so only one of half the range counts.
 _FEWEST_POINTS, _COARSE_ZIGZAG = 16, 0.5
-_LOOKS, _LONGEST_GAP = 16, 8
+# A long run is searched this often for each, and for a zigzag at least once in the longest gap.
+_RINGING_LOOKS, _ZIGZAG_LOOKS, _LONGEST_GAP = 16, 32, 8
 
 FieldSamples = Mapping[str, np.ndarray]
+
+# A state is sampled at this many points an axis at the least, and none with fewer is judged.
+LEAST_SAMPLE = 8
+# Ringing shows in a second difference over three steps, which has this many times a value's noise.
+_CURVATURE_NOISE = 3
+# Ringing that dies within this many steps is the roughness that any scheme has after a kink.
+_GRACE_STEPS = 5
+# A zigzag that the grid did not cause is looked at again once it has grown by this factor.
+_REGROWTH = 1.5
 
 
 def zigzag(values: np.ndarray, axis: int) -> np.ndarray:
@@ -89,7 +99,7 @@ class _Trace:
         self.axes = {
             axis: count < _FEWEST_POINTS
             for axis, count in enumerate(first.shape)
-            if count >= _FEWEST_POINTS or count == layout.shape[axis] == 8
+            if count >= _FEWEST_POINTS or count == layout.shape[axis] == LEAST_SAMPLE
         }
         fine = [axis for axis, is_coarse in self.axes.items() if not is_coarse]
         self.inherited = max(
@@ -130,8 +140,8 @@ class Oscillations:
         self._traces: dict[str, _Trace] = {}
         self._level, self.is_done = -1, False
         # Either takes many short steps to grow or fade, so a long run need not look at each.
-        self._ringing_gap = max(1, steps // _LOOKS)
-        self._zigzag_gap = min(1 + steps // 32, _LONGEST_GAP)
+        self._ringing_gap = max(1, steps // _RINGING_LOOKS)
+        self._zigzag_gap = min(1 + steps // _ZIGZAG_LOOKS, _LONGEST_GAP)
 
     @property
     def has_excused(self) -> bool:
@@ -154,12 +164,12 @@ class Oscillations:
             if errors:
                 self._traces[field].add_error(*errors[field])
         left = self._steps - self._level
-        looks = self._level == 3 or (self._level > 3 and left % self._ringing_gap == 0)
+        looks = self._level >= 3 and left % self._ringing_gap == 0
         if not self._level or (not looks and left % self._zigzag_gap):
             return
         for field, trace in self._traces.items():
-            for axis, is_coarse in trace.axes.items():
-                message = looks and trace.may_ring and not is_coarse and self._ringing(field, axis)
+            for axis in trace.axes:
+                message = looks and trace.may_ring and self._ringing(field, axis)
                 if message := message or (trace.may_zigzag(axis) and self._zigzag(field, axis)):
                     self.is_done = True
                     return warn(str(message), ResolutionWarning)
@@ -170,11 +180,14 @@ class Oscillations:
         # Rough data in one field makes the others rough too.
         shares = (t.inherited / t.span for n, t in self._traces.items() if t.inherited > sizes[n])
         share = max(
-            _COARSE_ZIGZAG if trace.axes[axis] else ZIGZAG, _INHERITED * max(shares, default=0)
+            _COARSE_ZIGZAG if trace.axes[axis] else LEAST_ZIGZAG,
+            _OVER_INITIAL * max(shares, default=0),
         )
-        trace.floor = max(ZIGZAG * trace.span, _INHERITED * trace.inherited, 1.5 * trace.excused)
+        trace.floor = max(
+            LEAST_ZIGZAG * trace.span, _OVER_INITIAL * trace.inherited, _REGROWTH * trace.excused
+        )
         swings = zigzag(trace.recent[-1], axis)
-        limit = max(share * trace.span, trace.floor) + _SIGMAS * trace.noise + sizes[field]
+        limit = max(share * trace.span, trace.floor) + _OVER_NOISE * trace.noise + sizes[field]
         if not (size := float(swings.max())) > limit:
             return None
         trace.excused = size
@@ -186,19 +199,21 @@ class Oscillations:
             return None
         curvatures = _bends(np.array(trace.recent), axis + 1)
         scale, rounding = np.abs(curvatures[-1]).max(), self._rounding(field)
-        share = _RINGING if self._level < self._steps else _LAST_RINGING
+        share = _LEAST_RINGING if self._level < self._steps else _LEAST_FINAL_RINGING
         # No swing exceeds the middle step, which rules most levels out cheaply.
         if rings := np.abs(curvatures[2] - curvatures[1]).max() > share * scale:
             (swings,) = zigzag(curvatures, 0)
             # A field that has flattened is judged by the curvature that it once had at the least.
             scale = max(scale, trace.span * (np.pi / swings.shape[axis]) ** 2)
-            rings = swings.max() > share * scale + 3 * _SIGMAS * trace.noise + rounding
+            rings = (
+                swings.max()
+                > share * scale + _CURVATURE_NOISE * _OVER_NOISE * trace.noise + rounding
+            )
         if not rings:
             trace.rings_since.pop(axis, None)
             return None
-        # The first steps after a kink are rough under any scheme.
         duration = self._level - trace.rings_since.setdefault(axis, self._level) + 3
-        if duration < max(GRACE * self._steps, 5) and self._level < self._steps:
+        if duration < max(GRACE_FRACTION * self._steps, _GRACE_STEPS) and self._level < self._steps:
             return None
         trace.may_ring = False
         sighting = self._sighting(field, axis, swings, float(swings.max() / scale))

@@ -24,7 +24,7 @@ from .._representations.state import TrainedState
 from .._settings import Settings
 
 # A probe's size beside the field, and at least beside what the field's rate adds over the run.
-_PROBE, _LEAST_PROBE = 1e-7, 1e-11
+_DIFFERENCE_STEP, _LEAST_DIFFERENCE_STEP = 1e-7, 1e-11
 
 # Each problem's rates by shape, with the coarser problem that has that shape, if it is another.
 _COMPILED = WeakKeyDictionary[PDEProblem, dict[tuple[int, ...], tuple[PDEProblem | None, Plan]]]()
@@ -72,10 +72,10 @@ class Rates:
         # A difference quotient is noise unless its step shows above the rate's rounding error.
         self.sizes = {
             field: max(
-                _PROBE * float(np.linalg.norm(values)),
-                _LEAST_PROBE * span * float(np.linalg.norm(self._base[field])),
+                _DIFFERENCE_STEP * float(np.linalg.norm(values)),
+                _LEAST_DIFFERENCE_STEP * span * float(np.linalg.norm(self._base[field])),
             )
-            or _PROBE
+            or _DIFFERENCE_STEP
             for field, values in self.state.items()
         }
 

@@ -20,15 +20,23 @@ from .lagging import rewritings
 from .rates import Rates
 
 # The factor of spurious growth over a whole run that counts as unstable.
-_GROWTH = 2.0
-_MAX_MODES, _MAX_ENTRIES, _MOST_CROSSED_AXES = 48, 2**22, 4
+_UNSTABLE_GROWTH = 2.0
+_MOST_SAMPLED_MODES, _MAX_ENTRIES, _MOST_CROSSED_AXES = 48, 2**22, 4
 _POWER_ITERATIONS, _BATCH_ENTRIES = 24, 2**14
 # The e-foldings that carry a rounding error to a thousandth of the state.
-_ROUNDING_GROWTH = 30
+_E_FOLDINGS_OF_ROUNDING = 30
 # A grid of this many qubits is judged as it is.
-_SMALL_QUBITS = 12
+_UNCOARSENED_QUBITS = 12
 # An implicit scheme is rarely unstable, which is not worth a long check on more points.
 CHECKED_IMPLICIT_POINTS = 2**14
+# A scheme may exceed the equations' own e-foldings by this factor, which is its own error.
+_OVERSHOOT_ALLOWED = 1.5
+# A field vanishes in a region if more than this fraction of its points are zero.
+_EMPTY_FRACTION = 0.25
+# An explicit scheme's limit hangs on its highest mode, which a coarse grid slows down.
+_POINTS_A_MODE, _POINTS_A_MODE_IF_EXPLICIT = 2, 4
+# The advised steps exceed the fewest stable ones by this factor, since stiffness may grow.
+_STEPS_MARGIN = 1.15
 
 
 def linearized(
@@ -49,12 +57,7 @@ def linearized(
     )
     if not tableau.is_explicit and math.prod(shape) > CHECKED_IMPLICIT_POINTS:
         return None
-    # Zero data beside a boundary value is read in as rounding errors, which set no scale.
-    formulas, is_start = statement_of(problem).initial, time == problem.t_span[0]
-    values = {
-        field: resampled(problem, state, shape) * (formulas[field] != 0 or not is_start)
-        for field, state in states.items()
-    }
+    values = {field: resampled(problem, state, shape) for field, state in states.items()}
     return Linearization(problem, tableau, values, bases, time)
 
 
@@ -68,10 +71,10 @@ def checked_shape(
 ) -> tuple[int, ...]:
     """Return a grid on which so many modes behave much as on the problem's own."""
     sizes = layout_of(problem.grid).shape
-    if problem.grid.num_qubits <= _SMALL_QUBITS:
+    if problem.grid.num_qubits <= _UNCOARSENED_QUBITS:
         return sizes
-    # An explicit scheme's limit hangs on its highest mode, which a coarse grid slows down.
-    points_a_mode, fewest = 4 if tableau.is_explicit else 2, 2 ** (_SMALL_QUBITS // len(sizes))
+    points_a_mode = _POINTS_A_MODE_IF_EXPLICIT if tableau.is_explicit else _POINTS_A_MODE
+    fewest = 2 ** (_UNCOARSENED_QUBITS // len(sizes))
     modes = map(max, zip(*resolutions, strict=True))
     return tuple(
         lattice_size(size, max(points_a_mode * count, fewest, 4))
@@ -116,25 +119,27 @@ class Linearization:
         self._tableau, self._span = tableau, problem.t_span[1] - problem.t_span[0]
         self._rates, self._radii = Rates(problem, state, time), dict[tuple[Tableau, int], float]()
         shape, layout = self._rates.shape, layout_of(problem.grid)
-        most = max(4, min(_MAX_MODES, _MAX_ENTRIES // math.prod(shape)) // len(state))
+        most = max(4, min(_MOST_SAMPLED_MODES, _MAX_ENTRIES // math.prod(shape)) // len(state))
         self._vanishing = [
             field
             for field in bases
-            if np.mean(np.abs(state[field]) < 1e-13 * np.abs(state[field]).max()) > 0.25
+            if np.mean(np.abs(state[field]) < 1e-13 * np.abs(state[field]).max()) > _EMPTY_FRACTION
         ]
         every_mode = [
             Modes("cosine" if walled else "fourier", size, size)
             for walled, size in zip(layout.walled, shape, strict=True)
         ]
         self._directions, is_top, is_whole = {}, {}, True
-        self._bases, self._margin = dict[str, list[Modes]](), 1.15
+        self._bases, self._margin = dict[str, list[Modes]](), _STEPS_MARGIN
         for field in state:
             basis = list(bases.get(field) or every_mode)
             for axis, (modes, size) in enumerate(zip(basis, shape, strict=True)):
                 if modes.size > size:
                     basis[axis] = Modes(modes.kind, size, modes.count)
                     # Differences on the coarser grid fall short of those on the true one.
-                    self._margin = max(self._margin, 1.15 / np.sinc(modes.count / size) ** 2)
+                    self._margin = max(
+                        self._margin, _STEPS_MARGIN / np.sinc(modes.count / size) ** 2
+                    )
             rows, is_top[field] = _sample(basis, most)
             is_whole &= len(rows) == math.prod(modes.count for modes in basis)
             if field in statement_of(problem).complex_fields or np.iscomplexobj(rows):
@@ -154,7 +159,7 @@ class Linearization:
 
     def check(self, steps: int) -> bool:
         """Warn if this many steps are unstable, with a number that is not, and say whether."""
-        if self._vanishing and _ROUNDING_GROWTH < (own := self._own_growth) < np.inf:
+        if self._vanishing and _E_FOLDINGS_OF_ROUNDING < (own := self._own_growth) < np.inf:
             warn(
                 f"{self._vanishing[0]} starts at zero on part of the grid, and the equations "
                 f"amplify small changes about e^{own:.0f}-fold over the run. A state holds its "
@@ -184,7 +189,7 @@ class Linearization:
     def is_unstable(self, steps: int, tableau: Tableau | None = None) -> bool:
         """Whether this many steps amplify a mode, in the run's scheme or another."""
         # Growth that the equation has itself is allowed, with room for the scheme's own error.
-        allowed = math.log(_GROWTH) + 1.5 * self._own_growth
+        allowed = math.log(_UNSTABLE_GROWTH) + _OVERSHOOT_ALLOWED * self._own_growth
         return steps * math.log(self.radius(steps, tableau) or 1) > allowed
 
     def radius(self, steps: int, tableau: Tableau | None = None) -> float:
@@ -206,7 +211,6 @@ class Linearization:
             # Between open ends, upwinding's eigenvalues miss how hard it damps a single wave.
             exponents = np.r_[self._exponents, min(np.diagonal(self._whole).min(), 0)]
             sizes = np.abs(factors(tableau, exponents / steps))
-            sizes = sizes if sizes[-1] > 1 else sizes[:-1]
         else:
             implicit = self._implicit / steps
             step = step_matrix(tableau, self._whole / steps - implicit, implicit)

@@ -24,6 +24,13 @@ from .walls import check_constraints, conditions_of
 # A share of a solution that is the grid's own error: past the first, worth a warning, and past
 # the second, all that keeps a resonance finite.
 _NEAR_RESONANCE, _RESONANCE = 0.05, 0.25
+# Only a solution this many times the size of its sources can be a resonance.
+_RESONANT_GAIN = 10
+# Under shots, a state's own error unbalances the sources by up to this many standard errors.
+_IMBALANCE_SIGMAS = 10
+# On any grid, an imbalance below these fractions of the sources may be a constant's rounded digits:
+# too small to refuse, and too small to warn of.
+_REFUSED_IMBALANCE, _WARNED_IMBALANCE = 1e-3, 1e-5
 
 
 def failure(problem: Relaxation, why: str, count: int, best: float, cause: str) -> EvolutionError:
@@ -118,21 +125,20 @@ def check_balance(
         )
         size = sum(abs(numbers[task.name]) for task in balance.walls)
         size += sum((volume * abs(numbers[task.name])) ** 0.5 for task in balance.squares)
-        # Under shots a state's own error unbalances it too.
-        share = (excess - 10 * noise) / size if size else 0.0
+        share = (excess - _IMBALANCE_SIGMAS * noise) / size if size else 0.0
         finding = (
             f"the sources and the walls of {field} leave a net {excess:.3g} over the domain, "
             f"{excess / (size or 1):.2%} of their size, and a field with periodic or Neumann ends "
             "needs that to be zero"
         )
         # Sampling a source errs by the spacing at a jump, and by its square elsewhere.
-        if share > max(1 / points, 1e-3):
+        if share > max(1 / points, _REFUSED_IMBALANCE):
             raise EvolutionError(
                 f"The equations have no solution: {finding}. Subtract the mean, as in "
                 f"'f - integral(f)/integral(1)', or give {field} a value at one end. The error's "
                 "result solves the problem with that mean dropped."
             )
-        if share > max(4 / points**2, 1e-5):
+        if share > max(4 / points**2, _WARNED_IMBALANCE):
             warn(f"Strictly there is no solution: {finding}. That mean was dropped.", FitWarning)
 
 
@@ -176,7 +182,7 @@ def _resonance(
             drive += 2 * size / (wavenumber * (axis.stop - axis.start))
     drive += np.sqrt(np.mean(np.abs(plan.dispersion.sources[field]) ** 2)) / level
     gain = np.sqrt(np.mean(np.abs(sample(field)) ** 2)) / drive if drive else 0.0
-    return float(gain * max(errors)) if gain > 10 else 0.0
+    return float(gain * max(errors)) if gain > _RESONANT_GAIN else 0.0
 
 
 class SolvabilityCheck(Check):

@@ -23,16 +23,16 @@ from ..check import Check, StepReport
 from ..fit_warnings import FitWarnings
 from .estimator import Estimator
 from .findings import findings
-from .screen import MARGIN, Tally, quickening, shrinkage
+from .screen import SCREEN_MARGIN, Tally, quickening, shrinkage
 
 # An error may be this many times the tolerance for a while, unless each step costs shots. One in
 # the read-in is forgiven if it has fallen to the second share of the tolerance by the end.
-_PASSING, _FORGIVEN = 2.25, 0.25
+_TRANSIENT_SLACK, _FORGIVEN_READ_IN = 2.25, 0.25
 
 
 def passing_slack(settings: Settings) -> float:
     """Return how many times the tolerance an error may be before the run's end."""
-    return 1 if settings.is_measured else _PASSING
+    return 1 if settings.is_measured else _TRANSIENT_SLACK
 
 
 class ErrorCheck(Check):
@@ -57,7 +57,7 @@ class ErrorCheck(Check):
         self._measured: dict[StateId, Fitted] = {}
         log.accuracy = self._estimator.accuracy
         # Beside slow fits the estimate costs little, so it is not put off.
-        self._patience = MARGIN * self._settings.fit_tolerance * engines.is_quick
+        self._patience = SCREEN_MARGIN * self._settings.fit_tolerance * engines.is_quick
 
     def inherited(self, family: str) -> float:
         """Return the noise that a family's latest fits took over from others of the same step."""
@@ -148,7 +148,7 @@ class ErrorCheck(Check):
         done, problem = workspace.share_done(time), workspace.problem
         warnings.drift(largest_drift(workspace.device.calibrations))
         for field, misfit in self._misfits.items() if done == 1 else ():
-            if estimator.gauges[field].row()[0] > _FORGIVEN * warnings.tolerance:
+            if estimator.gauges[field].row()[0] > _FORGIVEN_READ_IN * warnings.tolerance:
                 warnings.read_in(problem, field, workspace.models[field], misfit)
         for found in findings(
             workspace, estimator.gauges, estimator.own, done, f" at t = {time:g}"

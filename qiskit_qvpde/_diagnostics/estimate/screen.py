@@ -9,11 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 
 # Below this, residuals are rounding errors, even after the run has amplified them.
-_ROUNDING = 1e-8
+_ROUNDING_RESIDUALS = 1e-8
 # The share of the tolerance that the bound may reach, since growth is only sampled.
-MARGIN = 0.25
+SCREEN_MARGIN = 0.25
 # The share of an error beyond a series that may leak into slow modes before it has died away.
-_LEAK = 0.02
+_LEAK_TO_SLOW_MODES = 0.02
 
 
 @dataclass
@@ -42,11 +42,11 @@ class Tally:
     @property
     def is_rounding(self) -> bool:
         """Whether there is nothing to follow."""
-        return self.total * self.gain < _ROUNDING
+        return self.total * self.gain < _ROUNDING_RESIDUALS
 
     def bound(self, growth: float = 1.0) -> float:
         """Return a generous guess of the error. What grows may be just what seemed to die away."""
-        return self.lasting + (_LEAK + growth - 1) * self.total
+        return self.lasting + (_LEAK_TO_SLOW_MODES + growth - 1) * self.total
 
 
 def shrinkage(first: np.ndarray, last: np.ndarray, peak_over_norm: float) -> float:

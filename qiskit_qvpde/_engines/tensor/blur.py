@@ -14,8 +14,10 @@ from .leaves import TrainLeaves
 
 # A bound that takes a state for one wave can be far too low for a mixture, so this is small.
 _WORTH_A_TRIAL = 1e-6
-# What trials multiply the filters' lengths by, while the blur is neither slight nor hopeless.
-SHORTER, SLIGHT, HOPELESS = (1 / 4, 1 / 16), 1e-4, 0.3
+# What trials multiply the filters' lengths by, until the blur is slight.
+TRIAL_LENGTHS, SLIGHT_BLUR = (1 / 4, 1 / 16), 1e-4
+# A blur that has moved a result by a gap exceeds its square law by about this factor times the gap.
+_BEYOND_SQUARE_LAW = 40
 
 
 def blur_of(residual: Node, treatment: Treatment, leaves: TrainLeaves) -> float:
@@ -56,4 +58,4 @@ def blur_after(gap: float) -> float:
 
     A blur goes as the length squared while it is small, and grows more slowly after that.
     """
-    return min(gap / 15 * (1 + 40 * gap), 1.0)
+    return min(gap / (4**2 - 1) * (1 + _BEYOND_SQUARE_LAW * gap), 1.0)

@@ -22,9 +22,8 @@ from .trees import Trees
 
 Signs = tuple[int, int] | None
 
-# A smoothing pays once its length is this many cells. A product of several pays later, since it
-# damps too much what is rough along two axes at once.
-_STIFF_CELLS, _STIFF_CELLS_OF_SEVERAL = 16.0, 128.0
+# A smoothing pays once its length is this many cells.
+_STIFF_CELLS = 16.0
 # From this length on, waves of two cells are beyond what a dispersive term can be solved for.
 _DISPERSIVE_CELLS = 2.0**9
 # Between walls, a first derivative is solved for as it is up to this length.
@@ -34,7 +33,11 @@ _MOST_DISPERSION = 2.0**36
 # The slope at an open wall is taken over at most one cell of an axis with this many qubits.
 _SPAN_QUBITS = 12
 # A term that amplifies rounding no more than this needs no filter.
-_HARMLESS = 1e6
+_HARMLESS_GAIN = 1e6
+# That span is also at most this power of a half of the diffusion length.
+_LAYER_SPAN_QUBITS = 8
+# Each length of a smoothing is at most this fraction of the last, so that their poles differ.
+_DISTINCT = 0.8
 
 
 def conditioned(
@@ -60,17 +63,16 @@ def conditioned(
     if odd:
         sizes = _sizes(fit, residual, trees, qubits)[1]
     lengths = [_lengths(sizes[axis], qubits[axis]) for axis in axes]
-    least = _STIFF_CELLS if sum(map(bool, lengths)) == 1 else _STIFF_CELLS_OF_SEVERAL
     smoothings = [
         Smoothing(own, _signs(name, a, leaves) if a in odd else trees.ghosts(residual, a))
-        if own and own[0] >= least
+        if own and own[0] >= _STIFF_CELLS
         else Smoothing()
         for a, own in zip(axes, lengths, strict=True)
     ]
     excesses = (_excess(residual, a, 2 * len(smoothings[a].lengths)) for a in axes)
     wanted = (share * length for length in map(filter_length, excesses, qubits))
     filters = tuple(length * (length >= 1) for length in wanted)
-    treatment = Treatment(tuple(smoothings), filters, keeps_skew=not any(lengths))
+    treatment = Treatment(tuple(smoothings), filters)
     if fit.kind == "evolution":
         treatment = where_needed(treatment, residual, trees)
     form = trees.form(residual, treatment)
@@ -79,7 +81,9 @@ def conditioned(
         if is_diffusive and axis not in odd and leaves.is_open(name, axis, side):
             # An open wall's cell has no second difference, so its row is weighted up to one.
             spanned = list(smoothings)
-            span = min(2 ** qubits[axis] >> _SPAN_QUBITS, int(lengths[axis][0]) >> 8)
+            span = min(
+                2 ** qubits[axis] >> _SPAN_QUBITS, int(lengths[axis][0]) >> _LAYER_SPAN_QUBITS
+            )
             spanned[axis] = smoothings[axis]._replace(span=(1 << span.bit_length()) // 2)
             wall = nodes.combine([(abs(sizes[axis][2]), Edge(residual, axis, side))])
             form.add(trees.form(wall, replace(treatment, smoothings=tuple(spanned))))
@@ -103,7 +107,7 @@ def where_needed(treatment: Treatment, residual: Node, trees: Trees) -> Treatmen
         return treatment
     sizes = trees.sizes(residual, lambda _: True)
     filters = (
-        length * (sum(abs(size) for orders, size in sizes.items() if orders[axis]) > _HARMLESS)
+        length * (sum(abs(size) for orders, size in sizes.items() if orders[axis]) > _HARMLESS_GAIN)
         for axis, length in enumerate(treatment.filters)
     )
     return replace(treatment, filters=tuple(filters))
@@ -179,7 +183,7 @@ def _lengths(sizes: dict[int, complex], qubits: int) -> tuple[float, ...]:
         )
         if length < (1 if lengths else _STIFF_CELLS):
             break
-        lengths.append(min(length, 0.8 * lengths[-1] if lengths else 2.0**qubits))
+        lengths.append(min(length, _DISTINCT * lengths[-1] if lengths else 2.0**qubits))
     return tuple(lengths)
 
 

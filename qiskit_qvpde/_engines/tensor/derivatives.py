@@ -22,7 +22,9 @@ from .trees import Trees
 _COARSE_QUBITS = 10
 # What rounding leaves in a state, and what a fit with filters does.
 _NOISE, _FILTERED_NOISE = 1e-13, 1e-8
+# No longer filter is tried once two results agree to this, or the noise is a hundred times this.
 _QUIET = 1e-8
+# Each filter that is tried is this many times as long as the last.
 _LONGER = 4
 
 
@@ -70,6 +72,6 @@ def _ladder(
         if cells[gains.index(max(gains))] < 2**_COARSE_QUBITS / _LONGER:
             return
         lengths = zip(treatment.filters, gains, strict=True)
-        longer = (_LONGER * (ell or 0.5) if 4 * g > max(gains) else ell for ell, g in lengths)
+        longer = (_LONGER * (ell or 0.5) if _LONGER * g > max(gains) else ell for ell, g in lengths)
         treatment = replace(treatment, filters=tuple(longer))
         yield max(gains), treatment

@@ -11,12 +11,15 @@ from ..._compiler.identity import StateId
 from ..._compiler.plan import Fit
 from ..._tensors import sweeps, trains
 from ..._tensors.trains import Rounded, Train
-from .blur import HOPELESS, SHORTER, SLIGHT, blur_after, blur_of, gap_between, needs_trial
+from .blur import SLIGHT_BLUR, TRIAL_LENGTHS, blur_after, blur_of, gap_between, needs_trial
 from .conditioning import conditioned, where_needed
 from .derivatives import differentiated
 from .forms import Form, OperatorProduct
 from .leaves import TrainLeaves
 from .trees import Trees
+
+# A trial counts if it moves the result by this many times what rounding could.
+_OVER_ROUNDING = 10
 
 
 class SweptSolution(NamedTuple):
@@ -49,16 +52,16 @@ def minimize(fit: Fit, leaves: TrainLeaves, bonds: Mapping[StateId, int]) -> Swe
         is_magnified |= needs_trial(own, treatment)
     found = _implicit(fit, forms, trees, leaves, bonds)
     magnified = 0.0
-    for share in SHORTER if is_magnified and blur < HOPELESS else ():
+    for share in TRIAL_LENGTHS if is_magnified else ():
         shorter = [conditioned(fit, row, trees, leaves, share)[0] for row in rows]
         trial = _implicit(fit, shorter, trees, leaves, bonds)
         gap = gap_between(found.states, trial.states)
-        if not max(found.doubt, trial.doubt) < gap / 10:
+        if not max(found.doubt, trial.doubt) < gap / _OVER_ROUNDING:
             # Rounding has overtaken the blur.
             magnified = magnified or gap * (trial.doubt < 1)
             break
         found, magnified = trial, blur_after(gap)
-        if not SLIGHT < magnified < HOPELESS:
+        if magnified <= SLIGHT_BLUR:
             break
     return found._replace(blur=max(blur, magnified))
 

@@ -15,7 +15,7 @@ from ..._tensors.trains import TrainOperator
 OperatorProduct = tuple[TrainOperator, ...]
 
 # By a derivative's order: the qubits of an axis at which a filter's bias equals the rounding.
-_FILTER_QUBITS = {1: 24, 2: 16, 3: 13}
+_FILTER_QUBITS = {1: 24, 2: 16, 3: 13, 4: 11}
 
 
 @dataclass
@@ -41,13 +41,10 @@ class Treatment:
     Attributes:
         smoothings: What multiplies the whole tree.
         filters: The length in cells of the filter that further stencils take, or 0 for none.
-        keeps_skew: Whether a filtered first difference is to stay skew between walls, at the cost
-            of an error at them. A fit without diffusion cannot be solved otherwise.
     """
 
     smoothings: tuple[Smoothing, ...]
     filters: tuple[float, ...]
-    keeps_skew: bool = False
 
 
 def order(node: Node, axis: int) -> int:
@@ -60,5 +57,5 @@ def order(node: Node, axis: int) -> int:
 
 def filter_length(excess: int, qubits: int) -> float:
     """Return the length in cells of the filter for a derivative of some order, or 0."""
-    spare = qubits - _FILTER_QUBITS.get(excess, 11)
+    spare = qubits - _FILTER_QUBITS.get(excess, _FILTER_QUBITS[4])
     return 2.0**spare if excess > 0 and spare > 0 else 0.0

@@ -14,7 +14,7 @@ from .forms import order
 
 # A train holds a function to a share of its norm, which a pole may make this many bits larger than
 # the rest of it. Before a second derivative, a pole is too much on more qubits than the other.
-_SPARE_BITS, _QUBITS_OF_SECOND = 33, 14
+_SPARE_BITS, _QUBITS_FOR_SECOND_DERIVATIVE = 33, 14
 
 
 def check_poles(run: Workspace) -> None:
@@ -24,11 +24,15 @@ def check_poles(run: Workspace) -> None:
     for product in dict.fromkeys(products):
         known = [f for f in product.factors if isinstance(f, Data) and not f.is_uniform]
         for axis, x in enumerate(run.problem.grid.axes):
-            if not layout.walled[axis] or layout.qubits[axis] <= _QUBITS_OF_SECOND:
+            if not layout.walled[axis] or layout.qubits[axis] <= _QUBITS_FOR_SECOND_DERIVATIVE:
                 continue
             power = sum(_power(run, data, axis) for data in known)
             is_second = order(product, axis - len(layout.shape)) > 1
-            most = _QUBITS_OF_SECOND if is_second else int(_SPARE_BITS / max(power - 0.5, 0.1))
+            most = (
+                _QUBITS_FOR_SECOND_DERIVATIVE
+                if is_second
+                else int(_SPARE_BITS / max(power - 0.5, 0.1))
+            )
             if power and layout.qubits[axis] > most:
                 remedy = (
                     f", or multiply the derivative out: diff({x}*u_{x}, {x})/{x} is "

@@ -20,7 +20,7 @@ from ..engine import Report
 from ..mesh.jacobian import joined
 from ..posed import PosedFit
 from ..workspace import Workspace
-from .blur import SLIGHT
+from .blur import SLIGHT_BLUR
 from .fits import minimize
 from .leaves import TrainLeaves
 from .trees import Trees
@@ -51,7 +51,7 @@ class TensorEngine:
             parameters.append(models[name].parameters(train))
             share, size = max(share, loss), max(size, abs(trains.inner(train, train)) ** 0.5)
         x, error = joined(parameters), share * size
-        if solution.blur >= SLIGHT:
+        if solution.blur >= SLIGHT_BLUR:
             # A blur counts against what a state was, since it may have wiped that out.
             error = max(error, solution.blur * max(size, posed.norm(posed.x0)))
         workspace.keep_solution(posed, x)

@@ -42,6 +42,9 @@ Orders = tuple[int, ...]
 
 
 _LARGE_OPERATOR = 48
+# A filter's lengths start just below the one asked for and fall by a ratio, so that none equals
+# another or a preconditioner's: partial fractions need distinct poles.
+_JUST_BELOW, _LENGTH_RATIO = 0.999, 0.7
 
 
 class _Piece(NamedTuple):
@@ -138,7 +141,7 @@ class Trees:
                 found[total].append(weight * size * math.prod(factors))
         return {q: cmath.rect(sum(map(abs, s)), cmath.phase(sum(s))) for q, s in found.items()}
 
-    def ghosts(self, node: Node, axis: int, keeps_skew: bool = False) -> tuple[float, float] | None:
+    def ghosts(self, node: Node, axis: int) -> tuple[float, float] | None:
         """Return how to close a smoothing so that it tames a tree's terms in the edge cells."""
         if not self._leaves.is_walled(axis):
             return None
@@ -148,15 +151,13 @@ class Trees:
                 stencils.append(node.stencil)
             node = max(node.children, key=lambda c: (order(c, axis), bool(c.states)))
         closed = next((taps_of(s)[1].ghosts for s in stencils if s.order == 2), None)
-        is_skew = keeps_skew and any(stencil.is_central for stencil in stencils)
-        if not isinstance(node, State) or not (total > 1 or is_skew):
+        if not isinstance(node, State) or total < 2:
             return closed or (1, 1)
         signs = closed or self._leaves.ghosts(node.name, axis)
         lower, upper = (
             -1 if self._leaves.is_open(node.name, axis, s) else signs[s] for s in (0, 1)
         )
-        # The slope of an even function is odd, and that of an odd one even.
-        return (lower, upper) if total > 1 else (-lower, -upper)
+        return lower, upper
 
     def _pieces(
         self, node: Node, weight: complex, cascades: Cascades, treatment: Treatment
@@ -210,10 +211,8 @@ class Trees:
         if missing <= 0:
             return smoothing
         # No two lengths may be equal, and a preconditioner's is hardly ever such a multiple.
-        lengths = tuple(length * 0.999 * 0.7**k for k in range(missing))
-        ghosts = (
-            smoothing.ghosts if smoothing.lengths else self.ghosts(node, axis, treatment.keeps_skew)
-        )
+        lengths = tuple(length * _JUST_BELOW * _LENGTH_RATIO**k for k in range(missing))
+        ghosts = smoothing.ghosts if smoothing.lengths else self.ghosts(node, axis)
         return Smoothing(smoothing.lengths + lengths, ghosts)
 
     def _inside(self, cascades: Cascades, treatment: Treatment) -> tuple[Treatment, Cascades]:
@@ -222,7 +221,7 @@ class Trees:
         filters = tuple(0.0 if has_edge(cascade) else length for cascade, length in pairs)
         cells = tuple(map(cells_read, cascades))
         smoothings = tuple(Smoothing(span=s.span) for s in treatment.smoothings)
-        return Treatment(smoothings, filters, treatment.keeps_skew), cells
+        return Treatment(smoothings, filters), cells
 
     def _mean(
         self, node: Product, outside: Treatment, inside: Treatment, cells: Cascades
