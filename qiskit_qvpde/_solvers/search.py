@@ -17,6 +17,7 @@ from typing import Any
 from .._compiler.identity import previous
 from .._compiler.steady import SteadyPlan
 from .._errors import EvolutionError, InputError
+from .._problem.polynomial import FAR
 from .._problem.problem import statement_of
 from .moves import Move, Moves, longest
 from .wells import lower_bound
@@ -24,6 +25,8 @@ from .wells import lower_bound
 # A relative step that ends a search, and one below which it may end for want of progress: for
 # fitters that solve a fit outright, and for the others.
 _TOLERANCE, _STALLED = (1e-9, 1e-7), (1e-4, 3e-3)
+# Without noise, those shrink with the share by which a field varies, down to this.
+_LEAST_VARIATION = (1e-3, 3e-2)
 _STALLED_IN_NOISE, _DROWNED = 0.15, 10
 MAX_ITERATIONS, _NEWTON_ITERATIONS, _RESUMED = 200, 50, 5
 # A first step may overshoot by far. Later, a step that must be this short has met a fold.
@@ -182,7 +185,7 @@ class Search:
             return self._back_off(0.1)
         self._note_best(move.step)
         ratio = self._ratio(move)
-        is_small = move.step <= max(_STALLED[not fitter.is_direct], move.noise)
+        is_small = move.step <= max(self._limit(_STALLED), move.noise)
         if progress.distances and not (self._plan.is_linear or is_small):
             # Were the equations linear, this iteration would aim where the last one did.
             missed = move.distances if progress.damping == 1 else moves.distances("new", "aim")[0]
@@ -197,7 +200,7 @@ class Search:
         is_met = fitter.is_direct or (move.noise > 0 and misfit <= move.noise / 3)
         if self._plan.is_linear and (is_met or (move.noise and progress.count >= _RESUMED)):
             progress.remaining = 0.0
-        if progress.remaining <= _TOLERANCE[not fitter.is_direct] or self._has_stalled(move):
+        if progress.remaining <= self._limit(_TOLERANCE) or self._has_stalled(move):
             return self._begin_relaxing() if fitter.unmet else self._settle(move)
         if is_small:
             progress.damping = 1.0
@@ -255,7 +258,7 @@ class Search:
         progress.shift = shift * factor
         if factor < 1:
             progress.shortest, progress.stale = math.inf, 0
-        is_done = move.step <= _TOLERANCE[not self._fitter.is_direct] and not move.noise
+        is_done = move.step <= self._limit(_TOLERANCE) and not move.noise
         # Under a large shift every move is short, however far the solution is.
         is_short = self._has_eigenvalue or shift <= 0.1 * progress.first_shift
         has_grown = max(move.sizes.values()) > 30 * progress.first_size
@@ -387,12 +390,22 @@ class Search:
         progress.distances, progress.sizes, progress.swell = move.distances, move.sizes, move.swell
         self._moves.copy("base", "")
 
+    def _limit(self, limits: tuple[float, float]) -> float:
+        """Return a relative step that counts as short, and shorter for a field far from zero."""
+        kind, share = not self._fitter.is_direct, 1.0
+        if self._fitter.is_measured or self._has_eigenvalue or self._plan.is_linear:
+            return limits[kind]
+        for values in (self._fitter.sample(previous(u)) for u in self._plan.fields):
+            if size := abs(values).max():
+                share = min(share, FAR * abs(values - values.mean()).max() / size)
+        return limits[kind] * max(share, _LEAST_VARIATION[kind])
+
     def _has_stalled(self, move: Move) -> bool:
         """Whether the moves are down to what noise, rounding or the ansatz allows."""
         progress, length = self.progress, max(move.distances.values())
         progress.stale = 0 if length < 0.9 * progress.shortest else progress.stale + 1
         progress.shortest = min(progress.shortest, length)
-        limit = _STALLED_IN_NOISE if move.noise else _STALLED[not self._fitter.is_direct]
+        limit = _STALLED_IN_NOISE if move.noise else self._limit(_STALLED)
         is_quiet = move.step <= move.noise
         progress.drowned += is_quiet and move.step > limit
         return move.step <= limit and (is_quiet or progress.stale >= 2)
