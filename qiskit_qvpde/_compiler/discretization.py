@@ -56,7 +56,7 @@ def discretize(problem: PDEProblem) -> Discretization:
             stated = tuple(
                 _pinned(e, problem, dispersion) if e.field in pinned else e for e in stated
             )
-    origins = find_origins(stated, Probes(problem))
+    origins = find_origins(stated, Probes(problem), statement.is_steady)
     for equation in stated:
         u, body = equation.field, equation.body
         for axis in axes if equation.kind == "evolution" else ():

@@ -43,15 +43,19 @@ _ROUNDING = 1e-14
 Origins = Mapping[str, sympy.Expr]
 
 
-def find_origins(equations: Sequence[Equation], probes: Probes) -> dict[str, sympy.Expr]:
+def find_origins(
+    equations: Sequence[Equation], probes: Probes, is_steady: bool
+) -> dict[str, sympy.Expr]:
     """Return an origin for each field whose products would cancel one another."""
     bodies = [each.body for each in equations]
     bodies += [each.integrand for body in bodies for each in _integrals(body)]
     origins: dict[str, sympy.Expr] = {}
     for polynomial in _multiplied(bodies, probes.fields):
-        centre = centre_of(polynomial, probes) or _where_it_cancels(polynomial, probes)
-        for field, value in centre.items():
-            distance = np.abs(probes.initial(field) - complex(value)).max()
+        centre = centre_of(polynomial, probes)
+        # A field may start anywhere and still be drawn to the centre of a high power.
+        is_power = centre and _is_power_about(polynomial, centre, is_steady)
+        for field, value in (centre or _where_it_cancels(polynomial, probes)).items():
+            distance = 1 if is_power else np.abs(probes.initial(field) - complex(value)).max()
             if not field.conjugated and FAR * distance < abs(complex(value)):
                 origins.setdefault(field.name, value)
     # Other fields have no initial data, so only their terms can show an offset.
@@ -108,6 +112,20 @@ def _is_multiplied(term: Term) -> bool:
     """Whether a product's error grows with its fields' distance from zero."""
     varies = term.order > 0 and not term.coefficient.is_number
     return bool(term.powers) and (len(term.powers + term.others) > 1 or varies)
+
+
+def _is_power_about(
+    polynomial: Polynomial, centre: Mapping[Field, sympy.Expr], is_steady: bool
+) -> bool:
+    """Whether most of a cubic's or higher polynomial's terms come from multiplying out an offset.
+
+    A steady problem's guess says little of its solution, so there any such term counts.
+    """
+    if degree_of(polynomial) < 3:
+        return False
+    moved = about(polynomial, {f.name: value for f, value in centre.items() if not f.conjugated})
+    before, after = (sum(bool(factors) for factors, _ in p.terms) for p in (polynomial, moved))
+    return after * (1 if is_steady else 2) < before
 
 
 def _where_it_cancels(polynomial: Polynomial, probes: Probes) -> dict[Field, sympy.Expr]:

@@ -49,8 +49,8 @@ def test_a_high_power_keeps_its_digits_in_an_explicit_step():
 
 
 def test_a_field_that_starts_at_zero_reaches_a_far_equilibrium():
-    values = last("u_t = -(u - 300)**3/1000", 0, 200, 100)
-    assert values - 300 == pytest.approx(-((300**-2 + 0.2) ** -0.5), rel=0.03)
+    values = last("u_t = -(u - 300)**3/10**5", 0, 80, 20)
+    assert values - 300 == pytest.approx(-((300**-2 + 4e-4) ** -0.5), rel=0.03)
 
 
 def test_two_warm_fields_exchange_heat_by_their_difference():
@@ -121,3 +121,9 @@ def test_logistic_growth_takes_the_circuits_of_one_lagged_factor():
         return len(stepper.costs(PDEProblem(equation, RING, U / 9, (0, 1)))["u"].terms)
 
     assert overlaps("u_t = u*(1 - u)") == overlaps("u_t = -u**2")
+
+
+def test_a_high_power_draws_a_field_from_far_away():
+    problem = PDEProblem("u_t = -(u - 300)**9", RING, 260, (0, 1e-12))
+    values = solve_classically(problem, num_timesteps=1).values(step=1)
+    assert values - 300 == pytest.approx(-40 / (1 + 1e-12 * 40**8))
