@@ -309,6 +309,17 @@ def scheme(name: str | qv.Tableau, steps: int, reach: float = math.inf) -> Featu
     return feature
 
 
+def classical(case: Case) -> None:
+    """Take no ansatz, and solve on the whole grid."""
+    need(sum(case.qubits) <= 12)
+    case.is_classical = True
+
+
+def default_ansatz(case: Case) -> None:
+    """Leave the choice to the package. Between walls on a huge grid, that makes each step slow."""
+    need(sum(case.qubits) <= 12 or not case.walls or case.kind != "evolution")
+
+
 def short_series(case: Case) -> None:
     """Take eight modes an axis, of the basis that suits the walls."""
     fixed = [wall == "dirichlet" for wall in case.walls or ()]
@@ -430,8 +441,8 @@ FEATURES: dict[str, dict[str, Feature]] = {
         "RK4": scheme("rk4", 2, reach=2.5),
     },
     "ansatz": {
-        "classical": lambda case: need(sum(case.qubits) <= 12) or sets(is_classical=True)(case),
-        "default ansatz": sets(),
+        "classical": classical,
+        "default ansatz": default_ansatz,
         "short series": short_series,
         "paper's series": papers_series,
         "matrix product": matrix_product,

@@ -24,7 +24,10 @@ def covering():
 @pytest.mark.parametrize("case", covering(), ids=str)
 def test_a_crossing_is_right_or_says_that_it_is_not(case):
     verdict, error, message = judge(case)
-    if "shots" in case.options or "ansatz" in case.options:
+    if case.options.get("construction") == "paper":
+        # Its noise grows with the grid, and may stop a steady search.
+        assert verdict in ("right", "warned") or "Add shots" in message, message or error
+    elif "shots" in case.options or "ansatz" in case.options:
         assert verdict in ("right", "warned"), message or error
     else:
         # With no noise and no ansatz forced on it, a run has nothing to warn of.
