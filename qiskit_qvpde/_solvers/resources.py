@@ -22,7 +22,8 @@ from .._results.log import RunLog
 from .loop import run
 from .moves import distance, mixing
 from .newton import Newton
-from .search import AVERAGED, most_iterations
+from .search import most_iterations
+from .search_rules import AVERAGED
 from .time_steps import TimeSteps
 
 # Spans of steps that are alike, each with the fewest and the most calls of one step.

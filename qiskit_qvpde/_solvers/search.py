@@ -20,28 +20,9 @@ from .._errors import EvolutionError, InputError
 from .._problem.polynomial import FAR
 from .._problem.problem import statement_of
 from .._settings import MAX_ITERATIONS
+from . import search_rules as rules
 from .moves import Move, Moves, longest
 from .wells import lower_bound
-
-# A relative step that ends a search, and one below which it may end for want of progress: for
-# fitters that solve a fit outright, and for the others.
-_TOLERANCE, _STALLED = (1e-9, 1e-7), (1e-4, 3e-3)
-# Without noise, those shrink with the share by which a field varies, down to this.
-_LEAST_VARIATION = (1e-3, 3e-2)
-_STALLED_IN_NOISE, _DROWNED = 0.15, 10
-_NEWTON_ITERATIONS, _RESUMED = 50, 5
-# A first step may overshoot by far. Later, a step that must be this short has met a fold.
-_LEAST_DAMPING, _FOLD = 1e-4, 5e-3
-# An analytic function that grows by this factor in one step has been overshot.
-_OVERSHOT = 30
-# The most that the shift is divided by in one iteration.
-_FASTEST_FALL = 3.0
-_LEAST_SHIFT, _RUNAWAY_SHIFT = 1e-7, (3e3, 30)
-# The iterations that a sampled search averages over: without an eigenvalue, and with one.
-AVERAGED = (4, 10)
-# A start of one sign is this many times as symmetric as lopsided: enough to leave a symmetric
-# saddle, and too little to outweigh a tilt of the potential.
-_SYMMETRIC_PART = 50
 
 
 @dataclass
@@ -104,7 +85,9 @@ class Progress:
 
 def most_iterations(plan: SteadyPlan, limit: int) -> int:
     """Return the most iterations of a measured search. A linear fit is only resumed a few times."""
-    return min(limit, _RESUMED) if plan.is_linear and not plan.is_degenerate else limit
+    return (
+        min(limit, rules.MOST_RESUMED_FITS) if plan.is_linear and not plan.is_degenerate else limit
+    )
 
 
 class Search:
@@ -135,8 +118,9 @@ class Search:
             may_be_excited = not self._is_nodeless() or moves.has_nodes()
             guesses = moves.problem.guesses.values()
             if with_seeds and (may_be_excited or not (guesses or plan.is_homogeneous)):
-                moves.seed(0.02 if any(start.state for start in guesses) else 0.3)
-        progress.floor = 1e-6 * max(self._fitter.norm(previous(u)) for u in plan.fields)
+                is_state = any(start.state for start in guesses)
+                moves.seed(rules.SEED_OF_STATE if is_state else rules.SEED_OF_FORMULA)
+        progress.floor = rules.NEGLIGIBLE * max(self._fitter.norm(previous(u)) for u in plan.fields)
         moves.copy("guess", "")
         moves.copy("best", "")
         if self._has_eigenvalue or plan.is_degenerate:
@@ -151,7 +135,10 @@ class Search:
         progress.count, progress.staged = progress.count + 1, progress.staged + 1
         if isinstance(move, EvolutionError):
             progress.cause = str(move)
-        has_failed = isinstance(move, EvolutionError) or 0 < _OVERSHOT * progress.swell < move.swell
+        has_failed = (
+            isinstance(move, EvolutionError)
+            or 0 < rules.OVERSHOT_GROWTH * progress.swell < move.swell
+        )
         usable = None if has_failed or isinstance(move, EvolutionError) else move
         if progress.stage == "newton":
             self._newton(usable)
@@ -159,7 +146,7 @@ class Search:
             self._relax(usable)
         else:
             self._average(usable)
-        if progress.drowned > _DROWNED and not self.is_over:
+        if progress.drowned > rules.MOST_NOISE_DOMINATED and not self.is_over:
             self.give_up("noise")
 
     def finish(self, limit: int = MAX_ITERATIONS) -> None:
@@ -180,28 +167,37 @@ class Search:
 
     def _newton(self, move: Move | None) -> None:
         progress, moves, fitter = self.progress, self._moves, self._fitter
-        if progress.staged > _NEWTON_ITERATIONS or (move is None and not progress.distances):
+        if progress.staged > rules.MOST_NEWTON_ITERATIONS or (
+            move is None and not progress.distances
+        ):
             return self._begin_relaxing()
         if move is None:
-            return self._back_off(0.1)
+            return self._back_off(rules.DEEPEST_CUT)
         self._note_best(move.step)
         ratio = self._ratio(move)
-        is_small = move.step <= max(self._limit(_STALLED), move.noise)
+        is_small = move.step <= max(self._limit(rules.STALLED_STEP), move.noise)
         if progress.distances and not (self._plan.is_linear or is_small):
             # Were the equations linear, this iteration would aim where the last one did.
             missed = move.distances if progress.damping == 1 else moves.distances("new", "aim")[0]
             bend = longest(missed, move.sizes) / (longest(progress.distances, move.sizes) or 1)
-            if bend > 1 and not (move.noise and move.step < _STALLED_IN_NOISE):
-                return self._back_off(min(max(0.5 / bend, 0.1), 0.5))
-            progress.damping = min(1, progress.damping * min(max(0.5 / (bend or 1), 1), 4))
+            factor = rules.TARGET_NONLINEARITY / (bend or 1)
+            if bend > 1 and not (move.noise and move.step < rules.STALLED_STEP_IN_NOISE):
+                return self._back_off(max(factor, rules.DEEPEST_CUT))
+            progress.damping = min(
+                1, progress.damping * min(max(factor, 1), rules.FASTEST_REGROWTH)
+            )
         self._accept(move)
         moves.copy("aim", "new")
         progress.remaining = move.step * min(ratio, 1)
         misfit = max(fitter.misfits[u] for u in self._plan.fields)
-        is_met = fitter.is_direct or (move.noise > 0 and misfit <= move.noise / 3)
-        if self._plan.is_linear and (is_met or (move.noise and progress.count >= _RESUMED)):
+        is_met = fitter.is_direct or (
+            move.noise > 0 and misfit <= rules.MET_WITHIN_NOISE * move.noise
+        )
+        if self._plan.is_linear and (
+            is_met or (move.noise and progress.count >= rules.MOST_RESUMED_FITS)
+        ):
             progress.remaining = 0.0
-        if progress.remaining <= self._limit(_TOLERANCE) or self._has_stalled(move):
+        if progress.remaining <= self._limit(rules.CONVERGED_STEP) or self._has_stalled(move):
             return self._begin_relaxing() if fitter.unmet else self._settle(move)
         if is_small:
             progress.damping = 1.0
@@ -209,8 +205,9 @@ class Search:
 
     def _back_off(self, factor: float) -> None:
         self.progress.damping *= factor
-        if self.progress.damping < (_LEAST_DAMPING if self.progress.staged < 10 else _FOLD):
-            self.progress.has_folded = self.progress.staged >= 10
+        is_late = self.progress.staged >= rules.EARLY_ITERATIONS
+        if self.progress.damping < (rules.FOLD_STEP_LENGTH if is_late else rules.LEAST_STEP_LENGTH):
+            self.progress.has_folded = is_late
             return self._begin_relaxing()
         self._moves.blend("", "base", "aim", self.progress.damping)
 
@@ -221,7 +218,9 @@ class Search:
         progress.shortest, progress.stale = math.inf, 0
         if self._has_eigenvalue:
             bound = dispersion.bound() if self._bound is None else self._bound
-            progress.shift = max(map(dispersion.rate, dispersion.normed)) + 0.05 * abs(bound)
+            progress.shift = max(
+                map(dispersion.rate, dispersion.normed)
+            ) + rules.BOUND_MARGIN * abs(bound)
             progress.eigenvalue = progress.best_eigenvalue = dispersion.direction * bound
         progress.first_shift = progress.shift
         self._moves.copy("", "guess")
@@ -238,18 +237,26 @@ class Search:
         shift = shift if shift > 0 else progress.shift
         length = max(move.distances.values())
         growth = shift * length / progress.rate if progress.rate else 1.0
-        is_wild = (self._has_eigenvalue and move.step > 0.8) or growth > 3
-        if is_above or (is_wild and progress.retries < 2 and move.step > 0.03 + move.noise):
+        is_wild = (
+            self._has_eigenvalue and move.step > rules.WILD_STEP
+        ) or growth > rules.WILD_GROWTH
+        if is_above or (
+            is_wild
+            and progress.retries < rules.MOST_RETRIES
+            and move.step > rules.SHORT_STEP + move.noise
+        ):
             return self._retry()
         misfit = max(self._fitter.misfits[u] for u in plan.fields) * (move.noise > 0)
-        is_hard = move.noise > _STALLED_IN_NOISE or misfit > max(move.step, move.noise)
+        is_hard = move.noise > rules.STALLED_STEP_IN_NOISE or misfit > max(move.step, move.noise)
         if is_hard and progress.distances and progress.shift < progress.first_shift / 2:
             # A smaller shift makes a sampled fit harder and noisier.
             progress.shift = progress.least_shift = 2 * progress.shift
             return None
         ratio, is_quiet = self._ratio(move), move.step <= move.noise
         progress.eigenvalue += move.correction
-        progress.remaining = move.step * min(ratio / (1 - min(ratio, 0.99)), 10)
+        progress.remaining = move.step * min(
+            ratio / (1 - ratio) if ratio < 1 else math.inf, rules.LONGEST_TAIL
+        )
         self._note_best(move.step * (1 + shift / progress.first_shift))
         self._accept(move)
         progress.rate, progress.retries = shift * length, 0
@@ -259,49 +266,67 @@ class Search:
         progress.shift = shift * factor
         if factor < 1:
             progress.shortest, progress.stale = math.inf, 0
-        is_done = move.step <= self._limit(_TOLERANCE) and not move.noise
+        is_done = move.step <= self._limit(rules.CONVERGED_STEP) and not move.noise
         # Under a large shift every move is short, however far the solution is.
-        is_short = self._has_eigenvalue or shift <= 0.1 * progress.first_shift
-        has_grown = max(move.sizes.values()) > 30 * progress.first_size
+        is_short = self._has_eigenvalue or shift <= rules.SETTLED_SHIFT * progress.first_shift
+        has_grown = max(move.sizes.values()) > rules.RUNAWAY_SIZE * progress.first_size
         has_stalled = factor >= 1 and self._has_stalled(move) and is_short
         # Beside a field that drifts away, its own steps look ever shorter.
-        if is_done or (has_stalled and (move.noise or move.step < 1e-6 or not has_grown)):
+        if is_done or (
+            has_stalled and (move.noise or move.step < rules.NEGLIGIBLE or not has_grown)
+        ):
             return self._settle(move)
         moves.copy("", "new")
         moves.normalize()
         if self._has_run_away():
             self.give_up("growth")
-        elif progress.stale > 12 and shift <= 1.5 * self._least_shift(move):
+        elif (
+            progress.stale > rules.MOST_STALE
+            and shift <= rules.NEAR_LEAST_SHIFT * self._least_shift(move)
+        ):
             self.give_up("growth" if has_grown else "stall")
 
     def _shrinking(self, move: Move, ratio: float, growth: float, shift: float) -> float:
         """Return what the shift is multiplied by. It falls as long as that is safe and helps."""
         progress = self.progress
-        if growth > 1.2 and move.step > 1e-6:
-            return min(max(growth / 1.35, 1) ** 2, 4)
-        if ratio < 0.01 or shift <= 1.5 * self._least_shift(move):
+        if growth > rules.GROWTH_THAT_HOLDS and move.step > rules.NEGLIGIBLE:
+            return min(max(growth / rules.GROWTH_THAT_RAISES, 1) ** 2, rules.FASTEST_RISE)
+        if ratio < rules.FAST_CONVERGENCE or shift <= rules.NEAR_LEAST_SHIFT * self._least_shift(
+            move
+        ):
             return 1.0
         # Past a fold, long steps would only wander round the place where a solution used to be.
-        is_long = shift < 0.05 * progress.first_shift
-        if progress.has_folded and is_long and ratio > 0.8 and move.step > 0.01:
+        is_long = shift < rules.FOLD_SHIFT * progress.first_shift
+        if (
+            progress.has_folded
+            and is_long
+            and ratio > rules.FOLD_RATIO
+            and move.step > rules.FOLD_STEP
+        ):
             return 1.0
-        factor = max(1 / _FASTEST_FALL, 3 * (move.step - move.noise))
-        return min(factor, 0.9 if move.step < 0.9 else 1.0)
+        factor = max(1 / rules.FASTEST_FALL, rules.FASTEST_FALL * (move.step - move.noise))
+        return min(factor, rules.SLOWEST_FALL if move.step < rules.SLOWEST_FALL else 1.0)
 
     def _least_shift(self, move: Move) -> float:
         """Return the shift below which rounding or noise would lose more than is gained."""
         progress, dispersion = self.progress, self._plan.dispersion
         if not move.noise:
             # A narrow well makes the first shift far larger than the eigenvalue and its gap.
-            return _LEAST_SHIFT * (self._scale() if self._has_eigenvalue else progress.first_shift)
+            return rules.LEAST_SHIFT * (
+                self._scale() if self._has_eigenvalue else progress.first_shift
+            )
         if not self._has_eigenvalue:
-            return max(progress.least_shift, 0.03 * progress.first_shift)
-        blur = 10 * abs(move.correction) * (move.step <= move.noise)
-        return max(progress.least_shift, 0.3 * dispersion.rate(dispersion.normed[0]), blur)
+            return max(progress.least_shift, rules.LEAST_SAMPLED_SHIFT * progress.first_shift)
+        blur = rules.SHIFT_OVER_SCATTER * abs(move.correction) * (move.step <= move.noise)
+        return max(
+            progress.least_shift,
+            rules.LEAST_KINETIC_SHIFT * dispersion.rate(dispersion.normed[0]),
+            blur,
+        )
 
     def _retry(self) -> None:
         progress = self.progress
-        progress.shift, progress.retries = 4 * progress.shift, progress.retries + 1
+        progress.shift, progress.retries = rules.FASTEST_RISE * progress.shift, progress.retries + 1
         if not progress.distances and progress.staged > 2 and progress.cause:
             self.give_up("guess")
         elif self._has_run_away():
@@ -309,7 +334,7 @@ class Search:
 
     def _has_run_away(self) -> bool:
         progress = self.progress
-        return progress.shift > _RUNAWAY_SHIFT[progress.has_folded] * progress.first_shift
+        return progress.shift > rules.RUNAWAY_SHIFT[progress.has_folded] * progress.first_shift
 
     def _settle(self, move: Move) -> None:
         """Take the last move, and then stop, or average if that helps."""
@@ -329,7 +354,7 @@ class Search:
         """Search again from where any lower state must live, and keep the lower of the two."""
         progress, moves, dispersion = self.progress, self._moves, self._plan.dispersion
         moves.copy("aim", "")
-        moves.fill_wells(progress.eigenvalue, _SYMMETRIC_PART * self._is_nodeless())
+        moves.fill_wells(progress.eigenvalue, rules.SYMMETRIC_PART * self._is_nodeless())
         second = Search(moves, lower_bound(dispersion, moves.problem.grid))
         second.start(with_seeds=False)
         # A start as narrow as a well has so much kinetic energy that it would pass for a collapse.
@@ -337,7 +362,9 @@ class Search:
         second.finish()
         found = second.progress
         drop = dispersion.direction * (progress.eigenvalue - found.eigenvalue)
-        blur = max(_TOLERANCE[not self._fitter.is_direct], progress.remaining, found.remaining)
+        blur = max(
+            rules.CONVERGED_STEP[not self._fitter.is_direct], progress.remaining, found.remaining
+        )
         is_lower = drop > blur * self._scale()
         if is_lower and found.stage == "done":
             vars(progress).update(vars(found), count=progress.count)
@@ -360,7 +387,7 @@ class Search:
     def _average(self, move: Move | None) -> None:
         """Keep iterating within the noise, and take the mean."""
         progress, moves = self.progress, self._moves
-        if move is None or move.step > 2 * _STALLED_IN_NOISE:
+        if move is None or move.step > 2 * rules.STALLED_STEP_IN_NOISE:
             return self.give_up("noise")
         progress.samples.append([progress.eigenvalue + move.correction, move.step])
         values, steps = map(list, zip(*progress.samples, strict=True))
@@ -368,11 +395,13 @@ class Search:
         if self._fitter.adds_states:
             moves.blend("aim", "aim" if count > 1 else "new", "new", 1 / count)
         moves.copy("", "new")
-        if count == AVERAGED[self._has_eigenvalue]:
+        if count == rules.AVERAGED[self._has_eigenvalue]:
             progress.eigenvalue_error = statistics.stdev(values) / math.sqrt(count)
             halves = values[: count // 2], values[count // 2 :]
             drift = abs(statistics.fmean(halves[0]) - statistics.fmean(halves[1]))
-            if drift > 4 * math.hypot(*map(statistics.stdev, halves)) / math.sqrt(count / 2):
+            if drift > rules.DRIFT_SIGMAS * math.hypot(*map(statistics.stdev, halves)) / math.sqrt(
+                count / 2
+            ):
                 progress.samples = []
             else:
                 progress.stage, progress.scatter = "done", math.hypot(*steps) / math.sqrt(2 * count)
@@ -404,9 +433,9 @@ class Search:
     def _has_stalled(self, move: Move) -> bool:
         """Whether the moves are down to what noise, rounding or the ansatz allows."""
         progress, length = self.progress, max(move.distances.values())
-        progress.stale = 0 if length < 0.9 * progress.shortest else progress.stale + 1
+        progress.stale = 0 if length < rules.PROGRESS * progress.shortest else progress.stale + 1
         progress.shortest = min(progress.shortest, length)
-        limit = _STALLED_IN_NOISE if move.noise else self._limit(_STALLED)
+        limit = rules.STALLED_STEP_IN_NOISE if move.noise else self._limit(rules.STALLED_STEP)
         is_quiet = move.step <= move.noise
         progress.drowned += is_quiet and move.step > limit
         return move.step <= limit and (is_quiet or progress.stale >= 2)
