@@ -13,9 +13,10 @@ from .._engines.workspace import Workspace
 from .._errors import ResolutionWarning, warn
 from .._problem.boundaries import Flux, Outflow
 from .._problem.problem import PDEProblem, statement_of
+from .._representations.state import LEAST_SAMPLE
 from .causes import OSCILLATORY_PECLET
 from .check import Check, StepReport
-from .oscillations import LEAST_SAMPLE, LEAST_ZIGZAG, zigzag
+from .oscillations import LEAST_ZIGZAG, zigzag
 from .reflections import Reflections
 from .walls import conditions_of, first_order_constraints, fixes_value
 

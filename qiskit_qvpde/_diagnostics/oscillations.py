@@ -16,7 +16,7 @@ from .._errors import ResolutionWarning, warn
 from .._problem.grid import layout_of
 from .._problem.layout import Layout
 from .._problem.problem import PDEProblem
-from .._representations.state import TrainedState
+from .._representations.state import LEAST_SAMPLE, TrainedState
 from .._results.log import RunLog
 from .._results.solution import history_of
 from .._results.storage import Record
@@ -37,8 +37,6 @@ _RINGING_LOOKS, _ZIGZAG_LOOKS, _LONGEST_GAP = 16, 32, 8
 
 FieldSamples = Mapping[str, np.ndarray]
 
-# A state is sampled at this many points an axis at the least, and none with fewer is judged.
-LEAST_SAMPLE = 8
 # Ringing shows in a second difference over three steps, which has this many times a value's noise.
 _CURVATURE_NOISE = 3
 # Ringing that dies within this many steps is the roughness that any scheme has after a kink.

@@ -20,6 +20,8 @@ from .protocol import AnsatzState, Differences, Representation
 # On a grid of no more points, all of a state costs less than finding some of it.
 _FEW_POINTS = 2**12
 _SAMPLED_QUBITS = 22
+# A state is sampled at this many points an axis at the least, and none with fewer is judged.
+LEAST_SAMPLE = 8
 
 
 @dataclass(eq=False, slots=True)
@@ -89,7 +91,9 @@ def make_state(
 
 @lru_cache(maxsize=16)
 def _sampled_points(layout: Layout, resolution: tuple[int, ...]) -> tuple[np.ndarray, ...]:
-    counts = [lattice_size(n, max(m, 8)) for n, m in zip(layout.shape, resolution, strict=True)]
+    counts = [
+        lattice_size(n, max(m, LEAST_SAMPLE)) for n, m in zip(layout.shape, resolution, strict=True)
+    ]
     while math.prod(counts) > 2**_SAMPLED_QUBITS:
         counts[counts.index(max(counts))] //= 2
     return np.ix_(*map(lattice, layout.shape, counts, layout.walled))

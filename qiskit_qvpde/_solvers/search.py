@@ -428,7 +428,7 @@ class Search:
         for values in (self._fitter.sample(previous(u)) for u in self._plan.fields):
             if size := abs(values).max():
                 share = min(share, FAR * abs(values - values.mean()).max() / size)
-        return limits[kind] * max(share, _LEAST_VARIATION[kind])
+        return limits[kind] * max(share, rules.LEAST_VARIATION[kind])
 
     def _has_stalled(self, move: Move) -> bool:
         """Whether the moves are down to what noise, rounding or the ansatz allows."""

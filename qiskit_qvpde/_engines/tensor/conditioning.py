@@ -30,12 +30,11 @@ _DISPERSIVE_CELLS = 2.0**9
 _LONG_INTEGRAL_CELLS = 2.0**18
 # Between walls, a dispersive term may amplify rounding this much.
 _MOST_DISPERSION = 2.0**36
-# The slope at an open wall is taken over at most one cell of an axis with this many qubits.
-_SPAN_QUBITS = 12
+# The slope at an open wall is taken over at most one cell of an axis with so many qubits, and of
+# a diffusion length with so many.
+_SPAN_QUBITS, _LAYER_SPAN_QUBITS = 12, 8
 # A term that amplifies rounding no more than this needs no filter.
 _HARMLESS_GAIN = 1e6
-# That span is also at most this power of a half of the diffusion length.
-_LAYER_SPAN_QUBITS = 8
 # Each length of a smoothing is at most this fraction of the last, so that their poles differ.
 _DISTINCT = 0.8
 
