@@ -12,7 +12,7 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.circuit.library import efficient_su2, real_amplitudes
 
 import qiskit_qvpde as qv
-from qiskit_qvpde._diagnostics.estimate.estimator import Estimator
+from qiskit_qvpde._diagnostics.estimate.error_model import Estimator
 from qiskit_qvpde._diagnostics.estimate.steady_error_check import SteadyErrorCheck
 from qiskit_qvpde.library import (
     ZGRQFT,

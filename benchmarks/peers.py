@@ -6,7 +6,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 
-from qiskit_qvpde._simulator.kernel import kernel_for
+from qiskit_qvpde._numerics.simulator.kernel import kernel_for
 
 Gradient = Callable[[np.ndarray], np.ndarray]
 

@@ -8,25 +8,29 @@ from __future__ import annotations
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from . import _moved
+
+_moved.install()
+
 _HOMES = {
     "_problem.grid": ("Axis", "Grid"),
     "_problem.boundaries": ("Dirichlet", "Neumann", "Robin", "Flux", "Outflow"),
     "_problem.problem": ("PDEProblem",),
     "_problem.steady": ("SteadyProblem",),
-    "_solvers.solver": ("VariationalSolver",),
+    "_solvers.steady_solver": ("VariationalSolver",),
     "_solvers.stepper": ("VariationalTimeStepper",),
     "_solvers.classical": ("solve_classically",),
     "_results.result": ("PDEResult", "SteadyResult", "Step", "Iteration", "Usage"),
     "_results.solution": ("ClassicalResult",),
-    "_results.steady": ("SteadySolution",),
-    "_results.state": ("FieldState",),
-    "_solvers.resources": ("Estimate",),
+    "_results.steady_solution": ("SteadySolution",),
+    "_results.field_state": ("FieldState",),
+    "_solvers.forecast": ("Estimate",),
     "_engines.cost": ("Cost",),
     "_engines.hadamard.terms": ("Term",),
     "_devices.device": ("Measurement",),
-    "_solvers.read_in": ("read_in_circuit",),
+    "_solvers.circuit_read_in": ("read_in_circuit",),
     "_compiler.schemes": ("Tableau",),
-    "_mitigation.damping": ("DampingMitigation",),
+    "_devices.mitigation.damping": ("DampingMitigation",),
     "_optimizers.gauss_newton": ("GaussNewton",),
     "_optimizers.nevergrad_search": ("Nevergrad",),
     "_optimizers.implicit_filtering": ("ImplicitFiltering",),
@@ -41,6 +45,7 @@ _SUBMODULES = ("gallery", "library", "studies", "testing")
 if TYPE_CHECKING:
     from ._compiler.schemes import Tableau
     from ._devices.device import Measurement
+    from ._devices.mitigation.damping import DampingMitigation
     from ._engines.cost import Cost
     from ._engines.hadamard.terms import Term
     from ._errors import (
@@ -56,7 +61,6 @@ if TYPE_CHECKING:
         ResolutionWarning,
         StabilityWarning,
     )
-    from ._mitigation.damping import DampingMitigation
     from ._optimizers.gauss_newton import GaussNewton
     from ._optimizers.implicit_filtering import ImplicitFiltering
     from ._optimizers.nevergrad_search import Nevergrad
@@ -64,14 +68,14 @@ if TYPE_CHECKING:
     from ._problem.grid import Axis, Grid
     from ._problem.problem import PDEProblem
     from ._problem.steady import SteadyProblem
+    from ._results.field_state import FieldState
     from ._results.result import Iteration, PDEResult, SteadyResult, Step, Usage
     from ._results.solution import ClassicalResult
-    from ._results.state import FieldState
-    from ._results.steady import SteadySolution
+    from ._results.steady_solution import SteadySolution
+    from ._solvers.circuit_read_in import read_in_circuit
     from ._solvers.classical import solve_classically
-    from ._solvers.read_in import read_in_circuit
-    from ._solvers.resources import Estimate
-    from ._solvers.solver import VariationalSolver
+    from ._solvers.forecast import Estimate
+    from ._solvers.steady_solver import VariationalSolver
     from ._solvers.stepper import VariationalTimeStepper
 
 __all__ = [

@@ -231,8 +231,8 @@ def _evolve(
 
 
 def _report(case: gallery.Case, result: qv.PDEResult, reference: Any) -> None:
-    from ._representations.selection import describe
     from ._results.result import estimate_text_of
+    from ._states.selection import describe
 
     for field in case.problem.fields:
         _row("ansatz", f"{field} on {describe(result.ansatz[field])}")

@@ -20,14 +20,14 @@ from ._compiler.schemes import SCHEMES, Tableau, tableau_of
 from ._devices.batch import Limits
 from ._devices.circuits import Transpiler
 from ._devices.device import Device
-from ._devices.gate_noise import is_ideal
+from ._devices.mitigation.damping import DampingMitigation, Mitigated
+from ._devices.primitives import is_ideal
 from ._devices.registry import checked_shots, device_for
 from ._errors import InputError, require_kind, whole_number
-from ._mitigation.damping import DampingMitigation, Mitigated
+from ._numerics.simulator.logical import logical_ansatz
+from ._optimizers.dispatch import DEFAULT_OPTIMIZER, optimizer_for
 from ._optimizers.optimizer import Optimizer
-from ._optimizers.registry import DEFAULT_OPTIMIZER, optimizer_for
-from ._representations.selection import check_ansatz
-from ._simulator.logical import logical_ansatz
+from ._states.selection import check_ansatz
 
 MAX_ITERATIONS = 200
 

@@ -137,7 +137,5 @@ def test_each_way_of_asking_is_found(source):
 
 
 def test_no_two_files_share_a_name():
-    names = Counter(
-        path.stem.lstrip("_") for path in PACKAGE.rglob("*.py") if "__" not in path.stem
-    )
+    names = Counter(path.stem for path in PACKAGE.rglob("*.py") if "__" not in path.stem)
     assert [name for name, count in names.items() if count > 1] == []

@@ -17,7 +17,7 @@ from unittest import mock
 import pytest
 
 import qiskit_qvpde
-from qiskit_qvpde._mitigation.damping import MitigatedValue
+from qiskit_qvpde._devices.mitigation.damping import MitigatedValue
 
 STORED = Path(__file__).parent / "data" / "released_api"
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD", "VAR_POSITIONAL")

@@ -14,7 +14,7 @@ from saving import DOCS, save
 import qiskit_qvpde
 from qiskit_qvpde import Axis, gallery, library
 from qiskit_qvpde._problem.problem import statement_of
-from qiskit_qvpde._representations.selection import describe
+from qiskit_qvpde._states.selection import describe
 
 HEAD = """\
 <!-- Written by `python docs/draw gallery`. Edit the cases or that script, not this page. -->

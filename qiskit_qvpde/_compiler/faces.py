@@ -13,6 +13,7 @@ from typing import Protocol
 
 import sympy
 
+from .._numerics.stencil import Stencil
 from .._problem.equations import Equation
 from .._problem.grid import Grid, layout_of
 from .._problem.polynomial import Derivative, Factor, Function, Polynomial
@@ -22,7 +23,6 @@ from .divergence import conductance, holds_slope, total_conductivities
 from .ghosts import Ghosts
 from .levels import Level, carrier_last
 from .nodes import Differenced, Node, combine, multiply
-from .stencil import Stencil
 
 
 class Centres(Protocol):

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import sympy
 
 from .._errors import InputError
+from .._numerics.stencil import Stencil
 from .._problem import formulas
 from .._problem.grid import Grid, layout_of
 from .._problem.polynomial import ARGUMENT, WHOLE, Derivative, Reach
@@ -21,7 +22,6 @@ from .._problem.walls import Wall, at_wall
 from . import nodes
 from .identity import StateId
 from .nodes import ZERO, Data, Differenced, Edge, Node, Product, State, Sum, combine, multiply
-from .stencil import Stencil
 
 # On a finer axis, a known function's difference loses more to rounding than its derivative misses.
 FINE_QUBITS = 17

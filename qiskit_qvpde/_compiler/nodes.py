@@ -8,11 +8,11 @@ from functools import cached_property
 
 import sympy
 
+from .._numerics.stencil import Stencil
 from .._problem import formulas
 from .._problem.formulas import TIME
 from .._problem.polynomial import WHOLE, Reach
 from .identity import StateId
-from .stencil import Stencil
 
 
 class Speed(sympy.Symbol):

@@ -9,8 +9,7 @@ import sympy
 from .._problem.grid import Grid
 from .identity import previous
 from .nodes import Data, Differenced, Edge, Node, Speed, Sum, combine, known
-from .plan import Total
-from .totals import cell_volume, integral
+from .plan import Total, cell_volume, integral
 
 
 class Balance(NamedTuple):

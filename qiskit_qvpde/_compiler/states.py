@@ -27,9 +27,8 @@ from .ghosts import Ghosts, Origin
 from .identity import StateId
 from .levels import Level, carrier_last, is_unknown
 from .nodes import ZERO, Node, Speed, State, combine, multiply
-from .plan import Approximation, End, Fit, LargestSpeed, StateSpec, Task
+from .plan import Approximation, End, Fit, LargestSpeed, StateSpec, Task, integral
 from .radiation import radiation_terms
-from .totals import integral
 
 
 class States:

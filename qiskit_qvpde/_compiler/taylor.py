@@ -1,4 +1,4 @@
-"""Trees expanded to first order about their states, by the chain rule through intermediates."""
+"""Trees expanded to first order: about their states, or in all that a run can get wrong."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from .nodes import (
     Speed,
     State,
     Sum,
+    Tangent,
     Unary,
     by_number,
     combine,
@@ -83,3 +84,26 @@ def replaced(node: Node, states: Mapping[StateId, State]) -> Node:
     if isinstance(node, Unary):
         return nodes.apply(node, replaced(node.operand, states))
     return multiply(*(replaced(part, states) for part in node.children)) if node.children else node
+
+
+def conjugate_of(name: StateId) -> StateId:
+    """Name the complex conjugate of a state's change."""
+    return name.change
+
+
+def number_of(speed: Speed) -> StateId:
+    """Name the change of an integral."""
+    return StateId(speed.name, role="∂")
+
+
+def variation(node: Node, numbers: frozenset[Speed], fixed: frozenset[StateId]) -> Node:
+    """Differentiate by some numbers and by all but the `fixed` states, into `Tangent`s."""
+
+    def rule(leaf: Node) -> Node:
+        if isinstance(leaf, State):
+            name = conjugate_of(leaf.name) if leaf.conjugated else leaf.name
+            return ZERO if leaf.name in fixed else Tangent(name)
+        changing = sorted(leaf.speeds & numbers, key=str)
+        return combine((1, multiply(by_number(leaf, n), Tangent(number_of(n)))) for n in changing)
+
+    return derivative(node, rule)

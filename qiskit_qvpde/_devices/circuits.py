@@ -12,8 +12,8 @@ from qiskit.circuit import ParameterVector, QuantumCircuit
 from qiskit.passmanager import BasePassManager
 
 from .._errors import BackendError, InputError
+from .._numerics.simulator.skeleton import AngleMap, is_variable
 from .._overlaps.overlap import Overlap
-from .._simulator.skeleton import AngleMap, is_variable
 from .batch import Batch, JobSize, Limits, Price, into_jobs, no_prices, size_of
 from .device import BaseDevice, Load, Outcome, from_counts, require_finite, vendor_errors
 from .journal import Journal

@@ -18,9 +18,8 @@ from .._errors import BackendError, BlowUpError, BudgetError, InputError, QVPDEE
 from .._overlaps.interference import Fringes, Interference
 from .._overlaps.overlap import Overlap
 from .batch import JobSize, Price, no_prices
-from .fringes import fringes_of, request_for
 from .journal import Journal
-from .request import Distribution, Histogram, Request
+from .request import Distribution, Histogram, Request, fringes_of, request_for
 
 Outcome = tuple[np.ndarray, np.ndarray]
 # The rows of one call, by their circuit's key and their shots. In a `Schedule`, Hadamard tests have

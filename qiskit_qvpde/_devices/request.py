@@ -1,7 +1,8 @@
-"""Circuits whose outcomes are wanted in full, and the histograms that come back."""
+"""Circuits whose outcomes are wanted in full, and the histograms and fringes that come back."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -10,6 +11,7 @@ import numpy as np
 from qiskit.circuit import Parameter, QuantumCircuit
 
 from .._errors import InputError
+from .._overlaps.interference import Fringes, Interference
 
 # An outcome is a signed 64-bit integer.
 MAX_MEASURED = 63
@@ -127,3 +129,28 @@ def as_data(histograms: Iterable[Histogram]) -> list[list[list[int]]]:
 def from_data(data: Iterable[list[list[int]]]) -> list[Histogram]:
     """Return the histograms that `as_data` wrote."""
     return [Histogram.of(outcomes, counts) for outcomes, counts in data]
+
+
+def request_for(test: Interference, shots: np.ndarray) -> Request:
+    """Ask for a test's counts, with these shots for its rows."""
+    return Request(
+        key=test.key,
+        width=test.width,
+        measured=test.measured,
+        shots=shots,
+        circuit=test.circuit,
+        angles=test.angles,
+        probabilities=test.probabilities,
+    )
+
+
+def fringes_of(test: Interference, histograms: Sequence[Histogram]) -> Fringes:
+    """Count each reading of the data, with the control's sign and without."""
+    size = math.prod(test.shape)
+    means, variances = np.empty((2, len(histograms), size))
+    for row, histogram in enumerate(histograms):
+        (outcomes, counts), shots = histogram, float(histogram.shots)
+        places = test.places[outcomes >> 1]
+        means[row] = np.bincount(places, counts * (1 - 2 * (outcomes & 1)), size) / shots
+        variances[row] = np.bincount(places, counts, size) / shots**2
+    return Fringes(means.reshape(-1, *test.shape), variances.reshape(-1, *test.shape))

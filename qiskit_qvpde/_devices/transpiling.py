@@ -9,7 +9,7 @@ from qiskit.circuit import Parameter, QuantumCircuit
 from qiskit.providers import BackendV2
 
 from .._errors import NoiseWarning, warn
-from .._simulator.skeleton import ELEMENTARY
+from .._numerics.simulator.skeleton import ELEMENTARY
 
 if TYPE_CHECKING:
     from qiskit_aer.noise import NoiseModel

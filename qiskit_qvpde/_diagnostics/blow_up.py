@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from .._ansatz.representation import Representation
 from .._compiler.identity import StateId, current, previous
 from .._engines.workspace import BLOW_UP_ADVICE, Workspace
 from .._errors import BlowUpError, StabilityWarning, warn
-from .._representations.protocol import Representation
 from .._results.storage import Record
 from .check import Check, StepReport
 

@@ -16,8 +16,8 @@ from .._problem.grid import layout_of, points_at
 from .._problem.problem import PDEProblem, statement_of
 from .._problem.walls import SIDES
 from .amplification import factors, fewest_steps
+from .overdetermined import conditions_of
 from .rates import Rates
-from .walls import conditions_of
 
 # The share of a run within which ringing may die away unreported.
 GRACE_FRACTION = 0.2

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
+from .._ansatz.representation import Representation
 from .._engines.engine import Report
-from .._representations.protocol import Representation
 from .._results.storage import Record
 
 

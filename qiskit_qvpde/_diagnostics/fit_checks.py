@@ -10,13 +10,13 @@ from typing import Any
 from .._compiler.identity import current, previous
 from .._engines.choice import Engines
 from .._engines.engine import Report
-from .._engines.mesh.weighting import wall_fit
+from .._engines.weighting import wall_fit
 from .._problem.problem import statement_of
 from .._results.log import RunLog
 from .._results.storage import Record
 from .check import Check, StepReport
 from .estimate.error_check import ErrorCheck, passing_slack
-from .estimate.findings import INTERMEDIATE_SLACK
+from .estimate.field_error import INTERMEDIATE_SLACK
 from .fit_warnings import FitWarnings
 
 

@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from .._ansatz.representation import Representation
 from .._compiler.plan import Fit
 from .._errors import FitWarning, NoiseWarning, warn
 from .._problem.problem import PDEProblem
-from .._representations.ansatz_advice import outgrown, remedy_for_data
-from .._representations.protocol import Representation
-from .._representations.selection import describe
 from .._results.accuracy import SHARES
 from .._settings import Settings
+from .._states.ansatz_advice import outgrown, remedy_for_data
+from .._states.selection import describe
 
 # An error must grow this many times over, or pass the second share, to be warned of again.
 _WORSE, _COLLAPSE = 5, 0.5

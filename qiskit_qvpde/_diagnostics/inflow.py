@@ -11,7 +11,7 @@ from .._problem.grid import capped, layout_of
 from .._problem.problem import PDEProblem, coarsened, statement_of
 from .._problem.walls import SIDES
 from .causes import Sighting
-from .walls import conditions_of
+from .overdetermined import conditions_of
 
 # The share of a field's range that may be made up before it is worth a warning.
 _MADE_UP = 0.25

@@ -13,12 +13,12 @@ from .._engines.workspace import Workspace
 from .._errors import ResolutionWarning, warn
 from .._problem.boundaries import Flux, Outflow
 from .._problem.problem import PDEProblem, statement_of
-from .._representations.state import LEAST_SAMPLE
+from .._states.trained_state import LEAST_SAMPLE
 from .causes import OSCILLATORY_PECLET
 from .check import Check, StepReport
 from .oscillations import LEAST_ZIGZAG, zigzag
+from .overdetermined import conditions_of, first_order_constraints, fixes_value
 from .reflections import Reflections
-from .walls import conditions_of, first_order_constraints, fixes_value
 
 # A sawtooth counts above this fraction of the slope, so that a slope may be given to three digits.
 _LEAST_SAWTOOTH = 0.01

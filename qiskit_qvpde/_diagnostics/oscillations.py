@@ -13,13 +13,12 @@ from .._compiler.identity import current, previous
 from .._compiler.schemes import Tableau
 from .._engines.workspace import Workspace
 from .._errors import ResolutionWarning, warn
-from .._problem.grid import layout_of
-from .._problem.layout import Layout
+from .._problem.grid import Layout, layout_of
 from .._problem.problem import PDEProblem
-from .._representations.state import LEAST_SAMPLE, TrainedState
 from .._results.log import RunLog
 from .._results.solution import history_of
 from .._results.storage import Record
+from .._states.trained_state import LEAST_SAMPLE, TrainedState
 from .causes import GRACE_FRACTION, Sighting, ringing_message, zigzag_message
 from .check import Check, StepReport
 from .stability_check import StabilityCheck

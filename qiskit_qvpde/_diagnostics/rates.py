@@ -9,6 +9,8 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from .._ansatz.grid_values import GridValues
+from .._ansatz.representation import Representation
 from .._compiler.identity import current, previous, rate_of
 from .._compiler.plan import Fit, Plan
 from .._compiler.step import compile_rates
@@ -17,11 +19,9 @@ from .._engines.sparse import SparseEngine
 from .._engines.workspace import Workspace
 from .._problem.grid import layout_of
 from .._problem.problem import PDEProblem, coarsened, statement_of
-from .._representations.grid_values import GridValues
-from .._representations.known import Samples
-from .._representations.protocol import Representation
-from .._representations.state import TrainedState
 from .._settings import Settings
+from .._states.samples import Samples
+from .._states.trained_state import TrainedState
 
 # A probe's size beside the field, and at least beside what the field's rate adds over the run.
 _DIFFERENCE_STEP, _LEAST_DIFFERENCE_STEP = 1e-7, 1e-11

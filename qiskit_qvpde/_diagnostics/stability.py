@@ -11,10 +11,10 @@ import numpy as np
 
 from .._compiler.schemes import SCHEMES, Tableau
 from .._errors import StabilityWarning, warn
-from .._meshes.lattices import GridFunction, lattice, lattice_size
+from .._numerics.meshes.lattices import GridFunction, lattice, lattice_size
+from .._numerics.series.modes import Modes, analyze, synthesize
 from .._problem.grid import layout_of
 from .._problem.problem import PDEProblem, statement_of
-from .._series.modes import Modes, analyze, synthesize
 from .amplification import MOST_STEPS, factors, fewest_steps, step_matrix
 from .lagging import rewritings
 from .rates import Rates

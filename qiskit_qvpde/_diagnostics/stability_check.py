@@ -8,7 +8,7 @@ from typing import Any
 
 from .._compiler.identity import previous
 from .._engines.choice import Engines
-from .._engines.mesh.weighting import wall_fit
+from .._engines.weighting import wall_fit
 from .._errors import StabilityWarning, warn
 from .._results.storage import Record
 from .check import Check, StepReport

@@ -15,7 +15,7 @@ import numpy as np
 from .._compiler.conditions import Conditions
 from .._compiler.jets import Jet
 from .._errors import InputError, StabilityWarning, warn
-from .._meshes.lattices import lattice
+from .._numerics.meshes.lattices import lattice
 from .._problem.formulas import TIME, Scalar, evaluate
 from .._problem.grid import capped, points_at
 from .._problem.problem import PDEProblem, statement_of

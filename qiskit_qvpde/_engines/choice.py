@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from .._ansatz.representation import Representation
 from .._compiler.identity import previous
 from .._compiler.nodes import Node
 from .._compiler.plan import Fit, Task, Total
 from .._problem.grid import layout_of
 from .._problem.problem import statement_of
-from .._representations.initial import read_in
-from .._representations.protocol import Representation
+from .._states.read_in import read_in
 from .engine import Engine, Report, run_tasks
 from .hadamard.hadamard_engine import HadamardEngine
 from .mesh.mesh_engine import MeshEngine, ProjectionEngine

@@ -11,8 +11,7 @@ import numpy as np
 from .._compiler.approximation import Expansion
 from .._compiler.plan import Approximation, Fit, LargestSpeed, Task, Total
 from .._devices.device import Loads, load_of
-from .._devices.fringes import request_for
-from .._devices.request import Request
+from .._devices.request import Request, request_for
 from .._optimizers.optimizer import Calls, Fitted
 from .._overlaps.interference import Interference
 from .._overlaps.overlap import Overlap

@@ -9,13 +9,13 @@ from typing import Any
 from .._compiler.approximation import Expansion, expand
 from .._compiler.plan import Approximation, Fit, LargestSpeed, Total
 from .._devices.device import Measurement
+from .._optimizers.dispatch import DEFAULT_OPTIMIZER
 from .._optimizers.optimizer import Fitted, Optimizer
-from .._optimizers.registry import DEFAULT_OPTIMIZER
-from .._representations.vectors import Vectors
+from .._states.mesh_evaluator import Vectors
 from .engine import Report
-from .mesh.outflow_rows import OutflowRows
-from .mesh.weighting import balanced, projected
+from .outflow_rows import OutflowRows
 from .posed import MeasuredFit, Part
+from .weighting import balanced, projected
 from .workspace import Workspace
 
 

@@ -12,15 +12,14 @@ import numpy as np
 from .._compiler.identity import StateId
 from .._compiler.plan import Fit
 from .._devices.device import Device
-from .._meshes.mesh import Mesh
+from .._numerics.meshes.mesh import Mesh
 from .._optimizers.optimizer import Changes, Memory
 from .._overlaps.interference import Interference
 from .._overlaps.overlap import Overlap
-from .._representations.known import Samples
-from .._representations.state import TrainedState
-from .._representations.vectors import Vectors
-from .mesh.jacobian import Jacobian, joined
-from .mesh.normal_equations import NormalEquations
+from .._states.mesh_evaluator import Vectors
+from .._states.samples import Samples
+from .._states.trained_state import TrainedState
+from .jacobian import Jacobian, NormalEquations, joined
 
 
 class PosedFit:

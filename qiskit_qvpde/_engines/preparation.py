@@ -6,20 +6,20 @@ from collections.abc import Callable, Mapping
 
 from qiskit.circuit import QuantumCircuit
 
+from .._ansatz.grid_values import GridValues
+from .._ansatz.matrix_product_model import MatrixProductModel
+from .._ansatz.representation import Representation
+from .._compiler.newton_step import compile_steady
 from .._compiler.plan import Plan
-from .._compiler.steady import compile_steady
 from .._compiler.step import compile_step
 from .._memory import require_memory
 from .._problem.grid import is_small, layout_of
 from .._problem.problem import PDEProblem, require_grid_memory, require_problem
 from .._problem.steady import Relaxation
-from .._representations.grid_values import GridValues
-from .._representations.known import Samples
-from .._representations.matrix_product.model import MatrixProductModel
-from .._representations.meshing import mesh_of_run
-from .._representations.protocol import Representation
-from .._representations.selection import assign_models, describe
 from .._settings import Settings
+from .._states.samples import Samples
+from .._states.selection import assign_models, describe
+from .._states.sizing import mesh_of_run
 from .hadamard.folded import can_fold
 from .workspace import Workspace
 

@@ -16,8 +16,8 @@ from .._errors import BlowUpError
 from .._optimizers.optimizer import Fitted
 from .._problem.formulas import evaluate
 from .._problem.polynomial import ARGUMENT
-from .._representations.state import TrainedState
-from .._representations.vectors import Vectors
+from .._states.mesh_evaluator import Vectors
+from .._states.trained_state import TrainedState
 from .engine import Report
 from .workspace import Workspace
 

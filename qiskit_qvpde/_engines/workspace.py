@@ -10,20 +10,20 @@ from typing import Any
 
 import numpy as np
 
+from .._ansatz.models import embedded
+from .._ansatz.representation import Representation
 from .._compiler.identity import StateId, current, previous
 from .._compiler.plan import Fit, Plan, StateSpec
 from .._devices.device import Device
+from .._devices.mitigation.drift import RAW_BIAS, bias_of
 from .._errors import BlowUpError
-from .._mitigation.drift import RAW_BIAS, bias_of
 from .._optimizers.optimizer import Memory
 from .._problem.grid import layout_of
 from .._problem.problem import PDEProblem
-from .._representations.known import Samples
-from .._representations.meshing import mesh_of_run
-from .._representations.protocol import Representation
-from .._representations.registry import embedded
-from .._representations.state import TrainedState, make_state
 from .._settings import Settings
+from .._states.samples import Samples
+from .._states.sizing import mesh_of_run
+from .._states.trained_state import TrainedState, make_state
 from .posed import PosedFit
 
 BLOW_UP_ADVICE = (

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from .._meshes.mesh import Mesh
+from .._numerics.meshes.mesh import Mesh
 
 # Returns rows of changes of each unknown, on any mesh that holds them.
 Changes = Callable[[Mesh], list[np.ndarray]]

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._memory import require_memory
-from .._tensors.trains import Train, inner
+from .._numerics.tensors.trains import Train, inner
 from .operators import Operator, Ramp, SeriesDiagonal
 from .templates import (
     FourierTemplate,

@@ -11,10 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from qiskit.circuit import ParameterVector, QuantumCircuit
 
-from .._representations.frames import Shape, UnitStates
-from .._representations.protocol import Representation
-from .._series.modes import Modes, analyze
-from .._simulator.skeleton import circuit_of
+from .._ansatz.representation import Representation, Shape, UnitStates
+from .._numerics.series.modes import Modes, analyze
+from .._numerics.simulator.skeleton import circuit_of
 from ..library._interference import interference_ops
 from ..library._transforms import transform
 from .templates import template_of, wires

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
-from .._representations.series import unit_rows
-from .._series.modes import Modes, wave_sums
+from .._ansatz.series_model import unit_rows
+from .._numerics.series.modes import Modes, wave_sums
 from ..library import AdderGate, DiagonalGate
 from ..library._cell import CellGate
 from ..library._series_diagonal import (

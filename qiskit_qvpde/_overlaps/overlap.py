@@ -12,7 +12,7 @@ import numpy as np
 from qiskit.circuit import ParameterVector, QuantumCircuit
 
 from .._memory import require_memory
-from .._simulator.skeleton import circuit_of
+from .._numerics.simulator.skeleton import circuit_of
 from ..library._hadamard import hadamard_ops
 from .closed_forms import closed_form
 from .operators import Operator

@@ -11,14 +11,14 @@ from typing import Any, Literal
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
-from .._meshes.mesh import Mesh
-from .._representations.matrix_product.model import MatrixProductModel
-from .._representations.protocol import Representation
-from .._representations.series import SeriesModel, unit_rows
-from .._series.modes import Modes
-from .._series.tree import tree_angles
-from .._simulator.skeleton import circuit_of
-from .._tensors.trains import Train, conjugated
+from .._ansatz.matrix_product_model import MatrixProductModel
+from .._ansatz.representation import Representation
+from .._ansatz.series_model import SeriesModel, unit_rows
+from .._numerics.meshes.mesh import Mesh
+from .._numerics.series.modes import Modes
+from .._numerics.series.rotation_tree import tree_angles
+from .._numerics.simulator.skeleton import circuit_of
+from .._numerics.tensors.trains import Train, conjugated
 from ..library import ZGRQFT
 from ..library._series import series_as_built
 from ..library._tree import tree_ops

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 from qiskit.circuit import Parameter, ParameterExpression, QuantumCircuit
 
+from .._ansatz.models import model_for
+from .._ansatz.representation import AnsatzState, Representation
 from .._errors import InputError
-from .._representations.protocol import AnsatzState, Representation
-from .._representations.registry import model_for
-from .._simulator.logical import as_unitary, is_real, logical_state, logical_width
+from .._numerics.simulator.logical import as_unitary, is_real, logical_state, logical_width
 from ..library._recipe import recipe_of, unbound
 from ..library._series import series_of
 from .grid import Grid, layout_of, points_at

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._errors import InputError
-from .._meshes.lattices import GridFunction, lattice_size
+from .._numerics.meshes.lattices import GridFunction, lattice_size
 from .grid import Axis, Grid, layout_of, points_at
 
 # A polynomial passes through this many grid points, or points of a well-sampled series.

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._errors import InputError
-from .._tensors.search import narrow_features
+from .._numerics.tensors.search import narrow_features
 from .boundaries import Outflow
 from .callables import UserFunction
 from .continuation import continued

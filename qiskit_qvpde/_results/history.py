@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from .._errors import InputError, require_unmasked
 from .._memory import require_memory
-from .._meshes.lattices import GridFunction
+from .._numerics.meshes.lattices import GridFunction
 from .._problem.grid import layout_of
 from .._problem.problem import PDEProblem, statement_of
 from .._problem.second_order import velocity_of

@@ -9,9 +9,9 @@ from typing import cast
 
 import numpy as np
 
+from .._ansatz.models import embedded
+from .._ansatz.representation import Representation
 from .._engines.workspace import Workspace
-from .._representations.protocol import Representation
-from .._representations.registry import embedded
 from .accuracy import Accuracy
 from .result import PDEResult, SteadyResult, Usage
 from .storage import Record, library_versions

@@ -11,22 +11,22 @@ from typing import TYPE_CHECKING, Any, cast, overload
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
+from .._ansatz.representation import Representation
 from .._compiler.identity import StateId, current, previous
 from .._compiler.plan import StateSpec
 from .._compiler.step import compile_rates
 from .._errors import InputError
-from .._meshes.mesh import Mesh
+from .._numerics.meshes.mesh import Mesh
 from .._problem.problem import PDEProblem, problem_latex, statement_of
-from .._representations.known import Samples
-from .._representations.meshing import mesh_of_state
-from .._representations.protocol import Representation
-from .._representations.selection import describe
-from .._representations.state import TrainedState, make_state
+from .._states.samples import Samples
+from .._states.selection import describe
+from .._states.sizing import mesh_of_state
+from .._states.trained_state import TrainedState, make_state
 from .accuracy import NO_ESTIMATE, Accuracy, estimate_text
+from .field_state import FieldState
 from .problem_format import Json
 from .solution import Solution, history_of
-from .state import FieldState
-from .steady import SteadySolution
+from .steady_solution import SteadySolution
 from .storage import Record, library_versions, read, write
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._errors import InputError
-from .._meshes.lattices import GridArray, GridFunction
+from .._numerics.meshes.lattices import GridArray, GridFunction
 from .._problem.problem import PDEProblem
 from .history import Fields, History, Reference, Steps
 from .interpolation import interpolate

@@ -18,11 +18,11 @@ import numpy as np
 from qiskit.circuit import QuantumCircuit
 from qiskit.exceptions import QiskitError
 
+from .._ansatz.models import model_for
+from .._ansatz.representation import Representation
 from .._errors import InputError
 from .._problem.grid import layout_of
 from .._problem.problem import PDEProblem
-from .._representations.protocol import Representation
-from .._representations.registry import model_for
 from ..library._recipe import ANSATZE, recipe_of
 from .accuracy import SHARES, Accuracy
 from .problem_format import Json, named, read_problem, write_problem

@@ -8,17 +8,17 @@ import numpy as np
 
 from .._diagnostics.blow_up import BlowUpCheck
 from .._diagnostics.check import Check, Checks
+from .._diagnostics.classical_checks import MeanCheck, SchemeCheck
 from .._diagnostics.estimate.error_check import ErrorCheck
 from .._diagnostics.estimate.screen import Tally
 from .._diagnostics.estimate.steady_error_check import SteadyErrorCheck
 from .._diagnostics.fit_checks import FitCheck, ResidualLog
-from .._diagnostics.hindsight import MeanCheck, SchemeCheck
 from .._diagnostics.inflow import check_open_ends
 from .._diagnostics.layers import LayerCheck
 from .._diagnostics.oscillations import OscillationCheck
+from .._diagnostics.overdetermined import check_constraints
 from .._diagnostics.stability_check import StabilityCheck
-from .._diagnostics.steady import SolvabilityCheck
-from .._diagnostics.walls import check_constraints
+from .._diagnostics.steady_checks import SolvabilityCheck
 from .._diagnostics.well_posedness import check_well_posed
 from .._engines.choice import Engines
 from .._engines.workspace import Workspace

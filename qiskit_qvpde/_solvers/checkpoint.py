@@ -14,18 +14,18 @@ from typing import Any
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
+from .._ansatz.models import model_for
+from .._ansatz.representation import Representation
 from .._engines.preparation import variational_workspace
 from .._engines.workspace import Workspace
 from .._errors import InputError
+from .._numerics.simulator.logical import as_unitary
 from .._overlaps.templates import template_of
 from .._problem.initial import blocks, fingerprint
 from .._problem.problem import PDEProblem, statement_of
-from .._representations.protocol import Representation
-from .._representations.registry import model_for
 from .._results.problem_format import Json, encode_problem
 from .._results.storage import Record, checked_path, encode_ansatz, read
 from .._settings import Settings
-from .._simulator.logical import as_unitary
 
 JOURNAL_FOLDER = "qvpde-jobs"
 # Format version 1 digests every initial value. It could not state larger problems than this.

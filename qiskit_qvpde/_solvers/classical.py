@@ -10,7 +10,7 @@ import numpy as np
 
 from .._compiler.schemes import Tableau
 from .._diagnostics.check import Checks
-from .._diagnostics.steady import SolvabilityCheck
+from .._diagnostics.steady_checks import SolvabilityCheck
 from .._engines.choice import Engines
 from .._engines.preparation import classical_workspace
 from .._errors import InputError
@@ -19,7 +19,7 @@ from .._problem.problem import PDEProblem, require_problem
 from .._problem.steady import Relaxation, SteadyProblem, relaxation_of
 from .._results.log import RunLog
 from .._results.solution import ClassicalResult
-from .._results.steady import SteadySolution
+from .._results.steady_solution import SteadySolution
 from .._settings import Settings
 from .check_lists import classical_checks
 from .loop import keeping_result, run

@@ -16,16 +16,16 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from .._compiler.identity import previous
-from .._compiler.steady import SteadyPlan
+from .._compiler.newton_step import SteadyPlan
 from .._diagnostics.check import Check, StepReport
-from .._diagnostics.estimate.gauge import Gauge
+from .._diagnostics.estimate.field_error import Gauge
 from .._diagnostics.estimate.steady_error_check import SteadyErrorCheck
 from .._diagnostics.stability import resampled
-from .._diagnostics.steady import report_mixture
+from .._diagnostics.steady_checks import report_mixture
 from .._engines.choice import Engines
 from .._engines.preparation import classical_workspace
 from .._errors import EvolutionError, QVPDEWarning
-from .._meshes.lattices import GridArray, GridFunction
+from .._numerics.meshes.lattices import GridArray, GridFunction
 from .._problem.grid import Grid, capped, layout_of
 from .._problem.problem import statement_of
 from .._problem.steady import Relaxation

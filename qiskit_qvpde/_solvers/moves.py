@@ -10,10 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._compiler.identity import StateId, current, previous
+from .._compiler.newton_step import SHIFT, SteadyPlan, copy_of, lopsided
 from .._compiler.nodes import Node, Speed, State, combine, known, multiply
-from .._compiler.plan import Fit, Task, Total
-from .._compiler.steady import SHIFT, SteadyPlan, copy_of, lopsided
-from .._compiler.totals import cell_volume
+from .._compiler.plan import Fit, Task, Total, cell_volume
 from .._engines.engine import Report
 from .._errors import BackendError, BudgetError, EvolutionError, ResolutionWarning
 from .._problem.steady import Relaxation, volume_of

@@ -8,11 +8,11 @@ from typing import Any, cast
 
 import numpy as np
 
+from .._compiler.newton_step import SteadyPlan
 from .._compiler.plan import Task
-from .._compiler.steady import SteadyPlan
 from .._diagnostics.check import Check, Convergence, StepReport
 from .._diagnostics.fit_warnings import RAW_NOISE
-from .._diagnostics.steady import check_lowest, failure
+from .._diagnostics.steady_checks import check_lowest, failure
 from .._engines.choice import Engines
 from .._errors import EvolutionError
 from .._problem.steady import Relaxation
@@ -20,7 +20,7 @@ from .._results.log import RunLog
 from .._results.storage import Record
 from .loop import Policy
 from .moves import Fitter, Moves
-from .search import Progress, Search
+from .steady_search import Progress, Search
 
 
 class Newton(Policy):

@@ -13,12 +13,12 @@ from qiskit.providers import BackendV2
 
 from .._compiler.schemes import Tableau
 from .._devices.circuits import Transpiler
+from .._devices.mitigation.damping import DampingMitigation
 from .._engines.cost import Cost
-from .._mitigation.damping import DampingMitigation
 from .._problem.problem import PDEProblem
 from .._results.result import PDEResult, Step
 from .._settings import Settings
-from .resources import Estimate
+from .forecast import Estimate
 from .variational import estimate_run, first_costs, run_variational
 
 

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from .._ansatz.representation import Representation
 from .._compiler.plan import Task
 from .._diagnostics.check import Check, StepReport
 from .._engines.choice import Engines
-from .._representations.protocol import Representation
 from .._results.log import RunLog
 from .._results.storage import Record
 from .loop import Policy

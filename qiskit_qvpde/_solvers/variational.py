@@ -24,9 +24,9 @@ from .._results.storage import write
 from .._settings import Settings
 from . import checkpoint as checkpoints
 from .check_lists import evolution_checks, steady_checks
+from .forecast import Estimate, Forecast
 from .loop import Policy, keeping_result, run
 from .newton import Newton
-from .resources import Estimate, Forecast
 from .time_steps import TimeSteps
 
 _LOGGER = logging.getLogger("qiskit_qvpde")

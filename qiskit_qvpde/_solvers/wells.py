@@ -14,11 +14,11 @@ import numpy as np
 import sympy
 
 from .._compiler.dispersion import Dispersion
-from .._meshes.lattices import lattice
-from .._meshes.survey import KnownFunction
+from .._numerics.meshes.lattices import lattice
+from .._numerics.tensors.search import telling_points
 from .._problem.formulas import coordinate
 from .._problem.grid import Grid, capped
-from .._tensors.search import telling_points
+from .._states.known_function import KnownFunction
 
 # A grid of this many qubits is scanned at every point.
 _SCANNED_QUBITS = 20

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from qiskit.circuit import QuantumCircuit
 
     from .._results.solution import ClassicalResult
-    from .._results.steady import SteadySolution
+    from .._results.steady_solution import SteadySolution
 
 _MOST_QUBITS = 22
 

@@ -6,8 +6,8 @@ so `Statevector(circuit).data.reshape(grid shape)` is the field.
 
 import sys as _sys
 
-from .._series import modes as _modes
-from .._simulator import skeleton as _skeleton
+from .._numerics.series import modes as _modes
+from .._numerics.simulator import skeleton as _skeleton
 from ._adder import AdderGate
 from ._diagonal import DiagonalGate
 from ._fourier import ZGRQFT, RealZGRQFT

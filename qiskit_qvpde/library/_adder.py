@@ -10,7 +10,7 @@ import numpy as np
 from qiskit.circuit import CircuitError, ControlledGate
 
 from .._errors import InputError, whole_number
-from .._simulator.skeleton import Op, circuit_of, invert
+from .._numerics.simulator.skeleton import Op, circuit_of, invert
 from ._gate import LazyGate
 from ._synthesis import add, fourier_transform, phase_on
 

@@ -9,7 +9,7 @@ from qiskit.circuit import Operation, QuantumCircuit
 from qiskit.transpiler import CouplingMap, Target
 from qiskit.transpiler.passes.synthesis.plugin import HighLevelSynthesisPlugin
 
-from .._simulator.skeleton import Op, circuit_of
+from .._numerics.simulator.skeleton import Op, circuit_of
 from ._adder import AdderGate, ControlledAdderGate
 from ._synthesis import add, add_by_ladder, add_cheaply
 

@@ -6,7 +6,7 @@ import copy
 from collections.abc import Sequence
 from typing import Any, Self
 
-from .._simulator.skeleton import Op, invert, relabel
+from .._numerics.simulator.skeleton import Op, invert, relabel
 from ._branches import Branches
 from ._gate import LazyGate, toggle_suffix
 

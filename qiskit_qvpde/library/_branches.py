@@ -13,7 +13,7 @@ from math import atan2, cos, pi, sin
 
 from qiskit.circuit import QuantumCircuit
 
-from .._simulator.skeleton import (
+from .._numerics.simulator.skeleton import (
     Angle,
     Op,
     invert,

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from math import pi
 
 from .._errors import InputError, whole_number
-from .._simulator.skeleton import Op
+from .._numerics.simulator.skeleton import Op
 from ._block_encoding import BlockEncoding
 from ._branches import Branches
 from ._synthesis import rotate_on

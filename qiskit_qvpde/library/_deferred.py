@@ -11,7 +11,7 @@ from uuid import uuid4
 from qiskit.circuit import Parameter, QuantumCircuit
 
 from .._memory import require_memory
-from .._simulator.skeleton import Op, circuit_of
+from .._numerics.simulator.skeleton import Op, circuit_of
 from ._gate import LibraryCircuit, consists_of, numbered_parameters
 
 _BYTES_A_PARAMETER = 2000

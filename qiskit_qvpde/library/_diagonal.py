@@ -7,12 +7,7 @@ from typing import Any
 from qiskit.circuit import QuantumCircuit
 
 from .._errors import InputError
-from .._simulator.skeleton import (
-    Op,
-    circuit_of,
-    lower_state,
-    relabel,
-)
+from .._numerics.simulator.skeleton import Op, circuit_of, lower_state, relabel
 from ._block_encoding import BlockEncoding
 from ._gate import free_parameters, in_circuit_order
 

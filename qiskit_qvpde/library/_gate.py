@@ -8,7 +8,7 @@ from uuid import UUID, uuid4
 
 from qiskit.circuit import ControlledGate, Gate, Parameter, QuantumCircuit
 
-from .._simulator.skeleton import (
+from .._numerics.simulator.skeleton import (
     ListedGate,
     Op,
     circuit_of,

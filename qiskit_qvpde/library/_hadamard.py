@@ -11,7 +11,7 @@ from typing import Any
 from qiskit.circuit import Operation, Parameter, QuantumCircuit, QuantumRegister
 
 from .._errors import InputError
-from .._simulator.skeleton import Angle, Op, append_ops, is_variable, relabel
+from .._numerics.simulator.skeleton import Angle, Op, append_ops, is_variable, relabel
 from ._diagonal import check_state
 from ._gate import BoxGate, LibraryCircuit, free_parameters, numbered_parameters
 from ._hadamard_stages import Placed, as_circuit, assigned, overlap_stages, work_qubits

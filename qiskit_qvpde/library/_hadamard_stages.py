@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from qiskit.circuit import Operation, Parameter, QuantumCircuit
 
-from .._simulator.skeleton import Angle, Op, count_cx, invert, lower, relabel
+from .._numerics.simulator.skeleton import Angle, Op, count_cx, invert, lower, relabel
 from ._adder import AdderGate
 from ._block_encoding import BlockEncoding
 from ._branches import Branches

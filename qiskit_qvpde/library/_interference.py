@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from .._simulator.skeleton import Angle, Op, Skeleton, count_cx, invert, relabel
+from .._numerics.simulator.skeleton import Angle, Op, Skeleton, count_cx, invert, relabel
 from ._branches import Branches
 from ._transforms import transform
 

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._errors import FitWarning, InputError, warn, whole_number
-from .._simulator.blocks import Block, BlockCircuit, Free
-from .._simulator.kernel import Kernel, kernel_for
-from .._simulator.skeleton import Op, append_ops
-from .._simulator.training import train
+from .._numerics.simulator.blocks import Block, BlockCircuit, Free
+from .._numerics.simulator.kernel import Kernel, kernel_for
+from .._numerics.simulator.skeleton import Op, append_ops
+from .._numerics.simulator.training import train
 from ._gate import LibraryCircuit, consists_of, numbered_parameters
 
 _POOR_FIT = 0.01

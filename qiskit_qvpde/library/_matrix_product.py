@@ -10,9 +10,8 @@ from numpy.typing import ArrayLike
 from qiskit.circuit import Parameter, QuantumCircuit
 
 from .._errors import InputError, whole_number
-from .._simulator.skeleton import Op
-from .._staircase.dense import contract, split
-from .._staircase.staircase import Staircase
+from .._numerics.simulator.skeleton import Op
+from .._numerics.staircase.staircase import Staircase, contract, split
 from ._arguments import (
     altered,
     check_names,

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from qiskit.circuit import QuantumCircuit
 
 from .._errors import InputError
-from .._series.modes import Modes, analyze, synthesize
-from .._series.series import Series
+from .._numerics.series.modes import Modes, analyze, synthesize
+from .._numerics.series.series import Series
 from ._arguments import altered, check_names, read_in_values, read_out_arguments
 from ._gate import LibraryCircuit, numbered_parameters
 from ._transforms import TransformGate, transform

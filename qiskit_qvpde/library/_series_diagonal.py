@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError
-from .._series.tree import tree_angles
-from .._simulator.skeleton import Op, invert
+from .._numerics.series.rotation_tree import tree_angles
+from .._numerics.simulator.skeleton import Op, invert
 from ._arguments import per_axis
 from ._block_encoding import BlockEncoding
 from ._branches import Branches

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from .._errors import InputError
-from .._series.modes import PARITIES
+from .._numerics.series.modes import PARITIES
 from ._arguments import per_axis, true_or_false
 from ._series import SeriesAnsatz
 

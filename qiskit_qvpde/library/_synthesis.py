@@ -9,7 +9,7 @@ from typing import Any
 
 from qiskit.circuit import QuantumCircuit
 
-from .._simulator.skeleton import Angle, Op, count_cx, invert, lower, relabel
+from .._numerics.simulator.skeleton import Angle, Op, count_cx, invert, lower, relabel
 
 # Up to here a Gray code's 2^k CX are fewer than those of the linear-size construction.
 _MAX_GRAY_CONTROLS = 5

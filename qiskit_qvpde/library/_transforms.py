@@ -15,8 +15,8 @@ import numpy as np
 from qiskit.circuit import CircuitInstruction, QuantumCircuit
 from qiskit.circuit.library import PhaseGate
 
-from .._series.modes import Modes
-from .._simulator.skeleton import Op
+from .._numerics.series.modes import Modes
+from .._numerics.simulator.skeleton import Op
 from ._gate import LazyGate
 from ._synthesis import (
     add_cheaply,

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from .._series.tree import levels
-from .._simulator.skeleton import Op
+from .._numerics.series.rotation_tree import levels
+from .._numerics.simulator.skeleton import Op
 from ._gate import LazyGate
 from ._synthesis import gray_walk
 

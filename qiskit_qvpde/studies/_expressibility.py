@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
+from .._ansatz.models import model_for
 from .._compiler.identity import current, previous
 from .._compiler.plan import StateSpec
 from .._compiler.schemes import tableau_of
@@ -17,12 +18,11 @@ from .._engines.choice import Engines
 from .._engines.preparation import classical_workspace
 from .._errors import InputError
 from .._problem.problem import PDEProblem
-from .._representations.known import Samples
-from .._representations.registry import model_for
-from .._representations.state import make_state
 from .._results.log import RunLog
 from .._settings import Settings
 from .._solvers.time_steps import TimeSteps
+from .._states.samples import Samples
+from .._states.trained_state import make_state
 from ._curves import draw_groups, legend, one_panel
 from ._inputs import family, generator, listed, with_grids
 

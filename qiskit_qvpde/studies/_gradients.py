@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
+from .._ansatz.models import model_for
 from .._engines.cost import Cost, fits_of
 from .._engines.mesh.exact_fit import ExactFit
 from .._errors import InputError, whole_number
-from .._representations.registry import model_for
-from .._representations.selection import describe
-from .._representations.state import TrainedState
+from .._states.selection import describe
+from .._states.trained_state import TrainedState
 from ..library._recipe import recipe_of
 from ._curves import draw_groups, legend, one_panel
 from ._inputs import A_COST, family, generator, listed, minimum, with_grids

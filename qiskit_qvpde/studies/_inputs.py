@@ -10,10 +10,10 @@ from qiskit.circuit import QuantumCircuit
 
 from .._engines.mesh.exact_fit import ExactFit
 from .._errors import InputError, whole_number
+from .._numerics.simulator.logical import logical_ansatz
 from .._optimizers.optimizer import Memory
 from .._problem.grid import Grid, layout_of
-from .._representations.selection import describe
-from .._simulator.logical import logical_ansatz
+from .._states.selection import describe
 from ..library import SpectralAnsatz
 from ..library._series import series_as_built, series_of
 

@@ -17,12 +17,12 @@ from .._engines.mesh.exact_fit import ExactFit
 from .._engines.posed import Part
 from .._errors import InputError, whole_number
 from .._optimizers.adapters import minimize
+from .._optimizers.dispatch import optimizer_for
 from .._optimizers.gauss_newton import GaussNewton
 from .._optimizers.implicit_filtering import ImplicitFiltering
 from .._optimizers.nevergrad_search import Nevergrad
 from .._optimizers.objective import natural_units
 from .._optimizers.optimizer import Memory
-from .._optimizers.registry import optimizer_for
 from .._overlaps.overlap import Overlap
 from ._curves import legend, one_panel
 from ._inputs import A_COST, generator

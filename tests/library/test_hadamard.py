@@ -11,7 +11,13 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.primitives import EstimatorV2
 
 from qiskit_qvpde._errors import InputError
-from qiskit_qvpde._simulator.skeleton import ELEMENTARY, Skeleton, append_ops, count_cx, lower
+from qiskit_qvpde._numerics.simulator.skeleton import (
+    ELEMENTARY,
+    Skeleton,
+    append_ops,
+    count_cx,
+    lower,
+)
 from qiskit_qvpde.library import (
     ZGRQFT,
     AdderGate,

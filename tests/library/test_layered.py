@@ -13,7 +13,7 @@ from scipy.optimize import least_squares
 from scipy.stats import special_ortho_group
 
 from qiskit_qvpde._errors import FitWarning, InputError
-from qiskit_qvpde._simulator.kernel import kernel_for
+from qiskit_qvpde._numerics.simulator.kernel import kernel_for
 from qiskit_qvpde.library._layered import UniversalLayeredAnsatz
 
 ANGLES = np.random.default_rng(0).uniform(-3, 3, 12)

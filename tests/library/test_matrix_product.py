@@ -13,7 +13,7 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import Pauli, Statevector
 
 from qiskit_qvpde import InputError
-from qiskit_qvpde._simulator.skeleton import count_cx, lower
+from qiskit_qvpde._numerics.simulator.skeleton import count_cx, lower
 from qiskit_qvpde.library import HadamardTest, MatrixProductAnsatz, _deferred, _matrix_product
 from qiskit_qvpde.library._branches import Branches
 from qiskit_qvpde.library._matrix_product import staircase_of

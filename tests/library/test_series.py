@@ -10,8 +10,8 @@ from qiskit.circuit import ParameterVector, QuantumRegister
 from qiskit.quantum_info import Statevector
 
 from qiskit_qvpde._errors import InputError
-from qiskit_qvpde._series.modes import synthesize
-from qiskit_qvpde._simulator.skeleton import count_cx, is_variable, lower
+from qiskit_qvpde._numerics.series.modes import synthesize
+from qiskit_qvpde._numerics.simulator.skeleton import count_cx, is_variable, lower
 from qiskit_qvpde.library import ZGRQFT, RealZGRQFT, SpectralAnsatz
 from qiskit_qvpde.library._series import series_of
 

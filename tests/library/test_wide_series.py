@@ -3,7 +3,7 @@ import pytest
 from qiskit_aer.primitives import EstimatorV2
 from scipy.integrate import quad
 
-from qiskit_qvpde._simulator.skeleton import circuit_of, lower
+from qiskit_qvpde._numerics.simulator.skeleton import circuit_of, lower
 from qiskit_qvpde.library import SpectralAnsatz
 
 ROOT = 2**0.5

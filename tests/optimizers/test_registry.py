@@ -5,8 +5,8 @@ import pytest
 from small_cases import WAVE, line
 
 from qiskit_qvpde import VariationalTimeStepper
+from qiskit_qvpde._optimizers.dispatch import OPTIMIZERS
 from qiskit_qvpde._optimizers.optimizer import Calls, Fitted
-from qiskit_qvpde._optimizers.registry import OPTIMIZERS
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,11 @@ from qiskit import transpile
 from qiskit.quantum_info import Pauli, Statevector
 
 from qiskit_qvpde import DampingMitigation, InputError
+from qiskit_qvpde._ansatz.models import model_for
 from qiskit_qvpde._overlaps.operators import Adder, Cell, Diagonal, Ramp, SeriesDiagonal
 from qiskit_qvpde._overlaps.overlap import Overlap
 from qiskit_qvpde._overlaps.templates import FourierTemplate, template_of
 from qiskit_qvpde._overlaps.z_strings import ProductTemplate, Signs
-from qiskit_qvpde._representations.registry import model_for
 from qiskit_qvpde.library import (
     ZGRQFT,
     HadamardTest,

@@ -22,7 +22,7 @@ from qiskit_qvpde import (
 )
 from qiskit_qvpde._cli import main
 from qiskit_qvpde._devices.device import Draws
-from qiskit_qvpde._devices.gate_noise import is_ideal
+from qiskit_qvpde._devices.primitives import is_ideal
 from qiskit_qvpde._results.accuracy import percent
 from qiskit_qvpde.library import RealZGRQFT
 from qiskit_qvpde.testing import trapped_ion_noise

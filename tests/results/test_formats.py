@@ -25,7 +25,7 @@ from qiskit_qvpde._problem.formulas import evaluate
 from qiskit_qvpde._problem.problem import statement_of
 from qiskit_qvpde._results.problem_format import encode_problem, read_problem, write_problem
 from qiskit_qvpde._solvers import checkpoint
-from qiskit_qvpde._solvers.solver import VariationalSolver
+from qiskit_qvpde._solvers.steady_solver import VariationalSolver
 from qiskit_qvpde.library import SpectralAnsatz
 
 DATA = Path(__file__).parents[1] / "data"

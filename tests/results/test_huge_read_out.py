@@ -5,9 +5,9 @@ import pytest
 from scipy.integrate import quad
 
 from qiskit_qvpde import Axis, Dirichlet, Grid
-from qiskit_qvpde._representations.registry import model_for
-from qiskit_qvpde._representations.state import TrainedState
-from qiskit_qvpde._results.state import FieldState
+from qiskit_qvpde._ansatz.models import model_for
+from qiskit_qvpde._results.field_state import FieldState
+from qiskit_qvpde._states.trained_state import TrainedState
 from qiskit_qvpde.library import SpectralAnsatz
 
 

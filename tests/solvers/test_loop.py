@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from qiskit_qvpde import Axis, Dirichlet, Grid, PDEProblem, PDEResult
+from qiskit_qvpde._ansatz.models import model_for
 from qiskit_qvpde._diagnostics.check import Check, Checks
 from qiskit_qvpde._engines.choice import Engines
 from qiskit_qvpde._engines.preparation import classical_workspace, variational_workspace
-from qiskit_qvpde._representations.registry import model_for
 from qiskit_qvpde._results.log import RunLog
 from qiskit_qvpde._results.result import record_of
 from qiskit_qvpde._results.storage import read, write

@@ -9,12 +9,12 @@ from functools import cache
 
 import numpy as np
 
+from ..._ansatz.modal_basis import Band
 from ..._compiler.nodes import Data, Product
 from ..._compiler.plan import StateSpec
 from ..._engines.workspace import Workspace
-from ..._representations.modal_basis import Band
-from ..._representations.selection import bases_of
-from ..._series.modes import Modes, analyze
+from ..._numerics.series.modes import Modes, analyze
+from ..._states.selection import bases_of
 
 Counts = tuple[int, ...]
 # The fewest modes along an axis, in 1, 2 or more dimensions.

@@ -7,22 +7,22 @@ from collections.abc import Mapping
 from dataclasses import asdict, replace
 from typing import Any, cast
 
+from ..._ansatz.models import embedded
+from ..._ansatz.representation import Representation
 from ..._compiler.identity import StateId, previous
+from ..._devices.mitigation.drift import largest_drift
 from ..._engines.choice import Engines
 from ..._engines.engine import Report
-from ..._mitigation.drift import largest_drift
 from ..._optimizers.optimizer import Fitted
-from ..._representations.protocol import Representation
-from ..._representations.registry import embedded
-from ..._representations.state import TrainedState
 from ..._results.log import RunLog
 from ..._results.solution import history_of
 from ..._results.storage import Record
 from ..._settings import Settings
+from ..._states.trained_state import TrainedState
 from ..check import Check, StepReport
 from ..fit_warnings import FitWarnings
-from .estimator import Estimator
-from .findings import findings
+from .error_model import Estimator
+from .field_error import findings
 from .screen import SCREEN_MARGIN, Tally, quickening, shrinkage
 
 # An error may be this many times the tolerance for a while, unless each step costs shots. One in

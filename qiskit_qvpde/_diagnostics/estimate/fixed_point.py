@@ -7,16 +7,16 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..._compiler.identity import StateId, current, previous
+from ..._compiler.newton_step import SHIFT, SteadyPlan
 from ..._compiler.plan import Fit, Task, Total
-from ..._compiler.steady import SHIFT, SteadyPlan
+from ..._compiler.taylor import number_of
 from ..._engines.workspace import Workspace
 from ..._optimizers.optimizer import Fitted
 from ..._results.accuracy import SHARES
 from .band import widths
-from .gauge import Gauge
-from .sources import DEVICE, audit_of
-from .tangents import number_of
-from .transport import Phase, Transport
+from .field_error import Gauge
+from .local_error import DEVICE, audit_of
+from .propagation import Phase, Transport
 
 _MOST_ROUNDS, _SETTLED = 12, 0.03
 

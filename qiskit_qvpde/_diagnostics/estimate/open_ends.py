@@ -17,11 +17,11 @@ import numpy as np
 
 from ..._compiler.nodes import Node
 from ..._compiler.plan import StateSpec
-from ..._meshes.gauss import GaussLine
-from ..._meshes.mesh import Mesh, Values
-from ..._representations.vectors import Vectors
-from ..._series.modes import Modes
-from .tangents import conjugate_of, variation
+from ..._compiler.taylor import conjugate_of, variation
+from ..._numerics.meshes.gauss import GaussLine
+from ..._numerics.meshes.mesh import Mesh, Values
+from ..._numerics.series.modes import Modes
+from ..._states.mesh_evaluator import Vectors
 
 # Without a flow the weight is infinite. An edge cell that outweighs its whole axis this many times
 # meets its equation to 1 %, and leaves the operator well enough conditioned to iterate on.

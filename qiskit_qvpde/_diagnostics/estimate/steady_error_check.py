@@ -9,22 +9,21 @@ from typing import Any, cast
 import numpy as np
 
 from ..._compiler.identity import StateId, previous
-from ..._compiler.steady import SteadyPlan
+from ..._compiler.newton_step import SteadyPlan
+from ..._devices.mitigation.drift import largest_drift
 from ..._engines.choice import Engines
 from ..._engines.engine import Report
-from ..._engines.mesh.weighting import wall_fit
+from ..._engines.weighting import wall_fit
 from ..._errors import EvolutionError
-from ..._mitigation.drift import largest_drift
 from ..._optimizers.optimizer import Fitted
 from ..._results.accuracy import Accuracy
 from ..._results.log import RunLog
 from ..._results.storage import Record
 from ..check import Check, Convergence, StepReport
 from ..fit_warnings import FitWarnings
-from .findings import findings
+from .coarse_run import is_too_large
+from .field_error import Gauge, findings
 from .fixed_point import FixedPoint
-from .gauge import Gauge
-from .overview import is_too_large
 
 # Past this, what the ansatz or the optimizer misses leaves no answer.
 _USELESS = 0.25

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._ansatz.representation import Representation
 from ..._compiler.identity import StateId
 from ..._compiler.nodes import Node
-from ..._representations.known import Samples
-from ..._representations.protocol import Representation
-from ..._series.modes import PARITIES
+from ..._numerics.series.modes import PARITIES
+from ..._states.samples import Samples
 from ..posed import Part
 from .expansion import Expander, Leaf, Summands, Traits
 

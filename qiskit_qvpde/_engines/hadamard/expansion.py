@@ -16,10 +16,10 @@ import numpy as np
 
 from ..._compiler.identity import StateId
 from ..._compiler.nodes import Data, Differenced, Edge, Node, Product, State, Sum, Tangent
-from ..._compiler.stencil import Stencil
-from ..._meshes.extension import is_constant
+from ..._numerics.meshes.extension import is_constant
+from ..._numerics.stencil import Stencil
 from ..._problem.grid import layout_of
-from ..._representations.known import Samples
+from ..._states.samples import Samples
 
 # Known values that cancel to this fraction of their size are rounding errors.
 _ROUNDING = 1e-13

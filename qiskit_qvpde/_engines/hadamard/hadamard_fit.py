@@ -13,8 +13,8 @@ from ..._devices.device import Device
 from ..._optimizers.optimizer import Calls, Fitted, Memory
 from ..._overlaps.overlap import Overlap
 from ..._problem.grid import layout_of
-from ..._representations.known import Samples
-from ..._representations.state import TrainedState
+from ..._states.samples import Samples
+from ..._states.trained_state import TrainedState
 from ..posed import MeasuredFit, Part
 from .construction import Construction, Operand
 from .expansion import Leaf, Summands

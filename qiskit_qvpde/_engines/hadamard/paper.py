@@ -13,11 +13,11 @@ import numpy as np
 from ..._compiler.identity import StateId
 from ..._compiler.nodes import Node
 from ..._errors import InputError
+from ..._numerics.simulator.kernel import skeleton_states
 from ..._overlaps.operators import Adder, Cell, Diagonal, Operator
 from ..._overlaps.overlap import Overlap
 from ..._overlaps.templates import Prepared, TreeTemplate, template_of
 from ..._problem.grid import layout_of
-from ..._simulator.kernel import skeleton_states
 from ...library import HadamardTest
 from ..posed import Part
 from .construction import Construction, Operand

@@ -9,10 +9,10 @@ from typing import Any, get_args
 
 import numpy as np
 
-from ..._compiler.stencil import Kind, Stencil
-from ..._meshes.extension import extended
-from ..._meshes.mesh import Mesh
-from ..._series.modes import Modes, plane_waves
+from ..._numerics.meshes.extension import extended
+from ..._numerics.meshes.mesh import Mesh
+from ..._numerics.series.modes import Modes, plane_waves
+from ..._numerics.stencil import Kind, Stencil
 from .expansion import MovedState
 
 # Known functions are cut off where their coefficients fall below this fraction of the largest.

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from ..._optimizers.optimizer import Fitted
-from ..mesh.normal_equations import as_real
+from ..jacobian import as_real
 
 if TYPE_CHECKING:
     from .hadamard_fit import HadamardFit

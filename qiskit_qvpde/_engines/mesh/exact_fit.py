@@ -5,15 +5,23 @@ The residual is formed itself: summing a cost's expanded terms would lose 16ⁿ 
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from functools import cached_property
 
 import numpy as np
 
+from ..._compiler.identity import StateId
+from ..._compiler.plan import Fit, StateSpec
+from ..._numerics.series.modes import Modes, analyze, synthesize
+from ..._numerics.simulator.training import levenberg_marquardt
 from ..._optimizers.optimizer import Fitted, Memory
-from ..._representations.vectors import Vectors
-from ..._simulator.training import levenberg_marquardt
+from ..._states.mesh_evaluator import Vectors
+from ..._states.samples import Samples
+from ..._states.selection import bases_of
+from ..._states.symbols import mean_symbol, regularized
+from ..._states.trained_state import TrainedState
+from ..jacobian import Jacobian, joined
 from ..posed import PosedFit
-from .jacobian import Jacobian, joined
 
 _TOLERANCE = 1e-12
 # An intermediate state enters a step multiplied by τ, so a slow fit of one may end here.
@@ -118,3 +126,56 @@ def _in_angles(problem: ExactFit, memory: Memory, limit: int, rng: np.random.Gen
         if best.residual <= _GOOD_ENOUGH * size:
             break
     return best
+
+
+class PreconditionedFit(ExactFit):
+    """An exact, linear fit whose residuals are divided by their operators' mean symbols.
+
+    The solution stays the same, but the residual then measures the error itself. A plain one weighs
+    an ansatz's roughness by up to 16ⁿ, and gives up the solution's smooth part to lessen that.
+    """
+
+    def __init__(
+        self,
+        fit: Fit,
+        samples: Samples,
+        states: Mapping[StateId, TrainedState],
+        specs: Mapping[StateId, StateSpec],
+    ) -> None:
+        super().__init__(fit, samples, states)
+        self._bases = [
+            [
+                Modes(kind, n, n)
+                for kind, n in zip(bases_of(specs[name]), samples.shape, strict=True)
+            ]
+            for name in fit.unknowns
+        ]
+
+    def residual(self, x: np.ndarray) -> np.ndarray:
+        """Return all the residuals, flat."""
+        return self._divided(super().residual(x))
+
+    def rows(self, x: np.ndarray) -> np.ndarray:
+        """Return the residual's derivative by each parameter."""
+        return self._divided(super().rows(x))
+
+    def gradient(self, x: np.ndarray) -> np.ndarray:
+        """Return half the cost's gradient."""
+        return self.jacobian(x).adjoint(self._divided(self.residual(x)))
+
+    @cached_property
+    def _sizes(self) -> list[np.ndarray]:
+        fit, geometry = self.fit, Vectors.of(self.samples, self._states, mean_field=True)
+        sizes = []
+        for i, (name, basis) in enumerate(zip(fit.unknowns, self._bases, strict=True)):
+            symbol = mean_symbol(geometry, fit.tangents[i], name, basis)
+            sizes.append(np.abs(regularized(symbol / (fit.weights[i] if fit.weights else 1), fit)))
+        return sizes
+
+    def _divided(self, flat: np.ndarray) -> np.ndarray:
+        blocks = zip(np.split(flat, len(self._bases), -1), self._bases, self._sizes, strict=True)
+        parts = (
+            synthesize(basis, analyze(basis, block.reshape(-1, *sizes.shape)) / sizes)
+            for block, basis, sizes in blocks
+        )
+        return joined([part.reshape(*flat.shape[:-1], -1) for part in parts], -1)

@@ -4,17 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..._ansatz.representation import Representation
 from ..._compiler.nodes import State, combine
 from ..._compiler.plan import Fit, LargestSpeed, Total
 from ..._optimizers.optimizer import Fitted
-from ..._representations.protocol import Representation
-from ..._representations.state import TrainedState
-from ..._representations.vectors import Vectors
+from ..._states.mesh_evaluator import Vectors
+from ..._states.trained_state import TrainedState
 from ..engine import Report
 from ..optimizing import OptimizingEngine
 from ..workspace import Workspace
-from .exact_fit import ExactFit
-from .preconditioner import PreconditionedFit
+from .exact_fit import ExactFit, PreconditionedFit
 
 # A share of a source that rounding cannot explain.
 _INCONSISTENT = 1e-4

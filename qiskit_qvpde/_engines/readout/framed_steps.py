@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..._meshes.mesh import Mesh
+from ..._numerics.meshes.mesh import Mesh
 from ..._optimizers.optimizer import Fitted
-from .linearization import Blocks, norm
+from .read_residual import Blocks, norm
 
 if TYPE_CHECKING:
     from .readout_fit import Components, ReadoutFit

@@ -9,8 +9,8 @@ import numpy as np
 from ..._compiler.identity import StateId
 from ..._compiler.plan import Fit, Total
 from ..._devices.device import Measurement
-from ..._representations.state import TrainedState
-from ..._representations.vectors import Vectors
+from ..._states.mesh_evaluator import Vectors
+from ..._states.trained_state import TrainedState
 from ..optimizing import MeasuringEngine
 from ..posed import Part
 from ..workspace import Workspace

@@ -7,18 +7,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._ansatz.representation import Frame
 from ..._compiler.identity import StateId
 from ..._compiler.plan import Fit
 from ..._optimizers.optimizer import Calls, Fitted, Memory
 from ..._overlaps.interference import Fringes, Interference
-from ..._representations.frames import Frame
-from ..._representations.known import Samples
-from ..._representations.state import TrainedState
+from ..._states.samples import Samples
+from ..._states.trained_state import TrainedState
 from ..posed import MeasuredFit, Part
 from .framed_steps import assessed_in_frames, in_frames
-from .linearization import Blocks, ReadResidual, flat
-from .probes import Probe, allotted
-from .readout_plan import Reckoning
+from .read_residual import Blocks, ReadResidual, flat
+from .readout_plan import Probe, Reckoning, allotted
 from .state_reader import StateReader
 
 

@@ -7,10 +7,10 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from ..._representations.frames import Shape
-from ..._representations.series import SeriesModel
-from ..._series.modes import Modes, analyze, synthesize
-from ..._series.series import Series
+from ..._ansatz.representation import Shape
+from ..._ansatz.series_model import SeriesModel
+from ..._numerics.series.modes import Modes, analyze, synthesize
+from ..._numerics.series.series import Series
 
 # A mode counts by itself above this many variances beyond the largest that chance would give, and
 # beside one that counts above the second number.

@@ -9,18 +9,17 @@ from functools import cached_property
 
 import numpy as np
 
+from ..._ansatz.representation import Representation, UnitStates
 from ..._compiler.identity import StateId
 from ..._devices.device import Device
-from ..._meshes.mesh import Mesh, Stencils, Values
+from ..._numerics.meshes.mesh import Mesh, Stencils, Values
 from ..._overlaps.interference import Fringes, Interference, ideal
 from ..._problem.grid import capped, layout_of
-from ..._representations.frames import UnitStates
-from ..._representations.known import Samples
-from ..._representations.lifts import Lift
-from ..._representations.meshing import mesh_of_run
-from ..._representations.protocol import Representation
-from ..._representations.selection import bases_of
-from ..._representations.state import TrainedState
+from ..._states.lifts import Lift
+from ..._states.samples import Samples
+from ..._states.selection import bases_of
+from ..._states.sizing import mesh_of_run
+from ..._states.trained_state import TrainedState
 from ..workspace import Workspace
 from .spectrum import Spectrum, spectrum_for
 

@@ -6,9 +6,9 @@ from collections.abc import Mapping
 
 from ..._compiler.identity import StateId
 from ..._compiler.nodes import Differenced, Node
-from ..._tensors import trains
-from ..._tensors.blocks import leading, share_within
-from ..._tensors.trains import Rounded
+from ..._numerics.tensors import trains
+from ..._numerics.tensors.points import leading, share_within
+from ..._numerics.tensors.trains import Rounded
 from .forms import Treatment
 from .leaves import TrainLeaves
 

@@ -6,10 +6,10 @@ import itertools
 from collections import defaultdict
 from functools import lru_cache
 
-from ..._compiler.stencil import Stencil
-from ..._tensors import kernels, trains
-from ..._tensors.kernels import Cascade, EdgeCell, Smoothing, Taps
-from ..._tensors.trains import TrainOperator
+from ..._numerics.stencil import Stencil
+from ..._numerics.tensors import kernels, trains
+from ..._numerics.tensors.kernels import Cascade, EdgeCell, Smoothing, Taps
+from ..._numerics.tensors.trains import TrainOperator
 
 # What acts along one axis, and a weight times one such for each axis.
 AxisAction = tuple[Smoothing, Cascade]

@@ -12,13 +12,13 @@ from ..._compiler import nodes
 from ..._compiler.identity import StateId
 from ..._compiler.nodes import Differenced, Edge, Node, Product
 from ..._compiler.plan import Fit
-from ..._compiler.stencil import Kind, Stencil
 from ..._errors import InputError
-from ..._tensors import trains
-from ..._tensors.kernels import Smoothing
+from ..._numerics.stencil import Kind, Stencil
+from ..._numerics.tensors import trains
+from ..._numerics.tensors.kernels import Smoothing
 from .forms import Form, Treatment, filter_length, order
 from .leaves import TrainLeaves
-from .trees import Trees
+from .train_evaluator import Trees
 
 Signs = tuple[int, int] | None
 

@@ -12,11 +12,11 @@ from dataclasses import replace
 
 from ..._compiler.identity import StateId
 from ..._compiler.nodes import Node
-from ..._tensors import trains
-from ..._tensors.trains import Rounded
+from ..._numerics.tensors import trains
+from ..._numerics.tensors.trains import Rounded
 from .forms import Treatment, order
 from .leaves import TrainLeaves
-from .trees import Trees
+from .train_evaluator import Trees
 
 # Up to this many qubits an axis is differenced as it is. No filter is longer than such a cell.
 _COARSE_QUBITS = 10

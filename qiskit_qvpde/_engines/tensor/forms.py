@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 
 from ..._compiler.identity import StateId
 from ..._compiler.nodes import Differenced, Edge, Node
-from ..._tensors.kernels import Smoothing
-from ..._tensors.sums import TrainTerm
-from ..._tensors.trains import TrainOperator
+from ..._numerics.tensors.kernels import Smoothing
+from ..._numerics.tensors.sums import TrainTerm
+from ..._numerics.tensors.trains import TrainOperator
 
 # A product of operators, outermost first.
 OperatorProduct = tuple[TrainOperator, ...]

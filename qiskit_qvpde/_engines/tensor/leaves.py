@@ -6,17 +6,17 @@ from functools import cached_property
 
 import numpy as np
 
+from ..._ansatz.matrix_product_model import MatrixProductModel
 from ..._compiler.conditions import Conditions
 from ..._compiler.identity import StateId
 from ..._compiler.nodes import Data
 from ..._errors import ResolutionWarning, warn
+from ..._numerics.tensors import trains
+from ..._numerics.tensors.trains import Train
 from ..._problem.grid import layout_of
 from ..._problem.problem import statement_of
-from ..._representations.matrix_product.known import KnownTrains, working_bond
-from ..._representations.matrix_product.model import MatrixProductModel
-from ..._representations.state import TrainedState
-from ..._tensors import trains
-from ..._tensors.trains import Train
+from ..._states.known_trains import KnownTrains, working_bond
+from ..._states.trained_state import TrainedState
 from ..workspace import Workspace
 
 # The share of a known function that its train may miss without a warning.

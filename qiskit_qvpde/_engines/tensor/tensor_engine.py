@@ -8,22 +8,22 @@ from functools import partial
 import numpy as np
 import sympy
 
+from ..._ansatz.matrix_product_model import MatrixProductModel
 from ..._compiler.approximation import Expansion, expand
 from ..._compiler.plan import Approximation, Fit, LargestSpeed, Total
+from ..._numerics.tensors import points, search, trains
+from ..._numerics.tensors.trains import Train
 from ..._optimizers.optimizer import Fitted
 from ..._problem.formulas import evaluate
-from ..._representations.matrix_product.model import MatrixProductModel
-from ..._representations.vectors import spectral_radii
-from ..._tensors import points, search, trains
-from ..._tensors.trains import Train
+from ..._states.mesh_evaluator import spectral_radii
 from ..engine import Report
-from ..mesh.jacobian import joined
+from ..jacobian import joined
 from ..posed import PosedFit
 from ..workspace import Workspace
 from .blur import SLIGHT_BLUR
-from .fits import minimize
 from .leaves import TrainLeaves
-from .trees import Trees
+from .swept_fits import minimize
+from .train_evaluator import Trees
 
 
 class TensorEngine:

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._errors import InputError
-from ..._meshes.lattices import lattice, lattice_size
+from ..._numerics.meshes.lattices import lattice, lattice_size
 from ..._problem.grid import Axis, points_at
 from ..._problem.problem import statement_of
 from ..history import Fields, History, Reference, Steps

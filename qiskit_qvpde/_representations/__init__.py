@@ -1,1 +1,0 @@
-"""An ansatz's arithmetic: known functions, stencils, products and inner products."""

@@ -1,1 +1,0 @@
-"""The arithmetic of a matrix-product ansatz, which holds no value for every point."""

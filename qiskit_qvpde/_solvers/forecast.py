@@ -1,0 +1,214 @@
+"""What a run will need, found by a dry run of its first steps."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from typing import Any, cast
+
+from qiskit.circuit import QuantumCircuit
+
+from .._compiler.identity import current, previous
+from .._compiler.newton_step import SteadyPlan, copy_of
+from .._compiler.nodes import ZERO, State, combine
+from .._compiler.plan import Task
+from .._devices.batch import JobSize, size_of
+from .._devices.device import Load, Loads, totals
+from .._diagnostics.check import Check
+from .._engines.dry_run import DryRun
+from .._engines.workspace import Workspace
+from .._problem.problem import statement_of
+from .._results.log import RunLog
+from .loop import run
+from .moves import distance, mixing
+from .newton import Newton
+from .search_rules import AVERAGED
+from .steady_search import most_iterations
+from .time_steps import TimeSteps
+
+# Spans of steps that are alike, each with the fewest and the most calls of one step.
+_Spans = list[tuple[range, Loads, Loads]]
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """What a run will need. Where iteration counts vary, its totals are upper bounds.
+
+    An exact run needs no circuit. An optimizer without a limit on its evaluations gives infinity.
+
+    Attributes:
+        circuits: The most circuits, calibrations included.
+        shots: The most shots in all.
+        width: The qubits of the widest circuit.
+        two_qubit_gates: The two-qubit gates of the deepest circuit, as transpiled for the backend.
+        min_circuits: The fewest circuits.
+        min_shots: The fewest shots in all.
+        jobs: The most jobs. Drawn shots take none.
+        one_qubit_gate_shots: Each circuit's one-qubit gates times its shots, summed over the run.
+            Gates count as they are sent, before a service compiles or a primitive mitigates.
+        two_qubit_gate_shots: The same for two-qubit gates, by which services mostly bill.
+        price: The service's own price for the most jobs, if it was asked for.
+        min_price: Its price for the fewest.
+        price_unit: The unit that the service names, such as its currency.
+    """
+
+    circuits: int | float
+    shots: int | float
+    width: int
+    two_qubit_gates: int
+    min_circuits: int
+    min_shots: int
+    jobs: int | float = 0
+    one_qubit_gate_shots: int | float = 0
+    two_qubit_gate_shots: int | float = 0
+    price: float | None = None
+    min_price: float | None = None
+    price_unit: str = ""
+
+    def __str__(self) -> str:
+        def between(least: float, most: float, form: str = ",") -> str:
+            return f"{most:{form}}" if least == most else f"{least:{form}} to {most:{form}}"
+
+        text = (
+            f"{between(self.min_circuits, self.circuits)} circuits and "
+            f"{between(self.min_shots, self.shots)} shots, on up to {self.width} qubits with up to "
+            f"{self.two_qubit_gates:,} two-qubit gates"
+        )
+        bill = []
+        if self.shots:
+            ones, twos = self.one_qubit_gate_shots, self.two_qubit_gate_shots
+            bill.append(f"{ones:,} one-qubit and {twos:,} two-qubit gate-shots")
+        if self.jobs:
+            bill.append(f"{self.jobs:,} job{'s' * (self.jobs != 1)}")
+        if bill:
+            text += f"; {'at most ' * (self.min_circuits != self.circuits)}{' in '.join(bill)}"
+        if self.price is not None and self.min_price is not None:
+            text += f"; priced at {between(self.min_price, self.price, ',.2f')} {self.price_unit}"
+        return text
+
+
+class Forecast:
+    """Counts a run's circuits without building any.
+
+    Attributes:
+        shapes: One overlap or request of each circuit shape.
+    """
+
+    def __init__(self, workspace: Workspace) -> None:
+        dry, is_steady = DryRun(workspace), statement_of(workspace.problem).is_steady
+        schedule = (_iterations if is_steady else _time_steps)(dry)
+        self._device, self.shapes = workspace.device, dry.shapes
+        self._levels = [each for each in schedule if each[0]]
+        workspace.reset()
+
+    @property
+    def width(self) -> int:
+        """The qubits of the widest circuit."""
+        return max((overlap.width for overlap in self.shapes.values()), default=0)
+
+    def totals(self, bound: int) -> tuple[float, float]:
+        """Return the fewest (0) or the most (1) circuits and shots."""
+        return totals(self._device, self._calls(bound))
+
+    def estimate(self, with_price: bool = False) -> Estimate:
+        """Add the gates and the jobs, for which the circuits are built, and perhaps the price."""
+        device, calls = self._device, self._calls(1)
+        device.require_width(self.width)
+        circuits = {key: device.circuit(test) for key, test in self.shapes.items()}
+        sizes = {key: size_of(circuit) for key, circuit in circuits.items()}
+        gates = max((size.two_qubit_gates for size in sizes.values()), default=0)
+        shots = [(sizes[k], n * rows * s) for c, n in calls for (k, s), rows in c.items() if s]
+        jobs, (least_circuits, least_shots) = self._jobs(calls, circuits), self.totals(0)
+        estimate = Estimate(
+            *self.totals(1),
+            self.width,
+            gates,
+            int(least_circuits),
+            int(least_shots),
+            jobs=sum(jobs.values()),
+            one_qubit_gate_shots=sum(g.one_qubit_gates * n for g, n in shots if g.one_qubit_gates),
+            two_qubit_gate_shots=sum(g.two_qubit_gates * n for g, n in shots if g.two_qubit_gates),
+        )
+        if not with_price:
+            return estimate
+        bounds = self._jobs(self._calls(0), circuits), jobs
+        # With no job to ask about, the smallest still shows whether the device has prices.
+        quotes = {job: device.price(job) for job in bounds[0] | jobs or [JobSize(1, 1, 0, 0)]}
+        least, most = (
+            float(sum(quotes[job].amount * n for job, n in bound.items() if quotes[job].amount))
+            for bound in bounds
+        )
+        unit = next(iter(quotes.values())).unit
+        return replace(estimate, price=most, min_price=least, price_unit=unit)
+
+    def _jobs(self, calls: Loads, circuits: dict[str, QuantumCircuit]) -> dict[JobSize, float]:
+        """Count the jobs of each size, packing each distinct call once."""
+        distinct: dict[tuple[Any, ...], float] = defaultdict(int)
+        for load, times in calls:
+            distinct[tuple(load.items())] += times
+        jobs: dict[JobSize, float] = defaultdict(int)
+        for items, times in distinct.items():
+            for job in self._device.jobs(Load(dict(items)), circuits):
+                jobs[job] += times
+        return jobs
+
+    def _calls(self, bound: int) -> Loads:
+        return self._device.forecast([(steps, c[bound]) for steps, *c in self._levels])
+
+
+def _time_steps(dry: DryRun) -> _Spans:
+    workspace, steps = dry.workspace, dry.workspace.settings.num_timesteps
+    policy = TimeSteps(dry, RunLog(workspace), Check())
+    # The first step lacks some warm starts, and the second stands for all the rest, unless known
+    # functions move: a term that vanishes at some time takes no circuit then.
+    last = steps if workspace.plan.has_time else min(steps, 2)
+    del policy.times[last + 1 :]
+    run(policy)
+    spans = [*(range(k, k + 1) for k in range(last)), range(last, steps + 1)]
+    return [(span, *calls) for span, calls in zip(spans, dry.steps, strict=False)]
+
+
+def _iterations(dry: DryRun) -> _Spans:
+    settings, plan = dry.workspace.settings, cast(SteadyPlan, dry.workspace.plan)
+    run(_CostliestIterations(dry, RunLog(dry.workspace), Check()))
+    _, first, later, ends = dry.steps
+    most = most_iterations(plan, settings.max_iterations)
+    least = min(1 + AVERAGED[1] * bool(plan.seeds and settings.shots), most)
+    return [
+        (range(1), *ends),
+        (range(1, 2), *first),
+        (range(2, least + 1), *later),
+        (range(least + 1, most + 1), [], later[1]),
+    ]
+
+
+class _CostliestIterations(Newton):
+    """Takes two iterations with every task that a search may need, in place of its decisions."""
+
+    engines: DryRun
+
+    @property
+    def index(self) -> int:
+        return len(self.engines.steps)
+
+    @property
+    def is_over(self) -> bool:
+        return self.index > 2
+
+    def start(self) -> None:
+        for field in self._plan.fields:
+            self.engines.read_in(field)
+        self.workspace.stand_at(0.0)
+
+    def step(self) -> None:
+        plan, sums = self._plan, list[Task]()
+        steps = {u: distance(current(u), previous(u)) for u in plan.fields}
+        self.engines.count([*plan.advance, *steps.values(), *plan.observe])
+        for u in plan.fields if not plan.is_linear or plan.is_degenerate else ():
+            parts = [current(u), previous(u), *(border.responses[u] for border in plan.borders)]
+            total = combine([*((0.3, State(name)) for name in parts), (1, plan.seeds.get(u, ZERO))])
+            sums += [mixing(copy_of(u, "sum"), total)] * 2 + [steps[u]]
+        self.engines.count(sums, is_certain=False)
+
+    def conclude(self) -> None:
+        self.engines.count([*self._plan.closing, *self._plan.observe])
