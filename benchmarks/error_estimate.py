@@ -12,7 +12,7 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.circuit.library import efficient_su2, real_amplitudes
 
 import qiskit_qvpde as qv
-from qiskit_qvpde._diagnostics.estimate.error_model import Estimator
+from qiskit_qvpde._diagnostics.estimate.error_model import ErrorModel
 from qiskit_qvpde._diagnostics.estimate.steady_error_check import SteadyErrorCheck
 from qiskit_qvpde.library import (
     ZGRQFT,
@@ -73,7 +73,7 @@ SPREADS = [
     (MatrixProductAnsatz(4, 2), "u_t = u_xx/9", ("readout",)),
 ]
 _TIMED = [
-    *((Estimator, name) for name in ("record", "catch_up", "growth")),
+    *((ErrorModel, name) for name in ("record", "catch_up", "growth")),
     (SteadyErrorCheck, "step"),
 ]
 _SERIES = ("series", "chosen")

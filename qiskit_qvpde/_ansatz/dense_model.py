@@ -112,7 +112,7 @@ class DenseModel(Representation):
             min(starts, key=lambda y: float(np.linalg.norm(miss(y)))),
             tolerance=1e-4 * length,
             max_iterations=20,
-            damping=1e-2,
+            ridge=1e-2,
         ).x
 
     def _rows(self, x: np.ndarray) -> np.ndarray:

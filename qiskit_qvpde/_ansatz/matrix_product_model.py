@@ -15,7 +15,7 @@ from .._memory import require_memory
 from .._numerics.meshes.mesh import Mesh, Stencils, whole_mesh
 from .._numerics.staircase.staircase import Staircase
 from .._numerics.tensors import points, trains
-from .._numerics.tensors.points import block_chances, block_sums, leading, share_within
+from .._numerics.tensors.points import block_chances, block_sums, fraction_within, leading
 from .._numerics.tensors.tangents import Tangents
 from .._numerics.tensors.trains import Train
 from ..library._matrix_product import staircase_of
@@ -108,8 +108,8 @@ class MatrixProductModel(Representation):
         return min(max(lost, _LEAST_NOISE), _MOST_NOISE)
 
     def share_beyond(self, x: np.ndarray, shape: tuple[int, ...]) -> float:
-        """Return the share of the state that varies within the cells of a coarser grid."""
-        return share_within(self.train(x), leading(self.qubits, shape))
+        """Return the fraction of the state that varies within the cells of a coarser grid."""
+        return fraction_within(self.train(x), leading(self.qubits, shape))
 
     def blank(self, rng: np.random.Generator) -> np.ndarray:
         """Return parameters of the zero state."""

@@ -110,7 +110,7 @@ class Representation:
         return self.resolution
 
     def share_beyond(self, x: np.ndarray, shape: tuple[int, ...]) -> float:
-        """Return the share of the state that a coarser grid of its `overview` or more can miss."""
+        """Return the fraction of the state that a grid as fine as its `overview` can miss."""
         return 0.0
 
     def noise(self, x: np.ndarray) -> float:

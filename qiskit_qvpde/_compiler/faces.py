@@ -83,11 +83,11 @@ class Faces:
                 continue
             # The slope to a given value spans half a cell, so its coefficient belongs midway. One
             # that vanishes with the field then still lets the wall drain or fill the cell.
-            share = reach / 2 if dirichlet[side] and is_diffusion else reach
+            fraction = reach / 2 if dirichlet[side] and is_diffusion else reach
             value = multiply(
                 self._cells.known(at_wall(coefficient, self._name, self._line, side), level),
                 *(
-                    self._at_wall(f, each, side, reach, share)
+                    self._at_wall(f, each, side, reach, fraction)
                     for f, each in carrier_last(factors, level)
                 ),
             )
@@ -130,12 +130,14 @@ class Faces:
             stencil = stencil.between_walls(1, 1)
         return nodes.differenced(node, stencil)
 
-    def _at_wall(self, factor: Factor, level: Level, side: int, reach: float, share: float) -> Node:
+    def _at_wall(
+        self, factor: Factor, level: Level, side: int, reach: float, fraction: float
+    ) -> Node:
         node = self._centred(factor, level)
         if self._is_slope(factor):
             return combine([((2 * side - 1) * reach, self._ghosts.outward(node, self._axis, side))])
         is_even = not holds_slope(Polynomial.single(factor), self._name)
-        return self._ghosts.towards_wall(node, self._axis, side, share if is_even else 1)
+        return self._ghosts.towards_wall(node, self._axis, side, fraction if is_even else 1)
 
     def _across(self, factor: Factor, build: Callable[[Polynomial], Node]) -> Node | None:
         """Build a derivative along other axes of something that holds a slope along this one."""

@@ -131,14 +131,17 @@ class Ghosts:
             return _of_sum(node, ghosts)
         return _of_product(node.children, ghosts)
 
-    def towards_wall(self, node: Node, axis: int, side: int, share: float = 1) -> Node:
-        """Return a node's value at a wall, or a `share` of the way there from the edge cell."""
-        if isinstance(node, Data) and share == 1:
+    def towards_wall(self, node: Node, axis: int, side: int, fraction: float = 1) -> Node:
+        """Return a node's value at a wall, or a `fraction` of the way there from the edge cell."""
+        if isinstance(node, Data) and fraction == 1:
             formula = at_wall(node.formula, self._names[axis], self._axes[axis], side)
             return nodes.known(formula, node.stage, node.face)
         reflection, remainder = self.ghost(node, axis, side)
         return combine(
-            [(float(1 + Fraction(share) * (reflection - 1) / 2), node), (share / 2, remainder)]
+            [
+                (float(1 + Fraction(fraction) * (reflection - 1) / 2), node),
+                (fraction / 2, remainder),
+            ]
         )
 
     def outward(self, node: Node, axis: int, side: int) -> Node:

@@ -26,13 +26,13 @@ from .dispersion import Dispersion
 from .identity import StateId, current, previous
 from .jets import dependencies
 from .levels import Level
-from .nodes import ZERO, Node, Speed, State, by_number, combine, multiply
+from .nodes import ZERO, Node, RuntimeScalar, State, by_number, combine, multiply
 from .plan import Approximation, Fit, Plan, StateSpec, Task, Total, integral
 from .solvability import Balance, balance
 from .states import States
 from .taylor import Taylor, replaced
 
-SHIFT = Speed("the shift", real=True)
+SHIFT = RuntimeScalar("the shift", real=True)
 # The copies of a field that a search keeps.
 COPIES = ("guess", "new", "base", "aim", "best", "sum")
 
@@ -46,10 +46,10 @@ class Border(NamedTuple):
         slopes: The condition's derivative along each border's responses.
     """
 
-    number: Speed
+    number: RuntimeScalar
     responses: dict[str, StateId]
-    defect: Speed
-    slopes: tuple[Speed, ...]
+    defect: RuntimeScalar
+    slopes: tuple[RuntimeScalar, ...]
 
 
 @dataclass(frozen=True)
@@ -106,7 +106,9 @@ class _Newton:
         self._sides = {
             u: self._states.ghosts.close(self._states.side(u, self._start)) for u in self._fields
         }
-        self._eigenvalue = Speed(problem.eigenvalue, real=True) if problem.eigenvalue else None
+        self._eigenvalue = (
+            RuntimeScalar(problem.eigenvalue, real=True) if problem.eigenvalue else None
+        )
 
     def plan(self) -> SteadyPlan:
         states, fields, dispersion = self._states, self._fields, self._dispersion
@@ -135,8 +137,12 @@ class _Newton:
                 tasks += self._fits(self._response(number, responses[-1], paired))
         borders = []
         for number, own in zip(numbers, responses, strict=True):
-            slopes = tuple(Speed(f"slope of {number} by {each}", real=True) for each in numbers)
-            borders.append(Border(number, own, Speed(f"defect of {number}", real=True), slopes))
+            slopes = tuple(
+                RuntimeScalar(f"slope of {number} by {each}", real=True) for each in numbers
+            )
+            borders.append(
+                Border(number, own, RuntimeScalar(f"defect of {number}", real=True), slopes)
+            )
         for border in borders:
             tasks += self._conditions(border, borders, integrands.get(border.number))
         named = tuple(field for field in self._problem.fields if field not in fields)
@@ -233,11 +239,11 @@ class _Newton:
         if u in dispersion.normed or not self._is_degenerate(u):
             return by_number(tree, self._eigenvalue)
         # A potential needs only enough of a shift not to be singular.
-        share = 0.01 * dispersion.direction / dispersion.rate(dispersion.normed[0])
-        return combine([(share * dispersion.rate(u), State(name))])
+        fraction = 0.01 * dispersion.direction / dispersion.rate(dispersion.normed[0])
+        return combine([(fraction * dispersion.rate(u), State(name))])
 
     def _response(
-        self, number: Speed, names: Mapping[str, StateId], paired: set[str]
+        self, number: RuntimeScalar, names: Mapping[str, StateId], paired: set[str]
     ) -> dict[StateId, Node]:
         self._declare(names, paired, is_change=True)
         taylor, rows = self._taylor(names, paired), {}
@@ -268,13 +274,13 @@ class _Newton:
                 )
         return fits
 
-    def _integrands(self, trees: list[Node]) -> dict[Speed, Node]:
+    def _integrands(self, trees: list[Node]) -> dict[RuntimeScalar, Node]:
         """Return the integrals that depend on a field, those within others included."""
         taylor = self._taylor({u: current(u) for u in self._fields}, None)
-        found: dict[Speed, Node] = {}
+        found: dict[RuntimeScalar, Node] = {}
         while trees:
             for number, integrand in self._states.integrals(trees.pop()).items():
-                if number not in found and (integrand.states or integrand.speeds):
+                if number not in found and (integrand.states or integrand.scalars):
                     found[number] = integrand
                     trees.append(taylor.expanded(integrand))
         return found

@@ -15,7 +15,7 @@ from .._problem.polynomial import WHOLE, Reach
 from .identity import StateId
 
 
-class Speed(sympy.Symbol):
+class RuntimeScalar(sympy.Symbol):
     """A number that a run sets as it goes: a largest speed, an integral or an eigenvalue."""
 
 
@@ -40,9 +40,9 @@ class Node:
         return frozenset(node.name for node in self.walk() if isinstance(node, State))
 
     @cached_property
-    def speeds(self) -> set[Speed]:
+    def scalars(self) -> set[RuntimeScalar]:
         """The numbers of the run that it reads."""
-        return set().union(*(child.speeds for child in self.children))
+        return set().union(*(child.scalars for child in self.children))
 
     @cached_property
     def has_tangent(self) -> bool:
@@ -57,7 +57,7 @@ class Node:
     @cached_property
     def has_time(self) -> bool:
         """Whether a known function in it changes with time."""
-        return any(isinstance(n, Data) and n.formula.has(TIME, Speed) for n in self.walk())
+        return any(isinstance(n, Data) and n.formula.has(TIME, RuntimeScalar) for n in self.walk())
 
     @cached_property
     def has_diagonal(self) -> bool:
@@ -100,14 +100,14 @@ class Data(Node):
     face: int | None = None
 
     @cached_property
-    def speeds(self) -> set[Speed]:
-        """The speeds that it depends on."""
-        return self.formula.atoms(Speed)
+    def scalars(self) -> set[RuntimeScalar]:
+        """The run-time scalars that it depends on."""
+        return self.formula.atoms(RuntimeScalar)
 
     @cached_property
     def is_uniform(self) -> bool:
         """Whether it is one number at each time."""
-        return all(s == TIME or isinstance(s, Speed) for s in self.formula.free_symbols)
+        return all(s == TIME or isinstance(s, RuntimeScalar) for s in self.formula.free_symbols)
 
 
 @dataclass(frozen=True)
@@ -214,9 +214,9 @@ def known(formula: sympy.Expr, stage: float, face: int | None = None) -> Node:
     """Build a known function, with its constant factor drawn out in front."""
     if formula.is_Number:
         return combine([(complex(float(formula)), ONE)])
-    if (speeds := formula.atoms(Speed)) and not Data(formula).is_uniform:
+    if (scalars := formula.atoms(RuntimeScalar)) and not Data(formula).is_uniform:
         # What varies in space is then sampled once, however often the numbers change.
-        fixed, moving = formula.as_independent(*speeds, as_Add=formula.is_Add)
+        fixed, moving = formula.as_independent(*scalars, as_Add=formula.is_Add)
         if formula.is_Add:
             return combine(
                 (1, known(t, stage, face)) for t in (fixed, *sympy.Add.make_args(moving))
@@ -283,11 +283,11 @@ def linearize(node: Node, unknowns: Collection[StateId]) -> Node:
     return derivative(node, rule)
 
 
-def by_number(node: Node, number: Speed | None) -> Node:
+def by_number(node: Node, number: RuntimeScalar | None) -> Node:
     """Differentiate by a number, with every state held fixed."""
 
     def rule(leaf: Node) -> Node:
-        if isinstance(leaf, Data) and number in leaf.speeds:
+        if isinstance(leaf, Data) and number in leaf.scalars:
             return known(leaf.formula.diff(number), leaf.stage, leaf.face)
         return ZERO
 

@@ -18,7 +18,7 @@ from .nodes import (
     ZERO,
     Node,
     Product,
-    Speed,
+    RuntimeScalar,
     State,
     Sum,
     Tangent,
@@ -160,14 +160,14 @@ class LargestSpeed:
         places: The values of the matrix's symbols: inside, and then at walls that give them.
     """
 
-    speed: Speed
+    scalar: RuntimeScalar
     matrix: sympy.ImmutableMatrix
     places: tuple[dict[str, Node], ...]
 
     @property
     def name(self) -> str:
         """The number's name."""
-        return self.speed.name
+        return self.scalar.name
 
     @property
     def stages(self) -> tuple[int, ...]:
@@ -179,13 +179,13 @@ class LargestSpeed:
 class Total:
     """A number that is the real part of a sum of overlaps ⟨bra|ket⟩, each over the whole grid."""
 
-    speed: Speed
+    scalar: RuntimeScalar
     overlaps: tuple[tuple[Node, Node], ...]
 
     @property
     def name(self) -> str:
         """The number's name."""
-        return self.speed.name
+        return self.scalar.name
 
     @property
     def trees(self) -> list[Node]:
@@ -236,7 +236,7 @@ def cell_volume(grid: Grid) -> float:
     return math.prod(a.spacing / (2 if a.boundary == "mirror" else 1) for a in grid.axes.values())
 
 
-def integral(number: Speed, integrand: Node, grid: Grid) -> Total:
+def integral(number: RuntimeScalar, integrand: Node, grid: Grid) -> Total:
     """Return the task that finds the real part of an integral.
 
     One factor of each product becomes the bra, so that a product of two takes no Diagonal.

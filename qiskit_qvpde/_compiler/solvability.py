@@ -8,7 +8,7 @@ import sympy
 
 from .._problem.grid import Grid
 from .identity import previous
-from .nodes import Data, Differenced, Edge, Node, Speed, Sum, combine, known
+from .nodes import Data, Differenced, Edge, Node, RuntimeScalar, Sum, combine, known
 from .plan import Total, cell_volume, integral
 
 
@@ -39,7 +39,7 @@ class Balance(NamedTuple):
 def balance(field: str, side: Node, grid: Grid) -> Balance:
     """Sum a closed equation over the grid, leaving out the differences that sum to zero."""
     # The term that pins a free constant would take up any excess.
-    pin = {Speed(f"integral({field})", real=True): sympy.S.Zero}
+    pin = {RuntimeScalar(f"integral({field})", real=True): sympy.S.Zero}
     side = combine(
         (weight, known(term.formula.xreplace(pin), 0.0) if isinstance(term, Data) else term)
         for weight, term in _terms(side)
@@ -47,8 +47,8 @@ def balance(field: str, side: Node, grid: Grid) -> Balance:
     kept = [(weight, term) for weight, term in _terms(side) if not _telescopes(term)]
     found = Balance([], [], [])
 
-    def number() -> Speed:
-        return Speed(f"balance {len(found.tasks)} of {field}", real=True)
+    def number() -> RuntimeScalar:
+        return RuntimeScalar(f"balance {len(found.tasks)} of {field}", real=True)
 
     for phase in (1, -1j):
         found.excess.append(integral(number(), combine((phase * w, t) for w, t in kept), grid))

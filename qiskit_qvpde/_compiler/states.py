@@ -26,7 +26,7 @@ from .faces import Faces
 from .ghosts import Ghosts, Origin
 from .identity import StateId
 from .levels import Level, carrier_last, is_unknown
-from .nodes import ZERO, Node, Speed, State, combine, multiply
+from .nodes import ZERO, Node, RuntimeScalar, State, combine, multiply
 from .plan import Approximation, End, Fit, LargestSpeed, StateSpec, Task, integral
 from .radiation import radiation_terms
 
@@ -43,8 +43,8 @@ class States:
         self._values: dict[StateId, Polynomial] = {}
         self._recipes: dict[StateId, Callable[[], Fit | Approximation]] = {}
         self._free: set[StateId] = set()
-        self._integrands: dict[Speed, Node] = {}
-        self._totalled: set[Speed] = set()
+        self._integrands: dict[RuntimeScalar, Node] = {}
+        self._totalled: set[RuntimeScalar] = set()
         self._slopes: dict[StateId, tuple[Node, Callable[[], Node]]] = {}
         self.ghosts = Ghosts(problem.grid, self._origins)
         self._faces = {x: Faces(self, problem.grid, x, self._equations) for x in self._axes}
@@ -106,20 +106,20 @@ class States:
             return argument, slope()
         return self.ghosts.close(self._origins[name].definition or ZERO), None
 
-    def integrals(self, tree: Node) -> dict[Speed, Node]:
+    def integrals(self, tree: Node) -> dict[RuntimeScalar, Node]:
         """Return the integrand of each integral that a tree reads."""
-        numbers = sorted(tree.speeds & self._integrands.keys(), key=str)
+        numbers = sorted(tree.scalars & self._integrands.keys(), key=str)
         return {number: self.ghosts.close(self._integrands[number]) for number in numbers}
 
     def known(self, coefficient: sympy.Expr, level: Level, face: int | None = None) -> Node:
         """Build a coefficient. Its integrals are those of the level's own fields, so they lag."""
         numbers = {}
         for scalar in coefficient.atoms(Scalar):
-            numbers[scalar] = Speed(scalar.name, real=True)
+            numbers[scalar] = RuntimeScalar(scalar.name, real=True)
             if isinstance(scalar, RealIntegral):
                 lagged = replace(level, unknowns={}, own="")
                 name, lagged = self._name(scalar.name, scalar.integrand, lagged)
-                number = numbers[scalar] = Speed(name.key, real=True)
+                number = numbers[scalar] = RuntimeScalar(name.key, real=True)
                 if number not in self._integrands:
                     self._integrands[number] = self.tree(scalar.integrand, lagged)
         return nodes.known(coefficient.xreplace(numbers), level.time, face)
@@ -296,7 +296,7 @@ class States:
         reflection, remainder = self.ghosts.ghost(State(name), axis, side)
         if remainder.states:
             return End(1, ZERO)
-        return End(reflection, ZERO if remainder.speeds else remainder)
+        return End(reflection, ZERO if remainder.scalars else remainder)
 
     def _has_time(self, polynomial: Polynomial) -> bool:
         bodies = [self._equations[name] for name in polynomial.fields | polynomial.integrated]

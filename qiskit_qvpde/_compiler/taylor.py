@@ -9,7 +9,7 @@ from .identity import StateId
 from .nodes import (
     ZERO,
     Node,
-    Speed,
+    RuntimeScalar,
     State,
     Sum,
     Tangent,
@@ -54,7 +54,7 @@ class Taylor:
         terms = product_rule(node, lambda part: self.expanded(part) if part.states else ZERO)
         return combine([*terms, (1 - sum(bool(part.states) for part in node.children), node)])
 
-    def slope(self, node: Node, number: Speed | None) -> Node:
+    def slope(self, node: Node, number: RuntimeScalar | None) -> Node:
         """Return F′(ũ)·v, where v is the new states, plus the derivative by a number."""
 
         def rule(leaf: Node) -> Node:
@@ -91,19 +91,19 @@ def conjugate_of(name: StateId) -> StateId:
     return name.change
 
 
-def number_of(speed: Speed) -> StateId:
+def number_of(scalar: RuntimeScalar) -> StateId:
     """Name the change of an integral."""
-    return StateId(speed.name, role="∂")
+    return StateId(scalar.name, role="∂")
 
 
-def variation(node: Node, numbers: frozenset[Speed], fixed: frozenset[StateId]) -> Node:
+def variation(node: Node, numbers: frozenset[RuntimeScalar], fixed: frozenset[StateId]) -> Node:
     """Differentiate by some numbers and by all but the `fixed` states, into `Tangent`s."""
 
     def rule(leaf: Node) -> Node:
         if isinstance(leaf, State):
             name = conjugate_of(leaf.name) if leaf.conjugated else leaf.name
             return ZERO if leaf.name in fixed else Tangent(name)
-        changing = sorted(leaf.speeds & numbers, key=str)
+        changing = sorted(leaf.scalars & numbers, key=str)
         return combine((1, multiply(by_number(leaf, n), Tangent(number_of(n)))) for n in changing)
 
     return derivative(node, rule)

@@ -20,14 +20,14 @@ from .._problem.problem import PDEProblem, statement_of
 from .conditions import Conditions
 from .divergence import PolynomialTerm, divergences
 from .jets import Jet, dependencies
-from .nodes import Speed
+from .nodes import RuntimeScalar
 from .steady_transport import drift
 
 
 class Characteristics(NamedTuple):
     """The matrix that multiplies some fields' slopes along an axis. Its eigenvalues are speeds."""
 
-    speed: Speed
+    speed: RuntimeScalar
     axis: str
     matrix: sympy.ImmutableMatrix
 
@@ -37,7 +37,7 @@ class Upwinding:
 
     Attributes:
         bodies: Their right-hand sides.
-        characteristics: What each `Speed` in those is the largest of.
+        characteristics: What each `RuntimeScalar` in those is the largest of.
     """
 
     def __init__(
@@ -57,7 +57,7 @@ class Upwinding:
                     coupled == [u] and self._one_sided(u, moving[u], axis, self._direction)
                 ):
                     continue
-                speed = Speed(f"speed of {', '.join(coupled)} along {axis}", real=True)
+                speed = RuntimeScalar(f"speed of {', '.join(coupled)} along {axis}", real=True)
                 if u == coupled[0]:
                     rates = sympy.Matrix([self._jets.expression(moving[v]) for v in coupled])
                     slopes = [self._jets.symbol(Jet(v).along(axis)) for v in coupled]
@@ -113,7 +113,9 @@ class Upwinding:
         self.bodies[field] = body
         return True
 
-    def _lax_friedrichs(self, field: str, moving: Polynomial, speed: Speed, axis: str) -> None:
+    def _lax_friedrichs(
+        self, field: str, moving: Polynomial, speed: RuntimeScalar, axis: str
+    ) -> None:
         reach = self._reach(field, axis, free=0)
 
         def reaching(term: PolynomialTerm) -> PolynomialTerm:

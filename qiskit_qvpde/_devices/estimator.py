@@ -63,11 +63,11 @@ class EstimatorDevice(CircuitDevice):
         means, variances = np.zeros((2, sum(len(batch.values) for batch in batches)))
         with vendor_errors(self.name):
             for job, rows in zip(jobs, self._results(jobs, shots is not None), strict=True):
-                (mean, variance, taken), share = np.transpose(rows), job.shots / (shots or 1)
+                (mean, variance, taken), fraction = np.transpose(rows), job.shots / (shots or 1)
                 # An extrapolation through as few points as it has parameters reports no error.
                 variance = np.where(np.isfinite(variance), variance, 1 / job.shots)
-                means[job.rows] += share * mean
-                variances[job.rows] += share**2 * variance
+                means[job.rows] += fraction * mean
+                variances[job.rows] += fraction**2 * variance
                 self._reported_shots += int(taken.sum())
         if not self._warned and variances.any():
             self._warned = True

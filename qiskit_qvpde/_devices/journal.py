@@ -131,7 +131,7 @@ class Journal:
         self._append(event="submitted", token=entry.token, id=job_id)
 
     def completed(self, entry: Entry, results: list[Any]) -> None:
-        """Record a job's results. A plain number is the share of shots that read 1."""
+        """Record a job's results. A plain number is the fraction of shots that read 1."""
         field = "ones" if all(isinstance(result, float) for result in results) else "results"
         self._append(event="completed", token=entry.token, **{field: results})
 

@@ -44,8 +44,8 @@ class SamplerRunner(Runner):
         service = ibm.service_of(sampler)
         self._service = service and JobService(self.name, service, timeout)
         self.is_journalled, self._has_run = service is not None, False
-        share = SHARE if executor and not service else None
-        self.limits = limits.within(Limits(circuits=share, total_shots=_MAX_TOTAL_SHOTS))
+        fraction = SHARE if executor and not service else None
+        self.limits = limits.within(Limits(circuits=fraction, total_shots=_MAX_TOTAL_SHOTS))
         if self._backend is not None:
             self.limits = self.limits.within(limits_of(self._backend))
 

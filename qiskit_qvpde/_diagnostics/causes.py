@@ -19,7 +19,7 @@ from .amplification import factors, fewest_steps
 from .overdetermined import conditions_of
 from .rates import Rates
 
-# The share of a run within which ringing may die away unreported.
+# The fraction of a run within which ringing may die away unreported.
 GRACE_FRACTION = 0.2
 # Past this cell Péclet number, no grid that could be refined to is fine enough.
 _INVISCID_PECLET = 2**12
@@ -44,13 +44,13 @@ _AT_WALL = 0.5
 
 
 @dataclass(frozen=True, eq=False)
-class Sighting:
+class DetectedOscillation:
     """An oscillation of one field along one axis.
 
     Attributes:
         state: Every evolving field's sample, on the problem's grid or a coarser one.
         swings: The oscillation's size at each point, from the second along its axis on.
-        share: The largest of those, relative to the field's own variation.
+        fraction: The largest of those, relative to the field's own variation.
     """
 
     problem: PDEProblem
@@ -59,7 +59,7 @@ class Sighting:
     field: str
     axis: int
     swings: np.ndarray
-    share: float
+    fraction: float
 
     @cached_property
     def rates(self) -> Rates:
@@ -120,14 +120,14 @@ class Sighting:
         return (2 * side - 1) * (weights[middle + 1] - weights[middle - 1]), np.abs(weights).max()
 
 
-def zigzag_message(seen: Sighting) -> str | None:
+def zigzag_message(seen: DetectedOscillation) -> str | None:
     """Explain a zigzag in space, unless the equation damps short waves and so cannot cause one."""
     x, axis = list(seen.problem.grid.axes.items())[seen.axis]
     stencil = max(_local_stencils(seen), key=_peclet)
     if (peclet := _peclet(stencil)) < OSCILLATORY_PECLET:
         return None
     scale = "from cell to cell" if seen.is_complete else "in its highest modes"
-    finding = f"{seen.place}, {seen.field} oscillates {scale}, by {seen.share:.0%} of its range"
+    finding = f"{seen.place}, {seen.field} oscillates {scale}, by {seen.fraction:.0%} of its range"
     finer = f"use more qubits on axis {x}" if seen.is_complete else "give the ansatz more modes"
     # Transport reaches the nearest cells only, and with opposite signs.
     odd = np.abs(stencil.real - stencil.real[::-1]).max(axis=(1, 2))
@@ -160,7 +160,7 @@ def zigzag_message(seen: Sighting) -> str | None:
     )
 
 
-def ringing_message(seen: Sighting, tableau: Tableau, steps: int) -> str | None:
+def ringing_message(seen: DetectedOscillation, tableau: Tableau, steps: int) -> str | None:
     """Explain a zigzag in time, if the scheme flips short waves that the equation damps."""
     rates = np.linalg.eigvals(_symbol(seen.stencil(seen.peak[seen.axis], np.pi), np.pi))
     fastest, span = rates[rates.real.argmin()], np.ptp(seen.problem.t_span)
@@ -178,8 +178,8 @@ def ringing_message(seen: Sighting, tableau: Tableau, steps: int) -> str | None:
     )
     return (
         f"{seen.place}, {seen.field} rings: its curvature flips from step to step, by "
-        f"{seen.share:.0%} of its largest value. The scheme barely damps the short waves of a kink "
-        f"or jump, which spoils derivatives most. Use num_timesteps={enough} or more, or "
+        f"{seen.fraction:.0%} of its largest value. The scheme barely damps the short waves of a "
+        f"kink or jump, which spoils derivatives most. Use num_timesteps={enough} or more, or "
         f'scheme="backward_euler", or for second order scheme={_TR_BDF2}.'
     )
 
@@ -199,7 +199,7 @@ def _shears(problem: PDEProblem) -> bool:
     )
 
 
-def _local_stencils(seen: Sighting) -> Iterator[np.ndarray]:
+def _local_stencils(seen: DetectedOscillation) -> Iterator[np.ndarray]:
     """Yield the stencil of each cell of the zigzag.
 
     Where the speed varies, it passes for diffusion of either sign: in how a cell drives its
@@ -230,7 +230,7 @@ def _peclet(stencil: np.ndarray) -> float:
     return float((2 * np.abs(rates.imag) / np.maximum(-rates.real, least)).max())
 
 
-def _blocked_end(seen: Sighting) -> int | None:
+def _blocked_end(seen: DetectedOscillation) -> int | None:
     """Return the end at which the zigzag starts, if the flow leaves there against a condition."""
     # Fourth differences see a zigzag even on the steep slope of a pulse that reaches the wall.
     roughness = np.abs(np.diff(np.moveaxis(seen.state[seen.field], seen.axis, 0), 4, axis=0))

@@ -13,7 +13,7 @@ from .._ansatz.representation import Representation
 from .._compiler.plan import Fit
 from .._errors import FitWarning, NoiseWarning, warn
 from .._problem.problem import PDEProblem
-from .._results.accuracy import SHARES
+from .._results.accuracy import ERROR_SOURCES
 from .._settings import Settings
 from .._states.ansatz_advice import outgrown, remedy_for_data
 from .._states.selection import describe
@@ -32,8 +32,8 @@ class Finding:
 
     Attributes:
         when: Where in the run it stands, in words.
-        shares: The parts that the `SHARES` make.
-        bias: The part of the shots' share that comes of damping.
+        shares: The parts that the `ERROR_SOURCES` make.
+        bias: The part of the shots' share that comes of ridge regularization.
         slack: How many times the tolerance it may be.
         done: The share of the run's steps that it has been collected over.
         measure: What it is relative to, in words.
@@ -50,13 +50,13 @@ class Finding:
     measure: str = "its norm"
 
     def share(self, name: str) -> float:
-        """Return one of the `SHARES`."""
-        return float(self.shares[SHARES.index(name)])
+        """Return one of the `ERROR_SOURCES`."""
+        return float(self.shares[ERROR_SOURCES.index(name)])
 
     @property
     def largest(self) -> str:
         """The largest share's name."""
-        return SHARES[int(np.argmax(self.shares))]
+        return ERROR_SOURCES[int(np.argmax(self.shares))]
 
     @property
     def is_noise(self) -> bool:

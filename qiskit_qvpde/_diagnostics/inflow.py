@@ -10,10 +10,10 @@ from .._problem.boundaries import Outflow
 from .._problem.grid import capped, layout_of
 from .._problem.problem import PDEProblem, coarsened, statement_of
 from .._problem.walls import SIDES
-from .causes import Sighting
+from .causes import DetectedOscillation
 from .overdetermined import conditions_of
 
-# The share of a field's range that may be made up before it is worth a warning.
+# The fraction of a field's range that may be made up before it is worth a warning.
 _MADE_UP = 0.25
 _QUBITS, _FEWEST_POINTS = 12, 8
 
@@ -47,7 +47,7 @@ def check_open_ends(problem: PDEProblem) -> None:
         limit = _MADE_UP * np.abs(values - values.flat[0]).max() + 1e-6 * np.abs(values).max()
         if _made_up(slopes, bends, size) <= limit:
             continue
-        seen = Sighting(problem, state, problem.t_span[0], field, axis, bends, 0.0)
+        seen = DetectedOscillation(problem, state, problem.t_span[0], field, axis, bends, 0.0)
         cells = -seen.outward_speed(side)[0] * abs(np.ptp(problem.t_span))
         if _made_up(slopes, bends, min(max(cells, 0), size)) > limit:
             return warn(

@@ -57,11 +57,11 @@ class Layers:
             span = max(np.ptp(values.real), np.ptp(values.imag))
             if values.shape[axis] < LEAST_SAMPLE or not span > 1e-9 * np.abs(values).max():
                 continue
-            if (share := zigzag(values, axis).max() / span) > LEAST_ZIGZAG:
+            if (fraction := zigzag(values, axis).max() / span) > LEAST_ZIGZAG:
                 self._suspects = []
                 qubits = self._axes[x].num_qubits + math.ceil(math.log2(peclet / 2))
                 return warn(
-                    f"{field} oscillates along {x}, by {share:.0%} of its range: its constraint "
+                    f"{field} oscillates along {x}, by {fraction:.0%} of its range: its constraint "
                     f"makes a layer too thin to hold, at a cell Péclet number of {peclet:.3g}. To "
                     'stop that, pass advection="upwind" to the problem, or use '
                     f"num_qubits={qubits} or more on axis {x}.",

@@ -19,13 +19,13 @@ from .._results.log import RunLog
 from .._results.solution import history_of
 from .._results.storage import Record
 from .._states.trained_state import LEAST_SAMPLE, TrainedState
-from .causes import GRACE_FRACTION, Sighting, ringing_message, zigzag_message
+from .causes import GRACE_FRACTION, DetectedOscillation, ringing_message, zigzag_message
 from .check import Check, StepReport
 from .stability_check import StabilityCheck
 
-# A zigzag counts above this share of the field's range.
+# A zigzag counts above this fraction of the field's range.
 LEAST_ZIGZAG = 0.02
-# Ringing counts above this share of its curvature, or a smaller one if it outlasts the run.
+# Ringing counts above this fraction of its curvature, or a smaller one if it outlasts the run.
 _LEAST_RINGING, _LEAST_FINAL_RINGING = 0.15, 0.07
 # Either must also exceed the initial data's own by one factor, and the noise by another.
 _OVER_INITIAL, _OVER_NOISE = 3, 6
@@ -176,7 +176,7 @@ class Oscillations:
         sizes = {name: self._rounding(name) for name in self._traces}
         # Rough data in one field makes the others rough too.
         shares = (t.inherited / t.span for n, t in self._traces.items() if t.inherited > sizes[n])
-        share = max(
+        fraction = max(
             _COARSE_ZIGZAG if trace.axes[axis] else LEAST_ZIGZAG,
             _OVER_INITIAL * max(shares, default=0),
         )
@@ -184,11 +184,11 @@ class Oscillations:
             LEAST_ZIGZAG * trace.span, _OVER_INITIAL * trace.inherited, _REGROWTH * trace.excused
         )
         swings = zigzag(trace.recent[-1], axis)
-        limit = max(share * trace.span, trace.floor) + _OVER_NOISE * trace.noise + sizes[field]
+        limit = max(fraction * trace.span, trace.floor) + _OVER_NOISE * trace.noise + sizes[field]
         if not (size := float(swings.max())) > limit:
             return None
         trace.excused = size
-        return zigzag_message(self._sighting(field, axis, swings, size / trace.span))
+        return zigzag_message(self._detected(field, axis, swings, size / trace.span))
 
     def _ringing(self, field: str, axis: int) -> str | None:
         trace = self._traces[field]
@@ -196,15 +196,15 @@ class Oscillations:
             return None
         curvatures = _bends(np.array(trace.recent), axis + 1)
         scale, rounding = np.abs(curvatures[-1]).max(), self._rounding(field)
-        share = _LEAST_RINGING if self._level < self._steps else _LEAST_FINAL_RINGING
+        fraction = _LEAST_RINGING if self._level < self._steps else _LEAST_FINAL_RINGING
         # No swing exceeds the middle step, which rules most levels out cheaply.
-        if rings := np.abs(curvatures[2] - curvatures[1]).max() > share * scale:
+        if rings := np.abs(curvatures[2] - curvatures[1]).max() > fraction * scale:
             (swings,) = zigzag(curvatures, 0)
             # A field that has flattened is judged by the curvature that it once had at the least.
             scale = max(scale, trace.span * (np.pi / swings.shape[axis]) ** 2)
             rings = (
                 swings.max()
-                > share * scale + _CURVATURE_NOISE * _OVER_NOISE * trace.noise + rounding
+                > fraction * scale + _CURVATURE_NOISE * _OVER_NOISE * trace.noise + rounding
             )
         if not rings:
             trace.rings_since.pop(axis, None)
@@ -213,7 +213,7 @@ class Oscillations:
         if duration < max(GRACE_FRACTION * self._steps, _GRACE_STEPS) and self._level < self._steps:
             return None
         trace.may_ring = False
-        sighting = self._sighting(field, axis, swings, float(swings.max() / scale))
+        sighting = self._detected(field, axis, swings, float(swings.max() / scale))
         return ringing_message(sighting, self._tableau, self._steps)
 
     def _rounding(self, field: str) -> float:
@@ -223,12 +223,14 @@ class Oscillations:
         peak, largest = self._traces[field].peak, max(t.peak for t in self._traces.values())
         return 1e-12 * peak if peak > 1e-8 * largest else math.inf
 
-    def _sighting(self, field: str, axis: int, swings: np.ndarray, share: float) -> Sighting:
+    def _detected(
+        self, field: str, axis: int, swings: np.ndarray, fraction: float
+    ) -> DetectedOscillation:
         start, stop = self._problem.t_span
         shape = self._traces[field].recent[-1].shape
         state = {f: _reshaped(self._traces[f].recent[-1], shape) for f in self._traces}
         time = start + (stop - start) * self._level / self._steps
-        return Sighting(self._problem, state, time, field, axis, swings, share)
+        return DetectedOscillation(self._problem, state, time, field, axis, swings, fraction)
 
 
 def _reshaped(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

@@ -13,7 +13,7 @@ from .._errors import ResolutionWarning, warn
 from .._problem.problem import PDEProblem, statement_of
 from .._problem.walls import SIDES
 
-# A wave has arrived once the outermost part of the axis bends by this share of the field's most.
+# A wave has arrived once the outermost part of the axis bends by this fraction of the field's most.
 _OUTERMOST, _ARRIVED = 1 / 32, 0.05
 _ROUNDING = 1e-9
 # A layer of this strength, in units of speed over width, damps a wave by exp(−40/3) on one pass.

@@ -21,7 +21,7 @@ from .fit_warnings import RAW_NOISE
 from .layers import Layers
 from .overdetermined import check_constraints, conditions_of
 
-# A share of a solution that is the grid's own error: past the first, worth a warning, and past
+# A fraction of a solution that is the grid's own error: past the first, worth a warning, and past
 # the second, all that keeps a resonance finite.
 _NEAR_RESONANCE, _RESONANCE = 0.05, 0.25
 # Only a solution this many times the size of its sources can be a resonance.
@@ -125,20 +125,20 @@ def check_balance(
         )
         size = sum(abs(numbers[task.name]) for task in balance.walls)
         size += sum((volume * abs(numbers[task.name])) ** 0.5 for task in balance.squares)
-        share = (excess - _IMBALANCE_SIGMAS * noise) / size if size else 0.0
+        fraction = (excess - _IMBALANCE_SIGMAS * noise) / size if size else 0.0
         finding = (
             f"the sources and the walls of {field} leave a net {excess:.3g} over the domain, "
             f"{excess / (size or 1):.2%} of their size, and a field with periodic or Neumann ends "
             "needs that to be zero"
         )
         # Sampling a source errs by the spacing at a jump, and by its square elsewhere.
-        if share > max(1 / points, _REFUSED_IMBALANCE):
+        if fraction > max(1 / points, _REFUSED_IMBALANCE):
             raise EvolutionError(
                 f"The equations have no solution: {finding}. Subtract the mean, as in "
                 f"'f - integral(f)/integral(1)', or give {field} a value at one end. The error's "
                 "result solves the problem with that mean dropped."
             )
-        if share > max(4 / points**2, _WARNED_IMBALANCE):
+        if fraction > max(4 / points**2, _WARNED_IMBALANCE):
             warn(f"Strictly there is no solution: {finding}. That mean was dropped.", FitWarning)
 
 
@@ -146,18 +146,18 @@ def check_shape(problem: Relaxation, plan: SteadyPlan, sample: Callable[[str], n
     """Look for layers that the grid cannot hold, surplus conditions and resonances."""
     Layers(problem).check(sample)
     for field in plan.fields if plan.is_linear else ():
-        share = _resonance(problem, plan, field, sample)
+        fraction = _resonance(problem, plan, field, sample)
         finding = (
             f"{field} is driven at a resonance of its equation, to within the grid's own error, so "
-            f"about {min(share, 1):.0%} of its size is set by the spacing"
+            f"about {min(fraction, 1):.0%} of its size is set by the spacing"
         )
-        if share > _RESONANCE:
+        if fraction > _RESONANCE:
             raise EvolutionError(
                 f"The equations have no solution that this grid can tell from infinite: {finding}. "
                 "Move the coefficient off the eigenvalue, add damping, or if it is only near one, "
                 "use more qubits. The error's result holds the grid's solution."
             )
-        if share > _NEAR_RESONANCE:
+        if fraction > _NEAR_RESONANCE:
             warn(f"{finding}. Use more qubits.", ResolutionWarning)
 
 
@@ -197,5 +197,5 @@ class SolvabilityCheck(Check):
     def finish(self) -> None:
         """Judge the balance of the sources, and the solution's shape."""
         workspace = self._workspace
-        check_balance(self._problem, self._plan, workspace.samples.speeds, workspace.noises)
+        check_balance(self._problem, self._plan, workspace.samples.scalars, workspace.noises)
         check_shape(self._problem, self._plan, lambda field: workspace.sample(previous(field)))

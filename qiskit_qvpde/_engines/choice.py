@@ -147,7 +147,7 @@ class Engines:
         return workspace.settings.optimizer.linearizes and not has_angles
 
     def unread_share(self, family: str, x: np.ndarray) -> float:
-        """Return the share of a state that is too fine for the device's readings to show."""
+        """Return the fraction of a state that is too fine for the device's readings to show."""
         workspace = self.workspace
         engine = workspace.settings.is_measured and self.measuring(workspace.plan.trees)
         if not isinstance(engine, ReadoutEngine):

@@ -26,8 +26,8 @@ class Report:
         distance: The unknowns' distance from the fit's minimum, where the residual misstates it.
         is_inconsistent: Whether a constraint keeps a residual that no state at all would remove.
         drops_mean: Whether a constraint was solved only by dropping its source's mean.
-        doubt: The share by which sweeps that did not settle may have left the unknowns wrong.
-        blur: The share of a state whose features are too narrow for the stencils' filters.
+        doubt: The fraction by which sweeps that did not settle may have left the unknowns wrong.
+        blur: The fraction of a state whose features are too narrow for the stencils' filters.
         polynomial: What stands for an analytic function, if the fit is a link of its chain.
     """
 

@@ -11,7 +11,7 @@ import numpy as np
 from .._ansatz.representation import Representation
 from .._compiler.identity import StateId
 from .._compiler.plan import Fit
-from .._states.mesh_evaluator import Vectors
+from .._states.mesh_evaluator import MeshEvaluator
 from .._states.symbols import symbol
 
 _DENSE_FLOPS = 2**27
@@ -35,7 +35,7 @@ class Jacobian:
         models: Mapping[StateId, Representation],
         spans: Mapping[StateId, slice],
         x: np.ndarray,
-        vectors: Vectors,
+        vectors: MeshEvaluator,
     ) -> None:
         self._models, self._spans, self._x, self._vectors = models, spans, x, vectors
         self._trees, self._tests, self._mesh = fit.tangents, fit.tests, vectors.mesh

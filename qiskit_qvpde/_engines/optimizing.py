@@ -11,7 +11,7 @@ from .._compiler.plan import Approximation, Fit, LargestSpeed, Total
 from .._devices.device import Measurement
 from .._optimizers.dispatch import DEFAULT_OPTIMIZER
 from .._optimizers.optimizer import Fitted, Optimizer
-from .._states.mesh_evaluator import Vectors
+from .._states.mesh_evaluator import MeshEvaluator
 from .engine import Report
 from .outflow_rows import OutflowRows
 from .posed import MeasuredFit, Part
@@ -46,7 +46,7 @@ class OptimizingEngine(ABC):
     def approximate(self, task: Approximation) -> Expansion:
         """Return a polynomial that follows a function over its argument's values on the mesh."""
         workspace = self._workspace
-        values = Vectors.of(workspace.samples, workspace.states)(task.argument)
+        values = MeshEvaluator.of(workspace.samples, workspace.states)(task.argument)
         return expand(task, values, *workspace.settings.polynomial_limits)
 
     def prepare(self, fit: Fit, is_plain: bool = False) -> tuple[Fit, Optimizer]:
@@ -86,7 +86,7 @@ class MeasuringEngine(OptimizingEngine):
         """Measure a sum of overlaps."""
         assert isinstance(task, Total)
         workspace, name = self._workspace, task.name
-        workspace.samples.speeds[name], workspace.noises[name] = self._measure(task)
+        workspace.samples.scalars[name], workspace.noises[name] = self._measure(task)
 
     @abstractmethod
     def _measure(self, task: Total) -> Measurement:

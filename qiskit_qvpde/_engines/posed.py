@@ -16,7 +16,7 @@ from .._numerics.meshes.mesh import Mesh
 from .._optimizers.optimizer import Changes, Memory
 from .._overlaps.interference import Interference
 from .._overlaps.overlap import Overlap
-from .._states.mesh_evaluator import Vectors
+from .._states.mesh_evaluator import MeshEvaluator
 from .._states.samples import Samples
 from .._states.trained_state import TrainedState
 from .jacobian import Jacobian, NormalEquations, joined
@@ -61,7 +61,7 @@ class PosedFit:
 
     def geometry(self, x: np.ndarray) -> Jacobian:
         """Return the residual's derivative at x, with every other state replaced by its mean."""
-        vectors = Vectors.of(self.samples, self.states(x), mean_field=True)
+        vectors = MeshEvaluator.of(self.samples, self.states(x), mean_field=True)
         return Jacobian(self.fit, self.models, self.spans, x, vectors)
 
     def to_angles(self, x: np.ndarray) -> np.ndarray:

@@ -68,8 +68,8 @@ def variational_workspace(
     wants_whole = is_paper or (for_costs and is_small(problem.grid))
     mesh, missed = mesh_of_run(problem, plan, models, wants_whole)
     samples = Samples(problem.grid, start, tau, mesh)
-    for formula, share in missed.items():
-        samples.report(formula, share)
+    for formula, fraction in missed.items():
+        samples.report(formula, fraction)
     choices = {field: _announcement(field, models[field]) for field in chosen}
     workspace = Workspace(
         problem, settings, plans, models, samples, construction, choices, shares_walls

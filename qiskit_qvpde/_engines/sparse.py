@@ -16,7 +16,7 @@ from .._errors import BlowUpError
 from .._optimizers.optimizer import Fitted
 from .._problem.formulas import evaluate
 from .._problem.polynomial import ARGUMENT
-from .._states.mesh_evaluator import Vectors
+from .._states.mesh_evaluator import MeshEvaluator
 from .._states.trained_state import TrainedState
 from .engine import Report
 from .workspace import Workspace
@@ -34,7 +34,7 @@ class SparseEngine:
         """Solve a fit, which is linear in its unknowns."""
         for name in fit.unknowns:
             self._keep(name, np.zeros(self._shape))
-        vectors = Vectors.of(self._samples, self._workspace.states)
+        vectors = MeshEvaluator.of(self._samples, self._workspace.states)
         solution = -np.array([vectors.mesh.filled(vectors(tree)) for tree in fit.residuals])
         drops_mean = fit.free_constant and abs(solution.mean()) > 0.1 * solution.std() + 1e-12
         if not fit.is_explicit and np.isfinite(solution).all():
@@ -51,12 +51,12 @@ class SparseEngine:
 
     def number(self, task: Total | LargestSpeed) -> None:
         """Compute a number from the states' values."""
-        vectors = Vectors.of(self._samples, self._workspace.states)
-        self._samples.speeds[task.name] = vectors.number(task)
+        vectors = MeshEvaluator.of(self._samples, self._workspace.states)
+        self._samples.scalars[task.name] = vectors.number(task)
 
     def approximate(self, task: Approximation) -> None:
         """Apply a function itself at every point."""
-        argument = Vectors.of(self._samples, self._workspace.states)(task.argument)
+        argument = MeshEvaluator.of(self._samples, self._workspace.states)(task.argument)
         argument = argument.real if task.is_real_argument else argument
         values = evaluate(task.formula, {ARGUMENT.name: argument})
         self._keep(task.name, self._samples.mesh.filled(values))
@@ -65,7 +65,7 @@ class SparseEngine:
         model = self._workspace.models[name.family]
         self._workspace.keep(name, TrainedState(model, values.real if model.is_real else values))
 
-    def _factorized(self, fit: Fit, vectors: Vectors) -> Callable[[np.ndarray], np.ndarray]:
+    def _factorized(self, fit: Fit, vectors: MeshEvaluator) -> Callable[[np.ndarray], np.ndarray]:
         from scipy import sparse
         from scipy.sparse.linalg import lsmr, splu
 
@@ -101,7 +101,7 @@ class SparseEngine:
         limit = 20 * matrix.shape[0]
         return lambda source: lsmr(matrix, source, atol=1e-14, btol=1e-14, maxiter=limit)[0]
 
-    def _matrix(self, node: Node, name: StateId, vectors: Vectors) -> Any:
+    def _matrix(self, node: Node, name: StateId, vectors: MeshEvaluator) -> Any:
         from scipy import sparse
 
         size = math.prod(self._shape)

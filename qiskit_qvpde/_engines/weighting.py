@@ -12,7 +12,7 @@ from .._compiler.identity import StateId
 from .._compiler.nodes import Differenced, combine
 from .._compiler.plan import Fit, StateSpec
 from .._numerics.series.modes import PARITIES
-from .._states.mesh_evaluator import Vectors
+from .._states.mesh_evaluator import MeshEvaluator
 from .._states.samples import Samples
 from .._states.trained_state import TrainedState
 
@@ -43,7 +43,7 @@ def balanced(
     fit: Fit, samples: Samples, states: Mapping[StateId, TrainedState], peaks: dict[str, float]
 ) -> Fit:
     """Weigh coupled fields' residuals by their `peaks`, so that the fields' units do not matter."""
-    geometry = Vectors.of(samples, states, mean_field=True)
+    geometry = MeshEvaluator.of(samples, states, mean_field=True)
     own = {name: partial(states[name].on, samples.mesh) for name in fit.unknowns}
     for name, tangent in zip(fit.unknowns, fit.tangents, strict=True):
         # A field that starts at zero has the size of what flows into it.

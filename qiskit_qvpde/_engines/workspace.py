@@ -93,11 +93,11 @@ class Workspace:
 
     @property
     def bias(self) -> float:
-        """The share of each reading by which the device may be off, the same way every time."""
+        """The fraction of each reading by which the device may be off, the same way every time."""
         return RAW_BIAS if self.settings.has_raw_noise else bias_of(self.device.calibrations)
 
     def share_done(self, time: float) -> float:
-        """Return the share of the problem's span of time that lies before a time."""
+        """Return the fraction of the problem's span of time that lies before a time."""
         start, stop = self.problem.t_span
         return (time - start) / (stop - start)
 
@@ -119,7 +119,7 @@ class Workspace:
         old, self.models, samples = self.models, dict(models), self.samples
         mesh, _ = mesh_of_run(self.problem, self.plan, models, samples.mesh.is_whole)
         self.samples = Samples(samples.grid, samples.start, samples.tau, mesh)
-        self.samples.speeds, self._last, self.memory.solvers = samples.speeds, {}, {}
+        self.samples.scalars, self._last, self.memory.solvers = samples.scalars, {}, {}
         for line, x in self.latest.items():
             family = line if line in models else line.rpartition("#")[0]
             self.latest[line] = embedded(x, old[family], models[family])
@@ -199,17 +199,17 @@ class Workspace:
         return {
             "latest": {line: x.tolist() for line, x in self.latest.items()},
             "states": {n.key: state.x.tolist() for n, state in self.states.items() if not n.link},
-            "numbers": dict(self.samples.speeds),
+            "numbers": dict(self.samples.scalars),
             "sizes": self.sizes,
-            "damping": self.memory.damping,
+            "damping": self.memory.ridge,
             "calibrations": self.device.calibrations,
         }
 
     def restore(self, snapshot: Mapping[str, Any], time: float) -> None:
         """Invert `snapshot`. Its release may have trained other unnamed intermediates."""
         self.latest = {line: np.array(x) for line, x in snapshot["latest"].items()}
-        self.memory.damping, self.sizes = snapshot["damping"], snapshot["sizes"]
-        self.samples.speeds.update(snapshot.get("numbers", {}))
+        self.memory.ridge, self.sizes = snapshot["damping"], snapshot["sizes"]
+        self.samples.scalars.update(snapshot.get("numbers", {}))
         self.device.calibrations.update(snapshot["calibrations"])
         self.stand_at(time)
         for name in self.plan.specs:

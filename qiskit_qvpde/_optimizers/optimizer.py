@@ -23,7 +23,7 @@ class Fitted(NamedTuple):
         scatter: Changes that the noise is a sum of, each with a random sign.
         left: The error that was seen to remain, as one row.
         sees_all: Whether that is the whole residual, divided by its operator's averaged symbol.
-        damping: The reach below which directions were held back, for fear of their noise.
+        ridge: The reach below which directions were held back, for fear of their noise.
         is_cut_short: Whether it ran out of iterations.
     """
 
@@ -33,7 +33,7 @@ class Fitted(NamedTuple):
     scatter: Changes | None = None
     left: Changes | None = None
     sees_all: bool = False
-    damping: float = 0.0
+    ridge: float = 0.0
     is_cut_short: bool = False
 
 
@@ -42,11 +42,11 @@ class Memory:
     """What a fit passes to the same fit of the next step, by the fit's name.
 
     Attributes:
-        damping: The Levenberg–Marquardt parameter at which it ended.
+        ridge: The Levenberg–Marquardt parameter at which it ended.
         solvers: Its factorized normal equations, which can always be rebuilt.
     """
 
-    damping: dict[str, float] = field(default_factory=dict)
+    ridge: dict[str, float] = field(default_factory=dict)
     solvers: dict[str, Any] = field(default_factory=dict)
 
 

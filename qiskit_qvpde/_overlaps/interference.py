@@ -23,7 +23,7 @@ class Fringes(NamedTuple):
     """What an `Interference` read, shaped (rows, *outcomes).
 
     Attributes:
-        means: The share of shots that gave each outcome with the control at 0, less that at 1.
+        means: The fraction of shots that gave each outcome with the control at 0, less that at 1.
         variances: Each mean's.
     """
 

@@ -15,7 +15,7 @@ from .grid import Axis, Grid, layout_of, points_at
 # A polynomial passes through this many grid points, or points of a well-sampled series.
 _GRID_NODES, _SERIES_NODES = 6, 12
 _POINTS_A_MODE, _FEWEST_POINTS = 16, 256
-# The relative rounding error of a value, and the share of a derivative that may be lost to it.
+# The relative rounding error of a value, and the fraction of a derivative that may be lost to it.
 _ROUNDING, _HARMLESS = 2e-15, 1e-10
 # What a matrix product drops as rounding leaves it smooth, and yet wrong by this much.
 _TRAIN_ROUNDING = 1e-13

@@ -48,7 +48,7 @@ class Field:
         return f"({sympy.Symbol(text) - self.origin})" if self.origin else text
 
 
-# The share of each ghost cell's jump that a difference feels, or `None` if no flux crosses there.
+# The fraction of each ghost cell's jump that a difference feels, or `None` if no flux crosses.
 Reach = tuple[float | None, float | None]
 WHOLE: Reach = (1, 1)
 

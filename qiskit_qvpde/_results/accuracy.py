@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-SHARES = ("ansatz", "shots", "optimizer", "device")
+ERROR_SOURCES = ("ansatz", "shots", "optimizer", "device")
 NO_ESTIMATE = "This result has no error estimate, since an earlier release began its run"
 
 
@@ -16,7 +16,7 @@ class Accuracy:
     """Each field's estimated relative error at each time.
 
     Attributes:
-        tables: For each field, a row a time: the whole error, and then each of the `SHARES`.
+        tables: For each field, a row a time: the whole error, and then each of the `ERROR_SOURCES`.
         has_raw_noise: Whether the device may have had gate noise, which was not mitigated.
     """
 
@@ -29,7 +29,7 @@ def estimate_text(accuracy: Accuracy | None, field: str) -> str:
     if accuracy is None or not len(accuracy.tables[field]):
         return "none"
     whole, *shares = accuracy.tables[field][-1]
-    largest = SHARES[int(np.argmax(shares))]
+    largest = ERROR_SOURCES[int(np.argmax(shares))]
     if accuracy.has_raw_noise and largest == "device":
         largest = "device's unmitigated gate noise"
     return f"{percent(whole)}, mostly from the {largest}" if whole > 1e-10 else percent(whole)

@@ -24,7 +24,7 @@ from .._errors import InputError
 from .._problem.grid import layout_of
 from .._problem.problem import PDEProblem
 from ..library._recipe import ANSATZE, recipe_of
-from .accuracy import SHARES, Accuracy
+from .accuracy import ERROR_SOURCES, Accuracy
 from .problem_format import Json, named, read_problem, write_problem
 
 FORMAT, VERSION = "qiskit-qvpde result", 2
@@ -203,7 +203,9 @@ def _accuracy(
     if not (facts := header.get("error_estimate")):
         return None
     tables = {
-        state["name"]: arrays[f"error_estimates_{i}"].reshape(len(arrays["times"]), 1 + len(SHARES))
+        state["name"]: arrays[f"error_estimates_{i}"].reshape(
+            len(arrays["times"]), 1 + len(ERROR_SOURCES)
+        )
         for i, state in enumerate(header["states"])
         if state["name"] in problem.fields
     }

@@ -1,6 +1,6 @@
 """Whether a variational ground state is mixed with a close level, checked on a small grid.
 
-A search cannot see that for itself. An iteration removes only the share gap/shift of another level,
+A search cannot see that for itself. An iteration removes only gap/shift of another level,
 and once that is below the noise, or below what the ansatz misses, the state looks settled. So the
 same search goes on from it classically, and the distance that it travels is a lower limit of the
 error. The result itself is never changed.
@@ -18,7 +18,7 @@ import numpy as np
 from .._compiler.identity import previous
 from .._compiler.newton_step import SteadyPlan
 from .._diagnostics.check import Check, StepReport
-from .._diagnostics.estimate.field_error import Gauge
+from .._diagnostics.estimate.field_error import FieldError
 from .._diagnostics.estimate.steady_error_check import SteadyErrorCheck
 from .._diagnostics.stability import resampled
 from .._diagnostics.steady_checks import report_mixture
@@ -57,14 +57,16 @@ class GroundStateCheck(Check):
         workspace, is_sampled = self._engines.workspace, self._is_sampled
         if self._log.eigenvalue is None or self._engines.is_exact:
             return
-        plan, gauges = cast(SteadyPlan, workspace.plan), self._errors.gauges
+        plan, field_errors = cast(SteadyPlan, workspace.plan), self._errors.field_errors
         states = {u: workspace.states[previous(u)] for u in plan.fields}
         found = checked(cast(Relaxation, workspace.problem), states, may_coarsen=is_sampled)
-        estimate = max(gauges[u].row()[0] for u in plan.dispersion.normed)
+        estimate = max(field_errors[u].row()[0] for u in plan.dispersion.normed)
         if found is None or found.distance <= _UNEXPLAINED * estimate:
             return
         shares = found.distance * (not is_sampled), found.distance * is_sampled
-        self._errors.gauges = gauges | {u: Gauge.of(*shares, 0, 0) for u in plan.dispersion.normed}
+        self._errors.field_errors = field_errors | {
+            u: FieldError.of(*shares, 0, 0) for u in plan.dispersion.normed
+        }
         if found.distance > _UNEXPLAINED * workspace.settings.fit_tolerance:
             eigenvalues, is_raw = (
                 (self._log.eigenvalue[0], found.eigenvalue),

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._compiler.identity import StateId, current, previous
 from .._compiler.newton_step import SHIFT, SteadyPlan, copy_of, lopsided
-from .._compiler.nodes import Node, Speed, State, combine, known, multiply
+from .._compiler.nodes import Node, RuntimeScalar, State, combine, known, multiply
 from .._compiler.plan import Fit, Task, Total, cell_volume
 from .._engines.engine import Report
 from .._errors import BackendError, BudgetError, EvolutionError, ResolutionWarning
@@ -19,7 +19,7 @@ from .._problem.steady import Relaxation, volume_of
 from .loop import Policy
 from .wells import allowed_depth
 
-DISTANCE = Speed("the squared distance", real=True)
+DISTANCE = RuntimeScalar("the squared distance", real=True)
 
 
 class Fitter:
@@ -40,7 +40,7 @@ class Fitter:
     def __init__(self, policy: Policy) -> None:
         workspace = self._workspace = policy.workspace
         self._carry_out, self.unmet = policy.carry_out, set[str]()
-        self.numbers, self.noises = workspace.samples.speeds, workspace.noises
+        self.numbers, self.noises = workspace.samples.scalars, workspace.noises
         self.misfits, self.errors = (dict.fromkeys(workspace.models, 0.0) for _ in range(2))
         self.is_measured = workspace.settings.is_measured
         self.resolution = 0.1 / (workspace.settings.shots or np.inf) ** 0.5
@@ -93,14 +93,14 @@ class Move:
         distances: How far each field would move.
         noise: The relative length of a move that is noise alone.
         correction: The eigenvalue's change.
-        swell: The largest norm of an analytic function at the iterate.
+        function_norm: The largest norm of an analytic function at the iterate.
         sizes: The norm that each field's move counts against.
     """
 
     distances: dict[str, float]
     noise: float
     correction: float
-    swell: float
+    function_norm: float
     sizes: dict[str, float]
 
     @property
@@ -142,8 +142,8 @@ class Moves:
         sizes = {u: max(norm, least) for u, norm in norms.items()}
         distances, doubts = self.distances("new", "")
         noise = 3 * noise + max(doubts[u] / sizes[u] for u in watched)
-        swell = max(map(fitter.norm, self.plan.functions), default=0.0)
-        return Move(distances, noise, correction, swell, sizes)
+        function_norm = max(map(fitter.norm, self.plan.functions), default=0.0)
+        return Move(distances, noise, correction, function_norm, sizes)
 
     def distances(self, first: str, second: str) -> tuple[dict[str, float], dict[str, float]]:
         """Return how far apart two copies of each field are, and what noise may add to that."""
@@ -160,10 +160,10 @@ class Moves:
         for u in self.plan.fields:
             self.fitter.copy(_copy(u, target), _copy(u, source))
 
-    def blend(self, target: str, first: str, second: str, share: float) -> None:
-        """Go a share of the way from one copy of the fields to another."""
+    def blend(self, target: str, first: str, second: str, fraction: float) -> None:
+        """Go a fraction of the way from one copy of the fields to another."""
         for u in self.plan.fields:
-            parts = [(1 - share, State(_copy(u, first))), (share, State(_copy(u, second)))]
+            parts = [(1 - fraction, State(_copy(u, first))), (fraction, State(_copy(u, second)))]
             self._mix(_copy(u, target), parts)
 
     def normalize(self) -> None:
@@ -182,9 +182,9 @@ class Moves:
         for field in self.plan.fields if sums[0] * sums[1] < 0 else ():
             self.fitter.copy(previous(field), previous(field), -1)
 
-    def seed(self, share: float) -> None:
+    def seed(self, fraction: float) -> None:
         """Add a little of a lopsided function, so that no symmetry hides the ground state."""
-        size = share * self.problem.norm / math.sqrt(volume_of(self.problem.grid))
+        size = fraction * self.problem.norm / math.sqrt(volume_of(self.problem.grid))
         for u, seed in self.plan.seeds.items():
             self._mix(previous(u), [(1, State(previous(u))), (size, seed)])
         self.normalize()

@@ -9,7 +9,7 @@ STALLED_STEP_IN_NOISE, MOST_NOISE_DOMINATED = 0.15, 10
 PROGRESS = 0.9
 # Below this, a step is rounding, as is a field below this fraction of the largest.
 NEGLIGIBLE = 1e-6
-# Without noise, those shrink with the share by which a field varies, down to this.
+# Without noise, those shrink with the fraction by which a field varies, down to this.
 LEAST_VARIATION = (1e-3, 3e-2)
 # An analytic function that grows by this factor in one step has been overshot.
 OVERSHOT_GROWTH = 30

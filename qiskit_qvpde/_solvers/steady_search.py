@@ -24,6 +24,9 @@ from . import search_rules as rules
 from .moves import Move, Moves, longest
 from .wells import lower_bound
 
+# What earlier releases' checkpoints call some of `Progress`'s attributes.
+_RENAMED = {"damping": "step_length", "swell": "function_norm", "drowned": "noise_dominated_steps"}
+
 
 @dataclass
 class Progress:
@@ -32,11 +35,11 @@ class Progress:
     Attributes:
         stage: `newton`, `relax`, `average`, or in the end `done` or `failed`.
         count: The iterations so far, and `staged` those of this stage.
-        damping: The share of a Newton step that is taken.
+        step_length: The fraction of a Newton step that is taken.
         distances: The last accepted move, with the `sizes` that it counted against.
         rate: The last move's length times the shift, which follows the residual.
         shortest: The shortest move since the shift last fell, and `stale` the iterations since.
-        drowned: The iterations whose move was large, and yet no larger than its noise.
+        noise_dominated_steps: The iterations whose move was large, yet within its noise.
         least_shift: The shift below which a sampled fit has proved too noisy.
         has_folded: Whether Newton's method ended at a singular derivative.
         best: The least distance from a solution that an iterate has shown.
@@ -52,18 +55,18 @@ class Progress:
     eigenvalue: float = 0.0
     count: int = 0
     staged: int = 0
-    damping: float = 1.0
+    step_length: float = 1.0
     distances: dict[str, float] = field(default_factory=dict)
     sizes: dict[str, float] = field(default_factory=dict)
     floor: float = 0.0
-    swell: float = 0.0
+    function_norm: float = 0.0
     rate: float = 0.0
     first_shift: float = 0.0
     first_size: float = 0.0
     retries: int = 0
     shortest: float = math.inf
     stale: int = 0
-    drowned: int = 0
+    noise_dominated_steps: int = 0
     least_shift: float = 0.0
     has_folded: bool = False
     best: float = math.inf
@@ -80,7 +83,9 @@ class Progress:
     @classmethod
     def resumed(cls, memory: Mapping[str, Any]) -> Progress:
         """Take up what any release stored."""
-        return cls(**{name: value for name, value in memory.items() if name != "is_cautious"})
+        stored = {_RENAMED.get(name, name): value for name, value in memory.items()}
+        stored.pop("is_cautious", None)
+        return cls(**stored)
 
 
 def most_iterations(plan: SteadyPlan, limit: int) -> int:
@@ -137,7 +142,7 @@ class Search:
             progress.cause = str(move)
         has_failed = (
             isinstance(move, EvolutionError)
-            or 0 < rules.OVERSHOT_GROWTH * progress.swell < move.swell
+            or 0 < rules.OVERSHOT_GROWTH * progress.function_norm < move.function_norm
         )
         usable = None if has_failed or isinstance(move, EvolutionError) else move
         if progress.stage == "newton":
@@ -146,7 +151,7 @@ class Search:
             self._relax(usable)
         else:
             self._average(usable)
-        if progress.drowned > rules.MOST_NOISE_DOMINATED and not self.is_over:
+        if progress.noise_dominated_steps > rules.MOST_NOISE_DOMINATED and not self.is_over:
             self.give_up("noise")
 
     def finish(self, limit: int = MAX_ITERATIONS) -> None:
@@ -178,13 +183,15 @@ class Search:
         is_small = move.step <= max(self._limit(rules.STALLED_STEP), move.noise)
         if progress.distances and not (self._plan.is_linear or is_small):
             # Were the equations linear, this iteration would aim where the last one did.
-            missed = move.distances if progress.damping == 1 else moves.distances("new", "aim")[0]
+            missed = (
+                move.distances if progress.step_length == 1 else moves.distances("new", "aim")[0]
+            )
             bend = longest(missed, move.sizes) / (longest(progress.distances, move.sizes) or 1)
             factor = rules.TARGET_NONLINEARITY / (bend or 1)
             if bend > 1 and not (move.noise and move.step < rules.STALLED_STEP_IN_NOISE):
                 return self._back_off(max(factor, rules.DEEPEST_CUT))
-            progress.damping = min(
-                1, progress.damping * min(max(factor, 1), rules.FASTEST_REGROWTH)
+            progress.step_length = min(
+                1, progress.step_length * min(max(factor, 1), rules.FASTEST_REGROWTH)
             )
         self._accept(move)
         moves.copy("aim", "new")
@@ -200,21 +207,23 @@ class Search:
         if progress.remaining <= self._limit(rules.CONVERGED_STEP) or self._has_stalled(move):
             return self._begin_relaxing() if fitter.unmet else self._settle(move)
         if is_small:
-            progress.damping = 1.0
-        moves.blend("", "base", "aim", progress.damping)
+            progress.step_length = 1.0
+        moves.blend("", "base", "aim", progress.step_length)
 
     def _back_off(self, factor: float) -> None:
-        self.progress.damping *= factor
+        self.progress.step_length *= factor
         is_late = self.progress.staged >= rules.EARLY_ITERATIONS
-        if self.progress.damping < (rules.FOLD_STEP_LENGTH if is_late else rules.LEAST_STEP_LENGTH):
+        if self.progress.step_length < (
+            rules.FOLD_STEP_LENGTH if is_late else rules.LEAST_STEP_LENGTH
+        ):
             self.progress.has_folded = is_late
             return self._begin_relaxing()
-        self._moves.blend("", "base", "aim", self.progress.damping)
+        self._moves.blend("", "base", "aim", self.progress.step_length)
 
     def _begin_relaxing(self) -> None:
         progress, dispersion = self.progress, self._plan.dispersion
         progress.stage, progress.staged, progress.shift = "relax", 0, 1.0
-        progress.distances, progress.swell, progress.rate = {}, 0.0, 0.0
+        progress.distances, progress.function_norm, progress.rate = {}, 0.0, 0.0
         progress.shortest, progress.stale = math.inf, 0
         if self._has_eigenvalue:
             bound = dispersion.bound() if self._bound is None else self._bound
@@ -417,18 +426,22 @@ class Search:
 
     def _accept(self, move: Move) -> None:
         progress = self.progress
-        progress.distances, progress.sizes, progress.swell = move.distances, move.sizes, move.swell
+        progress.distances, progress.sizes, progress.function_norm = (
+            move.distances,
+            move.sizes,
+            move.function_norm,
+        )
         self._moves.copy("base", "")
 
     def _limit(self, limits: tuple[float, float]) -> float:
         """Return a relative step that counts as short, and shorter for a field far from zero."""
-        kind, share = not self._fitter.is_direct, 1.0
+        kind, fraction = not self._fitter.is_direct, 1.0
         if self._fitter.is_measured or self._has_eigenvalue or self._plan.is_linear:
             return limits[kind]
         for values in (self._fitter.sample(previous(u)) for u in self._plan.fields):
             if size := abs(values).max():
-                share = min(share, FAR * abs(values - values.mean()).max() / size)
-        return limits[kind] * max(share, rules.LEAST_VARIATION[kind])
+                fraction = min(fraction, FAR * abs(values - values.mean()).max() / size)
+        return limits[kind] * max(fraction, rules.LEAST_VARIATION[kind])
 
     def _has_stalled(self, move: Move) -> bool:
         """Whether the moves are down to what noise, rounding or the ansatz allows."""
@@ -437,7 +450,7 @@ class Search:
         progress.shortest = min(progress.shortest, length)
         limit = rules.STALLED_STEP_IN_NOISE if move.noise else self._limit(rules.STALLED_STEP)
         is_quiet = move.step <= move.noise
-        progress.drowned += is_quiet and move.step > limit
+        progress.noise_dominated_steps += is_quiet and move.step > limit
         return move.step <= limit and (is_quiet or progress.stale >= 2)
 
     def _note_best(self, distance: float) -> None:

@@ -27,7 +27,7 @@ def remedy_for_data(
 
 
 def outgrown(model: Representation, excess: float) -> str:
-    """Say what to do about an ansatz whose share is `excess` times too large."""
+    """Say what to do about an ansatz whose share of the error is `excess` times too large."""
     ansatz, remedy = describe(model.ansatz), ". Give it more layers, or use ansatz=None"
     if staircase := staircase_of(model.ansatz):
         # The smallest bonds hold next to nothing, so their misfit says little.

@@ -29,7 +29,7 @@ class Need(NamedTuple):
     Attributes:
         degrees: The degree of a polynomial, along each axis.
         waves: The highest Fourier mode, which is infinite unless the function is periodic.
-        missed: The share of the function that even those miss.
+        missed: The fraction of the function that even those miss.
     """
 
     degrees: np.ndarray
@@ -171,12 +171,12 @@ class KnownFunction:
         )
         centres = values[(slice(None), 1) * len(probes)]
         excess = np.maximum(centres - around.max(inner), around.min(inner) - centres).max()
-        share = float(excess / (max(peak, centres.max()) or 1))
-        return share if share > 0.05 else 0.0
+        fraction = float(excess / (max(peak, centres.max()) or 1))
+        return fraction if fraction > 0.05 else 0.0
 
 
 def _decay(coefficients: np.ndarray, axis: int) -> tuple[int, float]:
-    """Return the last coefficient that matters, and the share of those beyond the first quarter."""
+    """Return the last coefficient that matters, and the fraction beyond the first quarter."""
     sizes = np.abs(coefficients).swapaxes(axis, -1).reshape(-1, coefficients.shape[axis])
     sizes = sizes / (sizes.max() or 1)
     envelope, count = sizes.max(axis=0), sizes.shape[1]

@@ -17,7 +17,7 @@ from .samples import Samples
 from .trained_state import TrainedState
 
 
-class Vectors:
+class MeshEvaluator:
     """Evaluates trees and their adjoints on the samples' mesh.
 
     Stencils are handed down to the state that they act on, which may know them in closed form.
@@ -42,7 +42,7 @@ class Vectors:
     @classmethod
     def of(
         cls, samples: Samples, states: Mapping[StateId, TrainedState], mean_field: bool = False
-    ) -> Vectors:
+    ) -> MeshEvaluator:
         """Evaluate trees at some trained states."""
         mesh = samples.mesh
         return cls(samples, lambda name, stencils: states[name].on(mesh, stencils), mean_field)

@@ -87,13 +87,13 @@ def initial_train(problem: PDEProblem, field: str, bond: int) -> Rounded:
     return Rounded(train, max(loss, missed))
 
 
-def bond_for(problem: PDEProblem, field: str, share: float, widest: int) -> tuple[int, float]:
-    """Return the least bond that misses no more than a `share` of a field's data, or the `widest`.
+def bond_for(problem: PDEProblem, field: str, fraction: float, widest: int) -> tuple[int, float]:
+    """Return the least bond that misses at most a `fraction` of a field's data, or the `widest`.
 
     Returns:
-        That bond, a power of two, and the share that the widest misses.
+        That bond, a power of two, and the fraction that the widest misses.
     """
     bond, (train, missed) = 1, initial_train(problem, field, widest)
-    while bond < widest and max(missed, trains.rounded(train, bond).loss) > share:
+    while bond < widest and max(missed, trains.rounded(train, bond).loss) > fraction:
         bond *= 2
     return bond, missed

@@ -17,7 +17,7 @@ from .._problem.formulas import evaluate
 from .._problem.grid import Grid, coordinates_at, layout_of
 from .lifts import Lift
 
-# The share of a known function that a mesh may miss without a warning.
+# The fraction of a known function that a mesh may miss without a warning.
 _MISSED = 1e-3
 
 
@@ -30,13 +30,13 @@ class Samples:
         shape: The shape of a state's grid.
         mesh: Where the functions are sampled: by default, at every point.
         start: The time at which the current step starts.
-        speeds: The current step's numbers, such as largest speeds and integrals, by name.
+        scalars: The current step's numbers, such as largest speeds and integrals, by name.
     """
 
     def __init__(self, grid: Grid, start: float, tau: float, mesh: Mesh | None = None) -> None:
         self.grid, self.start, self.tau, self.shape = grid, start, tau, layout_of(grid).shape
         self.mesh = mesh or whole_mesh(self.shape)
-        self.speeds: dict[str, float] = defaultdict(lambda: 1.0)
+        self.scalars: dict[str, float] = defaultdict(lambda: 1.0)
         self._values: dict[Data, tuple[object, Values]] = {}
         self._lifts: dict[StateSpec, Lift] = {}
         self._has_warned = False
@@ -56,10 +56,10 @@ class Samples:
 
     def at(self, data: Data, positions: Sequence[np.ndarray] | None = None) -> Values:
         """Return a known function at some positions, or else on the mesh."""
-        speeds = {s.name: self.speeds[s.name] for s in data.speeds}
-        values = evaluate(data.formula, self.symbols(data.stage, data.face, positions) | speeds)
+        scalars = {s.name: self.scalars[s.name] for s in data.scalars}
+        values = evaluate(data.formula, self.symbols(data.stage, data.face, positions) | scalars)
         if not np.isfinite(values).all():
-            if data.speeds:
+            if data.scalars:
                 raise BlowUpError(
                     f"The coefficient {data.formula} is not finite at the current state. Start "
                     "from data or a guess whose integrals are not zero."
@@ -76,7 +76,7 @@ class Samples:
         moment = data.has_time and (
             self.start,
             self.tau,
-            *(self.speeds[s.name] for s in data.speeds),
+            *(self.scalars[s.name] for s in data.scalars),
         )
         latest = self._values.get(data)
         if latest is None or latest[0] != moment:
@@ -87,7 +87,7 @@ class Samples:
         return latest[1]
 
     def report(self, formula: sympy.Expr, missed: float) -> None:
-        """Warn, once a run, if the mesh misses this share of a known function."""
+        """Warn, once a run, if the mesh misses this fraction of a known function."""
         if missed > _MISSED and not (self._has_warned or self.mesh.is_whole):
             self._has_warned, text = True, str(formula)
             # The compiler's own averages of a coefficient would only puzzle the user.

@@ -51,7 +51,7 @@ _MODES_PER_DECAY_LENGTH = 16
 # A series gives way to a matrix product if it misses these shares of the initial data, of a guess,
 # or of a source or coefficient on a grid too large to hold.
 _DATA_MISSED, _GUESS_MISSED, _MESHED_FUNCTION_MISSED = 2e-3, 0.4, 1e-3
-# The bond is twice one that holds the data to this share, within these limits.
+# The bond is twice one that holds the data to this fraction, within these limits.
 _BOND_MISSES, _NARROWEST_BOND, _WIDEST_BOND = 1e-5, 16, 64
 
 # A large grid's data is read at this many qubits' worth of points, and on this many lines.
@@ -168,7 +168,7 @@ def _needed_bond(
         return 0
     harmless = _GUESS_MISSED if statement_of(problem).is_steady else _DATA_MISSED
     missed = (_missed_data(problem, plan, samples, f, mode_qubits, harmless) for f in chosen)
-    shares = [share for share in missed if share >= harmless]
+    shares = [fraction for fraction in missed if fraction >= harmless]
     # A matrix product holds waves of two cells, so it is no help to an explicit scheme.
     if not _is_explicit(plan):
         rough = _rough_functions(problem, plan)
@@ -200,33 +200,33 @@ def _missed_data(
     mode_qubits: list[int],
     harmless: float,
 ) -> float:
-    """Return the share of a field's initial data that a series misses."""
+    """Return the fraction of a field's initial data that a series misses."""
     spec = plan.specs[previous(field)]
     series = model_for(_spectral(problem, spec, mode_qubits), samples.shape)
     if is_small(problem.grid) or len(mode_qubits) == 1:
         return read_in(problem, field, series, spec, np.random.default_rng(0))[1]
-    if (share := _missed_on_lines(problem, field, series, samples.lift(spec))) >= harmless:
-        return share
+    if (fraction := _missed_on_lines(problem, field, series, samples.lift(spec))) >= harmless:
+        return fraction
     # No line is likely to meet a peak that is narrow along every axis.
     sizing = Sizing(problem.grid, problem.t_span[:1])
     return sizing.known(statement_of(problem).initial[field]).missed
 
 
 def _rough_functions(problem: PDEProblem, plan: Plan) -> dict[sympy.Expr, float]:
-    """Return the sources and coefficients that no series holds, with the share that it misses."""
+    """Return the sources and coefficients that no series holds, with the fraction missed."""
     sizing = Sizing(problem.grid, problem.t_span)
     for data in _known_functions(plan):
-        if not (data.is_uniform or data.speeds):
+        if not (data.is_uniform or data.scalars):
             sizing.known(data.formula)
     # Where every point can be held, a jump costs a series little, and only a bulk is lost.
     harmless = _BULK_MISSED if sizing.is_affordable else _MESHED_FUNCTION_MISSED
-    return {formula: share for formula, share in sizing.missed.items() if share > harmless}
+    return {formula: fraction for formula, fraction in sizing.missed.items() if fraction > harmless}
 
 
 def _missed_on_lines(
     problem: PDEProblem, field: str, series: Representation, lift: Lift | None
 ) -> float:
-    """Estimate the share of initial data beyond a series' modes, from lines along each axis."""
+    """Estimate the fraction of initial data beyond a series' modes, from lines along each axis."""
     layout, rng, square = layout_of(problem.grid), np.random.default_rng(0), 0.0
     for axis, modes in enumerate(series.basis):
         count = min(modes.size, 2 * _MOST_AXIS_MODES)

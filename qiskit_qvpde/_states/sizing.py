@@ -33,7 +33,7 @@ class Sizing:
     """Finds what functions on a grid need over a span of time.
 
     Attributes:
-        missed: The share of each known function that no mesh but the whole grid holds.
+        missed: The fraction of each known function that no mesh but the whole grid holds.
     """
 
     def __init__(self, grid: Grid, t_span: Sequence[float]) -> None:
@@ -113,7 +113,7 @@ def _reach(node: Node, axis: int) -> int:
 def mesh_of_run(
     problem: PDEProblem, plan: Plan, models: Mapping[str, Representation], wants_whole: bool
 ) -> tuple[Mesh, dict[sympy.Expr, float]]:
-    """Return a mesh for all of a plan's fits, and the share of each known function that it misses.
+    """Return a mesh for all of a plan's fits, and the fraction of each known function missed.
 
     `wants_whole` asks for every point, and is granted if they fit.
     """

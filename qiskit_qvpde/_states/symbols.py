@@ -13,11 +13,13 @@ from .._compiler.nodes import Data, Differenced, Node, Product, Sum, Tangent
 from .._compiler.plan import Fit
 from .._numerics.meshes.mesh import Values
 from .._numerics.series.modes import PARITIES, Modes
-from .mesh_evaluator import Vectors
+from .mesh_evaluator import MeshEvaluator
 from .samples import Samples
 
 
-def symbol(vectors: Vectors, node: Node, name: StateId, wavenumbers: list[np.ndarray]) -> Values:
+def symbol(
+    vectors: MeshEvaluator, node: Node, name: StateId, wavenumbers: list[np.ndarray]
+) -> Values:
     """Return what a tree multiplies each plane wave of one tangent by, away from the walls.
 
     Each coefficient counts by its mean.
@@ -36,7 +38,7 @@ def symbol(vectors: Vectors, node: Node, name: StateId, wavenumbers: list[np.nda
 
 
 def mean_symbol(
-    geometry: Vectors, tangent: Node, name: StateId, basis: Sequence[Modes]
+    geometry: MeshEvaluator, tangent: Node, name: StateId, basis: Sequence[Modes]
 ) -> np.ndarray:
     """Return what an operator with its coefficients averaged multiplies each mode by."""
     # A standing wave runs both ways, and an odd derivative turns it into another basis.

@@ -43,7 +43,7 @@ def _is_unmatched(wall: Wall, has_drift: bool) -> bool:
 
 
 def thinnest_bound_layer(problem: PDEProblem, axis: int) -> float:
-    """Return the decay length of a state that a Robin wall binds, as a share of the axis."""
+    """Return the decay length of a state that a Robin wall binds, as a fraction of the axis."""
     line = list(problem.grid.axes.values())[axis]
     lengths = [
         abs(b / a)

@@ -51,7 +51,7 @@ class BlockEncoding(LazyGate):
         for number, stage in enumerate(self._oriented_stages()):
             ops = relabel(stage, [*data, *work])
             if number % 2:
-                branches.share(ops)
+                branches.fraction(ops)
             else:
                 branches.run(ops)
                 branches.reset(work)

@@ -141,7 +141,7 @@ class Branches:
             self.phase += cmath.phase(self._idle[qubit][0])
             self._idle[qubit] = _PLUS
 
-    def share(self, ops: Iterable[Op]) -> None:
+    def fraction(self, ops: Iterable[Op]) -> None:
         """Apply gates that, taken together, leave the idle branch as it is."""
         self.ops += without_phase_gates(ops)[0]
 

@@ -33,4 +33,6 @@ class CellGate(BlockEncoding):
     def _act(self, branches: Branches, data: Sequence[int], work: Sequence[int]) -> None:
         # The test's control joins the data as the top bit of the value that is looked for.
         value = self.index + 2 ** len(data)
-        branches.share([Op("cx", (0, work[0])), *rotate_on(value, [*data, 0], "ry", -pi, work[0])])
+        branches.fraction(
+            [Op("cx", (0, work[0])), *rotate_on(value, [*data, 0], "ry", -pi, work[0])]
+        )

@@ -45,7 +45,7 @@ def overlap_stages(
         is_cheap = all(isinstance(each, AdderGate | BlockEncoding) for each, _ in operators)
         options = [True] if is_cheap else [True, False]
     stages, phase = min(
-        (_build(left, operators, right, data, width, share) for share in options),
+        (_build(left, operators, right, data, width, fraction) for fraction in options),
         key=lambda built: sum(count_cx(stage.ops) for stage in built[0]),
     )
     return stages, phase, width
@@ -98,11 +98,11 @@ def _build(
     ket: _Lowered,
     data: range,
     width: int,
-    share: bool,
+    fraction: bool,
 ) -> tuple[list[Stage], float]:
     """Build the test in one of two ways.
 
-    With `share`, the idle branch holds the bra and the active one the operators times the ket.
+    With `fraction`, the idle branch holds the bra and the active one the operators times the ket.
     Without, the active branch runs the ket, the operators and the inverse of the bra, while the
     idle one stays a known product state and ends in |0…0⟩.
     """
@@ -114,11 +114,11 @@ def _build(
 
     if bra[1] != ket[1]:
         branches.shift_phase(ket[1] - bra[1])
-    if share:
+    if fraction:
         branches.choose(bra[0], ket[0], data)
     else:
         branches.run(ket[0])
-    finish("bra or ket" if share else "ket")
+    finish("bra or ket" if fraction else "ket")
 
     unused = range(data.stop, width)
     for operator, indices in reversed(operators):
@@ -127,18 +127,18 @@ def _build(
             split = len(unused) - operator.num_work_qubits
             operator._act(branches, wires, unused[split:])
             unused = unused[:split]
-        elif isinstance(operator, AdderGate) and share:
-            branches.share(add_cheaply(-operator.shift, wires, 0, unused))
+        elif isinstance(operator, AdderGate) and fraction:
+            branches.fraction(add_cheaply(-operator.shift, wires, 0, unused))
             gate = (operator, [0, *wires])
         elif isinstance(operator, AdderGate):
             branches.run(add(-operator.shift, wires))
         else:
             ops, phase = _lower(as_circuit(operator), wires)
             branches.shift_phase(phase)
-            (branches.control if share else branches.run)(ops)
+            (branches.control if fraction else branches.run)(ops)
         finish(getattr(operator, "label", None) or _name(operator), gate)
 
-    if not share:
+    if not fraction:
         branches.run(invert(bra[0]))
         branches.reset(data)
         finish("bra†")

@@ -46,5 +46,5 @@ def interference_ops(
         branches = min(options, key=lambda option: count_cx(option.ops))
     for kind, wires in bases:
         modes = transform(kind, len(wires), 2 ** len(wires))
-        branches.share(relabel(invert(modes.ops), [1 + wire for wire in wires]))
+        branches.fraction(relabel(invert(modes.ops), [1 + wire for wire in wires]))
     return [Op("h", (0,)), *branches.ops, Op("rz", (0,), phase + branches.phase), Op("h", (0,))]

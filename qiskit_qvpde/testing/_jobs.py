@@ -134,7 +134,7 @@ class JobProgress:
     def shots(self, place: int) -> list[str]:
         """Return the outcome of each of a circuit's shots."""
         shares = self.shares()[place]
-        counts = [round(share * self.job.shots) for share in shares.values()]
+        counts = [round(fraction * self.job.shots) for fraction in shares.values()]
         return np.random.default_rng(self.seed).permutation(np.repeat([*shares], counts)).tolist()
 
     def _artifacts(self, own_id: str, is_parent: bool) -> dict[str, Any]:

@@ -197,8 +197,8 @@ class Api:
 
     def find(self, name: str, since: float) -> str | None:
         """Return the id of the job with this name, or `None` if none appears in good time."""
-        for share in (0, 0.05, 0.25, 0.7):
-            self.pause(share * self.patience.settle, "a job that was sent is not yet listed")
+        for fraction in (0, 0.05, 0.25, 0.7):
+            self.pause(fraction * self.patience.settle, "a job that was sent is not yet listed")
             if job_id := self._search(name, since):
                 return job_id
         return None

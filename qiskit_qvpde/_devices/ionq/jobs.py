@@ -15,7 +15,7 @@ from ..request import Distribution
 from .api import Api
 from .payload import Chunk, Envelope, Program
 
-# A circuit's result in the journal: its outcomes and their shares, or for one bit the share of 1.
+# A circuit's result in the journal: its outcomes' frequencies, or for one bit that of 1.
 Shares = float | list[list[float]]
 
 _STATUS_WORDS = {"submitted": "being checked", "ready": "queued", "started": "running"}
@@ -46,7 +46,7 @@ class Jobs:
         self.count, self.first_poll = len(chunks), api.patience.first_poll
 
     def run(self, journal: Journal, progress: bool) -> list[list[Distribution]]:
-        """Return, for each chunk and each of its circuits, the share of each outcome."""
+        """Return, for each chunk and each of its circuits, the fraction of each outcome."""
         return [list(map(_distribution, job)) for job in see_through(self, journal, progress)]
 
     def submit(self, index: int, entry: Entry) -> str:
@@ -114,9 +114,9 @@ def _shares(distribution: dict[str, float], measured: Sequence[int]) -> Shares:
     if not 0.9 < total < 1.1:
         raise ValueError("not a probability distribution")
     parts: dict[int, list[float]] = {}
-    for outcome, share in zip(map(int, distribution), distribution.values(), strict=True):
+    for outcome, fraction in zip(map(int, distribution), distribution.values(), strict=True):
         bits = sum((outcome >> qubit & 1) << place for place, qubit in enumerate(measured))
-        parts.setdefault(bits, []).append(share)
+        parts.setdefault(bits, []).append(fraction)
     if len(measured) == 1:
         return math.fsum(parts.get(1, ())) / total
     return [[*sorted(parts)], [math.fsum(parts[bits]) / total for bits in sorted(parts)]]

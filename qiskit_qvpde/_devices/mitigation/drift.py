@@ -12,7 +12,7 @@ from .calibration import Damping
 
 # The damping that is allowed for where nothing has measured it.
 RAW_BIAS = 0.5
-# A factor has drifted if it has moved by this many standard errors, and by this share of itself.
+# A factor has drifted if it has moved by this many standard errors, and by this fraction of itself.
 _SIGMAS, _NOTICEABLE = 5, 0.02
 
 

@@ -18,7 +18,7 @@ from ..._problem.problem import PDEProblem, coarsened
 from ..._states.samples import Samples
 from ..._states.trained_state import TrainedState
 from ..stability import resampled
-from .field_error import Unseen
+from .field_error import UnresolvedError
 
 # The most qubits on which errors are followed at every point, in one dimension and in more.
 _QUBITS = (12, 14)
@@ -48,7 +48,7 @@ class _Thinned(Representation):
         return float(np.linalg.norm(self.vector(x)))
 
 
-class Overview(Workspace):
+class CoarseRun(Workspace):
     """The workspace of the same problem on a coarser grid.
 
     The residuals of an exact run then hold that grid's own error too, so they can only overstate.
@@ -64,11 +64,11 @@ class Overview(Workspace):
         super().__init__(problem, settings, compile_step(problem, settings.scheme), models, samples)
         self.fine, self.fine_models = run.samples.shape, run.models
 
-    def unseen(self, family: str, x: np.ndarray, residuals: float) -> Unseen:
+    def unseen(self, family: str, x: np.ndarray, residuals: float) -> UnresolvedError:
         """Describe a state's features that fall between the coarser grid's points."""
         model, shape = self.fine_models[family], self.samples.shape
         ratio = (math.prod(shape) / math.prod(self.fine)) ** 0.5
-        return Unseen(model.share_beyond(x, shape), ratio * model.norm(x), residuals)
+        return UnresolvedError(model.share_beyond(x, shape), ratio * model.norm(x), residuals)
 
     def thinned(self, fitted: Fitted) -> Fitted:
         """Return what a device told of a fit, for the coarser grid."""

@@ -21,7 +21,7 @@ from ..._settings import Settings
 from ..._states.trained_state import TrainedState
 from ..check import Check, StepReport
 from ..fit_warnings import FitWarnings
-from .error_model import Estimator
+from .error_model import ErrorModel
 from .field_error import findings
 from .screen import SCREEN_MARGIN, Tally, quickening, shrinkage
 
@@ -36,7 +36,7 @@ def passing_slack(settings: Settings) -> float:
 
 
 class ErrorCheck(Check):
-    """Follows the run's errors at once where they may matter, and otherwise only on demand.
+    """Propagates the run's errors at once where they may matter, and otherwise only on demand.
 
     If it `is_silent`, it follows them at once and warns of none.
     """
@@ -51,23 +51,23 @@ class ErrorCheck(Check):
     ) -> None:
         self._workspace, self._settings = engines.workspace, engines.workspace.settings
         self._log, self._warnings, self._tally = log, warnings, tally
-        self._estimator = Estimator(engines, (lambda time: None) if is_silent else self._judge)
+        self._error_model = ErrorModel(engines, (lambda time: None) if is_silent else self._judge)
         self._is_screened = not (is_silent or self._settings.is_measured)
         self._first: dict[str, TrainedState] = {}
         self._measured: dict[StateId, Fitted] = {}
-        log.accuracy = self._estimator.accuracy
+        log.accuracy = self._error_model.accuracy
         # Beside slow fits the estimate costs little, so it is not put off.
         self._patience = SCREEN_MARGIN * self._settings.fit_tolerance * engines.is_quick
 
     def inherited(self, family: str) -> float:
         """Return the noise that a family's latest fits took over from others of the same step."""
-        return self._estimator.inherited.get(family, 0.0)
+        return self._error_model.inherited.get(family, 0.0)
 
     def start(self, report: StepReport) -> None:
         """Take up the errors of the read-in."""
         workspace, tally = self._workspace, self._tally
         self._take_first({f: workspace.states[previous(f)] for f in workspace.plan.fields})
-        self._estimator.start(self._first, self._misfits)
+        self._error_model.start(self._first, self._misfits)
         tally.add(sum(self._misfits.values()) if self._is_screened else math.inf)
         samples = map(workspace.sample, map(previous, self._first))
         tally.offset = max(shrinkage(each, each, 1) for each in samples)
@@ -95,17 +95,17 @@ class ErrorCheck(Check):
         self._record(is_advance=False)
 
     def resize(self, models: Mapping[str, Representation]) -> None:
-        """Follow the errors so far, while the states still have their old size."""
+        """Propagate the errors so far, while the states still have their old size."""
         self._first = {
             f: TrainedState(models[f], embedded(state.x, state.model, models[f]), state.lift)
             for f, state in self._first.items()
         }
-        self._estimator.resize(self._first)
+        self._error_model.resize(self._first)
 
     def finish(self) -> None:
         """Make sure that an estimate that was put off could not have given a warning."""
-        estimator, workspace, layout = self._estimator, self._workspace, self._workspace.layout
-        if not estimator.is_behind:
+        error_model, workspace, layout = self._error_model, self._workspace, self._workspace.layout
+        if not error_model.is_behind:
             return
         last = {field: workspace.states[previous(field)] for field in self._first}
         patience = self._patience / max(
@@ -118,20 +118,20 @@ class ErrorCheck(Check):
         )
         growth = quickening([self._log.parameters[f] for f in last if last[f].model.is_linear])
         bound = self._tally.bound
-        if bound(growth) > patience or bound(estimator.growth(last)) > patience:
-            estimator.catch_up()
+        if bound(growth) > patience or bound(error_model.growth(last)) > patience:
+            error_model.catch_up()
 
     def memory(self) -> dict[str, Any]:
         """Return the errors so far."""
-        return {"estimate": self._estimator.memory(), "tally": asdict(self._tally)}
+        return {"estimate": self._error_model.memory(), "tally": asdict(self._tally)}
 
     def resume(self, memory: Mapping[str, Any], record: Record) -> None:
         """Take up the errors so far, if the checkpoint's release followed them."""
         vars(self._tally).update(memory.get("tally", {}))
         history, fields = history_of(self._log.evolution()), self._workspace.plan.fields
         self._take_first({field: cast(TrainedState, history.state(field, 0)) for field in fields})
-        self._estimator.start(self._first, {})
-        self._estimator.resume(memory.get("estimate"), record.accuracy, len(record.times))
+        self._error_model.start(self._first, {})
+        self._error_model.resume(memory.get("estimate"), record.accuracy, len(record.times))
 
     def _take_first(self, states: dict[str, TrainedState]) -> None:
         self._first = states
@@ -139,19 +139,19 @@ class ErrorCheck(Check):
 
     def _record(self, is_advance: bool) -> None:
         tally, measured, self._measured = self._tally, self._measured, {}
-        self._estimator.record(is_advance, measured, tally)
+        self._error_model.record(is_advance, measured, tally)
         if tally.bound() * tally.offset > self._patience:
-            self._estimator.catch_up()
+            self._error_model.catch_up()
 
     def _judge(self, time: float) -> None:
-        workspace, estimator, warnings = self._workspace, self._estimator, self._warnings
+        workspace, error_model, warnings = self._workspace, self._error_model, self._warnings
         done, problem = workspace.share_done(time), workspace.problem
         warnings.drift(largest_drift(workspace.device.calibrations))
         for field, misfit in self._misfits.items() if done == 1 else ():
-            if estimator.gauges[field].row()[0] > _FORGIVEN_READ_IN * warnings.tolerance:
+            if error_model.field_errors[field].row()[0] > _FORGIVEN_READ_IN * warnings.tolerance:
                 warnings.read_in(problem, field, workspace.models[field], misfit)
         for found in findings(
-            workspace, estimator.gauges, estimator.own, done, f" at t = {time:g}"
+            workspace, error_model.field_errors, error_model.own, done, f" at t = {time:g}"
         ):
             slack = max(found.slack, passing_slack(self._settings) if done < 1 else 1)
             if found.error > slack * warnings.tolerance and found.family in self._misfits:

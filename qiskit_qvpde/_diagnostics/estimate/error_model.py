@@ -19,29 +19,29 @@ from ..._compiler.taylor import number_of
 from ..._engines.choice import Engines
 from ..._engines.workspace import Workspace
 from ..._optimizers.optimizer import Fitted
-from ..._results.accuracy import SHARES, Accuracy
+from ..._results.accuracy import ERROR_SOURCES, Accuracy
 from ..._states.trained_state import TrainedState
-from .coarse_run import Overview, is_too_large
-from .field_error import NOTHING_UNSEEN, Gauge
-from .growth_bound import Outlook
+from .coarse_run import CoarseRun, is_too_large
+from .field_error import NOTHING_UNSEEN, FieldError
+from .growth_bound import ErrorGrowthBound
 from .local_error import audit_of
 from .open_ends import open_ends
-from .propagation import Phase, Transport
+from .propagation import ErrorPropagator, Phase
 from .screen import Tally
 
-# The most parameters that wait to be followed.
+# The most parameters that wait to be propagated.
 _BACKLOG = 2**23
 
 
-class Estimator:
-    """Records each phase of a run, and has a `Transport` follow them when `catch_up` is called.
+class ErrorModel:
+    """Records each phase of a run, and propagates errors through them when `catch_up` is called.
 
     Args:
         engines: The run's engines.
         on_level: Called once each time level has been followed, with its time.
 
     Attributes:
-        gauges: Each field's latest error.
+        field_errors: Each field's latest error.
         own: Each definition's largest error from a fit of its own in the last step, by share.
         inherited: The noise that each family took over from other fits in the last phase.
     """
@@ -51,7 +51,7 @@ class Estimator:
         self._run, self._options, self._on_level = run, options, on_level
         self._unread_share = engines.unread_share
         self._fields = (*run.plan.fields, *run.plan.named)
-        self.gauges = {field: Gauge() for field in self._fields}
+        self.field_errors = {field: FieldError() for field in self._fields}
         self.own: dict[str, np.ndarray] = {}
         self._rows: dict[str, list[list[float]]] = {field: [] for field in self._fields}
         self.inherited: dict[str, float] = {}
@@ -62,7 +62,7 @@ class Estimator:
             self._room = 0
         self._misfits: Mapping[str, float] = {}
         self._level, self._is_measured = 0, options.is_measured
-        self._is_whole, self._outgrown = True, cast(Transport | None, None)
+        self._is_whole, self._outgrown = True, cast(ErrorPropagator | None, None)
 
     def start(self, first: Mapping[str, TrainedState], misfits: Mapping[str, float]) -> None:
         """Take the fields at the start, and the relative misfits of their read-in."""
@@ -70,20 +70,20 @@ class Estimator:
 
     def growth(self, last: Mapping[str, TrainedState]) -> float:
         """Return how much the run may amplify an error, given the fields at its end."""
-        return self._outlook.growth(self._seen(last))
+        return self._growth_bound.growth(self._seen(last))
 
     @cached_property
-    def transport(self) -> Transport:
-        """What follows the errors."""
-        outlook = self._outlook
-        transport = Transport(self._setting, outlook.counts, outlook.decay_rates)
+    def propagator(self) -> ErrorPropagator:
+        """The linearized run that propagates the errors."""
+        growth_bound = self._growth_bound
+        propagator = ErrorPropagator(self._setting, growth_bound.counts, growth_bound.decay_rates)
         if self._outgrown is not None:
-            transport.take_over(self._outgrown)
-        return transport
+            propagator.take_over(self._outgrown)
+        return propagator
 
     @property
     def is_behind(self) -> bool:
-        """Whether more than rounding errors wait to be followed."""
+        """Whether more than rounding errors wait to be propagated."""
         return bool(self._waiting)
 
     def record(self, is_advance: bool, measured: Mapping[StateId, Fitted], tally: Tally) -> None:
@@ -94,12 +94,12 @@ class Estimator:
         run, samples, residuals = self._run, self._run.samples, tally.total
         if tally.is_rounding:
             for rows in () if is_advance else self._rows.values():
-                rows.append([residuals, residuals, *[0.0] * (len(SHARES) - 1)])
+                rows.append([residuals, residuals, *[0.0] * (len(ERROR_SOURCES) - 1)])
             self._level += not is_advance
             return
         parameters = {name: state.x for name, state in run.states.items() if not name.link}
         tasks = run.plan.advance if is_advance else run.plan.observe
-        phase = Phase(tasks, samples.start, samples.tau, parameters, {**samples.speeds}, residuals)
+        phase = Phase(tasks, samples.start, samples.tau, parameters, {**samples.scalars}, residuals)
         if self._is_measured:
             phase = phase._replace(measured=measured, noises=dict(run.noises), audit=audit_of(run))
         self._waiting.append((phase, is_advance))
@@ -107,7 +107,7 @@ class Estimator:
             self.catch_up()
 
     def catch_up(self) -> None:
-        """Follow the phases that wait."""
+        """Propagate errors through the deferred steps."""
         with np.errstate(all="ignore"):
             while self._waiting:
                 self._follow(*self._waiting.popleft())
@@ -115,8 +115,8 @@ class Estimator:
     def resize(self, first: Mapping[str, TrainedState]) -> None:
         """Prepare for larger ansätze, given the fields at the start as those hold them."""
         self.catch_up()
-        self._first, self._outgrown = first, vars(self).get("transport", self._outgrown)
-        for name in ("transport", "_setting", "_outlook"):
+        self._first, self._outgrown = first, vars(self).get("propagator", self._outgrown)
+        for name in ("propagator", "_setting", "_growth_bound"):
             vars(self).pop(name, None)
 
     def accuracy(self, levels: slice) -> Accuracy | None:
@@ -124,19 +124,21 @@ class Estimator:
         if not self._is_whole:
             return None
         self.catch_up()
-        width = 1 + len(SHARES)
+        width = 1 + len(ERROR_SOURCES)
         tables = {f: np.reshape(rows[levels], (-1, width)) for f, rows in self._rows.items()}
         return Accuracy(tables, self._options.has_raw_noise)
 
     def memory(self) -> dict[str, Any] | None:
         """Return what a checkpoint needs beside the `accuracy`, as JSON data."""
         self.catch_up()
-        if "transport" not in vars(self) and self._outgrown is None:
+        if "propagator" not in vars(self) and self._outgrown is None:
             return None
         return {
-            "errors": {name.key: _packed(rows) for name, rows in self.transport.errors.items()},
-            "outside": self.transport.outside,
-            "gauges": {field: asdict(gauge) for field, gauge in self.gauges.items()},
+            "errors": {name.key: _packed(rows) for name, rows in self.propagator.errors.items()},
+            "outside": self.propagator.outside,
+            "gauges": {
+                field: asdict(field_error) for field, field_error in self.field_errors.items()
+            },
         }
 
     def resume(
@@ -148,19 +150,21 @@ class Estimator:
         if accuracy is not None:
             self._rows = {field: rows.tolist() for field, rows in accuracy.tables.items()}
         if memory is not None:
-            numbers = [number_of(task.speed) for task in plan.observe if isinstance(task, Total)]
+            numbers = [number_of(task.scalar) for task in plan.observe if isinstance(task, Total)]
             stored, names = memory["errors"], (*plan.specs, *numbers)
-            self.transport.errors = {n: _unpacked(stored[n.key]) for n in names if n.key in stored}
-            self.transport.outside = memory["outside"]
-            self.gauges = {field: Gauge(**each) for field, each in memory["gauges"].items()}
+            self.propagator.errors = {n: _unpacked(stored[n.key]) for n in names if n.key in stored}
+            self.propagator.outside = memory["outside"]
+            self.field_errors = {
+                field: FieldError(**each) for field, each in memory["gauges"].items()
+            }
 
     @cached_property
     def _setting(self) -> Workspace:
-        return Overview(self._run) if is_too_large(self._run) else self._run
+        return CoarseRun(self._run) if is_too_large(self._run) else self._run
 
     @cached_property
-    def _outlook(self) -> Outlook:
-        return Outlook(self._setting, self._seen(self._first))
+    def _growth_bound(self) -> ErrorGrowthBound:
+        return ErrorGrowthBound(self._setting, self._seen(self._first))
 
     @cached_property
     def _first_growth(self) -> float:
@@ -171,36 +175,36 @@ class Estimator:
         return {f: TrainedState(models[f], state.x, state.lift) for f, state in states.items()}
 
     def _follow(self, phase: Phase, is_advance: bool) -> None:
-        setting, transport, ceiling = self._setting, self.transport, math.inf
+        setting, propagator, ceiling = self._setting, self.propagator, math.inf
         plan = setting.plan
-        if isinstance(setting, Overview):
+        if isinstance(setting, CoarseRun):
             plan = setting.plans(phase.tau)
             phase = phase._replace(
                 tasks=plan.advance if is_advance else plan.observe,
                 measured={name: setting.thinned(each) for name, each in phase.measured.items()},
             )
             ceiling = phase.residuals * self._first_growth
-        if not transport.errors:
+        if not propagator.errors:
             misfits = {} if self._level else self._misfits
-            transport.read_in(phase, {field: misfits.get(field, 0.0) for field in plan.fields})
+            propagator.read_in(phase, {field: misfits.get(field, 0.0) for field in plan.fields})
         seed = [self._level, is_advance]
-        transport.carry(phase, np.random.default_rng(seed) if transport.draws else _UNUSED)
-        self.own |= {f: sizes for f, sizes in transport.own.items() if f in plan.named}
+        propagator.carry(phase, np.random.default_rng(seed) if propagator.draws else _UNUSED)
+        self.own |= {f: sizes for f, sizes in propagator.own.items() if f in plan.named}
         scale = (math.prod(self._run.samples.shape) / math.prod(setting.samples.shape)) ** 0.5
-        self.inherited = {family: scale * noise for family, noise in transport.inherited.items()}
+        self.inherited = {family: scale * noise for family, noise in propagator.inherited.items()}
         if is_advance:
-            return transport.step()
-        for field, gauge in self.gauges.items():
+            return propagator.step()
+        for field, field_error in self.field_errors.items():
             unseen = NOTHING_UNSEEN
-            if isinstance(setting, Overview):
-                x = transport.states[transport.state_of(field)].x
+            if isinstance(setting, CoarseRun):
+                x = propagator.states[propagator.state_of(field)].x
                 unseen = setting.unseen(field, x, phase.residuals)
                 if not math.isfinite(phase.residuals):
                     # What a device does not read, the first step may get all wrong.
                     share = self._unread_share(field, x)
                     unseen = unseen._replace(share=share, residuals=float(self._level > 0))
-            transport.read(field, gauge, ceiling, unseen)
-            self._rows[field].append(gauge.row())
+            propagator.read(field, field_error, ceiling, unseen)
+            self._rows[field].append(field_error.row())
         self._level += 1
         return self._on_level(phase.start)
 

@@ -12,7 +12,7 @@ import numpy as np
 from ..._engines.workspace import Workspace
 from ..._numerics.meshes.mesh import Mesh
 from ..._problem.problem import statement_of
-from ..._results.accuracy import SHARES
+from ..._results.accuracy import ERROR_SOURCES
 from ..fit_warnings import Finding
 from .band import lengths
 from .local_error import ANSATZ, DEVICE, SHOTS
@@ -25,8 +25,8 @@ INTERMEDIATE_SLACK = 5
 _CONSTANT, _BLUR = 1e-12, 0.02
 
 
-class Unseen(NamedTuple):
-    """A field's features that fall between a mesh's points, whose error cannot be followed.
+class UnresolvedError(NamedTuple):
+    """A field's features that fall between a mesh's points, whose error cannot be propagated.
 
     Attributes:
         share: Their share of the field's norm.
@@ -39,29 +39,29 @@ class Unseen(NamedTuple):
     residuals: float = 0.0
 
 
-NOTHING_UNSEEN = Unseen()
+NOTHING_UNSEEN = UnresolvedError()
 
 
 @dataclass
-class Gauge:
-    """Follows one field. It holds plain data, for checkpoints.
+class FieldError:
+    """One field's error by source. It holds plain data, for checkpoints.
 
     Attributes:
         error: The norm of the latest error.
         shares: Those of its shares.
-        bias: The part of the shots' share that is no scatter, since damping holds steps back.
+        bias: The part of the shots' share that is no scatter, since the ridge holds steps back.
         norm: That of the field, less its error.
         first: That norm at the start.
         peak: Its largest value so far.
         offset: The real and the imaginary part of the field's mean at the start.
         swing: The field's largest distance from that constant so far.
         first_swing: That distance at the start, or 0 if the field was a constant.
-        unseen: The latest `Unseen`, with its largest norm so far.
+        unseen: The latest `UnresolvedError`, with its largest norm so far.
         stray: The error of those features, which are taken to keep every residual.
     """
 
     error: float = 0.0
-    shares: tuple[float, ...] = (0.0,) * len(SHARES)
+    shares: tuple[float, ...] = (0.0,) * len(ERROR_SOURCES)
     bias: float = 0.0
     norm: float = 0.0
     first: float | None = None
@@ -80,19 +80,19 @@ class Gauge:
         draws: int,
         outside: float,
         mesh: Mesh,
-        unseen: Unseen,
+        unseen: UnresolvedError,
     ) -> None:
         """Take a field's values and some `rows` of its error, on a mesh. The others are zero."""
-        last, missed = Unseen(*self.unseen), unseen.share * unseen.norm
+        last, missed = UnresolvedError(*self.unseen), unseen.share * unseen.norm
         # Residuals are relative to the largest norm so far.
         self.unseen = unseen.share, (largest := max(unseen.norm, last.norm)), unseen.residuals
         self.stray += (unseen.residuals - last.residuals) * max(unseen.share, last.share) * largest
         beyond = math.hypot(outside, self.stray)
-        sizes = np.zeros(len(SHARES) + 2 * draws)
+        sizes = np.zeros(len(ERROR_SOURCES) + 2 * draws)
         sizes[rows] = lengths(mesh.weighted(errors))
-        shares = sizes[: len(SHARES)]
-        noise = float(np.linalg.norm(sizes[len(SHARES) :])) / (draws or 1) ** 0.5
-        known = errors[rows < len(SHARES)].sum(axis=0)
+        shares = sizes[: len(ERROR_SOURCES)]
+        noise = float(np.linalg.norm(sizes[len(ERROR_SOURCES) :])) / (draws or 1) ** 0.5
+        known = errors[rows < len(ERROR_SOURCES)].sum(axis=0)
         # The error that a device was found to make already holds this run's sampling noise.
         unaudited = math.sqrt(max(noise**2 - shares[DEVICE] ** 2, 0))
         self.error = math.hypot(mesh.norm(known), unaudited, beyond)
@@ -114,7 +114,7 @@ class Gauge:
             self.first_swing = self.swing
 
     @classmethod
-    def of(cls, ansatz: float, shots: float, optimizer: float, device: float) -> Gauge:
+    def of(cls, ansatz: float, shots: float, optimizer: float, device: float) -> FieldError:
         """Take relative errors that are known by their size alone."""
         shares = ansatz, shots, optimizer, device
         return cls(math.hypot(*shares), shares, norm=1.0, peak=1.0, swing=1.0)
@@ -157,7 +157,7 @@ def _extrapolated(first: float, now: float, done: float) -> float:
 
 def findings(
     run: Workspace,
-    gauges: Mapping[str, Gauge],
+    field_errors: Mapping[str, FieldError],
     own: Mapping[str, np.ndarray],
     done: float,
     when: str,
@@ -165,22 +165,22 @@ def findings(
     """Yield each field's error once a share of the run is `done`, given each one's `own` fit's."""
     definitions = {e.field for e in statement_of(run.problem).equations if e.kind == "definition"}
     # A field that holds nothing but rounding errors counts against the others.
-    least = 1e-8 * max(gauge.peak for gauge in gauges.values()) or 1.0
-    for field, gauge in gauges.items():
+    least = 1e-8 * max(field_error.peak for field_error in field_errors.values()) or 1.0
+    for field, field_error in field_errors.items():
         if field in definitions and field in own:
-            sizes = own[field] / max(gauge.heading(done), least)
+            sizes = own[field] / max(field_error.heading(done), least)
             shares, bias = with_noise(sizes[:-1], sizes[-1]), float(sizes[SHOTS])
             error = float(np.linalg.norm(shares))
             yield Finding(field, run.models[field], when, error, shares, bias, INTERMEDIATE_SLACK)
         elif field not in definitions and done:
-            scale = max(gauge.variation(done), least)
+            scale = max(field_error.variation(done), least)
             yield Finding(
                 field,
                 run.models[field],
                 when,
-                gauge.error / scale,
-                np.array(gauge.shares) / scale,
-                gauge.bias / scale,
+                field_error.error / scale,
+                np.array(field_error.shares) / scale,
+                field_error.bias / scale,
                 done=done,
-                measure="its variation" if scale < gauge.norm else "its norm",
+                measure="its variation" if scale < field_error.norm else "its norm",
             )

@@ -1,4 +1,4 @@
-"""How far beyond the ansätze's modes errors can be followed, and how fast they may grow."""
+"""How far beyond the ansätze's modes errors are propagated, and how fast they may grow."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from ..stability import Linearization, linearized
 from .band import Counts, widths
 
 
-class Outlook:
+class ErrorGrowthBound:
     """The equations, linearized on more modes than the ansätze hold.
 
     An explicit scheme may be stable for a short series and unstable beyond it. The band then ends

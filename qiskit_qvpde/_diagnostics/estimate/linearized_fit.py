@@ -11,7 +11,7 @@ import numpy as np
 from ..._ansatz.modal_basis import Band
 from ..._compiler.plan import Fit
 from ..._numerics.meshes.mesh import Mesh, Values
-from ..._states.mesh_evaluator import Vectors
+from ..._states.mesh_evaluator import MeshEvaluator
 from ..._states.symbols import mean_symbol, regularized
 from .band import lengths
 from .open_ends import EdgeWeights
@@ -21,7 +21,7 @@ _TOLERANCE = 3e-3
 _PATIENCE, _MOST_ITERATIONS, _MOST_DENSE = 6, 60, 1024
 
 
-class Response:
+class LinearizedFit:
     """Works on rows that hold each unknown's coefficients, one after another.
 
     Args:
@@ -49,7 +49,7 @@ class Response:
         """Whether some edge cell's equation counts for more than any other's."""
         return bool(self._weights)
 
-    def weigh(self, vectors: Vectors) -> None:
+    def weigh(self, vectors: MeshEvaluator) -> None:
         """Weigh the edge cells for the operator at some states."""
         weights = {i: edge.at(vectors) for i, edge in self._edges.items()}
         self._weights = {i: each for i, each in weights.items() if (each != 1).any()}
@@ -71,7 +71,7 @@ class Response:
         parts = zip([0, *self._ends], self._ends, self._bands, strict=False)
         return [rows[:, i:j].reshape(len(rows), *band.resolution) for i, j, band in parts]
 
-    def image(self, rows: np.ndarray, vectors: Vectors) -> np.ndarray:
+    def image(self, rows: np.ndarray, vectors: MeshEvaluator) -> np.ndarray:
         """Return what changes of the unknowns do to the residuals."""
         if self._fit.is_explicit and not self.is_weighted:
             return rows
@@ -82,11 +82,13 @@ class Response:
         shape = (len(rows), *mesh.shape)
         return self.projected([np.broadcast_to(each, shape) for each in values], mesh)
 
-    def undivided(self, rows: np.ndarray, vectors: Vectors) -> np.ndarray:
+    def undivided(self, rows: np.ndarray, vectors: MeshEvaluator) -> np.ndarray:
         """Return residuals that were divided by the operator with its coefficients averaged."""
         return rows if self._fit.is_explicit else rows * self._mean_symbols(vectors)
 
-    def errors(self, residuals: np.ndarray, guess: np.ndarray, vectors: Vectors) -> np.ndarray:
+    def errors(
+        self, residuals: np.ndarray, guess: np.ndarray, vectors: MeshEvaluator
+    ) -> np.ndarray:
         """Return the changes that make some residuals."""
         if self._fit.is_explicit and not self.is_weighted:
             return residuals
@@ -102,7 +104,7 @@ class Response:
         if not np.isfinite(matrix).all():
             return found
         matrix = np.where(self._is_decided & self._is_decided[:, None], matrix, np.eye(len(matrix)))
-        # A trace of damping leaves alone whatever else the operator annihilates.
+        # A trace of ridge leaves alone whatever else the operator annihilates.
         inverse = np.linalg.inv(matrix + 1e-9 * np.eye(len(matrix)))
         if np.abs(inverse).max() > 1e7:
             inverse = np.linalg.pinv(matrix, 1e-9)
@@ -110,7 +112,7 @@ class Response:
         return self._iterated(residuals, guess, vectors, _PATIENCE)[0]
 
     def _iterated(
-        self, residuals: np.ndarray, found: np.ndarray, vectors: Vectors, limit: int
+        self, residuals: np.ndarray, found: np.ndarray, vectors: MeshEvaluator, limit: int
     ) -> tuple[np.ndarray, bool]:
         """Minimize each row's preconditioned residual over a growing set of directions."""
         left = self._divided(residuals - self.image(found, vectors) if found.any() else residuals)
@@ -134,7 +136,7 @@ class Response:
         rows = rows * self._is_decided
         return rows / self._symbols if self._inverse is None else rows @ self._inverse
 
-    def _mean_symbols(self, vectors: Vectors) -> np.ndarray:
+    def _mean_symbols(self, vectors: MeshEvaluator) -> np.ndarray:
         fit, symbols = self._fit, []
         for i, (name, band) in enumerate(zip(fit.unknowns, self._bands, strict=True)):
             symbol = regularized(mean_symbol(vectors, fit.tangents[i], name, band.basis), fit)

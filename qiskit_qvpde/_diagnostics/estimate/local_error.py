@@ -22,13 +22,15 @@ from ..._engines.jacobian import Jacobian, NormalEquations, as_real
 from ..._engines.workspace import Workspace
 from ..._numerics.meshes.mesh import Mesh, Values
 from ..._optimizers.optimizer import Fitted
-from ..._results.accuracy import SHARES
-from ..._states.mesh_evaluator import Vectors
+from ..._results.accuracy import ERROR_SOURCES
+from ..._states.mesh_evaluator import MeshEvaluator
 from ..._states.trained_state import TrainedState
 from .band import lengths
-from .linearized_fit import Response
+from .linearized_fit import LinearizedFit
 
-ANSATZ, SHOTS, OPTIMIZER, DEVICE = map(SHARES.index, ("ansatz", "shots", "optimizer", "device"))
+ANSATZ, SHOTS, OPTIMIZER, DEVICE = map(
+    ERROR_SOURCES.index, ("ansatz", "shots", "optimizer", "device")
+)
 # A direction is out of reach if the parameters move the state this little along it: exactly, where
 # the optimizer has tried it, and under shots, where more of them would open it.
 _OUT_OF_REACH, _NEVER_IN_REACH = 1e-2, 1e-3
@@ -60,7 +62,7 @@ def _beyond_weighted_modes(
 
 
 def _beyond_steps(
-    fit: Fit, states: Sequence[TrainedState], residuals: list[np.ndarray], vectors: Vectors
+    fit: Fit, states: Sequence[TrainedState], residuals: list[np.ndarray], vectors: MeshEvaluator
 ) -> list[np.ndarray]:
     """Return what is left of a series' residuals at the fit's minimum.
 
@@ -111,8 +113,8 @@ def audit_of(run: Workspace) -> Audit | None:
     return Audit(sampling_fraction(run.device.calibrations)) if run.bias else None
 
 
-class Sources:
-    """The errors that one fit makes by itself. Rows are those of its `Response`.
+class LocalError:
+    """The errors that one fit makes by itself. Rows are those of its `LinearizedFit`.
 
     Args:
         fit: The fit, projected if the run's was.
@@ -136,8 +138,8 @@ class Sources:
         fitted: Fitted | None,
         states: Mapping[StateId, TrainedState],
         bands: Sequence[Band],
-        response: Response,
-        vectors: Vectors,
+        response: LinearizedFit,
+        vectors: MeshEvaluator,
         linearizes: bool,
         audit: Audit | None = None,
         weights: Sequence[Values] = (),
@@ -171,7 +173,7 @@ class Sources:
         self.residuals = response.projected(rows, mesh)
         if fitted is not None and not (self._is_linear or fitted.sees_all):
             reach = _Reach(self._tangents(), response.image(self._tangents(), vectors))
-            self.residuals = reach.split(self.residuals[0], fitted.damping)[: 2 + is_computed]
+            self.residuals = reach.split(self.residuals[0], fitted.ridge)[: 2 + is_computed]
 
     def shares(self, errors: np.ndarray) -> dict[int, np.ndarray]:
         """Return each share's error, given those that `residuals` stand for."""
@@ -214,8 +216,8 @@ class Sources:
         fitted = self._fitted
         noise = 0.0 if fitted is None or fitted.noise is None else np.linalg.norm(fitted.noise)
         if not any(state.model.has_unit_reach for state in self._states):
-            damping = float(noise / (np.linalg.norm(error) or 1))
-            return _Reach(tangents := self._tangents(), tangents).split(error, damping)[:2]
+            ridge = float(noise / (np.linalg.norm(error) or 1))
+            return _Reach(tangents := self._tangents(), tangents).split(error, ridge)[:2]
         if fitted is None or fitted.scatter is None or not noise:
             return np.zeros((2, len(error)))
         # Every direction that a bond allows is measured, so the noise spans them all.
@@ -258,16 +260,16 @@ class _Reach:
         self._squares = squares[kept]
         self._images = (axes[:, kept] / np.sqrt(self._squares)).T @ images
 
-    def split(self, target: np.ndarray, damping: float) -> np.ndarray:
-        """Return a target's parts: out of reach, held back by some damping, and within reach."""
+    def split(self, target: np.ndarray, ridge: float) -> np.ndarray:
+        """Return a target's parts: out of reach, held back by some ridge, and within reach."""
         never = self.left(target, _NEVER_IN_REACH)
-        left = self.left(target, max(damping, _NEVER_IN_REACH))
+        left = self.left(target, max(ridge, _NEVER_IN_REACH))
         return np.array([never, left - never, target - left])
 
-    def left(self, target: np.ndarray, damping: float) -> np.ndarray:
+    def left(self, target: np.ndarray, ridge: float) -> np.ndarray:
         """Return what a step leaves of a target, where directions of less reach are held back."""
         images = self._images
         if not np.isfinite(lengths(images)).all():
             return target
-        matrix = (images.conj() @ images.T).real + np.diag((damping / self._squares) ** 2)
+        matrix = (images.conj() @ images.T).real + np.diag((ridge / self._squares) ** 2)
         return target - np.linalg.solve(matrix, (images.conj() @ target).real) @ images

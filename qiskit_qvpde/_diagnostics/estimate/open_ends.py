@@ -21,7 +21,7 @@ from ..._compiler.taylor import conjugate_of, variation
 from ..._numerics.meshes.gauss import GaussLine
 from ..._numerics.meshes.mesh import Mesh, Values
 from ..._numerics.series.modes import Modes
-from ..._states.mesh_evaluator import Vectors
+from ..._states.mesh_evaluator import MeshEvaluator
 
 # Without a flow the weight is infinite. An edge cell that outweighs its whole axis this many times
 # meets its equation to 1 %, and leaves the operator well enough conditioned to iterate on.
@@ -53,7 +53,7 @@ class EdgeWeights:
         self._operator = variation(residual, frozenset(), frozenset(residual.states - own))
         self._names, self._ends = [*own, *map(conjugate_of, own)], ends
 
-    def at(self, vectors: Vectors) -> Values:
+    def at(self, vectors: MeshEvaluator) -> Values:
         """Return each point's weight, which is 1 outside the edge cells."""
         mesh, weights = vectors.mesh, np.ones(())
         for axis, side in self._ends:

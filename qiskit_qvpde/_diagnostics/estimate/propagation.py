@@ -29,16 +29,16 @@ from ..._problem.formulas import evaluate
 from ..._problem.grid import layout_of
 from ..._problem.polynomial import ARGUMENT
 from ..._problem.problem import statement_of
-from ..._results.accuracy import SHARES
-from ..._states.mesh_evaluator import Vectors
+from ..._results.accuracy import ERROR_SOURCES
+from ..._states.mesh_evaluator import MeshEvaluator
 from ..._states.read_in import initial_at
 from ..._states.samples import Samples
 from ..._states.sizing import mesh_of_run
 from ..._states.trained_state import TrainedState, make_state
 from .band import Counts, band_of, lengths
-from .field_error import NOTHING_UNSEEN, Gauge, Unseen
-from .linearized_fit import Response
-from .local_error import ANSATZ, DEVICE, Audit, Sources, beyond_band, beyond_modes
+from .field_error import NOTHING_UNSEEN, FieldError, UnresolvedError
+from .linearized_fit import LinearizedFit
+from .local_error import ANSATZ, DEVICE, Audit, LocalError, beyond_band, beyond_modes
 from .open_ends import EdgeWeights, deepened, open_ends
 
 # Few draws are enough on many points, where noise has many parts to average over.
@@ -78,11 +78,11 @@ class QuietSamples(Samples):
         """Say nothing."""
 
 
-class Transport:
+class ErrorPropagator:
     """An `Engine` that finds each state's error, as rows of coefficients in its band.
 
-    The first rows are the `SHARES`. In a measured run two sets of random draws follow: of the noise
-    of earlier steps, and of this one's.
+    The first rows are the `ERROR_SOURCES`. In a measured run two sets of random draws follow: of
+    the noise of earlier steps, and of this one's.
 
     Args:
         run: The run.
@@ -107,10 +107,10 @@ class Transport:
         self._outflow = OutflowRows(run)
         draws = _DRAWS if math.prod(self.mesh.shape) <= _MANY_POINTS else _FEW_DRAWS
         self.draws = draws * run.settings.is_measured
-        self._rows = len(SHARES) + 2 * self.draws
-        self._numbers = frozenset(task.speed for task in plan.tasks if isinstance(task, Total))
+        self._rows = len(ERROR_SOURCES) + 2 * self.draws
+        self._numbers = frozenset(task.scalar for task in plan.tasks if isinstance(task, Total))
         self._trees: dict[object, tuple[Task, list[Node]]] = {}
-        self._responses: dict[str, tuple[Fit, Response]] = {}
+        self._responses: dict[str, tuple[Fit, LinearizedFit]] = {}
         self.states: dict[StateId, TrainedState] = {}
         self.errors: dict[StateId, np.ndarray] = {}
         self.outside: dict[str, float] = dict.fromkeys(specs, 0.0)
@@ -130,23 +130,25 @@ class Transport:
                 whole, seen = misfit * mesh.norm(values), np.linalg.norm(errors)
                 self.outside[name] = max(whole**2 - seen**2, 0) ** 0.5 * (not band.is_complete)
 
-    def take_over(self, other: Transport) -> None:
-        """Go on with the errors that were followed in other bands."""
+    def take_over(self, other: ErrorPropagator) -> None:
+        """Continue from errors that were propagated in other modes."""
         self.outside = other.outside
         for name, rows in other.errors.items():
             if not name.role:
                 rows = in_basis(rows, other.bands[name.family].basis, self.bands[name.family].basis)
             # The number of random draws follows the mesh's size.
-            fixed, earlier, latest = np.split(rows, [len(SHARES), len(SHARES) + other.draws])
+            fixed, earlier, latest = np.split(
+                rows, [len(ERROR_SOURCES), len(ERROR_SOURCES) + other.draws]
+            )
             draws = (np.resize(each, (self.draws, *rows.shape[1:])) for each in (earlier, latest))
             self.errors[name] = np.concatenate([fixed, *draws])
 
     def carry(self, phase: Phase, rng: np.random.Generator) -> None:
-        """Follow some tasks."""
+        """Propagate errors through one phase's tasks."""
         self._stand(phase)
         self.own, self.inherited = {}, {}
         # What mitigation adds to a standard error is no sampling noise, and the audit sees it.
-        self._scales[len(SHARES) :] = phase.audit.sampling if phase.audit else 1
+        self._scales[len(ERROR_SOURCES) :] = phase.audit.sampling if phase.audit else 1
         self._phase, self._rng = phase, rng
         deque(run_tasks(phase.tasks, lambda _: self), maxlen=0)
 
@@ -155,7 +157,7 @@ class Transport:
         errors = {}
         for name in self._run.plan.fields:
             rows = errors[previous(name)] = self.errors[current(name)].copy()
-            rows[len(SHARES) : self._rows - self.draws] += rows[self._rows - self.draws :]
+            rows[len(ERROR_SOURCES) : self._rows - self.draws] += rows[self._rows - self.draws :]
             rows[self._rows - self.draws :] = 0
         self.errors = errors
         self.states = {previous(f): self.states[current(f)] for f in self._run.plan.fields}
@@ -168,9 +170,13 @@ class Transport:
         return (previous if name in self._run.plan.fields else current)(name)
 
     def read(
-        self, name: str, gauge: Gauge, ceiling: float = math.inf, unseen: Unseen = NOTHING_UNSEEN
+        self,
+        name: str,
+        field_error: FieldError,
+        ceiling: float = math.inf,
+        unseen: UnresolvedError = NOTHING_UNSEEN,
     ) -> None:
-        """Put a field's error on a gauge, cut down to a `ceiling` relative to its largest norm."""
+        """Record a field's error by source, capped at `ceiling` times its largest norm."""
         state = self.state_of(name)
         values = self.states[state].on(self.mesh)
         live = _live([self.errors[state]])
@@ -179,13 +185,13 @@ class Transport:
             values, errors = values.real, errors.real
         values, errors = self._on_domain(values), self._on_domain(errors)
         if ceiling < math.inf:
-            limit = ceiling * max(gauge.peak, self.mesh.norm(values))
+            limit = ceiling * max(field_error.peak, self.mesh.norm(values))
             errors = errors * min(1, limit / (self.mesh.norm(errors.sum(axis=0)) or 1))
-        gauge.read(values, errors, live, self.draws, self.outside[name], self.mesh, unseen)
+        field_error.read(values, errors, live, self.draws, self.outside[name], self.mesh, unseen)
 
     def total(self, task: Total) -> float:
         """Return a sum of overlaps of the current states."""
-        return Vectors.of(self._samples, self.states).number(task)
+        return MeshEvaluator.of(self._samples, self.states).number(task)
 
     def _on_domain(self, values: np.ndarray) -> np.ndarray:
         """Overwrite the image on each mirror axis, which no result shows, with the domain."""
@@ -200,7 +206,7 @@ class Transport:
     def _stand(self, phase: Phase) -> None:
         run, samples = self._run, self._samples
         samples.start, samples.tau = phase.start, phase.tau
-        samples.speeds.update(phase.numbers)
+        samples.scalars.update(phase.numbers)
         for name, x in phase.parameters.items():
             is_new = name not in self.states or self.states[name].x is not x
             if is_new and name in run.plan.specs:
@@ -209,10 +215,10 @@ class Transport:
     def solve(self, fit: Fit) -> Report:
         """Find the errors of a fit's unknowns: those of its inputs carried over, plus its own."""
         names, mesh, phase, rng = fit.unknowns, self.mesh, self._phase, self._rng
-        vectors = Vectors.of(self._samples, self.states)
+        vectors = MeshEvaluator.of(self._samples, self.states)
         bands, fitted = [self.bands[n.family] for n in names], phase.measured.get(names[0])
         if self._responses.get(fit.name, [None])[0] is not fit:
-            self._responses[fit.name] = fit, Response(fit, bands, self._edges(fit))
+            self._responses[fit.name] = fit, LinearizedFit(fit, bands, self._edges(fit))
         response, linearizes = self._responses[fit.name][1], self._run.settings.optimizer.linearizes
         # A product's error holds the product of its factors' errors. Slopes halfway to the true
         # inputs, and the operator at those, leave out nothing of a quadratic term.
@@ -223,7 +229,7 @@ class Transport:
             posed = projected(fit, {n: self.states[n].model for n in names}, self._run.plan.specs)
         is_weighted = fitted is not None and linearizes
         weights = self._outflow.on_mesh(fit, self.states, self.mesh) if is_weighted else ()
-        sources = Sources(
+        sources = LocalError(
             posed, fitted, self.states, bands, response, vectors, linearizes, phase.audit, weights
         )
         live, changes = self._changes(fit, lambda: fit.residuals, names, halfway)
@@ -264,7 +270,7 @@ class Transport:
             if (ends := open_ends(self._run.spec(name), self.bands[name.family].basis))
         }
 
-    def _corrected(self, unknowns: Sequence[StateId], share: float) -> Vectors:
+    def _corrected(self, unknowns: Sequence[StateId], share: float) -> MeshEvaluator:
         """Evaluate trees where a share of its known error is taken off each of a fit's inputs."""
         mesh = self.mesh
 
@@ -273,16 +279,16 @@ class Transport:
             state = self.states[name]
             if name in unknowns or name not in self.errors:
                 return state.on(mesh, stencils)
-            error = share * self.errors[name][: len(SHARES)].sum(axis=0, keepdims=True)
+            error = share * self.errors[name][: len(ERROR_SOURCES)].sum(axis=0, keepdims=True)
             shift = self.bands[name.family].function(error, mesh)(stencils)[0]
             is_complex = self._run.spec(name).is_complex
             return state.on(mesh, stencils) - (shift if is_complex else shift.real)
 
-        return Vectors(self._samples, values)
+        return MeshEvaluator(self._samples, values)
 
     def approximate(self, task: Approximation) -> None:
         """Find a function's error, treating the chain of fits that builds it as one."""
-        phase, rng, vectors = self._phase, self._rng, Vectors.of(self._samples, self.states)
+        phase, rng, vectors = self._phase, self._rng, MeshEvaluator.of(self._samples, self.states)
         name, mesh, band = task.name, self.mesh, self.bands[task.name.family]
         live, (change,) = self._changes(task, lambda: [task.argument], (), vectors)
         argument, state = vectors(task.argument), self.states[name]
@@ -306,8 +312,8 @@ class Transport:
         if links:
             fit = Fit((name,), (State(name),), "definition")
             whole = links[-1]._replace(noise=np.array([noise]), sees_all=True)
-            sources = Sources(
-                fit, whole, self.states, [band], Response(fit, [band], {}), vectors, True
+            sources = LocalError(
+                fit, whole, self.states, [band], LinearizedFit(fit, [band], {}), vectors, True
             )
             if (draws := sources.draws(self.draws, rng)) is not None:
                 own[-self.draws :] = draws.reshape(-1, *band.resolution)
@@ -321,7 +327,7 @@ class Transport:
         """Find the error of a sum of overlaps. A largest speed counts as exact."""
         if not isinstance(task, Total):
             return
-        phase, rng, vectors = self._phase, self._rng, Vectors.of(self._samples, self.states)
+        phase, rng, vectors = self._phase, self._rng, MeshEvaluator.of(self._samples, self.states)
 
         def summand() -> list[Node]:
             return [combine((1, multiply(conjugate_tree(a), b)) for a, b in task.overlaps)]
@@ -332,14 +338,14 @@ class Transport:
             rows[-self.draws :] += noise * rng.choice([-1, 1], self.draws)
         if phase.audit and task.name in phase.noises:
             rows[DEVICE] += phase.numbers[task.name] - self.total(task)
-        self.errors[number_of(task.speed)] = rows.reshape(-1, *[1] * len(self.mesh.shape))
+        self.errors[number_of(task.scalar)] = rows.reshape(-1, *[1] * len(self.mesh.shape))
 
     def _changes(
         self,
         task: Task,
         trees: Callable[[], Sequence[Node]],
         fixed: Sequence[StateId],
-        vectors: Vectors,
+        vectors: MeshEvaluator,
     ) -> tuple[np.ndarray, list[np.ndarray]]:
         """Return which rows of the errors are not zero, and what those do to a task's trees."""
         if self._trees.get(task.name, [None])[0] is not task:
@@ -376,7 +382,7 @@ class Transport:
 
     def by_share(self, rows: np.ndarray) -> np.ndarray:
         """Return the norm of each share of an error, and then that of its noise."""
-        shares, draws = rows[: len(SHARES)], rows[len(SHARES) :]
+        shares, draws = rows[: len(ERROR_SOURCES)], rows[len(ERROR_SOURCES) :]
         noise = np.linalg.norm(draws) / (self.draws or 1) ** 0.5
         return np.append(lengths(shares), noise)
 

@@ -41,7 +41,7 @@ class Tally:
 
     @property
     def is_rounding(self) -> bool:
-        """Whether there is nothing to follow."""
+        """Whether there is no error to propagate."""
         return self.total * self.gain < _ROUNDING_RESIDUALS
 
     def bound(self, growth: float = 1.0) -> float:

@@ -22,7 +22,7 @@ from ..._results.storage import Record
 from ..check import Check, Convergence, StepReport
 from ..fit_warnings import FitWarnings
 from .coarse_run import is_too_large
-from .field_error import Gauge, findings
+from .field_error import FieldError, findings
 from .fixed_point import FixedPoint
 
 # Past this, what the ansatz or the optimizer misses leaves no answer.
@@ -40,7 +40,7 @@ class SteadyErrorCheck(Check):
         self._plan = cast(SteadyPlan, self._workspace.plan)
         self._measured: dict[StateId, Fitted] = {}
         self._polynomials: dict[str, tuple[float, int]] = {}
-        self._gauges: dict[str, Gauge] = {}
+        self._field_errors: dict[str, FieldError] = {}
         self._own: dict[str, np.ndarray] = {}
         self._convergence: Convergence | None = None
         log.accuracy = self._accuracy
@@ -58,7 +58,7 @@ class SteadyErrorCheck(Check):
             self._polynomials[name.family] = polynomial.error, polynomial.degree
 
     def step(self, report: StepReport) -> None:
-        """Follow the errors of the last iterate, unless the search has seen all of them."""
+        """Propagate the errors of the last iterate, unless the search has seen all of them."""
         workspace, state = self._workspace, cast(Convergence, report.convergence)
         self._convergence = state
         if not state.is_done or is_too_large(workspace) or self._engines.is_exact:
@@ -66,10 +66,13 @@ class SteadyErrorCheck(Check):
         shift = state.shift and max(state.shift, _LEAST_SHIFT * state.first_shift)
         errors = FixedPoint(workspace, self._plan, self._measured, shift)
         with np.errstate(all="ignore"):
-            self._gauges, self._own = errors.gauges(state.scatter), errors.transport.own
+            self._field_errors, self._own = (
+                errors.field_errors(state.scatter),
+                errors.propagator.own,
+            )
         for field in self._plan.fields:
-            gauge, rows = self._gauges[field], self._log.residuals[field]
-            rows[-1] = max(rows[-1], gauge.shares[0] / (gauge.norm or 1))
+            field_error, rows = self._field_errors[field], self._log.residuals[field]
+            rows[-1] = max(rows[-1], field_error.shares[0] / (field_error.norm or 1))
 
     def finish(self) -> None:
         """Warn of the error, or raise if it leaves no answer."""
@@ -83,9 +86,9 @@ class SteadyErrorCheck(Check):
                 warnings.mismatch(field, model)
             warnings.unread(field, self._engines.unread_share(field, x))
         warnings.drift(largest_drift(workspace.device.calibrations))
-        gauges = self.gauges
-        for found in findings(workspace, gauges, self._own, 1.0, ""):
-            is_useless = gauges[found.family].row()[0] > max(_USELESS, settings.fit_tolerance)
+        field_errors = self.field_errors
+        for found in findings(workspace, field_errors, self._own, 1.0, ""):
+            is_useless = field_errors[found.family].row()[0] > max(_USELESS, settings.fit_tolerance)
             if is_useless and found.family in plan.fields and not found.is_noise:
                 raise EvolutionError(
                     f"The solve did not converge. {warnings.message(found, settings)} The error's "
@@ -97,29 +100,35 @@ class SteadyErrorCheck(Check):
         """Return the polynomials' errors, and the estimate if there is one."""
         return {
             "functions": self._polynomials,
-            "gauges": {field: asdict(gauge) for field, gauge in self._gauges.items()},
+            "gauges": {
+                field: asdict(field_error) for field, field_error in self._field_errors.items()
+            },
             "own": {field: sizes.tolist() for field, sizes in self._own.items()},
         }
 
     def resume(self, memory: Mapping[str, Any], record: Record) -> None:
         """Invert `memory`."""
         self._polynomials = memory["functions"]
-        self._gauges = {field: Gauge(**each) for field, each in memory.get("gauges", {}).items()}
+        self._field_errors = {
+            field: FieldError(**each) for field, each in memory.get("gauges", {}).items()
+        }
         self._own = {field: np.array(each) for field, each in memory.get("own", {}).items()}
 
     def _accuracy(self, levels: slice) -> Accuracy:
-        tables = {u: np.array([gauge.row()])[levels] for u, gauge in self.gauges.items()}
+        tables = {
+            u: np.array([field_error.row()])[levels] for u, field_error in self.field_errors.items()
+        }
         return Accuracy(tables, self._workspace.settings.has_raw_noise)
 
     @property
-    def gauges(self) -> dict[str, Gauge]:
-        """Each field's error as it was followed, or else as the search has seen it."""
+    def field_errors(self) -> dict[str, FieldError]:
+        """Each field's error as it was propagated, or else as the search has seen it."""
         state, fields, names = self._convergence, self._plan.fields, self._workspace.problem.fields
-        if self._gauges or state is None:
-            return self._gauges or {u: Gauge() for u in names}
+        if self._field_errors or state is None:
+            return self._field_errors or {u: FieldError() for u in names}
         misfit = max(state.misfits[u] for u in fields)
         return {
-            u: Gauge.of(
+            u: FieldError.of(
                 max(state.misfits[u], misfit),
                 state.scatter * (u in fields) or state.errors[u],
                 state.remaining,
@@ -128,6 +137,6 @@ class SteadyErrorCheck(Check):
             for u in names
         }
 
-    @gauges.setter
-    def gauges(self, gauges: dict[str, Gauge]) -> None:
-        self._gauges = gauges
+    @field_errors.setter
+    def field_errors(self, field_errors: dict[str, FieldError]) -> None:
+        self._field_errors = field_errors

@@ -67,14 +67,14 @@ class _Step(NamedTuple):
         moved: The square of how far it moves the states.
         floor: The variance that it leaves in each of them.
         errors: Steps that its noise is a sum of, each with a random sign.
-        damping: The reach below which it holds directions back.
+        ridge: The reach below which it holds directions back.
     """
 
     step: np.ndarray
     moved: float
     floor: np.ndarray
     errors: np.ndarray
-    damping: float
+    ridge: float
 
 
 def in_angles(posed: HadamardFit, limit: int) -> Fitted:
@@ -105,23 +105,23 @@ def assessed(posed: HadamardFit, x: np.ndarray) -> Fitted:
     return _fitted(posed, x, found, (real / (found.moved or 1)) ** 0.5)
 
 
-def _fitted(posed: HadamardFit, x: np.ndarray, found: _Step, share: float) -> Fitted:
-    """Report a fit at x, where this share of a step is still called for."""
-    scatter, left = (posed.changes(x, r) for r in (found.errors, -share * found.step[None]))
-    residual, noise = share * found.moved**0.5, found.floor**0.5
-    return Fitted(x, residual, noise, scatter, left, damping=found.damping)
+def _fitted(posed: HadamardFit, x: np.ndarray, found: _Step, fraction: float) -> Fitted:
+    """Report a fit at x, where this fraction of a step is still called for."""
+    scatter, left = (posed.changes(x, r) for r in (found.errors, -fraction * found.step[None]))
+    residual, noise = fraction * found.moved**0.5, found.floor**0.5
+    return Fitted(x, residual, noise, scatter, left, ridge=found.ridge)
 
 
 def _next_step(posed: HadamardFit, x: np.ndarray) -> _Step:
     (gradient, variance), metric = posed.measured_gradient(x), posed.metric(x)
-    inverse, damping = _damped_inverse(posed, x, metric, variance)
+    inverse, ridge = _ridge_inverse(posed, x, metric, variance)
     step = -inverse @ gradient
     floor = posed.totals(inverse * (metric @ inverse) @ variance).clip(0)
     errors = np.sqrt(variance)[:, None] * inverse
-    return _Step(step, float(step @ metric @ step), floor, errors, damping)
+    return _Step(step, float(step @ metric @ step), floor, errors, ridge)
 
 
-def _damped_inverse(
+def _ridge_inverse(
     posed: HadamardFit, x: np.ndarray, metric: np.ndarray, variance: np.ndarray
 ) -> tuple[np.ndarray, float]:
     """Invert the curvature, but not along angles that move the state too little for the noise."""

@@ -15,7 +15,7 @@ from ..._compiler.plan import Fit, StateSpec
 from ..._numerics.series.modes import Modes, analyze, synthesize
 from ..._numerics.simulator.training import levenberg_marquardt
 from ..._optimizers.optimizer import Fitted, Memory
-from ..._states.mesh_evaluator import Vectors
+from ..._states.mesh_evaluator import MeshEvaluator
 from ..._states.samples import Samples
 from ..._states.selection import bases_of
 from ..._states.symbols import mean_symbol, regularized
@@ -36,12 +36,12 @@ class ExactFit(PosedFit):
     def residual(self, x: np.ndarray) -> np.ndarray:
         """Return all the residuals, flat, and weighted so that their norm is that on the grid."""
         self.evaluations += 1
-        vectors = Vectors.of(self.samples, self.states(x))
+        vectors = MeshEvaluator.of(self.samples, self.states(x))
         return joined([vectors.mesh.weighted(vectors(tree)).ravel() for tree in self.fit.residuals])
 
     def jacobian(self, x: np.ndarray) -> Jacobian:
         """Return the residual's derivative at x."""
-        vectors = Vectors.of(self.samples, self.states(x))
+        vectors = MeshEvaluator.of(self.samples, self.states(x))
         return Jacobian(self.fit, self.models, self.spans, x, vectors)
 
     def rows(self, x: np.ndarray) -> np.ndarray:
@@ -67,7 +67,7 @@ class ExactFit(PosedFit):
 
     def centred_norm(self, x: np.ndarray) -> float:
         """Return the first residual's norm, less the mean that a free constant leaves unmet."""
-        vectors = Vectors.of(self.samples, self.states(x))
+        vectors = MeshEvaluator.of(self.samples, self.states(x))
         residual = vectors.mesh.filled(vectors(self.fit.residuals[0]))
         return vectors.mesh.norm(residual - vectors.mesh.mean(residual))
 
@@ -119,10 +119,10 @@ def _in_angles(problem: ExactFit, memory: Memory, limit: int, rng: np.random.Gen
             tolerance=_TOLERANCE * size,
             acceptable=acceptable,
             max_iterations=limit,
-            damping=None if empty else memory.damping.get(name),
+            ridge=None if empty else memory.ridge.get(name),
         )
         if fit.norm <= best.residual:
-            best, memory.damping[name] = Fitted(fit.x, fit.norm), fit.damping
+            best, memory.ridge[name] = Fitted(fit.x, fit.norm), fit.ridge
         if best.residual <= _GOOD_ENOUGH * size:
             break
     return best
@@ -165,7 +165,7 @@ class PreconditionedFit(ExactFit):
 
     @cached_property
     def _sizes(self) -> list[np.ndarray]:
-        fit, geometry = self.fit, Vectors.of(self.samples, self._states, mean_field=True)
+        fit, geometry = self.fit, MeshEvaluator.of(self.samples, self._states, mean_field=True)
         sizes = []
         for i, (name, basis) in enumerate(zip(fit.unknowns, self._bases, strict=True)):
             symbol = mean_symbol(geometry, fit.tangents[i], name, basis)

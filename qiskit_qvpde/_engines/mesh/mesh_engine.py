@@ -8,14 +8,14 @@ from ..._ansatz.representation import Representation
 from ..._compiler.nodes import State, combine
 from ..._compiler.plan import Fit, LargestSpeed, Total
 from ..._optimizers.optimizer import Fitted
-from ..._states.mesh_evaluator import Vectors
+from ..._states.mesh_evaluator import MeshEvaluator
 from ..._states.trained_state import TrainedState
 from ..engine import Report
 from ..optimizing import OptimizingEngine
 from ..workspace import Workspace
 from .exact_fit import ExactFit, PreconditionedFit
 
-# A share of a source that rounding cannot explain.
+# A fraction of a source that rounding cannot explain.
 _INCONSISTENT = 1e-4
 
 
@@ -34,7 +34,7 @@ class MeshEngine(OptimizingEngine):
     def number(self, task: Total | LargestSpeed) -> None:
         """Compute a number from the states' values."""
         samples = self._workspace.samples
-        samples.speeds[task.name] = Vectors.of(samples, self._workspace.states).number(task)
+        samples.scalars[task.name] = MeshEvaluator.of(samples, self._workspace.states).number(task)
 
     def _report(self, posed: ExactFit, fitted: Fitted) -> Report:
         fit, report = posed.fit, Report(posed.fit, fitted, posed.evaluations)
@@ -73,7 +73,9 @@ class ProjectionEngine(MeshEngine):
         (self._name,), samples = fit.unknowns, workspace.samples
         self._model, self._spec = workspace.models[self._name.family], workspace.spec(self._name)
         self._target = combine([(1, State(self._name)), (-1, fit.residuals[0])])
-        self._vectors = Vectors(samples, lambda n, by: workspace.states[n].on(samples.mesh, by))
+        self._vectors = MeshEvaluator(
+            samples, lambda n, by: workspace.states[n].on(samples.mesh, by)
+        )
 
     @staticmethod
     def solves(fit: Fit, model: Representation) -> bool:

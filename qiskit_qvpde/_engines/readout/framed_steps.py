@@ -17,7 +17,7 @@ from .read_residual import Blocks, norm
 if TYPE_CHECKING:
     from .readout_fit import Components, ReadoutFit
 
-# The share of the squared residual that a direction is expected to hold, times its reach.
+# The fraction of the squared residual that a direction is expected to hold, times its reach.
 _PRIOR = 0.05
 _TOLERANCE, _CLOSE = 1e-10, 0.02
 # Below this reach, the amplified noise of a direction's own circuits outweighs all other.
@@ -69,8 +69,8 @@ def _as_seen(projection: Components, errors: Blocks, left: float) -> tuple[Block
     is_weak = [frame.reaches[:, None] < _WEAK for frame in projection.frames]
     pairs = list(zip(errors, is_weak, strict=True))
     weak = np.array([norm([rows * mask]) for rows, mask in pairs])
-    share = min(left / math.hypot(*weak), 1) if weak.any() else 1
-    return [rows * np.where(mask, share, 1) for rows, mask in pairs], share * weak
+    fraction = min(left / math.hypot(*weak), 1) if weak.any() else 1
+    return [rows * np.where(mask, fraction, 1) for rows, mask in pairs], fraction * weak
 
 
 def _fitted(
@@ -98,14 +98,14 @@ def _step(projection: Components, residual: float, earlier: np.ndarray) -> tuple
     """Return each unknown's step and as columns the errors that its noise is a sum of.
 
     A direction that the parameters hardly reach is read with amplified noise. It is damped by the
-    ratio of that noise to the share of the residual that it can be expected to hold. What
-    damping leaves in place is noise too, up to the `earlier` noise along weak directions.
+    ratio of that noise to the fraction of the residual that it can be expected to hold. What
+    the ridge leaves in place is noise too, up to the `earlier` noise along weak directions.
     """
     reaches = np.concatenate([frame.reaches for frame in projection.frames])
     expected = _PRIOR * reaches * (residual**2 or 1)
-    damping = (projection.noise**2).sum(axis=0) / expected + 10 * projection.blur
-    damping *= 1 - reaches
-    matrix = projection.matrix + np.diag(damping)
+    ridge = (projection.noise**2).sum(axis=0) / expected + 10 * projection.blur
+    ridge *= 1 - reaches
+    matrix = projection.matrix + np.diag(ridge)
     sources = np.c_[projection.overlaps, projection.noise.T]
     try:
         solved = np.linalg.solve(matrix, sources)
@@ -113,7 +113,7 @@ def _step(projection: Components, residual: float, earlier: np.ndarray) -> tuple
         solved = np.linalg.lstsq(matrix, sources, rcond=1e-12)[0]
     ends = np.cumsum([len(frame.reaches) for frame in projection.frames])[:-1]
     blocks = np.split(solved, ends)
-    kept = np.split(damping * solved[:, 0] * (reaches < _WEAK), ends)
+    kept = np.split(ridge * solved[:, 0] * (reaches < _WEAK), ends)
     errors = [
         np.c_[block[:, 1:], rest * min(most / (np.linalg.norm(rest) or 1), 1)]
         for block, rest, most in zip(blocks, kept, earlier, strict=True)

@@ -13,7 +13,7 @@ from ..._compiler.identity import StateId
 from ..._compiler.nodes import Node, Tangent, terms_of
 from ..._compiler.plan import Fit
 from ..._numerics.meshes.mesh import Stencils
-from ..._states.mesh_evaluator import Vectors
+from ..._states.mesh_evaluator import MeshEvaluator
 from ..._states.symbols import diagonal_part, mean_symbol, regularized
 from ..._states.trained_state import TrainedState
 from .state_reader import Reading, StateReader
@@ -43,12 +43,12 @@ class ReadResidual:
     ) -> None:
         self.fit, self.reader, self.states, self.readings = fit, reader, states, readings
         self.spectra, self._is_plain = [reader.spectrum(name) for name in fit.unknowns], is_plain
-        self.vectors = Vectors(reader.samples, self._values)
+        self.vectors = MeshEvaluator(reader.samples, self._values)
 
     @cached_property
     def divisors(self) -> Blocks:
         """What each residual is divided by: its operator, with the coefficients averaged."""
-        geometry, found = Vectors(self.reader.samples, self._values, mean_field=True), []
+        geometry, found = MeshEvaluator(self.reader.samples, self._values, mean_field=True), []
         for i, (name, spectrum) in enumerate(zip(self.fit.unknowns, self.spectra, strict=True)):
             exact, _ = self._constant_parts[i]
             rest = mean_symbol(geometry, self.fit.tangents[i], name, spectrum.basis) - exact

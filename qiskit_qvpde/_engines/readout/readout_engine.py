@@ -9,7 +9,7 @@ import numpy as np
 from ..._compiler.identity import StateId
 from ..._compiler.plan import Fit, Total
 from ..._devices.device import Measurement
-from ..._states.mesh_evaluator import Vectors
+from ..._states.mesh_evaluator import MeshEvaluator
 from ..._states.trained_state import TrainedState
 from ..optimizing import MeasuringEngine
 from ..posed import Part
@@ -47,7 +47,7 @@ class ReadoutEngine(MeasuringEngine):
         states, samples = self._states(task), self.reader.samples
 
         def total(readings: Mapping[StateId, Reading]) -> float:
-            values = Vectors(
+            values = MeshEvaluator(
                 samples, lambda n, by: readings[n].on(samples.mesh, states[n].lift, by)
             )
             return values.number(task)

@@ -17,7 +17,7 @@ from ..._states.trained_state import TrainedState
 from ..posed import MeasuredFit, Part
 from .framed_steps import assessed_in_frames, in_frames
 from .read_residual import Blocks, ReadResidual, flat
-from .readout_plan import Probe, Reckoning, allotted
+from .readout_plan import Probe, ReadoutPlan, allotted
 from .state_reader import StateReader
 
 
@@ -91,9 +91,9 @@ class ReadoutFit(MeasuredFit):
 
         self.evaluations += 1
         (linearization,) = self._linearized([x])
-        frames, reckonings = self._reckoned(x, linearization, is_refining)
-        probes = [(i, probe) for i, each in enumerate(reckonings) for probe in each.probes]
-        means = [each.own for each in reckonings]
+        frames, plans = self._planned(x, linearization, is_refining)
+        probes = [(i, probe) for i, each in enumerate(plans) for probe in each.probes]
+        means = [each.own for each in plans]
         variances, read = [0 * own for own in means], dict[int, tuple[Interference, Fringes]]()
         for (i, probe), fringes in zip(probes, self._run(probes, frames), strict=True):
             mean, variance = probe.overlaps(fringes)
@@ -101,7 +101,7 @@ class ReadoutFit(MeasuredFit):
             read |= {i: (probe.test, fringes)} if probe.test.reference is None else {}
         directions = block_diag(*(frame.directions for frame in frames))
         overlaps = directions @ np.concatenate(means)
-        errors = np.hstack([each.errors() for each in reckonings]) @ directions.T
+        errors = np.hstack([each.errors() for each in plans]) @ directions.T
         noise = np.vstack([directions.T * np.sqrt(np.concatenate(variances))[:, None], errors])
         matrix, blur, slopes = np.eye(len(overlaps)), 0 * overlaps, overlaps
         if not linearization.is_diagonal:
@@ -121,8 +121,8 @@ class ReadoutFit(MeasuredFit):
     def _calls(self, x: np.ndarray, is_refining: bool) -> list[list[Part]]:
         """Return the circuits of the two calls that `project` would make."""
         readings = self.cost_parts(x)
-        _, reckonings = self._reckoned(x, self._linearized([x], is_ideal=True)[0], is_refining)
-        return [readings, self._parts(p.test for each in reckonings for p in each.probes)]
+        _, plans = self._planned(x, self._linearized([x], is_ideal=True)[0], is_refining)
+        return [readings, self._parts(p.test for each in plans for p in each.probes)]
 
     def measured_costs(self, points: Iterable[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         """Return the whole cost at each point and its variance, from readings of the states."""
@@ -166,12 +166,12 @@ class ReadoutFit(MeasuredFit):
         pairs = zip(batch, readings, strict=True)
         return [ReadResidual(self.fit, self._reader, *pair, self._is_plain) for pair in pairs]
 
-    def _reckoned(
+    def _planned(
         self, x: np.ndarray, linearization: ReadResidual, is_refining: bool
-    ) -> tuple[list[Frame], list[Reckoning]]:
+    ) -> tuple[list[Frame], list[ReadoutPlan]]:
         frames = [model.frame(x[self.spans[name]]) for name, model in self.models.items()]
         is_summed = is_refining or not self._reader.is_whole
-        return frames, [Reckoning(linearization, *each, is_summed) for each in enumerate(frames)]
+        return frames, [ReadoutPlan(linearization, *each, is_summed) for each in enumerate(frames)]
 
     def _run(self, probes: list[tuple[int, Probe]], frames: list[Frame]) -> list[Fringes]:
         if not probes:

@@ -24,13 +24,13 @@ from ..._overlaps.interference import Fringes, Interference
 from ..._states.symbols import diagonal_part
 from .read_residual import ReadResidual
 
-# No circuit gets less than this share of the run's shots a circuit.
+# No circuit gets less than this fraction of the run's shots a circuit.
 _LEAST_SHARE = 1 / 16
 
 _ROUNDING = 1e-13
 
 
-class Reckoning:
+class ReadoutPlan:
     """One residual's overlaps with a frame's states: `own`, plus what the `probes` find.
 
     Args:

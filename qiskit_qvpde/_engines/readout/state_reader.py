@@ -95,7 +95,7 @@ class StateReader:
         """The run's known functions, on a mesh that holds the readings."""
         samples = self._own_samples
         samples.start, samples.tau = self._samples.start, self._samples.tau
-        samples.speeds = self._samples.speeds
+        samples.scalars = self._samples.scalars
         return samples
 
     def forget(self) -> None:
@@ -108,7 +108,7 @@ class StateReader:
         return spectrum_for(tuple(kinds), self._samples.shape, self.outcomes)
 
     def unread_share(self, model: Representation, x: np.ndarray) -> float:
-        """Return the share of a state that lies in features too fine for the measured qubits.
+        """Return the fraction of a state that lies in features too fine for the measured qubits.
 
         The top quarter of the modes counts too, since what has passed them leaves its mark there.
         """

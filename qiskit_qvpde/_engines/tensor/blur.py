@@ -7,9 +7,9 @@ from collections.abc import Mapping
 from ..._compiler.identity import StateId
 from ..._compiler.nodes import Differenced, Node
 from ..._numerics.tensors import trains
-from ..._numerics.tensors.points import leading, share_within
+from ..._numerics.tensors.points import fraction_within, leading
 from ..._numerics.tensors.trains import Rounded
-from .forms import Treatment
+from .forms import StencilFilters
 from .leaves import TrainLeaves
 
 # A bound that takes a state for one wave can be far too low for a mixture, so this is small.
@@ -20,20 +20,22 @@ TRIAL_LENGTHS, SLIGHT_BLUR = (1 / 4, 1 / 16), 1e-4
 _BEYOND_SQUARE_LAW = 40
 
 
-def blur_of(residual: Node, treatment: Treatment, leaves: TrainLeaves) -> float:
-    """Return the largest share by which the filters change a state that a tree differences."""
+def blur_of(residual: Node, treatment: StencilFilters, leaves: TrainLeaves) -> float:
+    """Return the largest fraction by which the filters change a state that a tree differences."""
     if not any(treatment.filters):
         return 0.0
     qubits, nodes = leaves.qubits, residual.walk()
     counts = [2**n / (ell or 1) for n, ell in zip(qubits, treatment.filters, strict=True)]
     families = {n.family for node in nodes if isinstance(node, Differenced) for n in node.states}
     states = (leaves.state(name) for name in residual.states if name.family in families)
-    share = max((share_within(state, leading(qubits, counts)) for state in states), default=0.0)
+    fraction = max(
+        (fraction_within(state, leading(qubits, counts)) for state in states), default=0.0
+    )
     # A wave varies within a filter's length by kℓ/√12, and the filter changes it by (kℓ)².
-    return min(share, 12 * share**2)
+    return min(fraction, 12 * fraction**2)
 
 
-def needs_trial(blur: float, treatment: Treatment) -> bool:
+def needs_trial(blur: float, treatment: StencilFilters) -> bool:
     """Whether an implicit fit may magnify a blur into a real error.
 
     A coefficient's mean acts unfiltered and its remainder filtered. Where the coefficient is far

@@ -16,9 +16,9 @@ from ..._errors import InputError
 from ..._numerics.stencil import Kind, Stencil
 from ..._numerics.tensors import trains
 from ..._numerics.tensors.kernels import Smoothing
-from .forms import Form, Treatment, filter_length, order
+from .forms import Form, StencilFilters, filter_length, order
 from .leaves import TrainLeaves
-from .train_evaluator import Trees
+from .train_evaluator import TrainEvaluator
 
 Signs = tuple[int, int] | None
 
@@ -40,11 +40,11 @@ _DISTINCT = 0.8
 
 
 def conditioned(
-    fit: Fit, row: int, trees: Trees, leaves: TrainLeaves, share: float = 1
-) -> tuple[Form, Treatment]:
+    fit: Fit, row: int, trees: TrainEvaluator, leaves: TrainLeaves, fraction: float = 1
+) -> tuple[Form, StencilFilters]:
     """Return one residual of a fit, multiplied so that its operator is of order 1 on every wave.
 
-    Its filters have this `share` of their usual length.
+    Its filters have this `fraction` of their usual length.
     """
     name, residual, qubits = fit.unknowns[row], fit.residuals[row], leaves.qubits
     axes = range(-len(qubits), 0)
@@ -69,9 +69,9 @@ def conditioned(
         for a, own in zip(axes, lengths, strict=True)
     ]
     excesses = (_excess(residual, a, 2 * len(smoothings[a].lengths)) for a in axes)
-    wanted = (share * length for length in map(filter_length, excesses, qubits))
+    wanted = (fraction * length for length in map(filter_length, excesses, qubits))
     filters = tuple(length * (length >= 1) for length in wanted)
-    treatment = Treatment(tuple(smoothings), filters)
+    treatment = StencilFilters(tuple(smoothings), filters)
     if fit.kind == "evolution":
         treatment = where_needed(treatment, residual, trees)
     form = trees.form(residual, treatment)
@@ -91,7 +91,7 @@ def conditioned(
         ghosts = (1, 1) if leaves.is_walled(axis) else None
         second = _differenced(nodes.State(name), axis, "second", ghosts)
         fourth = _differenced(second, axis, "second", ghosts)
-        bare = Treatment((Smoothing(),) * len(qubits), (0.0,) * len(qubits))
+        bare = StencilFilters((Smoothing(),) * len(qubits), (0.0,) * len(qubits))
         form.add(trees.form(nodes.combine([(level / 16, fourth)]), bare))
     if name in fit.free:
         # The mean that the equation leaves free takes up the source's, and is then dropped.
@@ -100,7 +100,9 @@ def conditioned(
     return form, treatment
 
 
-def where_needed(treatment: Treatment, residual: Node, trees: Trees) -> Treatment:
+def where_needed(
+    treatment: StencilFilters, residual: Node, trees: TrainEvaluator
+) -> StencilFilters:
     """Drop the filters of the axes along which a time step is too short to amplify rounding."""
     if not any(treatment.filters):
         return treatment
@@ -129,7 +131,7 @@ def _signs(name: StateId, axis: int, leaves: TrainLeaves) -> Signs:
 
 
 def _sizes(
-    fit: Fit, residual: Node, trees: Trees, qubits: tuple[int, ...]
+    fit: Fit, residual: Node, trees: TrainEvaluator, qubits: tuple[int, ...]
 ) -> tuple[float, list[dict[int, complex]]]:
     """Return what a residual multiplies long waves by, and over that, each axis's differences."""
     sizes = trees.sizes(residual, lambda name: name in fit.unknowns)
@@ -145,7 +147,7 @@ def _sizes(
     return level, [{q: size / level for q, size in own.items()} for own in pure]
 
 
-def _diffuses(residual: Node, name: StateId, axis: int, trees: Trees) -> bool:
+def _diffuses(residual: Node, name: StateId, axis: int, trees: TrainEvaluator) -> bool:
     return max((q[axis] for q in trees.sizes(residual, {name}.__contains__)), default=0) == 2
 
 

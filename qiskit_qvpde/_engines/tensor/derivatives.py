@@ -14,9 +14,9 @@ from ..._compiler.identity import StateId
 from ..._compiler.nodes import Node
 from ..._numerics.tensors import trains
 from ..._numerics.tensors.trains import Rounded
-from .forms import Treatment, order
+from .forms import StencilFilters, order
 from .leaves import TrainLeaves
-from .train_evaluator import Trees
+from .train_evaluator import TrainEvaluator
 
 # Up to this many qubits an axis is differenced as it is. No filter is longer than such a cell.
 _COARSE_QUBITS = 10
@@ -29,9 +29,9 @@ _LONGER = 4
 
 
 def differentiated(
-    tree: Node, unknown: StateId, trees: Trees, leaves: TrainLeaves, bond: int
+    tree: Node, unknown: StateId, trees: TrainEvaluator, leaves: TrainLeaves, bond: int
 ) -> tuple[Rounded, float]:
-    """Return a tree's known terms, and the share of them that may be noise."""
+    """Return a tree's known terms, and the fraction of them that may be noise."""
     treatment, qubits = trees.plain(tree), leaves.qubits
     best = trees.rounded(trees.form(tree, treatment), bond)
     orders = [order(tree, axis) for axis in range(-len(qubits), 0)]
@@ -46,12 +46,12 @@ def differentiated(
             break
         smoother = trees.rounded(trees.form(tree, longer), bond)
         # A filter's bias grows as its length squared, so two lengths cancel it.
-        share = 1 / (_LONGER**2 - 1)
-        parts = trains.scaled(plain.train, 1 + share), trains.scaled(smoother.train, -share)
+        fraction = 1 / (_LONGER**2 - 1)
+        parts = trains.scaled(plain.train, 1 + fraction), trains.scaled(smoother.train, -fraction)
         train, loss = trains.rounded(trains.added(parts), bond)
         apart = trains.norm(trains.added([candidate.train, trains.scaled(train, -1)])) / size
         if candidate is plain:
-            if apart > noise * gain * share:
+            if apart > noise * gain * fraction:
                 # No noise is that large, so the filter would blur something real.
                 break
         elif apart < gap:
@@ -63,8 +63,8 @@ def differentiated(
 
 
 def _ladder(
-    treatment: Treatment, orders: list[int], qubits: tuple[int, ...]
-) -> Iterator[tuple[float, Treatment]]:
+    treatment: StencilFilters, orders: list[int], qubits: tuple[int, ...]
+) -> Iterator[tuple[float, StencilFilters]]:
     """Yield how much a treatment amplifies noise, with the next one that amplifies less."""
     while True:
         cells = [2.0**n / (ell or 0.5) for n, ell in zip(qubits, treatment.filters, strict=True)]

@@ -35,7 +35,7 @@ class Form:
 
 
 @dataclass(frozen=True)
-class Treatment:
+class StencilFilters:
     """How a tree's stencils are kept from amplifying rounding, by axis.
 
     Attributes:

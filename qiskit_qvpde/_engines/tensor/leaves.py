@@ -19,7 +19,7 @@ from ..._states.known_trains import KnownTrains, working_bond
 from ..._states.trained_state import TrainedState
 from ..workspace import Workspace
 
-# The share of a known function that its train may miss without a warning.
+# The fraction of a known function that its train may miss without a warning.
 _MISSED = 1e-3
 
 
@@ -88,5 +88,5 @@ class TrainLeaves:
 
     def _numbers(self, data: Data) -> dict[str, float]:
         samples = self._samples
-        speeds = {speed.name: samples.speeds[speed.name] for speed in data.speeds}
-        return {"t": samples.start + data.stage * samples.tau, **speeds}
+        scalars = {scalar.name: samples.scalars[scalar.name] for scalar in data.scalars}
+        return {"t": samples.start + data.stage * samples.tau, **scalars}

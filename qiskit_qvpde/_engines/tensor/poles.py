@@ -12,8 +12,8 @@ from ..._problem.grid import layout_of
 from ..workspace import Workspace
 from .forms import order
 
-# A train holds a function to a share of its norm, which a pole may make this many bits larger than
-# the rest of it. Before a second derivative, a pole is too much on more qubits than the other.
+# A train holds a function to a fraction of its norm, which a pole may make this many bits larger
+# than the rest. Before a second derivative, a pole is too much on more qubits than the other.
 _SPARE_BITS, _QUBITS_FOR_SECOND_DERIVATIVE = 33, 14
 
 

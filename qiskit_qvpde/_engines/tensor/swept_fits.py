@@ -16,7 +16,7 @@ from .conditioning import conditioned, where_needed
 from .derivatives import differentiated
 from .forms import Form, OperatorProduct
 from .leaves import TrainLeaves
-from .train_evaluator import Trees
+from .train_evaluator import TrainEvaluator
 
 # A trial counts if it moves the result by this many times what rounding could.
 _OVER_ROUNDING = 10
@@ -26,11 +26,11 @@ class SweptSolution(NamedTuple):
     """What a fit found.
 
     Attributes:
-        states: Each unknown, with the share of its norm that its bond could not hold.
-        doubt: The share by which they may be wrong for any other reason.
+        states: Each unknown, with the fraction of its norm that its bond could not hold.
+        doubt: The fraction by which they may be wrong for any other reason.
         visits: The number of cores that were fitted.
         drift: With a free constant, the source's mean over its spread. No solution can meet that.
-        blur: The share by which filters may have changed the states that they acted on.
+        blur: The fraction by which filters may have changed the states that they acted on.
     """
 
     states: dict[StateId, Rounded]
@@ -42,7 +42,7 @@ class SweptSolution(NamedTuple):
 
 def minimize(fit: Fit, leaves: TrainLeaves, bonds: Mapping[StateId, int]) -> SweptSolution:
     """Minimize a fit that is linear in its unknowns, from their states in `leaves`."""
-    trees = Trees(leaves, fit.unknowns)
+    trees = TrainEvaluator(leaves, fit.unknowns)
     if fit.is_explicit:
         return _explicit(fit, trees, leaves, bonds)
     rows, blur, is_magnified = range(len(fit.unknowns)), 0.0, False
@@ -52,8 +52,8 @@ def minimize(fit: Fit, leaves: TrainLeaves, bonds: Mapping[StateId, int]) -> Swe
         is_magnified |= needs_trial(own, treatment)
     found = _implicit(fit, forms, trees, leaves, bonds)
     magnified = 0.0
-    for share in TRIAL_LENGTHS if is_magnified else ():
-        shorter = [conditioned(fit, row, trees, leaves, share)[0] for row in rows]
+    for fraction in TRIAL_LENGTHS if is_magnified else ():
+        shorter = [conditioned(fit, row, trees, leaves, fraction)[0] for row in rows]
         trial = _implicit(fit, shorter, trees, leaves, bonds)
         gap = gap_between(found.states, trial.states)
         if not max(found.doubt, trial.doubt) < gap / _OVER_ROUNDING:
@@ -67,7 +67,11 @@ def minimize(fit: Fit, leaves: TrainLeaves, bonds: Mapping[StateId, int]) -> Swe
 
 
 def _implicit(
-    fit: Fit, forms: Sequence[Form], trees: Trees, leaves: TrainLeaves, bonds: Mapping[StateId, int]
+    fit: Fit,
+    forms: Sequence[Form],
+    trees: TrainEvaluator,
+    leaves: TrainLeaves,
+    bonds: Mapping[StateId, int],
 ) -> SweptSolution:
     first, sites = fit.unknowns[0], sum(leaves.qubits)
     if not forms[1:] and (number := _as_number(forms[0].operators[first])):
@@ -131,7 +135,7 @@ def _as_number(operators: Sequence[OperatorProduct]) -> complex | None:
 
 
 def _explicit(
-    fit: Fit, trees: Trees, leaves: TrainLeaves, bonds: Mapping[StateId, int]
+    fit: Fit, trees: TrainEvaluator, leaves: TrainLeaves, bonds: Mapping[StateId, int]
 ) -> SweptSolution:
     states, doubt, blur, sites = {}, 0.0, 0.0, sum(leaves.qubits)
     for name, residual in zip(fit.unknowns, fit.residuals, strict=True):

@@ -23,7 +23,7 @@ from ..workspace import Workspace
 from .blur import SLIGHT_BLUR
 from .leaves import TrainLeaves
 from .swept_fits import minimize
-from .train_evaluator import Trees
+from .train_evaluator import TrainEvaluator
 
 
 class TensorEngine:
@@ -43,14 +43,14 @@ class TensorEngine:
         models = {name: self._models[name.family] for name in fit.unknowns}
         solution = minimize(fit, self._leaves, {name: m.bond for name, m in models.items()})
         # The part of a source that no solution can meet is its mean.
-        share = max(solution.doubt, solution.drift / math.hypot(1, solution.drift))
+        fraction = max(solution.doubt, solution.drift / math.hypot(1, solution.drift))
         parameters, size = [], 0.0
         for name, (train, loss) in solution.states.items():
             if not workspace.spec(name).is_complex and any(map(np.iscomplexobj, train)):
                 train = trains.rounded(trains.real_part(train), models[name].bond).train
             parameters.append(models[name].parameters(train))
-            share, size = max(share, loss), max(size, abs(trains.inner(train, train)) ** 0.5)
-        x, error = joined(parameters), share * size
+            fraction, size = max(fraction, loss), max(size, abs(trains.inner(train, train)) ** 0.5)
+        x, error = joined(parameters), fraction * size
         if solution.blur >= SLIGHT_BLUR:
             # A blur counts against what a state was, since it may have wiped that out.
             error = max(error, solution.blur * max(size, posed.norm(posed.x0)))
@@ -60,7 +60,7 @@ class TensorEngine:
 
     def number(self, task: Total | LargestSpeed) -> None:
         """Contract a sum of overlaps, or search for a largest speed."""
-        trees, qubits, value = Trees(self._leaves), self._leaves.qubits, 0.0
+        trees, qubits, value = TrainEvaluator(self._leaves), self._leaves.qubits, 0.0
         if isinstance(task, Total):
             value = sum(trains.inner(*map(trees.value, pair)).real for pair in task.overlaps)
         else:
@@ -69,11 +69,11 @@ class TensorEngine:
                 for stage in task.stages:
                     speeds = partial(self._speeds, task.matrix, found, stage)
                     value = max(value, speeds(search.telling_points(qubits, [speeds])).max())
-        self._workspace.samples.speeds[task.name] = float(value)
+        self._workspace.samples.scalars[task.name] = float(value)
 
     def approximate(self, task: Approximation) -> Expansion:
         """Return a polynomial that follows a function between its argument's extremes."""
-        train, qubits = Trees(self._leaves).value(task.argument), self._leaves.qubits
+        train, qubits = TrainEvaluator(self._leaves).value(task.argument), self._leaves.qubits
         values = partial(points.at, train, qubits)
         phases = (1, -1, 1j, -1j) if any(map(np.iscomplexobj, train)) else (1, -1)
         heights = [lambda where, phase=phase: (phase * values(where)).real for phase in phases]
@@ -91,7 +91,7 @@ class TensorEngine:
         for fit in fits:
             for name, residual in zip(fit.unknowns, fit.residuals, strict=True):
                 own = {state for state in residual.states if state.family == name.family}
-                sizes = Trees(self._leaves).sizes(residual, own.__contains__)
+                sizes = TrainEvaluator(self._leaves).sizes(residual, own.__contains__)
                 gains.append(sum(abs(s) * 4 ** (sum(q) // 2) for q, s in sizes.items() if any(q)))
         workspace.states = states
         return max(gains) / abs(workspace.samples.tau)

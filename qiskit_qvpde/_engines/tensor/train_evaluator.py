@@ -34,7 +34,7 @@ from .cascades import (
     reads_wall_flux,
     taps_of,
 )
-from .forms import Form, OperatorProduct, Treatment, filter_length, order
+from .forms import Form, OperatorProduct, StencilFilters, filter_length, order
 from .leaves import TrainLeaves
 
 Cascades = tuple[Cascade, ...]
@@ -55,7 +55,7 @@ class _Piece(NamedTuple):
     leaf: Node
 
 
-class Trees:
+class TrainEvaluator:
     """Evaluates the trees of one task."""
 
     def __init__(self, leaves: TrainLeaves, unknowns: Collection[StateId] = ()) -> None:
@@ -65,12 +65,12 @@ class Trees:
         self._unsmoothed = (Smoothing(),) * len(self._qubits)
         self._multipliers: dict[tuple[int, Cascades], Train] = {}
 
-    def plain(self, node: Node) -> Treatment:
+    def plain(self, node: Node) -> StencilFilters:
         """Return the treatment of a tree that no preconditioner multiplies."""
         lengths = (filter_length(order(node, a), self._qubits[a]) for a in self._axes)
-        return Treatment(self._unsmoothed, tuple(lengths))
+        return StencilFilters(self._unsmoothed, tuple(lengths))
 
-    def value(self, node: Node, treatment: Treatment | None = None) -> Train:
+    def value(self, node: Node, treatment: StencilFilters | None = None) -> Train:
         """Return a tree with no unknown in it."""
         return self.total(self.form(node, treatment or self.plain(node)).terms)
 
@@ -90,12 +90,12 @@ class Trees:
             return [op[0, :, :, 0] @ core for op, core in zip(operator, train, strict=True)]
         return summed(terms, self._leaves.bond).train
 
-    def form(self, node: Node, treatment: Treatment, edges: Cascades | None = None) -> Form:
+    def form(self, node: Node, treatment: StencilFilters, edges: Cascades | None = None) -> Form:
         """Return a tree's operators and terms, or those of its values in some edge cells."""
         pieces = list(self._pieces(node, 1.0, edges or self._bare, treatment))
         filtered = [self._filtered(node, pieces, treatment, axis) for axis in self._axes]
-        groups: dict[tuple[Node, Treatment | None, Cascades], list[WeightedActions]] = defaultdict(
-            list
+        groups: dict[tuple[Node, StencilFilters | None, Cascades], list[WeightedActions]] = (
+            defaultdict(list)
         )
         for weight, cascades, leaf in pieces:
             smoothings = zip(cascades, filtered, treatment.smoothings, strict=True)
@@ -125,7 +125,7 @@ class Trees:
         Differences are not divided by the spacing here. Moduli add, so that no term hides another.
         """
         found: dict[Orders, list[complex]] = defaultdict(list)
-        unfiltered = Treatment(self._unsmoothed, (0.0,) * len(self._qubits))
+        unfiltered = StencilFilters(self._unsmoothed, (0.0,) * len(self._qubits))
         for weight, cascades, leaf in self._pieces(node, 1.0, self._bare, unfiltered):
             if not any(map(counts, leaf.states)) or any(map(has_edge, cascades)):
                 continue
@@ -160,11 +160,11 @@ class Trees:
         return lower, upper
 
     def _pieces(
-        self, node: Node, weight: complex, cascades: Cascades, treatment: Treatment
+        self, node: Node, weight: complex, cascades: Cascades, treatment: StencilFilters
     ) -> Iterator[_Piece]:
         if isinstance(node, Sum):
-            for share, term in node.terms:
-                yield from self._pieces(term, weight * share, cascades, treatment)
+            for fraction, term in node.terms:
+                yield from self._pieces(term, weight * fraction, cascades, treatment)
         elif isinstance(node, Differenced | Edge):
             longer = list(cascades)
             if isinstance(node, Edge):
@@ -200,7 +200,7 @@ class Trees:
             yield _Piece(weight, cascades, node)
 
     def _filtered(
-        self, node: Node, pieces: list[_Piece], treatment: Treatment, axis: int
+        self, node: Node, pieces: list[_Piece], treatment: StencilFilters, axis: int
     ) -> Smoothing:
         """Return the smoothing of the pieces with a stencil along an axis, or its wall terms."""
         smoothing, length = treatment.smoothings[axis], treatment.filters[axis]
@@ -215,16 +215,18 @@ class Trees:
         ghosts = smoothing.ghosts if smoothing.lengths else self.ghosts(node, axis)
         return Smoothing(smoothing.lengths + lengths, ghosts)
 
-    def _inside(self, cascades: Cascades, treatment: Treatment) -> tuple[Treatment, Cascades]:
+    def _inside(
+        self, cascades: Cascades, treatment: StencilFilters
+    ) -> tuple[StencilFilters, Cascades]:
         """Return the treatment of a product's carrier, and the edge cells that it is wanted in."""
         pairs = zip(cascades, treatment.filters, strict=True)
         filters = tuple(0.0 if has_edge(cascade) else length for cascade, length in pairs)
         cells = tuple(map(cells_read, cascades))
         smoothings = tuple(Smoothing(span=s.span) for s in treatment.smoothings)
-        return Treatment(smoothings, filters), cells
+        return StencilFilters(smoothings, filters), cells
 
     def _mean(
-        self, node: Product, outside: Treatment, inside: Treatment, cells: Cascades
+        self, node: Product, outside: StencilFilters, inside: StencilFilters, cells: Cascades
     ) -> complex:
         """Return the part of a coefficient whose stencils the preconditioner takes unfiltered."""
         is_worthwhile = any(
@@ -262,8 +264,8 @@ class Trees:
         number: complex | None,
         outer: list[TrainOperator],
         product: Product,
-        outside: Treatment,
-        inside: Treatment,
+        outside: StencilFilters,
+        inside: StencilFilters,
         cells: Cascades,
     ) -> None:
         multiplier = self._multiplier(product, cells)

@@ -11,7 +11,7 @@ from .lines import Line
 
 # The waves follow a function this closely, which is far below any sampling noise.
 _ACCURACY = 1e-7
-_DAMPINGS = (1e-4, 1e-6, 1e-8, 1e-10)
+_RIDGES = (1e-4, 1e-6, 1e-8, 1e-10)
 
 
 def is_constant(values: np.ndarray, axis: int) -> bool:
@@ -47,7 +47,7 @@ def _fitted(line: Line, top: int, values: np.ndarray) -> tuple[np.ndarray, float
     waves, left, sizes, right = _waves(line, top)
     roots = np.sqrt(line.weights / line.size)
     parts = (values * roots) @ right.conj().T
-    fits = [(parts * sizes / (sizes**2 + damping**2)) @ left for damping in _DAMPINGS]
+    fits = [(parts * sizes / (sizes**2 + ridge**2)) @ left for ridge in _RIDGES]
     closest = [fit for fit in fits if np.abs(fit).sum() <= 2 * np.abs(fits[0]).sum()][-1]
     miss = np.linalg.norm((closest @ waves - values) * roots) / np.linalg.norm(values * roots)
     return closest, float(miss)

@@ -95,7 +95,7 @@ class Mesh:
         return float(np.abs(self._smooth(values) if self.has_cells else values).max())
 
     def tail(self, values: Values) -> float:
-        """Return the share of a function that lies in the finest detail that the mesh holds."""
+        """Return the fraction of a function that lies in the finest detail that the mesh holds."""
         lines, values = enumerate(self.lines, -len(self.lines)), self.filled(values)
         tail = max(line.tail(values.swapaxes(axis, -1)) for axis, line in lines)
         return tail and tail / self.largest(values)

@@ -12,7 +12,7 @@ from ..._errors import InputError
 from ..._memory import require_memory
 from .kernel import Kernel
 
-_DAMPING = 1.0
+_RIDGE = 1.0
 _DAMPING_RANGE = (1e-13, 1e12)
 # The fraction of a step at which the residual's curvature is sampled.
 _PROBE = 0.1
@@ -35,7 +35,7 @@ class LeastSquaresMinimum(NamedTuple):
         iterations: Calls of `linearize`.
         evaluations: Calls of `residual`.
         converged: Whether the tolerance was met or progress ended, before the iterations ran out.
-        damping: The damping with which to start a similar fit.
+        ridge: The damping with which to start a similar fit.
     """
 
     x: np.ndarray
@@ -43,7 +43,7 @@ class LeastSquaresMinimum(NamedTuple):
     iterations: int
     evaluations: int
     converged: bool
-    damping: float
+    ridge: float
 
 
 def _real(array: np.ndarray, split: bool) -> np.ndarray:
@@ -53,7 +53,7 @@ def _real(array: np.ndarray, split: bool) -> np.ndarray:
     return np.asarray(array, dtype=float)
 
 
-class _DampedSystem:
+class _RidgeSystem:
     """The minimizer of ‖r + Jᵀδ‖² + damping·‖δ‖², from the smaller of J's two Gram matrices."""
 
     def __init__(self, jacobian: np.ndarray) -> None:
@@ -64,15 +64,15 @@ class _DampedSystem:
         self._tall = len(jacobian) > jacobian.shape[1]
         self._gram = blas.dsyrk(1.0, jacobian.T, trans=not self._tall, lower=True)
 
-    def damp(self, damping: float) -> bool:
-        """Factorize at this damping, and say whether rounding allowed it."""
+    def factorize(self, ridge: float) -> bool:
+        """Factorize at this ridge, and say whether rounding allowed it."""
         matrix = self._gram.copy(order="F")
-        matrix.ravel(order="F")[:: len(matrix) + 1] += damping
+        matrix.ravel(order="F")[:: len(matrix) + 1] += ridge
         self._factor, failed = self._lapack.dpotrf(matrix, lower=1, clean=0, overwrite_a=1)
         return not failed
 
     def step(self, residual: np.ndarray) -> np.ndarray:
-        """Return δ at the damping last factorized."""
+        """Return δ at the ridge last factorized."""
         if self._tall:
             dual = self._lapack.dpotrs(self._factor, residual, lower=1)[0]
             return self._blas.dgemv(-1.0, self._columns, dual, trans=1)
@@ -91,7 +91,7 @@ def levenberg_marquardt(
     *,
     tolerance: float,
     max_iterations: int,
-    damping: float | None = None,
+    ridge: float | None = None,
     acceptable: float = 0.0,
 ) -> LeastSquaresMinimum:
     """Minimize ‖r(x)‖ over real x by damped Gauss–Newton steps with geodesic acceleration.
@@ -106,15 +106,15 @@ def levenberg_marquardt(
         x0: The start.
         tolerance: The fit ends once ‖r‖ is at most this.
         max_iterations: The most calls of `linearize`.
-        damping: The first step's damping, relative to the Gram matrix's unit diagonal.
+        ridge: The first step's ridge, relative to the Gram matrix's unit diagonal.
         acceptable: Once ‖r‖ is at most this, the fit goes on only while it converges fast. So an
             ansatz that can be exact still gets there, and one that cannot stops early.
     """
     x = np.array(x0, dtype=float)
     least, most = _DAMPING_RANGE
-    damping = _DAMPING if damping is None else min(max(damping, least), _DAMPING)
+    ridge = _RIDGE if ridge is None else min(max(ridge, least), _RIDGE)
     norms, evaluations, iterations = [float(np.linalg.norm(residual(x)))], 1, 0
-    effects, dampings = np.zeros(len(x)), [damping]
+    effects, ridges = np.zeros(len(x)), [ridge]
     stationary = not len(x)
     while tolerance < norms[-1] < np.inf and iterations < max_iterations and not stationary:
         iterations += 1
@@ -126,9 +126,9 @@ def levenberg_marquardt(
         effects = np.maximum(effects, lengths)
         units = _units(effects, x, norms[-1])
         jacobian = jacobian / units[:, None]
-        system, growth, stationary = _DampedSystem(jacobian), 2.0, True
-        while damping < most:
-            if system.damp(damping):
+        system, growth, stationary = _RidgeSystem(jacobian), 2.0, True
+        while ridge < most:
+            if system.factorize(ridge):
                 step = system.step(r)
                 change = system.change(step)
                 promised = -change @ (2 * r + change)
@@ -144,16 +144,14 @@ def levenberg_marquardt(
                 evaluations += 1
                 if norm < norms[-1]:
                     gain = (norms[-1] ** 2 - norm**2) / promised
-                    damping = max(damping * max(1 / 3, 1 - (2 * min(gain, 1) - 1) ** 3), least)
+                    ridge = max(ridge * max(1 / 3, 1 - (2 * min(gain, 1) - 1) ** 3), least)
                     norms.append(norm)
-                    dampings.append(damping)
-                    x, stationary = trial, _has_stalled(norms, dampings, acceptable)
+                    ridges.append(ridge)
+                    x, stationary = trial, _has_stalled(norms, ridges, acceptable)
                     break
-            damping, growth = damping * growth, 2 * growth
+            ridge, growth = ridge * growth, 2 * growth
     converged = norms[-1] <= tolerance or stationary
-    return LeastSquaresMinimum(
-        x, norms[-1], iterations, evaluations, converged, min(damping, _DAMPING)
-    )
+    return LeastSquaresMinimum(x, norms[-1], iterations, evaluations, converged, min(ridge, _RIDGE))
 
 
 def _units(effects: np.ndarray, x: np.ndarray, norm: float) -> np.ndarray:
@@ -167,15 +165,13 @@ def _units(effects: np.ndarray, x: np.ndarray, norm: float) -> np.ndarray:
     return np.maximum(effects, np.maximum(floor, 1e-150))
 
 
-def _has_stalled(norms: list[float], dampings: list[float], acceptable: float) -> bool:
-    """Whether progress has ended, and is not just waiting for the damping to fall."""
+def _has_stalled(norms: list[float], ridges: list[float], acceptable: float) -> bool:
+    """Whether progress has ended, and is not just waiting for the ridge to fall."""
     polishing = norms[-1] <= acceptable
     span, gain = (_POLISH_ITERATIONS, 0.5) if polishing else (_STALL_ITERATIONS, _STALL_GAIN)
     then = len(norms) - 1 - span
     return (
-        then >= 0
-        and norms[-1] > (1 - gain) * norms[then]
-        and dampings[-1] > dampings[then] / 2.5**span
+        then >= 0 and norms[-1] > (1 - gain) * norms[then] and ridges[-1] > ridges[then] / 2.5**span
     )
 
 

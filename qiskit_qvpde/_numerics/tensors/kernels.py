@@ -119,8 +119,8 @@ def _spanned(parts: dict[_Part, Decimal], span: int) -> _Parts:
     for part, value in parts.items():
         if isinstance(part, _Outer) and 0 < part.column.offset < span:
             s = Decimal(part.column.offset) / span
-            for k, share in enumerate([(s - 1) * (s - 2) / 2, s * (2 - s), s * (s - 1) / 2]):
-                yield _Outer(part.row, part.column._replace(offset=k * span)), share * value
+            for k, fraction in enumerate([(s - 1) * (s - 2) / 2, s * (2 - s), s * (s - 1) / 2]):
+                yield _Outer(part.row, part.column._replace(offset=k * span)), fraction * value
         else:
             yield part, value
 

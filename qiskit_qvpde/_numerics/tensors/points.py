@@ -83,8 +83,8 @@ def block_chances(cores: Sequence[np.ndarray], is_kept: Sequence[bool]) -> np.nd
     return _contracted(doubled).real.clip(0)
 
 
-def share_within(train: Train, is_kept: Sequence[bool]) -> float:
-    """Return the share of a train's norm that lies in its departures from each block's mean."""
+def fraction_within(train: Train, is_kept: Sequence[bool]) -> float:
+    """Return the fraction of a train's norm that lies in its departures from each block's mean."""
     means = [
         core if kept else core.sum(1, keepdims=True) / 2**0.5
         for core, kept in zip(train, is_kept, strict=True)

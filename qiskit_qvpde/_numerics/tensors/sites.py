@@ -16,7 +16,7 @@ _MAX_DENSE = 3000
 _MAX_ITERATIONS = 800
 _RESTART = 25
 _LEAST_SEPARATED = 256
-# A solve by iteration leaves this share of its residual to the next visit.
+# A solve by iteration leaves this fraction of its residual to the next visit.
 _REDUCTION = 1e-4
 # What a call into NumPy costs, and an entry that it moves, in arithmetic operations.
 _CALL, _MOVE = 2e5, 40

@@ -20,7 +20,7 @@ from .sums import closed, opened, random_frames
 from .trains import Rounded, Train, TrainOperator
 
 _TOLERANCE = 1e-13
-# A share of the target that rounding cannot explain.
+# A fraction of the target that rounding cannot explain.
 _UNMET = 1e-3
 _ENRICHMENT = 4
 _MAX_SWEEPS = 40
@@ -38,8 +38,8 @@ class Swept(NamedTuple):
     """Fitted trains.
 
     Attributes:
-        unknowns: Each with the share of its norm that its bond could not hold.
-        change: The share by which they still moved, if the sweeps did not settle.
+        unknowns: Each with the fraction of its norm that its bond could not hold.
+        change: The fraction by which they still moved, if the sweeps did not settle.
         visits: The number of cores that were fitted.
     """
 

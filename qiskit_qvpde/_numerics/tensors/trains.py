@@ -16,7 +16,7 @@ import numpy as np
 Train = list[np.ndarray]
 TrainOperator = list[np.ndarray]
 
-# Singular values below this share of the norm are rounding, and not worth a bond.
+# Singular values below this fraction of the norm are rounding, and not worth a bond.
 ROUNDING = 2e-14
 
 
@@ -164,7 +164,7 @@ def rounded(train: Train, bond: int, tolerance: float = ROUNDING) -> Rounded:
 
 
 def truncation(train: Train, bond: int) -> float:
-    """Estimate the share of a train that some bond cut off, by what one less would cost."""
+    """Estimate the fraction of a train that some bond cut off, by what one less would cost."""
     is_cut = 1 < bond <= largest_bond(train) and bond < 2 ** (len(train) // 2)
     return rounded(train, bond - 1).loss if is_cut else 0.0
 

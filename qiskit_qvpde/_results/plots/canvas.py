@@ -96,8 +96,8 @@ def legend(ax: Axes, handles: Sequence[Artist] | None = None) -> None:
     )
     if not had_room:
         # No layout engine keeps it off the next panel, so the panel gives way, as to a colour bar.
-        share = min(box.get_window_extent().width / ax.get_window_extent().width, 0.5)
-        ax.set_position(ax.get_position().shrunk(1 - share, 1))
+        fraction = min(box.get_window_extent().width / ax.get_window_extent().width, 0.5)
+        ax.set_position(ax.get_position().shrunk(1 - fraction, 1))
         ax.set_in_layout(True)
 
 
