@@ -24,6 +24,8 @@ _WORSE, _COLLAPSE = 5, 0.5
 _SWAMPED = 0.1
 # Chance seldom makes the device's share this many times the typical size of sampling noise.
 _STANDS_OUT = 2
+# Advice aims this many times below the tolerance, since the estimate is itself uncertain.
+_ADVICE_MARGIN = 3
 
 
 @dataclass(frozen=True)
@@ -163,7 +165,7 @@ class FitWarnings:
     @property
     def _target(self) -> float:
         """Return the error that advice aims for."""
-        return self.tolerance / 3
+        return self.tolerance / _ADVICE_MARGIN
 
     def unsettled(self, fit: Fit, doubt: float, slack: float) -> None:
         """Judge sweeps that did not settle, or a derivative that is partly noise."""
@@ -248,7 +250,7 @@ class FitWarnings:
         target, share = self._target, found.share("shots")
         # Scatter adds up as a random walk. Damping's bias adds up in step, and fades more slowly.
         scatter = min(share, 1e3) / found.done**0.5 / target
-        factor = max(scatter**2, (min(found.bias / found.done, 1) / target) ** 3, 2)
+        factor = max(scatter**2, (min(found.bias / found.done, 1) / target) ** 3)
         if options.shots is None:
             return f"an estimator {math.sqrt(factor):.0f} times as precise"
         return f"shots={int(float(f'{min(options.shots * factor, 9e18):.1e}')):_}"

@@ -11,6 +11,8 @@ PROGRESS = 0.9
 NEGLIGIBLE = 1e-6
 # Without noise, those shrink with the fraction by which a field varies, down to this.
 LEAST_VARIATION = (1e-3, 3e-2)
+# After this many moves that get no shorter, rounding has set the limit, however flat the field.
+LONG_STALL = 8
 # An analytic function that grows by this factor in one step has been overshot.
 OVERSHOT_GROWTH = 30
 

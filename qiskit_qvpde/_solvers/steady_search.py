@@ -180,7 +180,7 @@ class Search:
             return self._back_off(rules.DEEPEST_CUT)
         self._note_best(move.step)
         ratio = self._ratio(move)
-        is_small = move.step <= max(self._limit(rules.STALLED_STEP), move.noise)
+        is_small = move.step <= max(rules.STALLED_STEP[not fitter.is_direct], move.noise)
         if progress.distances and not (self._plan.is_linear or is_small):
             # Were the equations linear, this iteration would aim where the last one did.
             missed = (
@@ -451,6 +451,8 @@ class Search:
         limit = rules.STALLED_STEP_IN_NOISE if move.noise else self._limit(rules.STALLED_STEP)
         is_quiet = move.step <= move.noise
         progress.noise_dominated_steps += is_quiet and move.step > limit
+        if not move.noise and progress.stale >= rules.LONG_STALL:
+            limit = rules.STALLED_STEP[not self._fitter.is_direct]
         return move.step <= limit and (is_quiet or progress.stale >= 2)
 
     def _note_best(self, distance: float) -> None:

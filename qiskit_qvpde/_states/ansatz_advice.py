@@ -14,6 +14,10 @@ from .selection import describe
 _WIDEST_PROBED_BOND = 128
 # Past this many modes, along an axis or in all, more of them cost much and gain little.
 _LONG_AXIS, _LONG_SERIES = 256, 4096
+# The bond advised for initial data misses this many times less than the tolerance.
+_READ_IN_MARGIN = 20
+# An advised bond is at least this. It is quadrupled, not doubled, past this excess of the error.
+_LEAST_ADVISED_BOND, _LARGE_EXCESS = 8, 4
 
 
 def remedy_for_data(
@@ -22,7 +26,9 @@ def remedy_for_data(
     """Say what an ansatz needs in order to hold a field's initial data well within a tolerance."""
     if not isinstance(model, MatrixProductModel):
         return "more modes or layers, or a basis that suits the boundaries"
-    bond, _ = bond_for(problem, field, tolerance / 20, max(_WIDEST_PROBED_BOND, 2 * model.bond))
+    bond, _ = bond_for(
+        problem, field, tolerance / _READ_IN_MARGIN, max(_WIDEST_PROBED_BOND, 2 * model.bond)
+    )
     return f"a larger bond, such as bond_dimension={bond}"
 
 
@@ -31,7 +37,7 @@ def outgrown(model: Representation, excess: float) -> str:
     ansatz, remedy = describe(model.ansatz), ". Give it more layers, or use ansatz=None"
     if staircase := staircase_of(model.ansatz):
         # The smallest bonds hold next to nothing, so their misfit says little.
-        bond = max(staircase.bond * (2 if excess < 4 else 4), 8)
+        bond = max(staircase.bond * (2 if excess < _LARGE_EXCESS else 4), _LEAST_ADVISED_BOND)
         bond = min(bond, 2 ** (staircase.num_qubits // 2))
         remedy = f". Give it a larger bond, such as bond_dimension={bond}" * (bond > staircase.bond)
     elif model.basis:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from plain_numpy import as_matrix, first, second
 
+from benchmarks.manufactured import draw
 from qiskit_qvpde import (
     Axis,
     Dirichlet,
@@ -127,3 +128,17 @@ def test_a_high_power_draws_a_field_from_far_away():
     problem = PDEProblem("u_t = -(u - 300)**9", RING, 260, (0, 1e-12))
     values = solve_classically(problem, num_timesteps=1).values(step=1)
     assert values - 300 == pytest.approx(-40 / (1 + 1e-12 * 40**8))
+
+
+def test_a_steady_search_about_a_far_offset_ends_where_rounding_stops_it():
+    case = draw(
+        187,
+        kind="steady",
+        size="2¹² points",
+        wall="Dirichlet",
+        term="porous medium",
+        units="pascals",
+        wording="multiplied out",
+        ansatz="classical",
+    )
+    assert case.error() < 0.01

@@ -21,6 +21,8 @@ Counts = tuple[int, ...]
 _FEWEST = (128, 32, 8)
 # Modes that hold this much of a coefficient miss 7 % of it.
 _HELD = 0.9975
+# Errors are propagated in twice an ansatz's modes, or four times for a line of at most so many.
+_SHORT_SERIES = 64
 
 
 def band_of(spec: StateSpec, shape: Counts, counts: Counts) -> Band:
@@ -43,7 +45,7 @@ def widths(run: Workspace) -> Iterator[Counts]:
     models, shape = run.models, run.samples.shape
     own = tuple(map(max, zip(*(model.resolution for model in models.values()), strict=True)))
     fewest = _FEWEST[min(len(shape), len(_FEWEST)) - 1]
-    factor = 4 if len(shape) == 1 and own[0] <= 64 else 2
+    factor = 4 if len(shape) == 1 and own[0] <= _SHORT_SERIES else 2
     choices = [[max(factor * count, fewest) for count in own]]
     choices += [[math.ceil(share * count) for count in own] for share in (4, 2, 1.5, 1)]
     if _has_rough_coefficient(run, tuple(map(min, choices[0], shape))):

@@ -23,6 +23,10 @@ INTERMEDIATE_SLACK = 5
 
 # A field that varies by less than these shares of its norm and of its error is a constant.
 _CONSTANT, _BLUR = 1e-12, 0.02
+# Only what exceeds this many standard errors of the noise counts as bias.
+_BIAS_SIGMAS = 2
+# A field that noise has swamped is taken to be at least this fraction of the noise.
+_LEAST_OF_NOISE = 1 / 3
 
 
 class UnresolvedError(NamedTuple):
@@ -97,12 +101,12 @@ class FieldError:
         unaudited = math.sqrt(max(noise**2 - shares[DEVICE] ** 2, 0))
         self.error = math.hypot(mesh.norm(known), unaudited, beyond)
         # A residual that was measured holds noise too, so only what stands out of that is a bias.
-        self.bias = math.sqrt(max(shares[SHOTS] ** 2 - 4 * noise**2, 0))
+        self.bias = math.sqrt(max(shares[SHOTS] ** 2 - (_BIAS_SIGMAS * noise) ** 2, 0))
         shares = with_noise(shares, noise)
         shares[ANSATZ] = math.hypot(shares[ANSATZ], beyond)
         self.shares, truth = tuple(shares.tolist()), values - known
         # Noise adds to the norm, and a field that it has swamped may be far smaller.
-        square = max(mesh.norm(truth) ** 2 - noise**2, (noise / 3) ** 2)
+        square = max(mesh.norm(truth) ** 2 - noise**2, (_LEAST_OF_NOISE * noise) ** 2)
         self.norm = math.sqrt(max(square + outside**2, missed**2))
         is_first = self.first is None
         if is_first:

@@ -34,6 +34,10 @@ ANSATZ, SHOTS, OPTIMIZER, DEVICE = map(
 # A direction is out of reach if the parameters move the state this little along it: exactly, where
 # the optimizer has tried it, and under shots, where more of them would open it.
 _OUT_OF_REACH, _NEVER_IN_REACH = 1e-2, 1e-3
+# A residual lies beyond the band by what its square exceeds this many times its part inside.
+_MOSTLY_BEYOND = 5
+# A residual within this many times its noise is not the ansatz's fault.
+_NOISE_SIGMAS = 3
 
 
 def beyond_modes(state: TrainedState, values: Values, mesh: Mesh) -> np.ndarray:
@@ -95,7 +99,7 @@ def beyond_band(band: Band, values: Values, mesh: Mesh) -> float:
         if modes.is_real and modes.count < modes.size:
             values = values * (np.minimum(positions, modes.size - 1 - positions) >= 2)
     inside = float(np.linalg.norm(band.coefficients(values, mesh)))
-    return max(mesh.norm(values) ** 2 - 5 * inside**2, 0.0) ** 0.5
+    return max(mesh.norm(values) ** 2 - _MOSTLY_BEYOND * inside**2, 0.0) ** 0.5
 
 
 class Audit(NamedTuple):
@@ -187,7 +191,7 @@ class LocalError:
         if any(state.model.has_unit_reach for state in self._states):
             # Sweeps and frames reach all that a bond holds, so only noise is not the ansatz's.
             noise = 0.0 if fitted is None or fitted.noise is None else np.linalg.norm(fitted.noise)
-            if noise and np.linalg.norm(error := sum(found.values())) < 3 * noise:
+            if noise and np.linalg.norm(error := sum(found.values())) < _NOISE_SIGMAS * noise:
                 found = {self._unfinished: np.asarray(error)}
         elif self._is_read if fitted is not None else not self._is_linear:
             tangents = self._tangents()

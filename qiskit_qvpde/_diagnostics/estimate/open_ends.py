@@ -64,5 +64,5 @@ class EdgeWeights:
             inner = np.expand_dims(np.moveaxis(column * (1 - cell), axis, -1) @ line.weights, axis)
             least = np.abs(inner) / (_HEAVIEST * line.size)
             ratio = np.where(np.abs(diagonal) > least, -inner / diagonal, _HEAVIEST * line.size)
-            weights = weights + cell * np.where(np.abs(inner) > np.abs(diagonal), ratio - 1, 0)
+            weights = weights + cell * (ratio - 1)
         return weights
