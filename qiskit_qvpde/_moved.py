@@ -51,5 +51,5 @@ class _Finder(MetaPathFinder, Loader):
 
 
 def install() -> None:
-    """Have Python look here last for a module that it cannot find."""
-    sys.meta_path.append(_Finder())
+    """Have Python ask here for the modules that have moved."""
+    sys.meta_path.insert(0, _Finder())

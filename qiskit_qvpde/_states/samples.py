@@ -49,8 +49,9 @@ class Samples:
         self, stage: float, face: int | None = None, positions: Sequence[np.ndarray] | None = None
     ) -> dict[str, Values]:
         """Return the time and the coordinates, with one axis's on the cells' upper faces."""
-        values = self._coordinates
-        if positions is not None or face is not None:
+        if positions is None and face is None:
+            values = self._coordinates
+        else:
             values = coordinates_at(self.grid, positions or self.mesh.positions, face)
         return {**values, "t": self.start + stage * self.tau}
 
