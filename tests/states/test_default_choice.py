@@ -31,7 +31,7 @@ def posed(equation, qubits, start="sin(x)", walls="periodic", scheme="backward_e
     grid = Grid(**{x: Axis(0, 2 * np.pi, n, walls) for x, n in sizes})
     if "u_t" in equation:
         problem = PDEProblem(equation, grid, start, (0, 1), **options)
-        plan = compile_step(problem, tableau_of(scheme), 0.1)
+        plan = compile_step(problem, tableau_of(scheme))(0.1)
     else:
         problem = relaxation_of(SteadyProblem(equation, grid, guess=start))
         plan = compile_steady(problem)
