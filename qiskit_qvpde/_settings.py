@@ -7,7 +7,7 @@ import math
 import numbers
 import os
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any
@@ -42,6 +42,8 @@ class Settings:
 
     ansatz: QuantumCircuit | Mapping[str, QuantumCircuit] | None = None
     num_timesteps: int = 1
+    times: Sequence[float] | None = None
+    tolerance: float | None = None
     scheme: Tableau = SCHEMES["backward_euler"]
     max_iterations: int = MAX_ITERATIONS
     optimizer: Optimizer = None  # type: ignore[assignment]
@@ -50,6 +52,7 @@ class Settings:
     backend: BackendV2 | None = None
     transpiler: Transpiler | None = None
     shots: int | None = None
+    total_shots: int | None = None
     mitigation: DampingMitigation | None = None
     seed: int | None = None
     construction: str | None = None
@@ -58,6 +61,7 @@ class Settings:
     fit_tolerance: float = 0.02
     function_tolerance: float = 1e-8
     shot_budget: int | None = None
+    record: str | os.PathLike[str] | None = None
     journal: str | os.PathLike[str] | None = None
     timeout: float | None = 86_400
     job_limits: Mapping[str, int] | None = None

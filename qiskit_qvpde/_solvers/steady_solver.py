@@ -23,7 +23,7 @@ from .._settings import MAX_ITERATIONS, Settings
 from .forecast import Estimate
 from .variational import estimate_run, first_costs, run_variational
 
-_OF_TIME = ("num_timesteps", "scheme", "joint_weight")
+_OF_TIME = ("num_timesteps", "times", "scheme", "joint_weight")
 _Constructor = TypeVar("_Constructor", bound=Callable[..., None])
 
 
@@ -52,6 +52,7 @@ class VariationalSolver:
         ansatz: A parameterized circuit, or a dict of them by field or intermediate. `None` chooses
             a `SpectralAnsatz`. An intermediate without one takes after its field.
         max_iterations: The most iterations, each of which trains every field anew.
+        tolerance: The relative error to reach, by growing a default ansatz.
         optimizer: `GaussNewton()` by default; any qiskit-algorithms optimizer or SciPy-style
             minimizer; `Nevergrad(...)` or a nevergrad optimizer's name; `ImplicitFiltering()`.
         estimator: Any `BaseEstimatorV2`.
@@ -59,6 +60,8 @@ class VariationalSolver:
         backend: Any `BackendV2`, such as Aer's, IonQ's or IBM's.
         transpiler: A pass manager, or a function from circuit to circuit, in place of the default.
         shots: Shots a circuit. By default a primitive's own, and 10,000 on a backend.
+        total_shots: The whole run's shots, calibrations included, in place of `shots`. They are
+            shared out by variance, and never exceeded.
         mitigation: `DampingMitigation()`, or `None`.
         seed: Makes a run reproducible, simulated shots included.
         construction: The circuits that measure a fit. `"folded"` serves the Fourier and spectral
@@ -71,6 +74,7 @@ class VariationalSolver:
         function_tolerance: How closely a polynomial must follow an analytic function of a field,
             relative to the function's largest value over the state's range.
         shot_budget: The most shots that a run may spend, with those that a primitive adds.
+        record: A folder in which to keep every circuit that runs, with its label and its counts.
         journal: The file that records the jobs of IonQ, IBM or any backend that can fetch them
             again. By default it lies beside the checkpoint, or else in the folder `qvpde-jobs`.
         timeout: The most seconds to wait for one batch of such jobs.
@@ -96,12 +100,14 @@ class VariationalSolver:
         ansatz: QuantumCircuit | Mapping[str, QuantumCircuit] | None = None,
         *,
         max_iterations: int = MAX_ITERATIONS,
+        tolerance: float | None = None,
         optimizer: object = None,
         estimator: BaseEstimatorV2 | None = None,
         sampler: BaseSamplerV2 | None = None,
         backend: BackendV2 | None = None,
         transpiler: Transpiler | None = None,
         shots: int | None = None,
+        total_shots: int | None = None,
         mitigation: DampingMitigation | None = None,
         seed: int | None = None,
         construction: str | None = None,
@@ -109,6 +115,7 @@ class VariationalSolver:
         fit_tolerance: float = 0.02,
         function_tolerance: float = 1e-8,
         shot_budget: int | None = None,
+        record: str | os.PathLike[str] | None = None,
         journal: str | os.PathLike[str] | None = None,
         timeout: float | None = 86_400,
         job_limits: Mapping[str, int] | None = None,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any
 
@@ -32,6 +32,8 @@ class VariationalTimeStepper:
         ansatz: A parameterized circuit, or a dict of them by field or intermediate. `None` chooses
             a `SpectralAnsatz`. An intermediate without one takes after its field.
         num_timesteps: The number of equal steps.
+        times: Unequal steps, as the times that they reach, in place of `num_timesteps`.
+        tolerance: The relative error to reach, by adapting the steps and a default ansatz.
         scheme: `"forward_euler"`, `"backward_euler"`, `"crank_nicolson"`, `"rk4"` or a `Tableau`.
         optimizer: `GaussNewton()` by default; any qiskit-algorithms optimizer or SciPy-style
             minimizer; `Nevergrad(...)` or a nevergrad optimizer's name; `ImplicitFiltering()`.
@@ -40,6 +42,8 @@ class VariationalTimeStepper:
         backend: Any `BackendV2`, such as Aer's, IonQ's or IBM's.
         transpiler: A pass manager, or a function from circuit to circuit, in place of the default.
         shots: Shots a circuit. By default a primitive's own, and 10,000 on a backend.
+        total_shots: The whole run's shots, calibrations included, in place of `shots`. They are
+            shared out by variance, and never exceeded.
         mitigation: `DampingMitigation()`, or `None`.
         seed: Makes a run reproducible, simulated shots included.
         construction: The circuits that measure a fit. `"folded"` serves the Fourier and spectral
@@ -54,6 +58,7 @@ class VariationalTimeStepper:
         function_tolerance: How closely a polynomial must follow an analytic function of a field,
             relative to the function's largest value over the state's range.
         shot_budget: The most shots that a run may spend, with those that a primitive adds.
+        record: A folder in which to keep every circuit that runs, with its label and its counts.
         journal: The file that records the jobs of IonQ, IBM or any backend that can fetch them
             again. By default it lies beside the checkpoint, or else in the folder `qvpde-jobs`.
         timeout: The most seconds to wait for one batch of such jobs.
@@ -81,6 +86,8 @@ class VariationalTimeStepper:
         ansatz: QuantumCircuit | Mapping[str, QuantumCircuit] | None = None,
         *,
         num_timesteps: int,
+        times: Sequence[float] | None = None,
+        tolerance: float | None = None,
         scheme: str | Tableau = "backward_euler",
         optimizer: object = None,
         estimator: BaseEstimatorV2 | None = None,
@@ -88,6 +95,7 @@ class VariationalTimeStepper:
         backend: BackendV2 | None = None,
         transpiler: Transpiler | None = None,
         shots: int | None = None,
+        total_shots: int | None = None,
         mitigation: DampingMitigation | None = None,
         seed: int | None = None,
         construction: str | None = None,
@@ -96,6 +104,7 @@ class VariationalTimeStepper:
         fit_tolerance: float = 0.02,
         function_tolerance: float = 1e-8,
         shot_budget: int | None = None,
+        record: str | os.PathLike[str] | None = None,
         journal: str | os.PathLike[str] | None = None,
         timeout: float | None = 86_400,
         job_limits: Mapping[str, int] | None = None,
