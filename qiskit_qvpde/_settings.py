@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import json
 import math
 import numbers
 import os
@@ -21,7 +22,7 @@ from ._devices.batch import Limits
 from ._devices.circuits import Transpiler
 from ._devices.device import Device
 from ._devices.mitigation.damping import DampingMitigation, Mitigated
-from ._devices.primitives import is_ideal
+from ._devices.primitives import backend_of, is_ideal
 from ._devices.registry import checked_shots, device_for
 from ._errors import InputError, require_kind, whole_number
 from ._numerics.simulator.logical import logical_ansatz
@@ -30,6 +31,10 @@ from ._optimizers.optimizer import Optimizer
 from ._states.selection import check_ansatz
 
 MAX_ITERATIONS = 200
+_PLAIN = (
+    *("num_timesteps", "times", "tolerance", "max_iterations", "shots", "total_shots", "seed"),
+    *("construction", "allocate_shots", "joint_weight", "fit_tolerance", "function_tolerance"),
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -128,6 +133,21 @@ class Settings:
             return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
         return self.progress
 
+    @property
+    def stated(self) -> dict[str, Any]:
+        """Those that decide a run's numbers, as JSON data. A device is given by its name."""
+        names = [name for name, scheme in SCHEMES.items() if scheme == self.scheme]
+        facts = {
+            "scheme": names[0] if names else vars(self.scheme),
+            "optimizer": self.optimizer.identity(),
+            **{kind: _name_of(getattr(self, kind)) for kind in ("backend", "sampler", "estimator")},
+            "transpiler": self.transpiler is not None,
+            "mitigation": self.mitigation and vars(self.mitigation),
+        }
+        return json.loads(
+            json.dumps(facts | {name: getattr(self, name) for name in _PLAIN}, default=float)
+        )
+
     def device(self) -> Device:
         """Return a fresh device, mitigation included. An exact run asks nothing of its own."""
         device = device_for(
@@ -173,3 +193,12 @@ class Settings:
             raise InputError("An exact run has no noise to mitigate. Add backend= or estimator=.")
         if self.shot_budget is not None and self.shots is None:
             raise InputError("shot_budget limits shots, and this run counts none. Add shots=.")
+
+
+def _name_of(device: Any) -> str | None:
+    if device is None or isinstance(device, str):
+        return device
+    if isinstance(device, BackendV2):
+        return device.name
+    backend = backend_of(device)
+    return type(device).__name__ + (f" on {backend.name}" if backend else "")

@@ -78,6 +78,8 @@ class Workspace:
         self._last: dict[str, TrainedState] = {}
         self.sizes: dict[str, float] = {}
         self.noises: dict[str, float] = {}
+        self._index: int | None = 0
+        self._factors: list[dict[str, Any]] = []
         self.memory, self.rng = Memory(), np.random.default_rng(self.settings.seed or 0)
         self.samples.start = self._first_time
 
@@ -96,6 +98,21 @@ class Workspace:
         """The fraction of each reading by which the device may be off, the same way every time."""
         return RAW_BIAS if self.settings.has_raw_noise else bias_of(self.device.calibrations)
 
+    def damping_factors(self) -> list[dict[str, Any]]:
+        """Return every calibration so far, of which the device keeps only each circuit's last."""
+        if self.settings.mitigation is None:
+            return []
+        last = {each["circuit"]: (each["factor"], each["standard_error"]) for each in self._factors}
+        found = {
+            key: (entry["damping"]["factor"], math.sqrt(entry["damping"]["variance"]))
+            for key, entry in self.device.calibrations.items()
+        }
+        return self._factors + [
+            {"circuit": key, "step": self._index, "factor": factor, "standard_error": error}
+            for key, (factor, error) in found.items()
+            if last.get(key) != (factor, error)
+        ]
+
     def share_done(self, time: float) -> float:
         """Return the fraction of the problem's span of time that lies before a time."""
         start, stop = self.problem.t_span
@@ -107,6 +124,7 @@ class Workspace:
         if self._is_random:
             self.rng = np.random.default_rng([self.settings.seed or 0, index, 0])
         if self.settings.is_measured:
+            self._factors, self._index = self.damping_factors(), index
             self.device.begin(index, entropy)
 
     def set_step_length(self, tau: float) -> None:
@@ -203,6 +221,7 @@ class Workspace:
             "sizes": self.sizes,
             "damping": self.memory.ridge,
             "calibrations": self.device.calibrations,
+            "damping_factors": self.damping_factors(),
         }
 
     def restore(self, snapshot: Mapping[str, Any], time: float) -> None:
@@ -211,6 +230,8 @@ class Workspace:
         self.memory.ridge, self.sizes = snapshot["damping"], snapshot["sizes"]
         self.samples.scalars.update(snapshot.get("numbers", {}))
         self.device.calibrations.update(snapshot["calibrations"])
+        # The checkpoint of an earlier release does not say when each was measured.
+        self._index, self._factors = None, list(snapshot.get("damping_factors", ()))
         self.stand_at(time)
         for name in self.plan.specs:
             if name.key in snapshot["states"]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, field, replace
@@ -25,6 +26,7 @@ from .._states.trained_state import TrainedState, make_state
 from .accuracy import NO_ESTIMATE, Accuracy, estimate_text
 from .field_state import FieldState
 from .problem_format import Json
+from .provenance import UNKNOWN, Provenance
 from .solution import Solution, history_of
 from .steady_solution import SteadySolution
 from .storage import Record, library_versions, read, write
@@ -73,6 +75,8 @@ class PDEResult(Solution):
         1.000, 0.25%
     """
 
+    _provenance = UNKNOWN
+
     def __init__(
         self,
         problem: PDEProblem,
@@ -85,17 +89,36 @@ class PDEResult(Solution):
         *,
         shares_walls: bool = False,
         accuracy: Accuracy | Callable[[], Accuracy | None] | None = None,
+        provenance: Provenance = UNKNOWN,
     ) -> None:
         self.problem, self.times, self.usage = problem, times, usage
         self.residuals, self.standard_errors = residuals, standard_errors
         self._models, self._parameters = dict(models), dict(parameters)
         self._shares_walls, self._meshes = shares_walls, dict[str, Mesh]()
-        self._known_accuracy = accuracy
+        self._known_accuracy, self._provenance = accuracy, provenance
 
     @property
     def ansatz(self) -> dict[str, QuantumCircuit]:
         """The ansatz of each field and intermediate, whether given or chosen."""
         return {family: model.ansatz for family, model in self._models.items()}
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The run's options that decide its numbers, by name, as plain data.
+
+        A backend or a primitive is given by its name, and `construction` is the one that ran. The
+        files of earlier releases hold none.
+        """
+        return copy.deepcopy(dict(self._provenance.settings))
+
+    @property
+    def damping_factors(self) -> list[dict[str, Any]]:
+        """What `DampingMitigation` measured, as one dict for each calibration.
+
+        Each has the `circuit`'s name, the `step` or iteration, the `factor` and its
+        `standard_error`.
+        """
+        return [dict(each) for each in self._provenance.damping_factors]
 
     @cached_property
     def versions(self) -> dict[str, str]:
@@ -200,9 +223,14 @@ class PDEResult(Solution):
             for name, model in self._models.items()
         ]
 
+    def _method(self) -> list[str]:
+        """Return the lines of a notebook's display that say how it was obtained."""
+        return ["", f"Run with {text}."] if (text := str(self._provenance)) else []
+
     def __repr__(self) -> str:
         states = "; ".join(f"{name} on {ansatz}" for name, ansatz, _ in self._summary())
-        return f"<PDEResult at {len(self.times)} times: {states}; {self._verdict()}; {self.usage}>"
+        facts = filter(None, (states, self._verdict(), str(self._provenance), str(self.usage)))
+        return f"<PDEResult at {len(self.times)} times: {'; '.join(facts)}>"
 
     def _repr_markdown_(self) -> str:
         rows = ["| `{}` | `{}` | {} |".format(*row) for row in self._summary()]
@@ -219,6 +247,7 @@ class PDEResult(Solution):
                 "",
                 f"{max(len(self.times) - 1, 0):,} steps, {usage.cost_evaluations:,} cost "
                 f"evaluations, {usage.circuits:,} circuits, {usage.shots:,} shots.",
+                *self._method(),
             ]
         )
 
@@ -248,6 +277,16 @@ class SteadyResult(SteadySolution):
         self._record, self.eigenvalue_standard_error = replace(record, checkpoint=None), error
         self.residuals, self.standard_errors = inner.residuals, inner.standard_errors
         self.usage, self.ansatz, self.versions = inner.usage, inner.ansatz, inner.versions
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The solve's options, as for a `PDEResult`."""
+        return self._inner.settings
+
+    @property
+    def damping_factors(self) -> list[dict[str, Any]]:
+        """What `DampingMitigation` measured, as for a `PDEResult`."""
+        return self._inner.damping_factors
 
     def state(self, field: str | None = None) -> FieldState:
         """Return a field as a scale and a bound circuit, with read-out by circuits."""
@@ -281,7 +320,8 @@ class SteadyResult(SteadySolution):
 
     def __repr__(self) -> str:
         states = "; ".join(f"{u} on {describe(self.ansatz[u])}" for u in self.problem.fields)
-        return f"<SteadyResult: {states}; {self._findings()}; {self.usage}>"
+        facts = states, self._findings(), str(self._inner._provenance), str(self.usage)
+        return f"<SteadyResult: {'; '.join(filter(None, facts))}>"
 
     def _repr_markdown_(self) -> str:
         lasts = {u: self.residuals[u][-1:].max(initial=0) for u in self.problem.fields}
@@ -289,7 +329,9 @@ class SteadyResult(SteadySolution):
         spent = f"{self.usage.circuits:,} circuits, {self.usage.shots:,} shots"
         table = ["| state | ansatz | last residual |", "| --- | --- | --- |", *rows]
         latex = problem_latex(self._inner.problem)
-        return "\n".join([latex, "", *table, "", f"{self._findings()}, {spent}."])
+        return "\n".join(
+            [latex, "", *table, "", f"{self._findings()}, {spent}.", *self._inner._method()]
+        )
 
 
 def estimate_text_of(result: PDEResult | SteadyResult, field: str) -> str:
@@ -316,6 +358,7 @@ def record_of(
         checkpoint,
         result._shares_walls,
         accuracy=result._accuracy,
+        provenance=result._provenance,
     )
 
 
@@ -331,6 +374,7 @@ def result_from(record: Record) -> PDEResult:
         Usage(**record.usage),
         shares_walls=record.shares_walls,
         accuracy=record.accuracy,
+        provenance=record.provenance,
     )
     result.versions = record.versions
     return result

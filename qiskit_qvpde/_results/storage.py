@@ -9,7 +9,7 @@ import uuid
 import zipfile
 import zlib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cache, lru_cache
 from importlib import metadata
 from pathlib import Path
@@ -26,8 +26,9 @@ from .._problem.problem import PDEProblem
 from ..library._recipe import ANSATZE, recipe_of
 from .accuracy import ERROR_SOURCES, Accuracy
 from .problem_format import Json, named, read_problem, write_problem
+from .provenance import UNKNOWN, Provenance
 
-FORMAT, VERSION = "qiskit-qvpde result", 2
+FORMAT, VERSION = "qiskit-qvpde result", 3
 _LIBRARIES = ("qiskit-qvpde", "qiskit", "qiskit-aer", "qiskit-ionq", "numpy", "scipy", "sympy")
 _ANSATZE = {kind.__name__: kind for kind in ANSATZE}
 # The oldest version, which later Qiskits keep reading.
@@ -58,6 +59,7 @@ class Record:
     shares_walls: bool = False
     eigenvalue: list[float] | None = None
     accuracy: Accuracy | None = None
+    provenance: Provenance = UNKNOWN
 
 
 @cache
@@ -103,6 +105,7 @@ def write(path: str | os.PathLike[str], record: Record) -> None:
         "shares_walls": record.shares_walls,
         "states": states,
         "error_estimate": record.accuracy and {"has_raw_noise": record.accuracy.has_raw_noise},
+        **asdict(record.provenance),
         "usage": record.usage,
         "versions": record.versions,
         "checkpoint": record.checkpoint,
@@ -194,6 +197,7 @@ def _record(header: dict[str, Json], arrays: Mapping[str, np.ndarray]) -> Record
         shares_walls=header["version"] == 1 or header["shares_walls"],
         eigenvalue=header.get("eigenvalue"),
         accuracy=_accuracy(header, arrays, problem),
+        provenance=Provenance(header.get("settings", {}), header.get("damping_factors", ())),
     )
 
 

@@ -94,9 +94,9 @@ def test_a_truncated_or_damaged_file_is_refused(saved):
 
 def test_a_foreign_newer_or_missing_file_is_refused(saved):
     arrays = dict(np.load(saved, allow_pickle=False))
-    header = json.loads(arrays["header"].tobytes()) | {"version": 3}
+    header = json.loads(arrays["header"].tobytes()) | {"version": 4}
     np.savez(saved, **arrays | {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)})
-    with pytest.raises(InputError, match="version 3, newer"):
+    with pytest.raises(InputError, match="version 4, newer"):
         PDEResult.load(saved)
     for write in (
         lambda: saved.write_text("x,u\n0,1"),
