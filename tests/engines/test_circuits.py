@@ -35,6 +35,8 @@ def test_the_papers_equations_give_the_same_terms_and_the_same_step(name, estima
     assert result.usage.circuits > 0
 
 
+# The case with a mixed derivative alone is ill-posed, which one step on four points does not show.
+@pytest.mark.filterwarnings("ignore:The problem is ill-posed")
 @pytest.mark.parametrize("construction", ["folded", "paper"])
 @pytest.mark.parametrize("name", FEATURES)
 def test_each_feature_steps_alike_on_an_estimator(name, construction):
