@@ -8,6 +8,7 @@ import os
 import re
 import time
 from collections.abc import Mapping
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from qiskit.circuit import QuantumCircuit
 
 from .._ansatz.models import model_for
 from .._ansatz.representation import Representation
+from .._devices.files import locked
 from .._engines.preparation import variational_workspace
 from .._engines.workspace import Workspace
 from .._errors import InputError
@@ -30,6 +32,17 @@ from .._settings import Settings
 JOURNAL_FOLDER = "qvpde-jobs"
 # Format version 1 digests every initial value. It could not state larger problems than this.
 _WHOLLY_DIGESTED_QUBITS = 28
+
+
+def held(checkpoint: str | os.PathLike[str] | None) -> AbstractContextManager[None]:
+    """Keep other runs off a checkpoint, from before it is read until the run ends."""
+    if checkpoint is None:
+        return nullcontext()
+    path = checked_path(checkpoint).resolve()
+    # A finished run can be read from a folder in which nobody could replace it.
+    if os.path.exists(path) and not os.access(path.parent, os.W_OK):
+        return nullcontext()
+    return locked(checked_path(checkpoint), "checkpoint")
 
 
 def take_up(
