@@ -91,7 +91,7 @@ def test_a_checkpoint_that_holds_an_ansatz_with_its_layout_resumes(tmp_path, mon
     routed, path = on_a_line(real_amplitudes(3), [2, 1, 0], 3), tmp_path / "run.npz"
     problem = PDEProblem("u_t = -u", GRID, AMPLITUDES, (0, 0.1))
     with monkeypatch.context() as patch:
-        patch.setattr("qiskit_qvpde._solvers.settings.logical_ansatz", lambda ansatz: ansatz)
+        patch.setattr("qiskit_qvpde._settings.logical_ansatz", lambda ansatz: ansatz)
         VariationalTimeStepper(routed, num_timesteps=1).evolve(problem, checkpoint=path)
     result = VariationalTimeStepper(routed, num_timesteps=1).evolve(problem, checkpoint=path)
     assert result.values(step=-1) == pytest.approx(AMPLITUDES / 1.1, abs=1e-6)
