@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
 from typing import NamedTuple
@@ -207,6 +208,8 @@ class Plan:
         observe: The tasks that train `named` from the fields at the start of a step.
         advance: The tasks that then complete the step.
         specs: Every state that the tasks name.
+        has_event: Whether `advance` ends in an event.
+        variants: Where there are events, gives the plan of this step if it ends at some time.
     """
 
     fields: tuple[str, ...]
@@ -214,6 +217,14 @@ class Plan:
     observe: tuple[Task, ...]
     advance: tuple[Task, ...]
     specs: dict[StateId, StateSpec]
+    has_event: bool = field(default=False, kw_only=True)
+    variants: Callable[[float | None], Plan] | None = field(
+        default=None, kw_only=True, compare=False
+    )
+
+    def landing(self, time: float | None) -> Plan:
+        """Return the plan of this step, with the event that is due at its end if there is one."""
+        return self.variants(time) if self.variants else self
 
     @property
     def tasks(self) -> tuple[Task, ...]:

@@ -8,6 +8,7 @@ import weakref
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 from .._errors import InputError
 from .._memory import require_memory
@@ -87,6 +88,8 @@ class PDEProblem:
         if advection not in ("central", "upwind"):
             raise InputError(f"advection must be 'central' or 'upwind'; got {advection!r:.80}.")
         self.grid, self.advection = grid, advection
+        self.events: dict[float, str | dict[str, str]] = {}
+        self.lower_bound: str | dict[str, str] | None = None
         self.equations = _checked_texts(equations)
         self.t_span = _checked_span(t_span)
         span = None if self._is_steady else time_axis(self.t_span)
@@ -178,6 +181,11 @@ def statement_of(problem: PDEProblem) -> Statement:
     return problem._statement
 
 
+def options_of(problem: PDEProblem) -> dict[str, Any]:
+    """Return the keyword arguments that restate a problem."""
+    return {"advection": problem.advection}
+
+
 def problem_latex(problem: PDEProblem) -> str:
     """Typeset a problem as a notebook shows it."""
     return problem._repr_latex_()
@@ -215,7 +223,7 @@ def coarsened(problem: PDEProblem, qubits: Sequence[int]) -> PDEProblem:
         starts,
         problem.t_span,
         statement.constants,
-        advection=problem.advection,
+        **options_of(problem),
     )
 
 
