@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from qiskit.circuit import Parameter, QuantumCircuit
@@ -21,12 +22,31 @@ _ENTANGLERS = {"cx", "cz", "cy", "ecr", "iswap", "rxx", "ryy", "rzz", "rzx"}
 _UNIVERSAL = {"u", "u3", "r"}
 
 
-def transpiler_for(backend: BackendV2 | None, noise: NoiseModel | None = None) -> Rewrite:
+@dataclass
+class GateVersion:
+    """Which rules write a run's circuits in a device's gates. A device and its runner share one.
+
+    A paid job is known by its gates, and a damping factor holds only for the gates that it was
+    measured on. So journals and checkpoints store the number, and a resumed run keeps to it. Files
+    that store none are of version 1.
+    """
+
+    number: int = 1
+
+    def keep_to(self, stored: int | None) -> None:
+        """Go back to the version under which a run began."""
+        self.number = min(self.number, stored or 1)
+
+
+def transpiler_for(
+    backend: BackendV2 | None, noise: NoiseModel | None = None, gates: GateVersion | None = None
+) -> Rewrite:
     """Return a reproducible transpiler whose output does not depend on any angle's value.
 
     Args:
         backend: What runs the circuits, or `None` for a primitive that takes any gate.
         noise: A noise model that outranks the backend's own.
+        gates: The run's version of the rules, which is read anew for each circuit.
     """
     if backend is None:
         return _unchanged

@@ -24,6 +24,24 @@ _FROM_Z = {"rx": _H, "ry": RXGate(-pi / 2).to_matrix(), "rz": _IDENTITY}
 _EULER = OneQubitEulerDecomposer("ZYZ")
 
 
+def to_ionq(
+    circuit: QuantumCircuit,
+    entangler: str | None,
+    pairs: Iterable[Sequence[int]] | None,
+    version: int,
+) -> QuantumCircuit:
+    """Rewrite a circuit for one of IonQ's devices.
+
+    Args:
+        circuit: What to rewrite.
+        entangler: The native two-qubit gate, "ms" or "zz", or `None` for standard gates.
+        pairs: The qubits that a gate may act on, or `None` for any two.
+        version: The number of the run's `GateVersion`.
+    """
+    circuit = circuit if pairs is None else routed(circuit, pairs)
+    return to_standard(circuit) if entangler is None else to_native(circuit, entangler)
+
+
 def to_standard(circuit: QuantumCircuit) -> QuantumCircuit:
     """Rewrite in standard gates, with one RZZ for each CX·RZ·CX and each CX·RY·CX."""
     circuit = _lower(circuit)
