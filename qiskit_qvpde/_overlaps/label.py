@@ -19,4 +19,4 @@ class Label(NamedTuple):
     is_flipped: bool = False
 
 
-CALIBRATION = Label("damping factor", "calibration")
+UNLABELLED, CALIBRATION = Label(), Label("damping factor", "calibration")
