@@ -5,7 +5,6 @@ from __future__ import annotations
 import io
 import json
 import os
-import uuid
 import zipfile
 import zlib
 from collections.abc import Mapping
@@ -20,6 +19,7 @@ from qiskit.exceptions import QiskitError
 
 from .._ansatz.models import model_for
 from .._ansatz.representation import Representation
+from .._devices.files import atomic_write
 from .._errors import InputError
 from .._problem.grid import layout_of
 from .._problem.problem import PDEProblem
@@ -111,20 +111,11 @@ def write(path: str | os.PathLike[str], record: Record) -> None:
         "checkpoint": record.checkpoint,
     } | ({"eigenvalue": record.eigenvalue} if record.eigenvalue else {})
     arrays["header"] = np.frombuffer(json.dumps(header).encode(), np.uint8)
-    target = checked_path(path).resolve()
-    scratch = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.tmp")
     try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        with scratch.open("xb") as file:
+        with atomic_write(checked_path(path)) as file:
             np.savez(file, **arrays)  # type: ignore[arg-type]
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(scratch, target)
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}. Choose another path.") from error
-    finally:
-        if os.path.exists(scratch):
-            scratch.unlink()
 
 
 def read(path: str | os.PathLike[str]) -> Record:

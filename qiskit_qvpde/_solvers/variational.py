@@ -41,6 +41,16 @@ def run_variational(
     """Solve a problem in time or a steady one, from its checkpoint if there is one."""
     if callback is not None and not callable(callback):
         raise InputError(f"callback must be a function of one Step; got {callback!r:.80}.")
+    with checkpoints.held(checkpoint):
+        return _run(problem, settings, callback, checkpoint)
+
+
+def _run(
+    problem: PDEProblem,
+    settings: Settings,
+    callback: Callable[[Any], Any] | None,
+    checkpoint: str | os.PathLike[str] | None,
+) -> Any:
     workspace, facts, stored = checkpoints.take_up(problem, settings, checkpoint)
     journal = Path(settings.journal or checkpoints.journal_path(checkpoint, facts))
     _preflight(workspace)
