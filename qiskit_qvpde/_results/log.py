@@ -13,6 +13,7 @@ from .._ansatz.models import embedded
 from .._ansatz.representation import Representation
 from .._engines.workspace import Workspace
 from .accuracy import Accuracy
+from .provenance import provenance_of
 from .result import PDEResult, SteadyResult, Usage
 from .storage import Record, library_versions
 
@@ -81,6 +82,7 @@ class RunLog:
             self._usage(),
             shares_walls=workspace.shares_walls,
             accuracy=partial(self.accuracy, levels),
+            provenance=provenance_of(workspace),
         )
 
     def steady_state(self) -> SteadyResult:
@@ -96,6 +98,7 @@ class RunLog:
                 library_versions(),
                 eigenvalue=self.eigenvalue,
                 accuracy=self.accuracy(slice(len(self.times))),
+                provenance=provenance_of(workspace),
             )
         )
 
