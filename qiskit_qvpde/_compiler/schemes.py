@@ -73,8 +73,10 @@ SCHEMES = {
 }
 
 
-def tableau_of(scheme: object) -> Tableau:
-    """Look a scheme up by name, or pass a tableau through."""
+def tableau_of(scheme: object, tolerance: float | None = None) -> Tableau:
+    """Look a scheme up by name, pass a tableau through, or for `None` choose one."""
+    if scheme is None:
+        return SCHEMES["backward_euler"]
     if isinstance(scheme, Tableau):
         return scheme
     if isinstance(scheme, str) and scheme in SCHEMES:

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._compiler.schedule import SAME_TIME
 from .._errors import InputError, require_unmasked
 from .._memory import require_memory
 from .._numerics.meshes.lattices import GridFunction
@@ -123,7 +124,7 @@ class History:
             if nearest < 0:
                 raise InputError(
                     f"The reference has no step at t = {time:g}. Solve it with the same "
-                    "num_timesteps, or a multiple."
+                    "num_timesteps or a multiple, or with times=result.times."
                 )
             name = reference.name(name if name in reference.problem.fields else None)
             if indices is None:
@@ -154,7 +155,10 @@ class History:
         times, order = self.times[levels], np.argsort(other.times)
         if not len(order):
             return np.full(np.shape(times), -1)
-        slack = 1e-9 * np.ptp(self.problem.t_span)
+        # Unequal steps may be far shorter than the span.
+        gaps = np.abs(np.diff(self.times, prepend=np.inf, append=np.inf))
+        nearby = SAME_TIME * np.minimum(gaps[:-1], gaps[1:])[levels]
+        slack = np.minimum(1e-9 * np.ptp(self.problem.t_span), nearby + 1e-14 * np.abs(times))
         nearest = order[np.searchsorted(other.times[order], times - slack).clip(max=len(order) - 1)]
         return np.where(np.abs(other.times[nearest] - times) <= slack, nearest, -1)
 

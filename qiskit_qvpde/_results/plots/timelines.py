@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from ..._errors import InputError
 from ..._problem.problem import statement_of
 from .canvas import Panels, colour_bar, colours, draw_image, legend, panels, returned, symbol
-from .view import View, pixels
+from .view import View, nearest, pixels
 
 _MAP_ROWS, _ERROR_POINTS, _MOST_MARKERS = 400, 256, 40
 _ROUNDING = 1e-13
@@ -25,11 +25,16 @@ def plot_spacetime(view: View, ax: Panels) -> Axes | np.ndarray:
     span = np.diff(history.problem.t_span)[0]
     half = (times[-1] - times[0]) / (len(times) - 1) / 2 if len(times) > 1 else span / 100
     extent = (*view.edges(kept[0]), times[0] - half, times[-1] + half)
+    shown = np.arange(len(levels))
+    if not view.has_equal_steps:
+        # An image's rows are equally far apart, so each shows the level nearest to its time.
+        extent = (*extent[:2], times[0], times[-1])
+        shown = nearest(times, np.linspace(times[0], times[-1], 2 * _MAP_ROWS + 1)[1::2])
     axes = panels(ax, len(view.names))
     for panel, name in zip(axes, view.names, strict=True):
         part = view.part(name)
         rows = [pixels(view.layers(name, k, kept)[0], part) for k in levels]
-        image = draw_image(panel, np.transpose(rows), extent, colours(rows, part))
+        image = draw_image(panel, np.transpose(rows)[:, shown], extent, colours(rows, part))
         colour_bar(panel, image, view.label(name))
         panel.set(xlabel=symbol(kept[0]), ylabel="t")
         panel.set_title(", ".join([view.label(name), *view.place(kept)]), fontsize="medium")

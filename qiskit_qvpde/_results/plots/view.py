@@ -60,11 +60,24 @@ class View:
         for each in self._references.values():
             self._keep_levels_of(each)
 
+    @property
+    def has_equal_steps(self) -> bool:
+        """Whether the levels that can be drawn are equally far apart in time."""
+        gaps = np.diff(self.history.times[self.levels])
+        return bool(np.allclose(gaps, gaps[:1], rtol=1e-3, atol=0))
+
     def spread(self, most: int) -> list[int]:
-        """Return up to `most` evenly spread steps, ending at the last."""
+        """Return up to `most` steps, evenly spread in time and ending at the last."""
         affordable = max(_POINT_BUDGET // math.prod(self._counts.values()), _FEWEST_STEPS)
         count = min(most, affordable, len(self.levels))
         places = np.linspace(len(self.levels) - 1, 0, count)[::-1].round().astype(int)
+        if not self.has_equal_steps and 1 < count < len(self.levels):
+            times = self.history.times[self.levels]
+            places = np.unique(nearest(times, np.linspace(times[0], times[-1], count)))
+            # Where steps are long some coincide, and the widest gaps in the levels are filled.
+            while len(places) < count:
+                k = int(np.diff(places).argmax())
+                places = np.insert(places, k + 1, (places[k] + places[k + 1]) // 2)
         return [int(level) for level in self.levels[places]]
 
     def steps(self, step: Steps, default: int) -> list[int]:
@@ -231,6 +244,11 @@ def outline(points: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndar
     ends = [0, len(values) - 1]
     kept = np.unique([*ends, *starts + buckets.argmin(axis=1), *starts + buckets.argmax(axis=1)])
     return points[kept], values[kept]
+
+
+def nearest(times: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """Return the index of the time nearest to each wanted one."""
+    return np.abs(times - wanted[:, None]).argmin(axis=1)
 
 
 def pixels(values: np.ndarray, part: str) -> np.ndarray:
