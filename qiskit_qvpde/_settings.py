@@ -17,6 +17,7 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2
 from qiskit.providers import BackendV2
 
+from ._compiler.schedule import Schedule, checked_steps, checked_tolerance
 from ._compiler.schemes import SCHEMES, Tableau, tableau_of
 from ._devices.batch import Limits
 from ._devices.circuits import Transpiler
@@ -28,6 +29,7 @@ from ._errors import InputError, require_kind, whole_number
 from ._numerics.simulator.logical import logical_ansatz
 from ._optimizers.dispatch import DEFAULT_OPTIMIZER, optimizer_for
 from ._optimizers.optimizer import Optimizer
+from ._problem.problem import PDEProblem
 from ._states.selection import check_ansatz
 
 MAX_ITERATIONS = 200
@@ -46,7 +48,7 @@ class Settings:
     """
 
     ansatz: QuantumCircuit | Mapping[str, QuantumCircuit] | None = None
-    num_timesteps: int = 1
+    num_timesteps: int | None = 1
     times: Sequence[float] | None = None
     tolerance: float | None = None
     scheme: Tableau = SCHEMES["backward_euler"]
@@ -82,12 +84,12 @@ class Settings:
     def __post_init__(self) -> None:
         check_ansatz(self.ansatz)
         self._set("ansatz", logical_ansatz(self.ansatz))
-        self._set("scheme", tableau_of(self.scheme))
+        self._check_steps()
         given = self.optimizer
         self._set("optimizer", DEFAULT_OPTIMIZER if given is None else optimizer_for(given))
         devices = self.estimator, self.sampler, self.backend
         self._set("shots", checked_shots(*devices, self.shots, self.transpiler))
-        counts = {"num_timesteps": 1, "max_iterations": 1, "seed": 0, "shot_budget": 0}
+        counts = {"max_iterations": 1, "seed": 0, "shot_budget": 0}
         for name, least in counts.items():
             if least or getattr(self, name) is not None:
                 self._set(name, whole_number(name, getattr(self, name), least))
@@ -148,6 +150,10 @@ class Settings:
             json.dumps(facts | {name: getattr(self, name) for name in _PLAIN}, default=float)
         )
 
+    def schedule(self, problem: PDEProblem) -> Schedule:
+        """Return the steps of a run, which land on the problem's events."""
+        return Schedule.of(problem, self.num_timesteps, self.times)
+
     def device(self) -> Device:
         """Return a fresh device, mitigation included. An exact run asks nothing of its own."""
         device = device_for(
@@ -173,6 +179,13 @@ class Settings:
 
     def _set(self, name: str, value: object) -> None:
         object.__setattr__(self, name, value)
+
+    def _check_steps(self) -> None:
+        self._set("scheme", tableau_of(self.scheme, self.tolerance))
+        self._set("tolerance", checked_tolerance(self.tolerance))
+        count, times = checked_steps(self.num_timesteps, self.times, self.tolerance)
+        self._set("num_timesteps", count)
+        self._set("times", times)
 
     def _check_devices(self) -> None:
         require_kind("mitigation", self.mitigation, DampingMitigation, "DampingMitigation()")

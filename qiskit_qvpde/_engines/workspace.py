@@ -14,6 +14,7 @@ from .._ansatz.models import embedded
 from .._ansatz.representation import Representation
 from .._compiler.identity import StateId, current, previous
 from .._compiler.plan import Fit, Plan, StateSpec
+from .._compiler.schedule import Schedule
 from .._devices.device import Device
 from .._devices.mitigation.drift import RAW_BIAS, bias_of
 from .._errors import BlowUpError
@@ -65,6 +66,11 @@ class Workspace:
         self._is_random = not (self.settings.optimizer.linearizes and self.is_linear)
         self._first_time = self.samples.start
         self.reset()
+
+    @cached_property
+    def schedule(self) -> Schedule:
+        """The steps of a run in time."""
+        return self.settings.schedule(self.problem)
 
     @cached_property
     def device(self) -> Device:
