@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from .._errors import InputError
 from .._numerics.meshes.lattices import GridArray, GridFunction
 from .._problem.problem import PDEProblem
+from .change import error_of_change
 from .history import Fields, History, Reference, Steps
 from .interpolation import interpolate
 
@@ -82,13 +83,24 @@ class Solution:
         return interpolate(history_of(self), name, t, coordinates)
 
     @overload
-    def error(self, reference: Truth, field: str | None = None, step: int = -1) -> float: ...
-    @overload
-    def error(self, reference: Truth, field: str | None = None, *, step: None) -> np.ndarray: ...
-    @overload
-    def error(self, reference: Truth, field: str | None, step: None) -> np.ndarray: ...
     def error(
-        self, reference: Truth, field: str | None = None, step: int | None = -1
+        self, reference: Truth, field: str | None = None, step: int = -1, *, relative_to: str = ...
+    ) -> float: ...
+    @overload
+    def error(
+        self, reference: Truth, field: str | None = None, *, step: None, relative_to: str = ...
+    ) -> np.ndarray: ...
+    @overload
+    def error(
+        self, reference: Truth, field: str | None, step: None, *, relative_to: str = ...
+    ) -> np.ndarray: ...
+    def error(
+        self,
+        reference: Truth,
+        field: str | None = None,
+        step: int | None = -1,
+        *,
+        relative_to: str = "norm",
     ) -> float | np.ndarray:
         """Return the relative error ‖values − reference‖/‖reference‖.
 
@@ -97,17 +109,26 @@ class Solution:
                 coordinates, `t` and the constants, or an array shaped like the values.
             field: As in `values`.
             step: An index into `times`, or `None` for an array with the error at every time.
+            relative_to: `"norm"`, or `"change"` to divide by the reference's distance from its
+                initial data, so that a run which never moves scores 1. At the initial time, where
+                nothing has changed yet, both divide by the norm.
         """
+        if not (isinstance(relative_to, str) and relative_to in ("norm", "change")):
+            raise InputError(f"relative_to must be 'norm' or 'change'; got {relative_to!r:.80}.")
         history, truth = history_of(self), _plain(reference)
-        name = history.name(field)
-        if step is not None:
-            return history.error(truth, name, history.level(step))
-        truths = [truth] * len(self.times)
-        if not isinstance(truth, History) and np.ndim(truth) == len(self.problem.grid.shape) + 1:
+        name, truths = history.name(field), [truth] * len(self.times)
+        is_array = step is None and not isinstance(truth, History)
+        if is_array and np.ndim(truth) == len(self.problem.grid.shape) + 1:  # type: ignore[arg-type]
             truths = list(np.asanyarray(truth))
         if len(truths) != len(self.times):
             raise InputError(f"The reference has {len(truths)} times, not {len(self.times)}.")
-        return np.array([history.error(each, name, k) for k, each in enumerate(truths)])
+        errors = [
+            error_of_change(history, truths[k], name, k)
+            if relative_to == "change" and self.times[k] != self.problem.t_span[0]
+            else history.error(truths[k], name, k)
+            for k in (range(len(truths)) if step is None else [history.level(step)])
+        ]
+        return np.array(errors) if step is None else errors[0]
 
     def plot(
         self,

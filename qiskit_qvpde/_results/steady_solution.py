@@ -49,7 +49,9 @@ class SteadySolution:
             raise InputError("A steady result has no time. Leave t out.")
         return self._inner.interpolate(name, **coordinates)
 
-    def error(self, reference: SteadyTruth, field: str | None = None) -> float:
+    def error(
+        self, reference: SteadyTruth, field: str | None = None, *, relative_to: str = "norm"
+    ) -> float:
         """Return the relative error ‖values − reference‖/‖reference‖.
 
         A complex ground state has a free phase, so it is compared at the nearest one.
@@ -58,7 +60,13 @@ class SteadySolution:
             reference: Another result on the same grid, text in the coordinates and the constants,
                 or an array of the grid's shape. An evolution counts by its last step.
             field: As in `values`.
+            relative_to: Only `"norm"`, since a steady state has no initial data to change from.
         """
+        if not (isinstance(relative_to, str) and relative_to == "norm"):
+            raise InputError(
+                "A steady state has no initial data to change from, so relative_to must be "
+                f"'norm'; got {relative_to!r:.80}."
+            )
         history, truth = history_of(self._inner), _unwrapped(reference, field)
         name = history.name(field)
         if self.eigenvalue is None or history.dtype(name).kind != "c":
