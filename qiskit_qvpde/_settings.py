@@ -100,9 +100,9 @@ class Settings:
                 isinstance(value, numbers.Real) and 0 < float(value) <= math.inf
             ):
                 raise InputError(f"{name} must be a positive number; got {value!r}.")
-        if self.construction not in (None, "readout", "folded", "paper"):
+        if self.construction not in (None, "pointwise", "readout", "folded", "paper"):
             raise InputError(
-                "construction must be None, 'readout', 'folded' or 'paper'; got "
+                "construction must be None, 'pointwise', 'readout', 'folded' or 'paper'; got "
                 f"{self.construction!r}."
             )
         if not isinstance(self.allocate_shots, bool):
@@ -197,10 +197,10 @@ class Settings:
                     raise InputError(
                         f"{name} acts on circuits, and none run here. Add backend= or estimator=."
                     )
-        if self.construction == "readout" and self.estimator is not None:
+        if self.construction in ("readout", "pointwise") and self.estimator is not None:
             raise InputError(
-                "construction='readout' needs the counts of every outcome, and an Estimator gives "
-                "only means. Pass sampler= or backend=, or leave construction unset."
+                f"construction={self.construction!r} needs the counts of every outcome, and an "
+                "Estimator gives only means. Pass sampler= or backend=, or leave it unset."
             )
         if self.mitigation is not None and not self.is_measured:
             raise InputError("An exact run has no noise to mitigate. Add backend= or estimator=.")

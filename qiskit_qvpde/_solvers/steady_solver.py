@@ -68,6 +68,8 @@ class VariationalSolver:
             ansätze, and `"readout"` any; their shots grow only with the angles. `"paper"` keeps
             Adders and the paper's Diagonals, as `"folded"` does for other ansätze. `None` takes
             `"folded"` for series and `"readout"` for the rest, unless only an Estimator is given.
+            `"pointwise"` serves series from counts, with circuits one qubit wider than the grid.
+            It takes the fewest shots, so `total_shots` chooses it where it can.
         allocate_shots: Whether the readout construction shares the same total of shots among its
             circuits by their variance, in place of giving each `shots`.
         fit_tolerance: The estimated relative error past which a run warns.

@@ -74,7 +74,7 @@ def test_a_scheme_of_ones_own_is_kept_whole():
 
 
 def test_a_steady_result_has_settings_without_a_time(tmp_path):
-    problem = SteadyProblem("u_xx = -sin(pi*x)", Grid(x=Axis(0, 1, 1, Dirichlet(0))))
+    problem = SteadyProblem("u_xx = -sin(pi*x)", Grid(x=Axis(0, 1, 2, Dirichlet(0))))
     sampler = StatevectorSampler()
     solver = VariationalSolver(sampler=sampler, shots=2000, fit_tolerance=1)
     solver.solve(problem).save(tmp_path / "steady.npz")
