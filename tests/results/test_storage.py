@@ -49,6 +49,7 @@ def saved(tmp_path):
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.filterwarnings("ignore:The problem is ill-posed")
 def test_a_result_loads_exactly(name, tmp_path):
     problem, ansatz, scheme = CASES[name]
     result = stepper(ansatz, scheme=scheme, num_timesteps=1).evolve(problem)
