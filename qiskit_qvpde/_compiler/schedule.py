@@ -42,7 +42,7 @@ class Schedule:
         """Return the steps that reach some times, or else equal ones, cut at any events."""
         span = problem.t_span
         steps = cls.equal(span, count or 1) if times is None else cls.reaching(span, times)
-        return steps.landing_on(getattr(problem, "events", None) or ())
+        return steps.landing_on(problem.events)
 
     @classmethod
     def equal(cls, span: Sequence[float], count: int) -> Schedule:

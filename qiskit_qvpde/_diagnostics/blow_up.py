@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -43,9 +44,16 @@ class Growth:
     has_warned: bool = False
 
     def check(
-        self, old: Mapping[str, np.ndarray], new: Mapping[str, np.ndarray], time: float
+        self,
+        old: Mapping[str, np.ndarray],
+        new: Mapping[str, np.ndarray],
+        time: float,
+        lengthening: float = 1.0,
     ) -> None:
-        """Raise if a field is not finite, or jumps while far above where the fields began."""
+        """Raise if a field is not finite, or jumps while far above where the fields began.
+
+        `lengthening` is this step's length over that of the step before.
+        """
         is_quiet = 0 < self.record <= _SUSPECT_GROWTH * self.first
         for values in new.values():
             moduli = np.abs(values)
@@ -74,7 +82,9 @@ class Growth:
                     f"{after:.3g} in one step. {BLOW_UP_ADVICE}"
                 )
         ratio = self.record / record if record else 1.0
-        is_accelerating = ratio > max(self.ratio, _FASTER_STEP) and self.ratio > _FAST_STEP
+        # Growth at a steady rate raises the last step's factor to this power.
+        steady = math.exp(min(lengthening * math.log(self.ratio), math.log(_OVERFLOW)))
+        is_accelerating = ratio > max(steady, _FASTER_STEP) and self.ratio > _FAST_STEP
         if is_accelerating and self.record > _SUSPECT_GROWTH * self.first and not self.has_warned:
             warn(
                 f"At t = {time:g} the solution grows ever faster, {ratio:.3g}-fold in one step. It "
@@ -94,15 +104,21 @@ class BlowUpCheck(Check):
     def __init__(
         self, workspace: Workspace, read: Callable[[StateId], np.ndarray], has_warned: bool = False
     ) -> None:
-        self._fields, self._read = workspace.plan.fields, read
-        self._growth = Growth(has_warned=has_warned)
+        self._workspace, self._fields, self._read = workspace, workspace.plan.fields, read
+        self._growth, self._lengths = Growth(has_warned=has_warned), workspace.schedule.lengths
         self._last: dict[str, np.ndarray] = {}
 
     def step(self, report: StepReport) -> None:
         """Raise if a field has blown up."""
         old = self._last or {field: self._read(previous(field)) for field in self._fields}
         self._last = {field: self._read(current(field)) for field in self._fields}
-        self._growth.check(old, self._last, report.time)
+        if self._workspace.plan.has_event:
+            # The fields may jump by any amount here, so their growth is counted afresh.
+            old, self._growth = self._last, Growth(has_warned=self._growth.has_warned)
+        lengthening = self._lengths.item(report.index - 1) / self._lengths.item(
+            max(report.index - 2, 0)
+        )
+        self._growth.check(old, self._last, report.time, lengthening)
 
     def resize(self, models: Mapping[str, Representation]) -> None:
         """Read the last fields again, at the new models' points."""

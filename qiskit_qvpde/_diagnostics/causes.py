@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from .._compiler.conditions import Conditions
+from .._compiler.schedule import Schedule
 from .._compiler.schemes import Tableau
 from .._problem.boundaries import Outflow
 from .._problem.grid import layout_of, points_at
@@ -160,13 +161,16 @@ def zigzag_message(seen: DetectedOscillation) -> str | None:
     )
 
 
-def ringing_message(seen: DetectedOscillation, tableau: Tableau, steps: int) -> str | None:
+def ringing_message(
+    seen: DetectedOscillation, tableau: Tableau, schedule: Schedule, level: int
+) -> str | None:
     """Explain a zigzag in time, if the scheme flips short waves that the equation damps."""
     rates = np.linalg.eigvals(_symbol(seen.stencil(seen.peak[seen.axis], np.pi), np.pi))
     fastest, span = rates[rates.real.argmin()], np.ptp(seen.problem.t_span)
     exponent = fastest.real * span * (1 if seen.is_complete else _SERIES_DECAY)
+    steps = span / np.abs(schedule.lengths[level - 3 : level]).max()
 
-    def factor(count: int) -> float:
+    def factor(count: float) -> float:
         return float(factors(tableau, np.array(exponent / count))[0])
 
     if -fastest.real <= abs(fastest.imag) or factor(steps) > _RINGING_FACTOR:
@@ -174,12 +178,15 @@ def ringing_message(seen: DetectedOscillation, tableau: Tableau, steps: int) -> 
     # After a jump, the curvature starts at the square of the points above its final size.
     faint = _FAINT_RINGING / seen.rates.shape[seen.axis] ** 2
     enough = fewest_steps(
-        lambda n: -factor(n) > faint ** (1 / max(GRACE_FRACTION * n - 3, 1)), steps + 1
+        lambda n: -factor(n) > faint ** (1 / max(GRACE_FRACTION * n - 3, 1)), round(steps) + 1
     )
+    remedy = f"num_timesteps={enough} or more"
+    if not schedule.is_uniform:
+        remedy = f"steps no longer than {span / enough:.2g} until it has died away"
     return (
         f"{seen.place}, {seen.field} rings: its curvature flips from step to step, by "
         f"{seen.fraction:.0%} of its largest value. The scheme barely damps the short waves of a "
-        f"kink or jump, which spoils derivatives most. Use num_timesteps={enough} or more, or "
+        f"kink or jump, which spoils derivatives most. Use {remedy}, or "
         f'scheme="backward_euler", or for second order scheme={_TR_BDF2}.'
     )
 

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from .._compiler.schedule import Schedule
 from .._compiler.schemes import Tableau
 from .._engines.engine import Report
 from .._engines.workspace import Workspace
@@ -17,28 +18,41 @@ from .check import Check
 from .lagging import lags
 from .layers import Layers
 from .oscillations import Oscillations
-from .stability import CHECKED_IMPLICIT_POINTS, Linearization
+from .stability import CHECKED_IMPLICIT_POINTS, STRETCHES, Linearization
 
 
 def judge(
-    problem: PDEProblem, tableau: Tableau, steps: int, levels: Sequence[Mapping[str, np.ndarray]]
+    problem: PDEProblem,
+    tableau: Tableau,
+    steps: Schedule,
+    levels: Sequence[Mapping[str, np.ndarray]],
+    is_rehearsed: bool = False,
 ) -> None:
-    """Warn if the scheme was unstable, or else if the fields oscillate."""
+    """Warn of steps that were unstable, unless a rehearsal chose them, or else of oscillation."""
     states = [{name: level[name] for name in statement_of(problem).evolving} for level in levels]
 
     def linearized(end: int) -> Linearization:
-        return Linearization(problem, tableau, states[end], {}, problem.t_span[end])
+        return Linearization(problem, tableau, states[end], {}, float(steps.times[end]))
 
     is_small = math.prod(problem.grid.shape) <= CHECKED_IMPLICIT_POINTS
-    may_be_unstable = tableau.is_explicit or (is_small and lags(problem))
-    if len(states) <= steps:
+    may_be_unstable = not is_rehearsed and (tableau.is_explicit or (is_small and lags(problem)))
+    is_over = len(states) > len(steps)
+    if not steps.is_uniform:
+        stretches = steps.stretches(STRETCHES).items() if may_be_unstable else ()
+        for first, part in (each for each in stretches if each[0] < len(states)):
+            # A stretch is judged where it starts, and excused if it has settled where it ends.
+            last = first + len(part)
+            is_suspect = last >= len(states) or linearized(last).is_unstable(part)
+            if is_suspect and linearized(first).check(part):
+                return
+    elif not is_over:
         if states and linearized(0).check(steps):
             return
     # A run that starts unstable may settle in time, so it is judged where it ended.
-    elif may_be_unstable and (last := linearized(-1)).is_unstable(steps):
+    elif may_be_unstable and (end := linearized(-1)).is_unstable(steps):
         # What an instability has grown overstates the stiffness, so the start advises if it can.
         if not linearized(0).check(steps):
-            last.check(steps)
+            end.check(steps)
         return
     oscillations, layers = Oscillations(problem, tableau, steps), Layers(problem)
     with np.errstate(over="ignore", invalid="ignore"):
@@ -46,7 +60,7 @@ def judge(
             oscillations.check(state)
             layers.check(level.__getitem__)
     # An instability that has saturated leaves a zigzag, at which the step looks stable.
-    if may_be_unstable and len(states) > steps and oscillations.has_excused:
+    if may_be_unstable and is_over and steps.is_uniform and oscillations.has_excused:
         linearized(0).check(steps)
 
 
@@ -75,11 +89,12 @@ class SchemeCheck(Check):
     """Judges a classical run by its stored levels, since no step of it has cost any shots."""
 
     def __init__(self, workspace: Workspace, log: RunLog) -> None:
-        self._problem, self._settings, self._log = workspace.problem, workspace.settings, log
+        self._workspace, self._log = workspace, log
 
     def finish(self) -> None:
         """Warn of an unstable scheme or an oscillation."""
-        settings = self._settings
-        judge(self._problem, settings.scheme, settings.num_timesteps, self._log.levels())
+        run, levels = self._workspace, self._log.levels()
+        is_rehearsed = run.settings.tolerance is not None
+        judge(run.problem, run.settings.scheme, run.schedule, levels, is_rehearsed)
 
     explain = finish

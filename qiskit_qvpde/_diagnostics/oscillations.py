@@ -10,6 +10,7 @@ from typing import Any, cast
 import numpy as np
 
 from .._compiler.identity import current, previous
+from .._compiler.schedule import Schedule
 from .._compiler.schemes import Tableau
 from .._engines.workspace import Workspace
 from .._errors import ResolutionWarning, warn
@@ -132,8 +133,9 @@ class Oscillations:
         is_done: Whether it has warned.
     """
 
-    def __init__(self, problem: PDEProblem, tableau: Tableau, steps: int) -> None:
-        self._problem, self._tableau, self._steps = problem, tableau, steps
+    def __init__(self, problem: PDEProblem, tableau: Tableau, schedule: Schedule) -> None:
+        self._problem, self._tableau, self._schedule = problem, tableau, schedule
+        self._steps = steps = len(schedule)
         self._traces: dict[str, _Trace] = {}
         self._level, self.is_done = -1, False
         # Either takes many short steps to grow or fade, so a long run need not look at each.
@@ -152,9 +154,10 @@ class Oscillations:
         self._level += 1
         if self.is_done:
             return
+        is_fresh = not self._level or self._schedule.times.item(self._level) in self._problem.events
         for field, values in samples.items():
-            # A state whose ansatz has grown is sampled at other points, and so starts afresh.
-            if self._level and self._traces[field].recent[-1].shape == values.shape:
+            # An event gives new data, and an ansatz that has grown is sampled at other points.
+            if not is_fresh and self._traces[field].recent[-1].shape == values.shape:
                 self._traces[field].recent.append(values)
             else:
                 self._traces[field] = _Trace(values, layout_of(self._problem.grid))
@@ -162,7 +165,7 @@ class Oscillations:
                 self._traces[field].add_error(*errors[field])
         left = self._steps - self._level
         looks = self._level >= 3 and left % self._ringing_gap == 0
-        if not self._level or (not looks and left % self._zigzag_gap):
+        if is_fresh or (not looks and left % self._zigzag_gap):
             return
         for field, trace in self._traces.items():
             for axis in trace.axes:
@@ -214,7 +217,7 @@ class Oscillations:
             return None
         trace.may_ring = False
         sighting = self._detected(field, axis, swings, float(swings.max() / scale))
-        return ringing_message(sighting, self._tableau, self._steps)
+        return ringing_message(sighting, self._tableau, self._schedule, self._level)
 
     def _rounding(self, field: str) -> float:
         """Return the size of a field's rounding errors, which may be all that it holds."""
@@ -226,10 +229,9 @@ class Oscillations:
     def _detected(
         self, field: str, axis: int, swings: np.ndarray, fraction: float
     ) -> DetectedOscillation:
-        start, stop = self._problem.t_span
         shape = self._traces[field].recent[-1].shape
         state = {f: _reshaped(self._traces[f].recent[-1], shape) for f in self._traces}
-        time = start + (stop - start) * self._level / self._steps
+        time = float(self._schedule.times[self._level])
         return DetectedOscillation(self._problem, state, time, field, axis, swings, fraction)
 
 
@@ -244,8 +246,8 @@ class OscillationCheck(Check):
 
     def __init__(self, workspace: Workspace, log: RunLog, stability: StabilityCheck) -> None:
         self._workspace, self._log, self._stability = workspace, log, stability
-        problem, settings = workspace.problem, workspace.settings
-        self._oscillations = Oscillations(problem, settings.scheme, settings.num_timesteps)
+        scheme = workspace.settings.scheme
+        self._oscillations = Oscillations(workspace.problem, scheme, workspace.schedule)
 
     def start(self, report: StepReport) -> None:
         """Note the initial data's own roughness."""

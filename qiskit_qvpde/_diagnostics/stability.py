@@ -9,6 +9,7 @@ from functools import cached_property, reduce
 
 import numpy as np
 
+from .._compiler.schedule import Schedule
 from .._compiler.schemes import SCHEMES, Tableau
 from .._errors import StabilityWarning, warn
 from .._numerics.meshes.lattices import GridFunction, lattice, lattice_size
@@ -37,6 +38,11 @@ _EMPTY_FRACTION = 0.25
 _POINTS_A_MODE, _POINTS_A_MODE_IF_EXPLICIT = 2, 4
 # The advised steps exceed the fewest stable ones by this factor, since stiffness may grow.
 _STEPS_MARGIN = 1.15
+# Unequal steps are judged in this many stretches, each at its own time and state, since they are
+# often short just where the equations are stiff.
+STRETCHES = 8
+# An implicit scheme's steps are judged at this many lengths for each doubling.
+_LENGTHS_AN_OCTAVE = 4
 
 
 def linearized(
@@ -61,9 +67,19 @@ def linearized(
     return Linearization(problem, tableau, values, bases, time)
 
 
-def in_steps(count: int) -> str:
-    """Put a number of steps into words."""
-    return f"{count} step" + "s" * (count != 1)
+def in_steps(steps: Schedule) -> str:
+    """Put some steps into words."""
+    if steps.is_uniform and steps.is_whole:
+        return f"{len(steps)} step" + "s" * (len(steps) != 1)
+    longest = np.abs(steps.lengths).argmax()
+    return f"steps as long as {abs(steps.lengths[longest]):.3g}, at t = {steps.times[longest]:g},"
+
+
+def shorter_steps(steps: Schedule, span: float, count: int) -> str:
+    """Advise steps of which so many would cover a run's span."""
+    if steps.is_uniform and steps.is_whole:
+        return f"num_timesteps={count} or more"
+    return f"steps no longer than {abs(span) / count:.2g} from there on"
 
 
 def checked_shape(
@@ -117,7 +133,7 @@ class Linearization:
         time: float,
     ) -> None:
         self._tableau, self._span = tableau, problem.t_span[1] - problem.t_span[0]
-        self._rates, self._radii = Rates(problem, state, time), dict[tuple[Tableau, int], float]()
+        self._rates, self._radii = Rates(problem, state, time), dict[tuple[Tableau, float], float]()
         shape, layout = self._rates.shape, layout_of(problem.grid)
         most = max(4, min(_MOST_SAMPLED_MODES, _MAX_ENTRIES // math.prod(shape)) // len(state))
         self._vanishing = [
@@ -157,9 +173,11 @@ class Linearization:
             for (field, top), block in zip(is_top.items(), blocks, strict=True)
         }
 
-    def check(self, steps: int) -> bool:
-        """Warn if this many steps are unstable, with a number that is not, and say whether."""
-        if self._vanishing and _E_FOLDINGS_OF_ROUNDING < (own := self._own_growth) < np.inf:
+    def check(self, steps: Schedule) -> bool:
+        """Warn if some steps are unstable, with a length that is not, and say whether."""
+        is_first = steps.times[0] == self._rates.problem.t_span[0]
+        own = self._own_growth if is_first and self._vanishing else 0.0
+        if _E_FOLDINGS_OF_ROUNDING < own < np.inf:
             warn(
                 f"{self._vanishing[0]} starts at zero on part of the grid, and the equations "
                 f"amplify small changes about e^{own:.0f}-fold over the run. A state holds its "
@@ -169,8 +187,9 @@ class Linearization:
             )
         if not self.is_unstable(steps):
             return False
-        enough, problem = fewest_steps(self.is_unstable, steps), self._rates.problem
-        remedies = [f"num_timesteps={math.ceil(self._margin * enough)} or more"]
+        fewest, problem = self._span / max(steps.lengths.tolist(), key=abs), self._rates.problem
+        enough = fewest_steps(self.is_unstable, max(round(fewest), 1))
+        remedies = [shorter_steps(steps, self._span, math.ceil(self._margin * enough))]
         remedies = remedies if enough < MOST_STEPS else ["fewer modes"]
         schemes = (n for n in ("rk4", "backward_euler") if not self.is_unstable(steps, SCHEMES[n]))
         if other := next(schemes, None):
@@ -180,37 +199,56 @@ class Linearization:
             remedies.append(" and ".join(implicit + changes))
         warn(
             f"With {in_steps(steps)} the scheme is unstable for the modes that the solution can "
-            f"hold: the worst grows {self.radius(steps):.4g}-fold a step. Use "
+            f"hold: the worst grows {self.radius(fewest):.4g}-fold a step. Use "
             f"{', or '.join(remedies)}.",
             StabilityWarning,
         )
         return True
 
-    def is_unstable(self, steps: int, tableau: Tableau | None = None) -> bool:
-        """Whether this many steps amplify a mode, in the run's scheme or another."""
+    def is_unstable(self, steps: Schedule | int, tableau: Tableau | None = None) -> bool:
+        """Whether some steps, or so many equal ones, amplify a mode, perhaps in another scheme."""
+        share = 1 if isinstance(steps, int) else (steps.times[-1] - steps.times[0]) / self._span
         # Growth that the equation has itself is allowed, with room for the scheme's own error.
-        allowed = math.log(_UNSTABLE_GROWTH) + _OVERSHOOT_ALLOWED * self._own_growth
-        return steps * math.log(self.radius(steps, tableau) or 1) > allowed
+        allowed = math.log(_UNSTABLE_GROWTH) + _OVERSHOOT_ALLOWED * self._own_growth * share
+        return self.e_foldings(steps, tableau) > allowed
 
-    def radius(self, steps: int, tableau: Tableau | None = None) -> float:
-        """Return the most that one step multiplies a mode by, in the run's scheme or another."""
+    def e_foldings(self, steps: Schedule | int, tableau: Tableau | None = None) -> float:
+        """Return the logarithm of the most that a mode grows over any run of successive steps."""
+        if isinstance(steps, int):
+            return steps * math.log(self.radius(steps, tableau) or 1)
+        tableau, counts = tableau or self._tableau, self._span / steps.lengths
+        if steps.is_uniform:
+            return len(steps) * math.log(self.radius(float(counts[0]), tableau) or 1)
+        if tableau.is_explicit and np.isfinite(self._whole).all():
+            # Short steps may damp the very modes that long ones amplify, so each is followed.
+            distinct, which = np.unique(counts, return_inverse=True)
+            with np.errstate(all="ignore"):
+                sizes = np.abs(factors(tableau, self._explicit_exponents / distinct[:, None]))
+                logs = np.log(sizes.clip(1e-300)).reshape(len(distinct), -1)[which]
+            totals = logs.cumsum(axis=0)
+            worst = (totals - np.minimum.accumulate(totals).clip(max=0)).max()
+            return float(worst) if np.isfinite(worst) else np.inf
+        near = 2 ** (np.round(_LENGTHS_AN_OCTAVE * np.log2(counts)) / _LENGTHS_AN_OCTAVE)
+        logs = np.log([max(self.radius(count, tableau), 1) for count in near.tolist()])
+        return float(logs @ (near / counts))
+
+    def radius(self, steps: float, tableau: Tableau | None = None) -> float:
+        """Return the most that one of so many equal steps multiplies a mode by."""
         tableau = tableau or self._tableau
         if (tableau, steps) not in self._radii:
             with np.errstate(all="ignore"):
                 self._radii[tableau, steps] = self._radius(steps, tableau)
         return self._radii[tableau, steps]
 
-    def gain(self, steps: int) -> float:
-        """Return the most that the whole run multiplies a mode by, and at least 1."""
-        return math.exp(min(steps * math.log(max(self.radius(steps), 1)), 300))
+    def gain(self, steps: Schedule | int) -> float:
+        """Return the most that some steps multiply a mode by, and at least 1."""
+        return math.exp(min(max(self.e_foldings(steps), 0), 300))
 
-    def _radius(self, steps: int, tableau: Tableau) -> float:
+    def _radius(self, steps: float, tableau: Tableau) -> float:
         if not np.isfinite(self._whole).all():
             return np.inf
         if tableau.is_explicit:
-            # Between open ends, upwinding's eigenvalues miss how hard it damps a single wave.
-            exponents = np.r_[self._exponents, min(np.diagonal(self._whole).min(), 0)]
-            sizes = np.abs(factors(tableau, exponents / steps))
+            sizes = np.abs(factors(tableau, self._explicit_exponents / steps))
         else:
             implicit = self._implicit / steps
             step = step_matrix(tableau, self._whole / steps - implicit, implicit)
@@ -220,6 +258,11 @@ class Linearization:
     @cached_property
     def _exponents(self) -> np.ndarray:
         return np.linalg.eigvals(self._whole)
+
+    @cached_property
+    def _explicit_exponents(self) -> np.ndarray:
+        # Between open ends, upwinding's eigenvalues miss how hard it damps a single wave.
+        return np.r_[self._exponents, min(np.diagonal(self._whole).min(), 0)]
 
     @cached_property
     def _own_growth(self) -> float:

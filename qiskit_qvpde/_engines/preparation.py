@@ -12,7 +12,6 @@ from .._ansatz.representation import Representation
 from .._compiler.newton_step import compile_steady
 from .._compiler.plan import Plan
 from .._compiler.step import compile_step
-from .._memory import require_memory
 from .._problem.grid import is_small, layout_of
 from .._problem.problem import PDEProblem, require_grid_memory, require_problem
 from .._problem.steady import Relaxation
@@ -43,9 +42,8 @@ def variational_workspace(
             the paper's terms, which need every point of the grid.
     """
     require_problem(problem)
-    steps, (start, stop) = settings.num_timesteps, problem.t_span
-    require_memory(2048.0 * steps, f"A run of {steps:,} steps", "Take fewer.")
-    tau, plans = (stop - start) / steps, _plans(problem, settings, shares_walls)
+    start, tau = _first_step(problem, settings)
+    plans = _plans(problem, settings, shares_walls)
     plan, construction = plans(tau), settings.construction
     may_read = settings.estimator is None and construction in (None, "readout")
     holds_tensors = settings.optimizer.linearizes and (may_read or not settings.is_measured)
@@ -82,14 +80,17 @@ def variational_workspace(
 def classical_workspace(problem: PDEProblem, settings: Settings) -> Workspace:
     """Return the workspace of a run that holds each state at every point."""
     require_grid_memory(problem)
-    start, stop = problem.t_span
-    samples = Samples(problem.grid, start, (stop - start) / settings.num_timesteps)
+    samples = Samples(problem.grid, *_first_step(problem, settings))
     plans = _plans(problem, settings, False)
     specs = plans(samples.tau).specs.items()
     models: dict[str, Representation] = {
         name.family: GridValues(samples.shape, not spec.is_complex) for name, spec in specs
     }
     return Workspace(problem, settings, plans, models, samples)
+
+
+def _first_step(problem: PDEProblem, settings: Settings) -> tuple[float, float]:
+    return problem.t_span[0], float(settings.schedule(problem).lengths[0])
 
 
 def _plans(problem: PDEProblem, settings: Settings, shares_walls: bool) -> Callable[[float], Plan]:

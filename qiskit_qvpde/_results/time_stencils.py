@@ -25,7 +25,7 @@ def time_stencils(history: History, when: np.ndarray, order: int) -> tuple[np.nd
     width = stencil_width("t", order, _TIME_NODES, len(history.times), "Take more steps.")
     sign = math.copysign(1, history.problem.t_span[1] - history.problem.t_span[0])
     times, when = sign * history.times, sign * when
-    is_event = np.isin(history.times, list(getattr(history.problem, "events", None) or ()))
+    is_event = np.isin(history.times, list(history.problem.events))
     cuts = np.unique(np.r_[0, np.flatnonzero(is_event), len(times)])
     gaps = np.diff(times, append=np.inf)
     slack = 1e-12 * np.minimum(gaps, np.roll(gaps, 1)).clip(max=np.ptp(times))

@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
 from .._ansatz.representation import Representation
 from .._compiler.plan import Task
 from .._diagnostics.check import Check, StepReport
@@ -28,10 +26,10 @@ class TimeSteps(Policy):
 
     def __init__(self, engines: Engines, log: RunLog, checks: Check) -> None:
         super().__init__(engines, log, checks)
-        workspace, self._lacks_states = engines.workspace, False
-        self.total = steps = workspace.settings.num_timesteps
-        self.times: list[float] = np.linspace(*workspace.problem.t_span, steps + 1).tolist()
-        self.lengths = [workspace.samples.tau] * steps
+        schedule, self._lacks_states = engines.workspace.schedule, False
+        self.total = len(schedule)
+        self.times: list[float] = schedule.times.tolist()
+        self.lengths: list[float] = schedule.lengths.tolist()
 
     @property
     def index(self) -> int:
@@ -55,6 +53,7 @@ class TimeSteps(Policy):
         workspace, index = self.workspace, len(self.log.times)
         self.log.add_row()
         workspace.set_step_length(self.lengths[index - 1])
+        workspace.plan = workspace.plan.landing(self.times[index])
         if self._lacks_states:
             self._carry_out(workspace.plan.observe)
             self._lacks_states = False
