@@ -20,6 +20,7 @@ from .._overlaps.overlap import Overlap
 from .batch import JobSize, Price, no_prices
 from .journal import Journal
 from .request import Distribution, Histogram, Request, fringes_of, request_for
+from .transpiling import GateVersion
 
 Outcome = tuple[np.ndarray, np.ndarray]
 # The rows of one call, by their circuit's key and their shots. In a `Schedule`, Hadamard tests have
@@ -65,6 +66,7 @@ class Device(Protocol):
         can_sample: Whether `sample` works. An Estimator gives no counts.
         is_journalled: Whether its jobs are paid for, so that a rerun must not repeat them.
         calibrations: What it has learnt of its own noise, as JSON data for checkpoints.
+        gates: The rules by which its circuits are transpiled, which a resumed run keeps to.
     """
 
     shots: int | None
@@ -73,6 +75,7 @@ class Device(Protocol):
     is_journalled: bool
     spent: Spent
     calibrations: dict[str, Any]
+    gates: GateVersion
 
     def measure(self, overlaps: Sequence[Overlap]) -> list[Outcome]:
         """Return each row's ⟨Z⟩ and the variance of that estimate, from one batched call."""
@@ -191,6 +194,7 @@ class BaseDevice:
     def __init__(self, shots: int | None, seed: int | None = None) -> None:
         self.shots, self.rng, self.spent = shots, np.random.default_rng(seed), Spent()
         self.calibrations: dict[str, Any] = {}
+        self.gates = GateVersion()
         self.journal: Journal | None = None
         # The shots that the last call's results show, which a primitive may have added to.
         self._reported_shots = 0

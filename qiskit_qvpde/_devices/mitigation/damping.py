@@ -191,7 +191,7 @@ class Mitigated:
         self.is_journalled, self.use_journal = device.is_journalled, device.use_journal
         self.require_width, self.circuit = device.require_width, device.circuit
         self.can_sample, self.sample, self.charge = device.can_sample, device.sample, device.charge
-        self.jobs, self.price = device.jobs, device.price
+        self.jobs, self.price, self.gates = device.jobs, device.price, device.gates
         self.step, self._points = 0, dict[str, Points]()
 
     def begin(self, step: int, entropy: int) -> None:
