@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import math
 import secrets
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
@@ -14,15 +15,27 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
-from .._errors import BackendError, BlowUpError, BudgetError, InputError, QVPDEError
+from .._errors import (
+    BackendError,
+    BlowUpError,
+    BudgetError,
+    InputError,
+    QVPDEError,
+    QVPDEWarning,
+    warn,
+)
 from .._overlaps.interference import Fringes, Interference
 from .._overlaps.overlap import Overlap
+from .allotment import Allotter, Call, Shots, call_for
 from .batch import JobSize, Price, no_prices
 from .journal import Journal
-from .request import Distribution, Histogram, Request, fringes_of, request_for
+from .request import Distribution, Histogram, Request, control_request, fringes_of, request_for
 from .transpiling import GateVersion
 
 Outcome = tuple[np.ndarray, np.ndarray]
+# For each test, the standard deviation that one shot of each row leaves, in any unit that all the
+# calls of one task share. A calibration has `None`. If none are given, all rows count alike.
+Deviations = Sequence[np.ndarray | None] | None
 # The rows of one call, by their circuit's key and their shots. In a `Schedule`, Hadamard tests have
 # `None` for shots, which the device decides.
 Load = Counter[tuple[str, int | None]]
@@ -46,11 +59,16 @@ class Measurement(NamedTuple):
 
 @dataclass
 class Spent:
-    """The circuits and shots that a device has run, and the most shots that it may."""
+    """The circuits and shots that a device has run, and the most shots that it may.
+
+    Attributes:
+        added: The most shots that it has taken unannounced: for each one asked for, and a circuit.
+    """
 
     circuits: int = 0
     shots: int = 0
     budget: int | None = None
+    added: tuple[float, float] = (0.0, 0.0)
 
 
 class Device(Protocol):
@@ -61,7 +79,9 @@ class Device(Protocol):
     is known. Both keep to the width and the budget, add to `spent`, and are journalled.
 
     Attributes:
-        shots: Shots a circuit, or `None` for exact values or an Estimator's own precision.
+        shots: Shots a circuit, or `None` for exact values or an Estimator's own precision. Once
+            it follows an `Allotter`, this is only a typical number.
+        task: The name of the fit or the number that it is measuring, which engines set.
         max_qubits: The widest test that it can run, or `None`.
         can_sample: Whether `sample` works. An Estimator gives no counts.
         is_journalled: Whether its jobs are paid for, so that a rerun must not repeat them.
@@ -70,6 +90,7 @@ class Device(Protocol):
     """
 
     shots: int | None
+    task: str
     max_qubits: int | None
     can_sample: bool
     is_journalled: bool
@@ -77,10 +98,18 @@ class Device(Protocol):
     calibrations: dict[str, Any]
     gates: GateVersion
 
-    def measure(self, overlaps: Sequence[Overlap]) -> list[Outcome]:
+    def follow(self, allotter: Allotter) -> None:
+        """From now on, take every row's shots from an allotter, whatever a call states."""
+
+    def tariff(self, call: Call, shots: Shots) -> int:
+        """Return the most that a call at these shots may add to `spent`."""
+
+    def measure(self, overlaps: Sequence[Overlap], deviations: Deviations = None) -> list[Outcome]:
         """Return each row's ⟨Z⟩ and the variance of that estimate, from one batched call."""
 
-    def sample(self, requests: Sequence[Request]) -> list[list[Histogram]]:
+    def sample(
+        self, requests: Sequence[Request], deviations: Deviations = None
+    ) -> list[list[Histogram]]:
         """Return, for each request, each row's histogram, from one batched call.
 
         The rows take the shots that their request states, whatever `shots` is. Their counts are
@@ -94,7 +123,10 @@ class Device(Protocol):
         """
 
     def read(
-        self, tests: Sequence[Interference], shots: Sequence[np.ndarray] | None = None
+        self,
+        tests: Sequence[Interference],
+        shots: Sequence[np.ndarray] | None = None,
+        deviations: Deviations = None,
     ) -> list[Fringes]:
         """Return each row's fringes from one batched call, with its own `shots` if given."""
 
@@ -132,6 +164,12 @@ def load_of(tests: Iterable[Overlap | Interference | Request], shots: int | None
         else:
             load[test.key, shots] += len(test.weights)
     return +load
+
+
+def load_at(call: Call, shots: Shots) -> Load:
+    """Count the rows of a call at the shots that they were allotted."""
+    pairs = zip(call.demands, shots, strict=True)
+    return Load((demand.key, count) for demand, counts in pairs for count in counts.tolist())
 
 
 def totals(device: Device, calls: Loads) -> tuple[float, float]:
@@ -196,16 +234,29 @@ class BaseDevice:
         self.calibrations: dict[str, Any] = {}
         self.gates = GateVersion()
         self.journal: Journal | None = None
+        self.step, self.task = 0, ""
+        self._allotter: Allotter | None = None
         # The shots that the last call's results show, which a primitive may have added to.
         self._reported_shots = 0
 
-    def measure(self, overlaps: Sequence[Overlap]) -> list[Outcome]:
+    def follow(self, allotter: Allotter) -> None:
+        """From now on, take every row's shots from an allotter, whatever a call states."""
+        self._allotter = allotter
+
+    def tariff(self, call: Call, shots: Shots) -> int:
+        """Return a call's charge, and twice the most that has ever been added unannounced."""
+        (rows, charge), (a_shot, a_row) = self.charge(load_at(call, shots)), self.spent.added
+        return charge + math.ceil(2 * max(a_shot * charge, a_row * rows))
+
+    def measure(self, overlaps: Sequence[Overlap], deviations: Deviations = None) -> list[Outcome]:
         """Measure with the device's own number of shots."""
-        return self.run(overlaps, self.shots)
+        return self.run(overlaps, self.shots, deviations)
 
     def begin(self, step: int, entropy: int) -> None:
         """Seed the step's shots, and count its calls in the journal from zero."""
-        self.rng = np.random.default_rng([entropy, step, 1])
+        self.step, self.rng = step, np.random.default_rng([entropy, step, 1])
+        if self._allotter is not None:
+            self._allotter.begin(step)
         if self.journal is not None:
             self.journal.begin(f"step {step}")
 
@@ -238,38 +289,73 @@ class BaseDevice:
         """Refuse, since there is no service to ask."""
         raise no_prices(self.name)
 
-    def run(self, overlaps: Sequence[Overlap], shots: int | None) -> list[Outcome]:
+    def run(
+        self, overlaps: Sequence[Overlap], shots: int | None, deviations: Deviations = None
+    ) -> list[Outcome]:
         """Measure with a given number of shots, within the width and the budget."""
         require_finite(overlap.weights for overlap in overlaps)
-        with self._spending(overlaps, shots):
-            outcomes = self._run(overlaps, shots)
+        if self._allotter is None:
+            with self._spending(overlaps, load_of(overlaps, shots)):
+                outcomes = self._run(overlaps, shots)
+        elif self.can_sample:
+            histograms = self.sample(list(map(control_request, overlaps)), deviations)
+            tallies = (
+                np.array([(h.counts @ h.outcomes, h.shots) for h in rows]) for rows in histograms
+            )
+            outcomes = [from_counts(*tally.T) for tally in tallies]
+        else:
+            outcomes = self._run_by_level(overlaps, deviations)
         if not all(np.isfinite(means).all() for means, _ in outcomes):
             raise BackendError(f"{self.name} returned expectation values that are not finite.")
         return outcomes
 
-    def sample(self, requests: Sequence[Request]) -> list[list[Histogram]]:
+    def _run_by_level(self, overlaps: Sequence[Overlap], deviations: Deviations) -> list[Outcome]:
+        """Measure on a device that takes one number of shots at a time."""
+        allotted = self._allotted(list(map(control_request, overlaps)), deviations)
+        counts, outcomes = [int(request.shots[0]) for request in allotted], {}
+        for count in dict.fromkeys(counts):
+            alike = {i: overlaps[i] for i, each in enumerate(counts) if each == count}
+            with self._spending(overlaps, load_of(alike.values(), count)):
+                outcomes.update(zip(alike, self._run(list(alike.values()), count), strict=True))
+        return [outcomes[index] for index in range(len(overlaps))]
+
+    def _allotted(self, requests: Sequence[Request], deviations: Deviations) -> Sequence[Request]:
+        if self._allotter is None or not requests:
+            return requests
+        tests = [(each.key, len(each.shots), len(each.measured) > 1) for each in requests]
+        remaining = (self.spent.budget or 0) - self.spent.shots
+        shots = self._allotter.allot(call_for(self.task, tests, deviations), remaining, self.tariff)
+        return [replace(each, shots=counts) for each, counts in zip(requests, shots, strict=True)]
+
+    def sample(
+        self, requests: Sequence[Request], deviations: Deviations = None
+    ) -> list[list[Histogram]]:
         """Return each row's histogram, by request, within the width and the budget."""
         if not self.can_sample:
             raise InputError(
                 "This run needs the counts of every outcome, and an Estimator gives only means. "
                 "Pass sampler= or backend=, or choose construction='paper'."
             )
-        with self._spending(requests, None):
+        requests = self._allotted(requests, deviations)
+        with self._spending(requests, load_of(requests)):
             return self._sample(requests)
 
     def read(
-        self, tests: Sequence[Interference], shots: Sequence[np.ndarray] | None = None
+        self,
+        tests: Sequence[Interference],
+        shots: Sequence[np.ndarray] | None = None,
+        deviations: Deviations = None,
     ) -> list[Fringes]:
         """Return each row's fringes, within the width and the budget."""
         shots = shots or [np.full(len(test.picks), self.shots or 1) for test in tests]
-        histograms = self.sample(list(map(request_for, tests, shots)))
+        histograms = self.sample(list(map(request_for, tests, shots)), deviations)
         return list(map(fringes_of, tests, histograms))
 
     @contextmanager
-    def _spending(self, tests: Sequence[Overlap | Request], shots: int | None) -> Iterator[None]:
+    def _spending(self, tests: Sequence[Overlap | Request], load: Load) -> Iterator[None]:
         """Check a call before it is made, and count it once it has been."""
         self.require_width(max((test.width for test in tests), default=0))
-        (circuits, wanted), spent = self.charge(load_of(tests, shots)), self.spent
+        (circuits, wanted), spent = self.charge(load), self.spent
         if spent.budget is not None and spent.shots + wanted > spent.budget:
             raise BudgetError(
                 f"The next batch needs {wanted:,} shots, and {spent.shots:,} of the shot_budget "
@@ -280,6 +366,15 @@ class BaseDevice:
         yield
         spent.circuits += circuits
         spent.shots += max(wanted, self._reported_shots)
+        if self._allotter is not None and (excess := self._reported_shots - wanted) > 0:
+            a_shot, a_row = spent.added
+            spent.added = max(a_shot, excess / wanted), max(a_row, excess / circuits)
+            if spent.budget is not None and spent.shots > spent.budget:
+                warn(
+                    f"{self.name} took {excess:,} shots more than it was asked for, "
+                    f"so the run has spent {spent.shots:,} and passed total_shots.",
+                    QVPDEWarning,
+                )
 
     def require_width(self, width: int) -> None:
         """Refuse a circuit that is too wide."""

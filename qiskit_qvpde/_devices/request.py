@@ -12,6 +12,8 @@ from qiskit.circuit import Parameter, QuantumCircuit
 
 from .._errors import InputError
 from .._overlaps.interference import Fringes, Interference
+from .._overlaps.label import UNLABELLED, Label
+from .._overlaps.overlap import Overlap
 
 # An outcome is a signed 64-bit integer.
 MAX_MEASURED = 63
@@ -93,6 +95,7 @@ class Request:
         angles: Returns the values, shaped (rows, parameters), in the order of that list.
         probabilities: Yields each row's exact distribution in turn: a `Distribution`, or a flat
             array with the probability of every outcome.
+        label: What it measures, for a record.
     """
 
     key: str
@@ -102,6 +105,7 @@ class Request:
     circuit: Callable[[], tuple[QuantumCircuit, Sequence[Parameter]]]
     angles: Callable[[], np.ndarray]
     probabilities: Callable[[], Iterable[Distribution | np.ndarray]]
+    label: Label = UNLABELLED
 
     def __post_init__(self) -> None:
         if len(self.measured) > MAX_MEASURED:
@@ -141,6 +145,21 @@ def request_for(test: Interference, shots: np.ndarray) -> Request:
         circuit=test.circuit,
         angles=test.angles,
         probabilities=test.probabilities,
+        label=getattr(test, "label", UNLABELLED),
+    )
+
+
+def control_request(test: Overlap) -> Request:
+    """Ask for the counts of a Hadamard test's control qubit, with one shot a row."""
+    return Request(
+        key=test.key,
+        width=test.width,
+        measured=[0],
+        shots=np.ones(len(test.weights), int),
+        circuit=test.circuit,
+        angles=test.angles,
+        probabilities=lambda: (1 + np.outer(test.means(), [1, -1])) / 2,
+        label=getattr(test, "label", UNLABELLED),
     )
 
 

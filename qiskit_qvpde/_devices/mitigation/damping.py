@@ -17,7 +17,7 @@ from ..._overlaps.interference import Fringes, Interference
 from ..._overlaps.overlap import Overlap
 from ...library import HadamardTest
 from ..circuits import Transpiler
-from ..device import BaseDevice, Load, Loads, Outcome, Schedule, journalled
+from ..device import BaseDevice, Deviations, Load, Loads, Outcome, Schedule, journalled
 from ..registry import device_for, warn_of_ignored
 from ..request import request_for
 from .calibration import Damping, FreeTest, Points, calibration_of
@@ -192,7 +192,17 @@ class Mitigated:
         self.require_width, self.circuit = device.require_width, device.circuit
         self.can_sample, self.sample, self.charge = device.can_sample, device.sample, device.charge
         self.jobs, self.price, self.gates = device.jobs, device.price, device.gates
+        self.follow, self.tariff = device.follow, device.tariff
         self.step, self._points = 0, dict[str, Points]()
+
+    @property
+    def task(self) -> str:
+        """The name of the fit or the number that is being measured."""
+        return self._device.task
+
+    @task.setter
+    def task(self, name: str) -> None:
+        self._device.task = name
 
     def begin(self, step: int, entropy: int) -> None:
         """Start a time step, which sets when to recalibrate."""
@@ -219,7 +229,7 @@ class Mitigated:
                 calls.append((sent, repeats))
         return [(load, times) for load, times in calls if load and times]
 
-    def measure(self, overlaps: Sequence[Overlap]) -> list[Outcome]:
+    def measure(self, overlaps: Sequence[Overlap], deviations: Deviations = None) -> list[Outcome]:
         """Return each row's ⟨Z⟩ and the variance of that estimate, from one batched call."""
         period, memory = self._settings._period(self.step), self.calibrations
         self._device.require_width(max(overlap.width for overlap in overlaps))
@@ -227,7 +237,8 @@ class Mitigated:
         for key, overlap in due.items():
             if key not in self._points:
                 self._points[key] = FreeTest.of(overlap).calibration(self._settings.num_points)
-        outcomes = _symmetrized(self._device, [*overlaps, *(self._points[key] for key in due)])
+        sent = [*overlaps, *(self._points[key] for key in due)]
+        outcomes = _symmetrized(self._device, sent, _halved(overlaps, deviations, len(due)))
         for key, readings in zip(due, outcomes[len(overlaps) :], strict=True):
             damping = self._settings._trusted(self._points[key], readings, self._device)
             remember(memory, key, period, damping, readings[1], self._settings.interval != 1)
@@ -237,7 +248,10 @@ class Mitigated:
         ]
 
     def read(
-        self, tests: Sequence[Interference], shots: Sequence[np.ndarray] | None = None
+        self,
+        tests: Sequence[Interference],
+        shots: Sequence[np.ndarray] | None = None,
+        deviations: Deviations = None,
     ) -> list[Fringes]:
         """Return each row's fringes, from one batched call."""
         settings, period = self._settings, self._settings._period(self.step)
@@ -250,8 +264,10 @@ class Mitigated:
             *(np.full(len(p.picks), each) for p in points),
         ]
         sent = [*tests, *points]
-        flipped = [replace(test, weights=-test.weights) for test in sent]
-        both = self._device.read(sent + flipped, 2 * [(count + 1) // 2 for count in counts])
+        halves = [(count + 1) // 2 for count in counts]
+        both = self._device.read(
+            [*sent, *map(_flipped, sent)], 2 * halves, _halved(tests, deviations, len(points))
+        )
         found = [
             Fringes(*_difference(up, down))
             for up, down in zip(both[: len(sent)], both[len(sent) :], strict=True)
@@ -267,11 +283,24 @@ def _half(shots: int) -> int:
     return (shots + 1) // 2
 
 
-def _symmetrized(device: BaseDevice, tests: Sequence[Any]) -> list[Outcome]:
+def _halved(tests: Sequence[Any], deviations: Deviations, calibrations: int) -> Deviations:
+    """Return the deviations of some tests and calibrations, upright and then flipped."""
+    stated = deviations or [np.ones(len(test.weights)) for test in tests]
+    return 2 * [*(each if each is None else each / 2 for each in stated), *[None] * calibrations]
+
+
+def _flipped(test: Any) -> Any:
+    """Turn the control's phase by π, which flips the outcome with no gate added."""
+    marks = {"label": test.label._replace(is_flipped=True)} if hasattr(test, "label") else {}
+    return replace(test, weights=-np.asarray(test.weights), **marks)
+
+
+def _symmetrized(
+    device: BaseDevice, tests: Sequence[Any], deviations: Deviations = None
+) -> list[Outcome]:
     """Measure each test upright and flipped, so that a readout offset cancels."""
-    # Turning the control's phase by π flips the outcome, with no gate added.
-    flipped = [replace(test, weights=-np.asarray(test.weights)) for test in tests]
-    outcomes = device.run([*tests, *flipped], device.shots and _half(device.shots))
+    shots = device.shots and _half(device.shots)
+    outcomes = device.run([*tests, *map(_flipped, tests)], shots, deviations)
     return list(map(_difference, outcomes[: len(tests)], outcomes[len(tests) :]))
 
 
