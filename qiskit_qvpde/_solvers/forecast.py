@@ -157,11 +157,11 @@ class Forecast:
 
 
 def _time_steps(dry: DryRun) -> _Spans:
-    workspace, steps = dry.workspace, dry.workspace.settings.num_timesteps
+    workspace, steps = dry.workspace, len(dry.workspace.schedule)
     policy = TimeSteps(dry, RunLog(workspace), Check())
     # The first step lacks some warm starts, and the second stands for all the rest, unless known
-    # functions move: a term that vanishes at some time takes no circuit then.
-    last = steps if workspace.plan.has_time else min(steps, 2)
+    # functions move or the steps differ: a term that vanishes takes no circuit.
+    last = steps if workspace.plan.has_time or not workspace.schedule.is_uniform else min(steps, 2)
     del policy.times[last + 1 :]
     run(policy)
     spans = [*(range(k, k + 1) for k in range(last)), range(last, steps + 1)]
