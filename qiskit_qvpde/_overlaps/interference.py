@@ -16,6 +16,7 @@ from .._numerics.series.modes import Modes, analyze
 from .._numerics.simulator.skeleton import circuit_of
 from ..library._interference import interference_ops
 from ..library._transforms import transform
+from .label import UNLABELLED, Label
 from .templates import template_of, wires
 
 
@@ -53,6 +54,7 @@ class Interference:
     reference: UnitStates | None
     shape: Shape
     basis: tuple[Modes, ...] = ()
+    label: Label = UNLABELLED
 
     @cached_property
     def key(self) -> str:

@@ -15,6 +15,7 @@ from .._memory import require_memory
 from .._numerics.simulator.skeleton import circuit_of
 from ..library._hadamard import hadamard_ops
 from .closed_forms import closed_form
+from .label import UNLABELLED, Label
 from .operators import Operator
 from .templates import Prepared, Qubits, wires
 
@@ -35,6 +36,7 @@ class Overlap:
     operators: tuple[Operator, ...]
     ket: Prepared
     weights: np.ndarray
+    label: Label = UNLABELLED
 
     @cached_property
     def key(self) -> str:
