@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, TypeGuard, Union
 
 import numpy as np
@@ -38,12 +38,14 @@ class Start:
         formula: The data, in the coordinates.
         source: The text or the table that gives this formula in this problem, if there is one.
         state: The state or the circuit that the data came as, if it did.
+        function: The callable that it came as, if it did. A small grid's source is only samples.
     """
 
     formula: sympy.Expr
     is_complex: bool
     source: str | Table | None
     state: GivenState | None = None
+    function: Callable[..., ArrayLike] | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True)
@@ -205,9 +207,10 @@ def _start(name: str, data: object, grid: Grid, reader: Reader, time: float) -> 
             f"{role} peaks at {peak:.3g}, whose square a cost cannot hold in floating point. "
             "Choose units that bring it nearer to 1."
         )
+    function = data if callable(data) and not isinstance(data, Table) else None
     if is_whole and np.iscomplexobj(values) and not values.imag.any():
-        return Start(sympy.re(formula, evaluate=False), False, source)
-    return Start(formula, np.iscomplexobj(values), source)
+        return Start(sympy.re(formula, evaluate=False), False, source, function=function)
+    return Start(formula, np.iscomplexobj(values), source, function=function)
 
 
 def _table(data: object, grid: Grid, role: str, time: float) -> Table:
