@@ -1,17 +1,31 @@
-"""IBM's backends and primitives: how their jobs are found again, and the shots that they add."""
+"""IBM's backends and primitives: their jobs, their options, and the shots that they add."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import dataclasses
+from bisect import bisect_right
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
-from .primitives import Primitive, backend_of, option
+from qiskit.primitives import BaseEstimatorV2
+
+from .._errors import InputError
+from .batch import Limits
+from .primitives import Primitive, backend_of, derives_from, option
 from .qiskit_jobs import JobSource
+from .queue import LONGEST_POLL
 
 # What the Estimator takes where no option says otherwise.
 DEFAULT_SHOTS = 4096
 _NOISE_FACTORS, _RANDOMIZATIONS, _SHOTS_PER_RANDOMIZATION = 3, 32, 64
+# The most circuits times shots in one job, after mitigation has multiplied them.
+MAX_EXECUTIONS = 10_000_000
+# A session bills by the clock, and the device idles from a job's end until that is noticed.
+SESSION_POLL = 0.25
+# These leave a job's results as they are, or are known to the run by other means.
+_INERT_OPTIONS = {"environment", "max_execution_time", "simulator"}
+_INERT_OPTIONS |= {"default_shots", "default_precision"}
 
 
 def is_ibm(item: object) -> bool:
@@ -28,7 +42,50 @@ def service_of(primitive: Primitive) -> JobSource | None:
     def find(tag: str) -> str | None:
         return next((job.job_id() for job in service.jobs(job_tags=[tag])), None)
 
-    return JobSource(service.job, find)
+    mode = option(primitive, "mode")
+    is_session = derives_from(mode, "Session") and not derives_from(mode, "Batch")
+    poll = SESSION_POLL if is_session else LONGEST_POLL
+    return JobSource(service.job, find, options_of(primitive), poll)
+
+
+def options_of(primitive: object) -> dict[str, Any] | None:
+    """Return as JSON data the options that change the results, if a primitive is IBM's.
+
+    Those at their defaults are left out, so that a client that gains an option resumes old runs.
+    """
+    if not (is_ibm(primitive) and isinstance(primitive, Primitive)):
+        return None
+    chosen, defaults = (dict(_leaves(o)) for o in (primitive.options, type(primitive.options)()))
+    return {
+        path: value
+        for path, value in chosen.items()
+        if value != defaults.get(path) and path.partition(".")[0] not in _INERT_OPTIONS
+    }
+
+
+def _leaves(options: object, path: str = "") -> Iterator[tuple[str, Any]]:
+    """Yield each option's dotted path and its value."""
+    if dataclasses.is_dataclass(options) or hasattr(options, "model_dump"):
+        options = vars(options)
+    if not isinstance(options, Mapping):
+        yield path[1:], _plain(options)
+        return
+    for name, value in options.items():
+        yield from _leaves(value, f"{path}.{name}")
+
+
+def _plain(value: Any) -> Any:
+    """Turn a value into JSON data that is the same in every process."""
+    if hasattr(value, "to_sparse_list"):  # The rates of a learnt noise model.
+        value = value.to_sparse_list()
+    elif hasattr(value, "rates"):  # The same, as the server-side Estimator takes them.
+        value = [value.generators.to_labels(), value.rates]
+    elif hasattr(value, "error"):  # One layer of those.
+        value = [value.qubits, value.error]
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, list | tuple) or derives_from(value, "NoiseLearnerResult"):
+        return list(map(_plain, value))
+    return value if isinstance(value, str | int | float | None) else type(value).__name__
 
 
 @contextmanager
@@ -105,3 +162,34 @@ def overhead_of(primitive: Primitive) -> Overhead:
         calibration if calibrates else 0,
         unknown,
     )
+
+
+def within_executions(limits: Limits, primitive: Primitive) -> Limits:
+    """Return limits that also keep a primitive's jobs, with all that it adds, to IBM's."""
+    # The server-side Estimator cuts its own jobs to size.
+    is_cut = isinstance(primitive, BaseEstimatorV2) and not hasattr(primitive, "finalize_options")
+    if not is_ibm(primitive) or is_cut:
+        return limits
+    capped = _Executions(*limits)
+    capped.overhead = overhead_of(primitive)
+    return capped
+
+
+class _Executions(Limits):
+    overhead: Overhead
+
+    def portions(self, shots: int) -> list[tuple[int, int | None]]:
+        """Split a circuit's shots into jobs. Return each part, and the rows that its job holds."""
+        taken = self.overhead.shots_of
+        if taken(1, 1) > MAX_EXECUTIONS:
+            raise InputError(
+                f"An IBM job holds {MAX_EXECUTIONS:,} executions, and these options take "
+                f"{taken(1, 1):,} for one circuit. Lower twirling.num_randomizations or "
+                "twirling.shots_per_randomization."
+            )
+        most = bisect_right(range(1, shots + 1), MAX_EXECUTIONS, key=lambda part: taken(1, part))
+        portions: list[tuple[int, int | None]] = []
+        for part, rows in self.within(Limits(shots=most)).portions(shots):
+            room = (MAX_EXECUTIONS - taken(0, part)) // (taken(1, part) - taken(0, part))
+            portions.append((part, min(room, rows or room)))
+        return portions

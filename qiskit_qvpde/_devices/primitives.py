@@ -69,18 +69,21 @@ def is_ideal(given: object) -> bool:
         if not all(map(_is_silent, models)):
             return False
         if (backend := backend_of(given)) is None:
-            return _derives_from(given, "StatevectorEstimator", "StatevectorSampler")
+            return derives_from(given, "StatevectorEstimator", "StatevectorSampler")
         given = backend
-    if _derives_from(given, "GenericBackendV2"):
+    if derives_from(given, "GenericBackendV2"):
         target = given.target  # type: ignore[attr-defined]
         return not any(each and each.error for gate in target.values() for each in gate.values())
-    is_simulator = _derives_from(given, "AerBackend", "BasicSimulator", "IonQSimulatorBackend")
-    return is_simulator and _is_silent(option(given, "options", "noise_model"))
+    is_simulator = derives_from(given, "AerBackend", "BasicSimulator", "IonQSimulatorBackend")
+    # Azure Quantum names the noise model of IonQ's simulator in its own way.
+    models = option(given, "options", "noise_model"), option(given, "options", "noise", "model")
+    return is_simulator and all(map(_is_silent, models))
 
 
 def _is_silent(model: object) -> bool:
     return model is None or model == "ideal" or getattr(model, "is_ideal", bool)()
 
 
-def _derives_from(given: object, *names: str) -> bool:
+def derives_from(given: object, *names: str) -> bool:
+    """Whether an object's class or an ancestor bears one of these names, with nothing imported."""
     return any(kind.__name__ in names for kind in type(given).__mro__)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol
 from .._errors import BackendError
 from .journal import Entry, Journal
 
-_LONGEST_POLL = 30.0
+LONGEST_POLL = 30.0
 
 
 class RefusedError(BackendError):
@@ -22,11 +22,13 @@ class Status(NamedTuple):
         news: That, as a sentence without its full stop.
         results: What each of its circuits gave, as JSON data, once it has finished.
         lost: Why it will never give results, in a word, if that is so.
+        is_partial: Whether it has ended with the results of only some of its circuits.
     """
 
     news: str
     results: list[Any] | None = None
     lost: str = ""
+    is_partial: bool = False
 
 
 class Call(Protocol):
@@ -37,6 +39,7 @@ class Call(Protocol):
         digest: A hash of everything that decides the results.
         count: The number of jobs.
         first_poll: The shortest pause between two questions about a job, in seconds.
+        longest_poll: The longest such pause.
         collects_on_failure: Whether later jobs that have finished are still read once one has
             failed. Otherwise they wait on the service for the next run.
     """
@@ -45,10 +48,15 @@ class Call(Protocol):
     digest: str
     count: int
     first_poll: float
+    longest_poll: float = LONGEST_POLL
     collects_on_failure: bool
 
     def submit(self, index: int, entry: Entry) -> str:
         """Send a job under the entry's name, and return its id, or raise `RefusedError`."""
+
+    def complete(self, index: int, job_id: str, entry: Entry) -> str:
+        """Send again what a partial job lacks, and return an id for the old and the new."""
+        raise NotImplementedError
 
     def find(self, entry: Entry) -> str | None:
         """Return the id of a job that may have been sent under the entry's name, if it was."""
@@ -91,8 +99,9 @@ class _Queue:
                 self._journal.submitted(entry, job_id)
             else:
                 self._journal.lost(entry, "never arrived")
-        if entry.is_open:
-            self._poll(index)
+        if entry.is_open and self._poll(index).is_partial:
+            assert entry.job_id is not None
+            self._journal.submitted(entry, self._call.complete(index, entry.job_id, entry))
         return not entry.lost
 
     def submit(self, index: int) -> None:
@@ -122,16 +131,17 @@ class _Queue:
         ) as bar:
             for index, entry in sorted(self.entries.items()):
                 while entry.is_open:
-                    news = self._poll(index)
-                    if entry.lost or (entry.is_open and call.remaining() <= 0):
+                    news, _, lost, is_partial = self._poll(index)
+                    has_failed = lost or is_partial
+                    if has_failed or (entry.is_open and call.remaining() <= 0):
                         self._poll_all_after(index)
-                        raise BackendError(f"{news}.") if entry.lost else call.timed_out(news)
+                        raise BackendError(f"{news}.") if has_failed else call.timed_out(news)
                     if entry.is_open:
                         bar.set_postfix_str(news.removeprefix(f"{call.name} "), refresh=False)
                         bar.update(0)
                         # Waiting a tenth of the time so far lengthens no wait by more than that.
                         delay = max((time.monotonic() - start) / 10, call.first_poll)
-                        time.sleep(max(0, min(delay, _LONGEST_POLL, call.remaining())))
+                        time.sleep(max(0, min(delay, call.longest_poll, call.remaining())))
                 bar.update()
 
     def _poll_all_after(self, index: int) -> None:
@@ -139,13 +149,13 @@ class _Queue:
             if self._call.collects_on_failure and later > index and entry.is_open:
                 self._poll(later)
 
-    def _poll(self, index: int) -> str:
+    def _poll(self, index: int) -> Status:
         """Ask after a job, record its end if it has one, and say how it stands."""
         entry = self.entries[index]
         assert entry.job_id is not None
-        news, results, lost = self._call.poll(index, entry.job_id)
-        if results is not None:
-            self._journal.completed(entry, results)
-        elif lost:
-            self._journal.lost(entry, lost)
-        return news
+        status = self._call.poll(index, entry.job_id)
+        if status.results is not None:
+            self._journal.completed(entry, status.results)
+        elif status.lost:
+            self._journal.lost(entry, status.lost)
+        return status

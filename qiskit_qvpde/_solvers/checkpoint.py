@@ -18,6 +18,7 @@ from qiskit.circuit import QuantumCircuit
 from .._ansatz.models import model_for
 from .._ansatz.representation import Representation
 from .._devices.files import locked
+from .._devices.ibm import options_of
 from .._engines.preparation import variational_workspace
 from .._engines.workspace import Workspace
 from .._errors import InputError
@@ -32,6 +33,10 @@ from .._settings import Settings
 JOURNAL_FOLDER = "qvpde-jobs"
 # Format version 1 digests every initial value. It could not state larger problems than this.
 _WHOLLY_DIGESTED_QUBITS = 28
+# An identity leaves these out unless they are given, so that a run keeps its journal's name.
+_ONLY_IF_GIVEN = ("allocate_shots", "total_shots", "times", "tolerance")
+# The part of an identity that files of earlier releases lack, whatever their runs had.
+_OPTIONS = "primitive's options"
 
 
 def held(checkpoint: str | os.PathLike[str] | None) -> AbstractContextManager[None]:
@@ -100,7 +105,9 @@ def identity(workspace: Workspace) -> dict[str, Json]:
         "mitigation": settings.mitigation and vars(settings.mitigation),
         "construction": workspace.construction,
     }
-    facts |= {"allocate_shots": True} if settings.allocate_shots else {}
+    facts |= {name: given for name in _ONLY_IF_GIVEN if (given := getattr(settings, name))}
+    if (options := options_of(settings.estimator or settings.sampler)) is not None:
+        facts[_OPTIONS] = options
     plain = ("num_timesteps", "shots", "seed", "joint_weight", "function_tolerance")
     return json.loads(
         json.dumps(facts | {name: getattr(settings, name) for name in plain}, default=float)
@@ -123,7 +130,8 @@ def _differences(record: Record, facts: dict[str, Json]) -> list[str]:
     stored = (record.checkpoint or {})["identity"]
     # Unnamed intermediates come and go between releases, so only the common states are compared.
     ansatz = {name: facts["ansatz"].get(name, kept) for name, kept in stored["ansatz"].items()}
-    return [name for name in stored if stored[name] != (facts | {"ansatz": ansatz}).get(name)]
+    names = stored | dict.fromkeys(_ONLY_IF_GIVEN)
+    return [name for name in names if stored.get(name) != (facts | {"ansatz": ansatz}).get(name)]
 
 
 def _routed(record: Record, facts: dict[str, Json]) -> dict[str, QuantumCircuit]:
@@ -148,7 +156,11 @@ def journal_path(checkpoint: str | os.PathLike[str] | None, facts: dict[str, Jso
     """Place a journal beside the checkpoint, or else where the same run will look for it."""
     if checkpoint is not None:
         return Path(f"{os.fspath(checkpoint)}.jobs")
-    return Path(JOURNAL_FOLDER, f"{_digest(json.dumps(facts, sort_keys=True).encode())}.jobs")
+    older, path = (
+        Path(JOURNAL_FOLDER, f"{_digest(json.dumps(known, sort_keys=True).encode())}.jobs")
+        for known in ({name: facts[name] for name in facts if name != _OPTIONS}, facts)
+    )
+    return older if older.exists() and not path.exists() else path
 
 
 def retire(journal: Path) -> None:
@@ -178,6 +190,8 @@ def _circuit_identity(model: Representation) -> str:
 
 
 def _device_identity(device: Any) -> dict[str, Any]:
+    if isinstance(device, str):
+        return {"name": device}
     options = getattr(device, "options", None)
     noise: Any = getattr(options, "noise_model", None)
     noise = noise or getattr(options, "backend_options", {}).get("noise_model")

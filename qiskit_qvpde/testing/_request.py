@@ -77,6 +77,12 @@ def read_job(body: bytes) -> tuple[dict[str, Any], list[Circuit]]:
         raise HttpError(400, f"Malformed job: {error!r}.") from None
 
 
+def gates_of(device: str, gateset: str) -> list[str]:
+    """Return the gates that a backend, or the simulator with a noise model, accepts."""
+    absent = "zz" if "aria" in device else "" if device in ("ideal", "simulator") else "ms"
+    return [name for name in _GATES[gateset] if gateset == "qis" or name != absent]
+
+
 def _require(condition: object, message: str) -> None:
     if not condition:
         raise HttpError(400, message)
@@ -147,7 +153,6 @@ def _circuits(fields: dict[str, Any], gate_lists: list[list[Any]]) -> list[Circu
         f"A job holds at most {limits.MAX_GATES} gates.",
     )
     device = (fields.get("noise") or {}).get("model", backend)
-    absent = {"zz"} if "aria" in device else set() if device in ("ideal", "simulator") else {"ms"}
     pairs = CONNECTIVITY.get(backend) if gateset == "native" else None
     shapes: dict[Any, Any] = {}
     circuits = []
@@ -158,7 +163,7 @@ def _circuits(fields: dict[str, Any], gate_lists: list[list[Any]]) -> list[Circu
             shapes[gates] = gates
             for name, controls, targets in set(gates):
                 qubits = controls + targets
-                if gateset == "native" and name in absent:
+                if name not in gates_of(device, gateset):
                     raise HttpError(400, f"{device} has no {name} gate.")
                 if pairs and len(qubits) == 2 and tuple(sorted(qubits)) not in pairs:
                     raise HttpError(400, f"{backend} cannot entangle qubits {qubits}.")

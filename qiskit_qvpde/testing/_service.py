@@ -16,7 +16,7 @@ import numpy as np
 
 from ._jobs import AcceptedJob, Ending, JobProgress
 from ._noise import device_noise
-from ._request import CONNECTIVITY, QUBITS, VERSION, HttpError, read_job
+from ._request import CONNECTIVITY, QUBITS, VERSION, HttpError, gates_of, read_job
 from ._sessions import Session, cost_of, estimate, now
 from ._simulation import Simulator
 
@@ -74,7 +74,7 @@ class Service:
 
     def answer(
         self, method: str, path: str, query: dict[str, str], authorization: str, body: bytes
-    ) -> dict[str, Any] | list[str]:
+    ) -> dict[str, Any] | list[Any]:
         """Return the reply to a request, or raise `HttpError` or `LostReplyError`."""
         version, *route = path.strip("/").split("/")
         if version != VERSION:
@@ -83,8 +83,9 @@ class Service:
             case "GET", ["backends", name, *_] if name not in QUBITS:
                 raise HttpError(404, f"Unknown backend {name}.")
             case "GET", ["backends", name]:
-                state = {"status": "available", "average_queue_time": 0, "last_updated": now()}
-                return {"backend": name, "qubits": QUBITS[name], **state}
+                return _backend(name)
+            case "GET", ["backends"]:
+                return list(map(_backend, QUBITS))
         if authorization != f"apiKey {self._token}":
             raise HttpError(401, "Invalid key: the stand-in accepts only its own token.")
         with self.lock:
@@ -222,6 +223,18 @@ class Service:
         if self._shuffle:
             np.random.default_rng(run.seed).shuffle(order)
         return {run.child(place): shares[place] for place in order}
+
+
+def _backend(name: str) -> dict[str, Any]:
+    return {
+        "backend": name,
+        "qubits": QUBITS[name],
+        "status": "available",
+        "average_queue_time": 0,
+        "last_updated": now(),
+        "supported_gates": gates_of(name, "qis"),
+        "supported_native_gates": gates_of(name, "native"),
+    }
 
 
 def _page(jobs: Iterable[dict[str, Any]], start: str | None) -> dict[str, Any]:

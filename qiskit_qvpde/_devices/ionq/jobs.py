@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._errors import BackendError
 from ..journal import Entry, Journal
-from ..queue import Status, see_through
+from ..queue import Call, Status, see_through
 from ..request import Distribution
 from .api import Api
 from .payload import Chunk, Envelope, Program
@@ -21,7 +21,7 @@ Shares = float | list[list[float]]
 _STATUS_WORDS = {"submitted": "being checked", "ready": "queued", "started": "running"}
 
 
-class Jobs:
+class Jobs(Call):
     """The `Call` of some chunks of circuits.
 
     Attributes:

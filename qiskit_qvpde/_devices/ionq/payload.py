@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 from collections.abc import Iterator, Sequence
+from copy import deepcopy
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -195,6 +196,11 @@ class Envelope:
             # neither counts of shots nor damped as the circuit that was sent would be.
             mitigation = fields.setdefault("settings", {}).setdefault("error_mitigation", {})
             mitigation.setdefault("debiasing", False)
+        self._settings = deepcopy([fields.get(name) for name in ("backend", "noise", "settings")])
+        if fields["backend"] != "simulator":
+            # Symmetry verification discards outcomes, and the platform may turn it on unasked. The
+            # digest leaves this default out, as the journals of earlier releases do.
+            mitigation.setdefault("symmetry_verification", False)
         self._fields = fields
         self.gateset: Gateset = backend.gateset()
         self.max_shots = limits.max_shots(fields["backend"])
@@ -207,9 +213,8 @@ class Envelope:
 
     def digest(self, host: str, programs: Sequence[Program], chunks: Sequence[Chunk]) -> str:
         """Hash everything that decides a call's results."""
-        settings = [self._fields.get(name) for name in ("backend", "noise", "settings")]
         content = hashlib.sha256(
-            json.dumps([host, self.gateset, settings, chunks], sort_keys=True).encode()
+            json.dumps([host, self.gateset, self._settings, chunks], sort_keys=True).encode()
         )
         for program in programs:
             content.update(f"{','.join(map(str, program.measured))}{program.text}".encode())

@@ -138,7 +138,9 @@ def test_debiasing_is_off_unless_asked_for(service, options, debiasing):
     backend = service.backend("ionq_qpu.forte-1", extra_metadata={"group": "a"}, **options)
     count(plain_runner(backend), [coin([1])], shots=10_001)
     for job in service.jobs:
-        assert job.settings == {"error_mitigation": {"debiasing": debiasing}}
+        assert job.settings == {
+            "error_mitigation": {"debiasing": debiasing, "symmetry_verification": False}
+        }
         assert job.metadata["group"] == "a"
 
 
