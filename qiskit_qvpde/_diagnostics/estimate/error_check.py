@@ -116,7 +116,8 @@ class ErrorCheck(Check):
             else math.inf
             for f, s in last.items()
         )
-        growth = quickening([self._log.parameters[f] for f in last if last[f].model.is_linear])
+        series = [self._log.parameters[f] for f in last if last[f].model.is_linear]
+        growth = quickening(series, self._log.times)
         bound = self._tally.bound
         if bound(growth) > patience or bound(error_model.growth(last)) > patience:
             error_model.catch_up()

@@ -24,7 +24,7 @@ class ErrorGrowthBound:
 
     def __init__(self, run: Workspace, states: Mapping[str, GridFunction]) -> None:
         self._run, self._options, self._states = run, run.settings, states
-        self._steps, self._widths = run.settings.num_timesteps, list(widths(run))
+        self._steps, self._widths = run.schedule, list(widths(run))
 
     @property
     def counts(self) -> Counts:

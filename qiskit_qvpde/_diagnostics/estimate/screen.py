@@ -56,14 +56,14 @@ def shrinkage(first: np.ndarray, last: np.ndarray, peak_over_norm: float) -> flo
     return peak_over_norm * (max(norm / swing, 1) if swing > 1e-12 * norm else 1)
 
 
-def quickening(histories: Sequence[Sequence[np.ndarray]]) -> float:
-    """Return the most that a series' steps have lengthened.
+def quickening(histories: Sequence[Sequence[np.ndarray]], times: Sequence[float]) -> float:
+    """Return the most that a series' rate of change has grown.
 
     A step obeys the linearized equations, so this shows growth that begins in mid-run.
     """
     if not histories:
         return 1.0
-    steps = np.linalg.norm(np.diff(np.hstack(histories), axis=0), axis=1)
+    steps = np.linalg.norm(np.diff(np.hstack(histories), axis=0), axis=1) / np.abs(np.diff(times))
     steps = steps + 1e-12 * steps.max(initial=0)
     if not np.isfinite(steps).all():
         return math.inf
