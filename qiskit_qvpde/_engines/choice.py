@@ -14,13 +14,17 @@ from .._ansatz.representation import Representation
 from .._compiler.identity import previous
 from .._compiler.nodes import Node
 from .._compiler.plan import Fit, Task, Total
+from .._errors import InputError
 from .._problem.grid import layout_of
 from .._problem.problem import statement_of
+from .._settings import Settings
 from .._states.read_in import read_in
+from .._states.selection import describe
 from .engine import Engine, Report, run_tasks
 from .hadamard.hadamard_engine import HadamardEngine
 from .mesh.mesh_engine import MeshEngine, ProjectionEngine
 from .optimizing import MeasuringEngine
+from .pointwise.pointwise_engine import PointwiseEngine
 from .readout.readout_engine import ReadoutEngine
 from .sparse import SparseEngine
 from .tensor.poles import check_poles
@@ -31,8 +35,44 @@ from .workspace import Workspace
 _FEW_POINTS = 2**16
 
 
+def construction_for(settings: Settings, models: Mapping[str, Representation]) -> str | None:
+    """Return a run's construction, or `None` where each fit takes the one that suits it.
+
+    Raises:
+        InputError: If the settings name one that cannot serve the ansätze.
+    """
+    others = {name: model for name, model in models.items() if not model.is_linear}
+    if settings.construction == "pointwise" and others:
+        name, model = next(iter(others.items()))
+        raise InputError(
+            f"construction='pointwise' needs every ansatz to be a series; {name} has "
+            f"{describe(model.ansatz)}. Use SpectralAnsatz, RealZGRQFT or ZGRQFT, or leave "
+            "construction unset."
+        )
+    if settings.construction is not None:
+        return settings.construction
+    if not settings.is_measured or settings.estimator is not None:
+        return "folded"
+    return None if others else _for_series(settings)
+
+
+def _for_series(settings: Settings) -> str:
+    """Name the default for series that are measured by counts.
+
+    One pointwise circuit serves every mode as well as each folded test serves one, so it is the
+    cheaper. A run that states `shots` keeps the construction for which that number was chosen.
+    """
+    return "folded" if settings.total_shots is None else "pointwise"
+
+
 class Engines:
-    """A run's engines, on one workspace."""
+    """A run's engines, on one workspace.
+
+    Attributes:
+        task_name: The name of the task that is being carried out.
+    """
+
+    task_name = ""
 
     def __init__(self, workspace: Workspace) -> None:
         self.workspace = workspace
@@ -44,6 +84,7 @@ class Engines:
 
     def engine_for(self, task: Task) -> Engine:
         """Return a task's engine. A fit keeps its own from step to step."""
+        self.task_name = str(task.name)
         if not isinstance(task, Fit):
             return self._choose(task)
         chosen = self._chosen.get(task.name)
@@ -68,11 +109,13 @@ class Engines:
         return self.mesh
 
     def measuring(self, trees: Iterable[Node]) -> MeasuringEngine:
-        """Return the engine that measures some trees: by default, folded tests on series."""
+        """Return the engine that measures some trees."""
         construction, models = self.workspace.construction, self.workspace.models
         if construction is None:
             is_series = all(models[name.family].is_linear for tree in trees for name in tree.states)
-            construction = "folded" if is_series else "readout"
+            construction = _for_series(self.workspace.settings) if is_series else "readout"
+        if construction == "pointwise":
+            return self.pointwise
         return self.readout if construction == "readout" else self.hadamard
 
     @cached_property
@@ -84,6 +127,11 @@ class Engines:
     def hadamard(self) -> HadamardEngine:
         """The engine of the paper's construction and of the folded one."""
         return HadamardEngine(self.workspace)
+
+    @cached_property
+    def pointwise(self) -> PointwiseEngine:
+        """The engine of the pointwise construction."""
+        return PointwiseEngine(self.workspace)
 
     @cached_property
     def readout(self) -> ReadoutEngine:

@@ -78,6 +78,11 @@ class OptimizingEngine(ABC):
 class MeasuringEngine(OptimizingEngine):
     """Takes every overlap of two states from the device. Each construction is one of these."""
 
+    def solve(self, fit: Fit) -> Report:
+        """Train a fit's unknowns."""
+        self._workspace.device.task = fit.name
+        return super().solve(fit)
+
     @abstractmethod
     def number_parts(self, task: Total) -> list[Part]:
         """Return the circuits that `number` would run, for a forecast."""
@@ -86,6 +91,7 @@ class MeasuringEngine(OptimizingEngine):
         """Measure a sum of overlaps."""
         assert isinstance(task, Total)
         workspace, name = self._workspace, task.name
+        workspace.device.task = name
         workspace.samples.scalars[name], workspace.noises[name] = self._measure(task)
 
     @abstractmethod

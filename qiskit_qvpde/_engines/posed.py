@@ -16,6 +16,7 @@ from .._numerics.meshes.mesh import Mesh
 from .._optimizers.optimizer import Changes, Memory
 from .._overlaps.interference import Interference
 from .._overlaps.overlap import Overlap
+from .._overlaps.wave_product import WaveProduct
 from .._states.mesh_evaluator import MeshEvaluator
 from .._states.samples import Samples
 from .._states.trained_state import TrainedState
@@ -181,7 +182,7 @@ class Part(NamedTuple):
 
     bra: StateId
     rows: Any
-    value: Overlap | Interference | np.ndarray
+    value: Overlap | Interference | WaveProduct | np.ndarray
 
     def exact(self) -> np.ndarray:
         """Return the rows' values without noise."""

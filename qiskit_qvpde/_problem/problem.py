@@ -216,7 +216,9 @@ def require_grid_memory(problem: PDEProblem) -> None:
 def coarsened(problem: PDEProblem, qubits: Sequence[int]) -> PDEProblem:
     """Return the same problem, with the same known functions, on these qubits for each axis."""
     statement = problem._statement
-    starts = {name: replace(start, source=None, function=None) for name, start in statement.starts.items()}
+    starts = {
+        name: replace(start, source=None, function=None) for name, start in statement.starts.items()
+    }
     return PDEProblem(
         problem.equations,
         with_qubits(problem.grid, qubits),

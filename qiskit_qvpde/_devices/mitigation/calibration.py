@@ -14,7 +14,9 @@ from qiskit.circuit import Parameter, ParameterVector, QuantumCircuit
 
 from ..._numerics.simulator.skeleton import circuit_of
 from ..._overlaps.interference import Interference
+from ..._overlaps.label import CALIBRATION, Label
 from ..._overlaps.overlap import Overlap
+from ..._overlaps.wave_product import WaveProduct
 from ...library._hadamard import hadamard_ops
 from ...library._hadamard_stages import work_qubits
 from ..device import Outcome
@@ -95,6 +97,7 @@ class Points:
     shape: FreeTest
     rows: np.ndarray
     weights: np.ndarray
+    label: Label = CALIBRATION
 
     @property
     def key(self) -> str:
@@ -160,7 +163,8 @@ class Damping(NamedTuple):
 
 def calibration_of(test: Interference, count: int) -> Interference:
     """Return the same circuit at states whose fringes are known."""
-    if test.shape != test.model.shape:
+    test = replace(test, label=CALIBRATION)
+    if isinstance(test, WaveProduct) or test.shape != test.model.shape:
         # A random state leaves no fringe in large blocks, so the test's first state stands in.
         return replace(test, picks=np.zeros(count, int), weights=np.ones(count, complex))
     model, rng = test.model, np.random.default_rng(zlib.crc32(test.key.encode()))
