@@ -33,8 +33,10 @@ class VariationalTimeStepper:
             a `SpectralAnsatz`. An intermediate without one takes after its field.
         num_timesteps: The number of equal steps.
         times: Unequal steps, as the times that they reach, in place of `num_timesteps`.
-        tolerance: The relative error to reach, by adapting the steps and a default ansatz.
+        tolerance: The relative error to reach at the last time. An exact rehearsal chooses the
+            steps, and any ansatz left as `None`. They also land on the steps that are given.
         scheme: `"forward_euler"`, `"backward_euler"`, `"crank_nicolson"`, `"rk4"` or a `Tableau`.
+            By default it is Backward Euler, or with a `tolerance` an L-stable one of higher order.
         optimizer: `GaussNewton()` by default; any qiskit-algorithms optimizer or SciPy-style
             minimizer; `Nevergrad(...)` or a nevergrad optimizer's name; `ImplicitFiltering()`.
         estimator: Any `BaseEstimatorV2`.
@@ -87,10 +89,10 @@ class VariationalTimeStepper:
         self,
         ansatz: QuantumCircuit | Mapping[str, QuantumCircuit] | None = None,
         *,
-        num_timesteps: int,
+        num_timesteps: int | None = None,
         times: Sequence[float] | None = None,
         tolerance: float | None = None,
-        scheme: str | Tableau = "backward_euler",
+        scheme: str | Tableau | None = None,
         optimizer: object = None,
         estimator: BaseEstimatorV2 | None = None,
         sampler: BaseSamplerV2 | None = None,
@@ -155,4 +157,7 @@ class VariationalTimeStepper:
 
     def __repr__(self) -> str:
         settings = self._settings
-        return f"<VariationalTimeStepper: {settings.num_timesteps} steps, shots={settings.shots}>"
+        steps = f"{len(settings.times) if settings.times else settings.num_timesteps} steps"
+        if settings.tolerance is not None:
+            steps = f"tolerance={settings.tolerance:g}"
+        return f"<VariationalTimeStepper: {steps}, shots={settings.shots}>"
