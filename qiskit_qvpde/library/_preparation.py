@@ -1,6 +1,7 @@
 """The shallowest exact circuit for one series, or for two that interfere.
 
 Each construction loads a vector of amplitudes on some qubits, and may then turn modes into points.
+A few qubits are loaded by brickwork along a line, and more by a tree of rotations.
 Its gates depend on the bases alone, so a calibration at other coefficients runs the same gates.
 """
 
@@ -17,6 +18,7 @@ import numpy as np
 from .._numerics.series.modes import PARITIES, Modes, in_basis, synthesize
 from .._numerics.series.rotation_tree import tree_angles
 from .._numerics.simulator.skeleton import Op, count_cx, relabel, without_phase_gates
+from ._brickwork import NUM_CX, brickwork_angles, brickwork_ops, num_angles
 from ._synthesis import fan_out, fourier_transform
 from ._transforms import transform
 from ._tree import tree_ops
@@ -54,18 +56,23 @@ class Preparation:
     @property
     def num_angles(self) -> int:
         """The number of free angles."""
+        if self._is_brickwork:
+            return num_angles(len(self._loaded), self.is_real)
         return 2 ** len(self._loaded) * (1 if self.is_real else 2) - 1 if self._loaded else 0
 
     @cached_property
     def num_cx(self) -> int:
         """The number of CX gates, found without listing a tree's."""
         levels = len(self._loaded)
-        tree = 2**levels - 1 - levels
-        return tree * (1 if self.is_real else 2) + count_cx(self.after)
+        tree = 2**levels - 1 - levels if self.is_real else 2 * (2**levels - 1 - levels)
+        return NUM_CX.get(levels, tree) + count_cx(self.after)
 
     def ops(self, angles: Sequence[Any]) -> list[Op]:
         """Return the elementary gates, at numbers or at parameters."""
-        loading = tree_ops(list(angles), self._loaded) if self._loaded else []
+        if self._is_brickwork:
+            loading = brickwork_ops(angles, self._loaded, self.is_real)
+        else:
+            loading = tree_ops(list(angles), self._loaded) if self._loaded else []
         closing = [Op("h", (0,))] * (len(self.bases) - 1)
         return [*loading, *without_phase_gates(self.after)[0], *closing]
 
@@ -76,8 +83,14 @@ class Preparation:
             leaves = self.leaves(basis, np.asarray(rows)).reshape(len(rows), -1)
             leaves = leaves.real if self.is_real else leaves.astype(complex)
             halves.append(_unit_rows(leaves))
-        vectors = np.hstack(np.broadcast_arrays(*halves))
+        vectors = np.hstack(np.broadcast_arrays(*halves)) / len(halves) ** 0.5
+        if self._is_brickwork:
+            return np.array([brickwork_angles(vector, self.is_real) for vector in vectors])
         return tree_angles(vectors, self.is_real)[1][:, : self.num_angles]
+
+    @property
+    def _is_brickwork(self) -> bool:
+        return len(self._loaded) in NUM_CX
 
     @property
     def _loaded(self) -> list[int]:

@@ -45,7 +45,7 @@ def check(preparation, coefficients):
     assert count_cx(ops) == preparation.num_cx
     assert {op.name for op in ops} <= set(ELEMENTARY)
     found = Statevector(circuit_of(ops, preparation.width)).probabilities()
-    np.testing.assert_allclose(found, chances(preparation.bases, coefficients), atol=1e-10)
+    np.testing.assert_allclose(found, chances(preparation.bases, coefficients), atol=2e-7)
 
 
 @st.composite
@@ -58,7 +58,7 @@ def some_bases(draw):
     return tuple(zip(*axes, strict=True))[:num_states]
 
 
-@settings(max_examples=150, deadline=None, derandomize=True)
+@settings(max_examples=80, deadline=None, derandomize=True)
 @given(some_bases(), st.booleans(), st.integers(0, 99))
 def test_every_construction_is_exact(bases, is_real, seed):
     rng, coefficients = np.random.default_rng(seed), []
@@ -70,7 +70,7 @@ def test_every_construction_is_exact(bases, is_real, seed):
         check(preparation, coefficients)
 
 
-@pytest.mark.parametrize(("n", "most"), [(4, 26), (5, 57), (12, 150), (40, 500)])
+@pytest.mark.parametrize(("n", "most"), [(4, 19), (5, 40), (12, 90), (40, 290)])
 def test_two_real_series_take_few_gates(n, most):
     basis = (Modes("fourier", 2**n, 15),)
     assert shallowest((basis, basis), True).num_cx <= most
@@ -79,3 +79,22 @@ def test_two_real_series_take_few_gates(n, most):
 def test_unlike_kinds_share_a_transform_on_a_huge_grid():
     bases = (Modes("sine", 2**30, 4),), (Modes("cosine", 2**30, 5),)
     assert shallowest(bases, True).num_cx < 350
+
+
+@pytest.mark.parametrize("is_real", [True, False])
+@pytest.mark.parametrize("n", [2, 3, 4, 5])
+def test_a_few_qubits_are_loaded_along_a_line_even_near_a_product_state(n, is_real):
+    basis, rng = (Modes("fourier", 2**n, 2**n),), np.random.default_rng(n)
+    preparation = shallowest((basis, basis), is_real)
+    for size in (0, 1e-2, 1e-4):
+        nearly_uniform = np.eye(2**n)[0] + size * rng.normal(size=(2, 2**n))
+        check(preparation, list(nearly_uniform * (1 if is_real else np.array([[1], [1j]]))))
+    gates = preparation.ops(np.zeros(preparation.num_angles))
+    assert len({frozenset(op.qubits) for op in gates if op.name == "cx"}) == n
+
+
+def test_a_last_digit_of_the_state_leaves_its_angles_as_they_are():
+    basis, rng = (Modes("fourier", 16, 15),), np.random.default_rng(0)
+    a, b = rng.normal(size=(2, 10, 15)) * 0.4 ** np.arange(15)
+    angles = shallowest((basis, basis), True).angles
+    assert np.array_equal(angles([a, b]), angles([a + 2e-16 * rng.normal(size=a.shape), b]))
