@@ -8,13 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._errors import InputError
-from .._problem.lagrange import Nodes, stencil_width, values_between
+from .._problem.lagrange import values_between
 from .._problem.problem import statement_of
 from .._problem.syntax import normal_name
 from .history import History
-
-# A polynomial in time passes through this many levels.
-_TIME_NODES = 4
+from .time_stencils import time_stencils
 
 
 def interpolate(
@@ -26,10 +24,7 @@ def interpolate(
     if not len(times):
         raise InputError("This result holds no time yet, so there is nothing to interpolate.")
     shape, (when, *where) = _checked_points(history, time, coordinates)
-    step = (times[-1] - times[0]) / (len(times) - 1) if len(times) > 1 else 1.0
-    order = variables.count("t")
-    width = stencil_width("t", order, _TIME_NODES, len(times), "Take more steps.")
-    levels, weights = Nodes(times[0], step, len(times), False, order, width).stencils(when)
+    levels, weights = time_stencils(history, when, variables.count("t"))
     total = np.zeros(len(when), complex)
     for level in np.unique(levels[weights != 0]):
         rows, columns = np.nonzero((levels == level) & (weights != 0))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, overload
 
@@ -31,19 +32,25 @@ from .time_steps import TimeSteps
 def solve_classically(problem: SteadyProblem) -> SteadySolution: ...
 @overload
 def solve_classically(
-    problem: PDEProblem, *, num_timesteps: int, scheme: str | Tableau = ...
+    problem: PDEProblem,
+    *,
+    num_timesteps: int | None = ...,
+    times: Sequence[float] | None = ...,
+    scheme: str | Tableau | None = ...,
 ) -> ClassicalResult: ...
 def solve_classically(
     problem: PDEProblem | SteadyProblem,
     *,
     num_timesteps: int | None = None,
-    scheme: str | Tableau = "backward_euler",
+    times: Sequence[float] | None = None,
+    scheme: str | Tableau | None = None,
 ) -> ClassicalResult | SteadySolution:
     """Solve a problem on the same grid and scheme, with no ansatz, by SciPy's sparse solvers.
 
     Args:
         problem: What to solve.
         num_timesteps: The number of equal steps. A steady problem takes none, and no scheme.
+        times: Unequal steps, as the times that they reach, in place of `num_timesteps`.
         scheme: As for `VariationalTimeStepper`.
 
     Raises:
@@ -51,13 +58,15 @@ def solve_classically(
         EvolutionError: If a steady problem has no solution, or the search does not converge.
     """
     if isinstance(problem, SteadyProblem):
-        if num_timesteps is not None or scheme != "backward_euler":
-            raise InputError("A steady problem has no time. Leave num_timesteps and scheme out.")
+        if num_timesteps is not None or times is not None or scheme not in (None, "backward_euler"):
+            raise InputError(
+                "A steady problem has no time. Leave num_timesteps and scheme out, and times too."
+            )
         return _steady_state(relaxation_of(problem))
     require_problem(problem)
-    options: dict[str, Any] = {"num_timesteps": num_timesteps, "scheme": scheme}
+    options: dict[str, Any] = {"num_timesteps": num_timesteps, "times": times, "scheme": scheme}
     workspace = classical_workspace(problem, Settings(**options, is_classical=True))
-    steps, points = workspace.settings.num_timesteps, math.prod(workspace.samples.shape)
+    steps, points = len(workspace.schedule), math.prod(workspace.samples.shape)
     require_memory(
         16.0 * (steps + 1) * len(problem.fields) * points,
         f"A classical solution of {steps:,} steps on {points:,} points",
