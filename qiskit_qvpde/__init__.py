@@ -37,7 +37,7 @@ _HOMES = {
     "_errors": (
         *("QVPDEError", "InputError", "EvolutionError", "BlowUpError", "BackendError"),
         *("BudgetError", "QVPDEWarning", "FitWarning", "StabilityWarning", "NoiseWarning"),
-        "ResolutionWarning",
+        *("ResolutionWarning", "CountsNeeded"),
     ),
 }
 _SUBMODULES = ("gallery", "library", "studies", "testing")
@@ -52,6 +52,7 @@ if TYPE_CHECKING:
         BackendError,
         BlowUpError,
         BudgetError,
+        CountsNeeded,
         EvolutionError,
         FitWarning,
         InputError,
@@ -85,6 +86,7 @@ __all__ = [
     "BudgetError",
     "ClassicalResult",
     "Cost",
+    "CountsNeeded",
     "DampingMitigation",
     "Dirichlet",
     "Estimate",

@@ -6,6 +6,7 @@ import inspect
 import numbers
 import os
 import warnings
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,22 @@ class BackendError(EvolutionError):
 
 class BudgetError(EvolutionError):
     """The next batch of circuits would exceed the shot budget."""
+
+
+class CountsNeeded(EvolutionError):
+    """A run with `backend="offline"` has reached a batch of circuits whose counts it lacks.
+
+    Run the circuits anywhere, save their counts, and make the same call again.
+
+    Attributes:
+        circuits: The circuits, with their angles bound and their measurements added.
+        shots: The shots that each circuit is to take.
+        path: The file in which to put a JSON list of counts, with one dict for each circuit.
+    """
+
+    circuits: list[Any]
+    shots: list[int]
+    path: Path
 
 
 class QVPDEWarning(UserWarning):
