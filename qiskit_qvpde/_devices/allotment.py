@@ -210,12 +210,22 @@ class ShotPlan:
         own = float(sum(each.sum() for each in weights))
         others = self._rest * (self._rest > 1e-9 * self._shares_from[0]) + self.reserve
         spare = int(max(remaining - least - self._owed, 0))
-        allowance = total = least + min(int(spare * (own / (own + others))), spare)
+        allowance = total = least + min(int(spare * (own / (own + others or 1))), spare)
         if not self._by_row:
             weights = [np.full(len(each), np.sqrt(np.mean(each**2))) for each in weights]
         while (cost := tariff(call, shots := shared_out(call, weights, total))) > allowance:
             total = min(total * allowance // cost, total * 99 // 100)
         return shots
+
+    def foresee(self, total: int, tariff: Tariff) -> list[tuple[Call, Shots]]:
+        """Return the shots that the rehearsed calls would get."""
+        found = []
+        for index, step in enumerate(self.steps):
+            self.begin(index)
+            for call in step.calls:
+                found.append((call, self.allot(call, total, tariff)))
+                total -= tariff(*found[-1])
+        return found
 
     def _strike_off(self, call: Call) -> Call:
         """Expect a call no longer, and return the one whose deviations are to count."""

@@ -98,8 +98,15 @@ class Device(Protocol):
     calibrations: dict[str, Any]
     gates: GateVersion
 
+    @property
+    def is_allotted(self) -> bool:
+        """Whether it follows an allotter, so that the deviations of a call count."""
+
     def follow(self, allotter: Allotter) -> None:
         """From now on, take every row's shots from an allotter, whatever a call states."""
+
+    def imitated_by(self, other: BaseDevice) -> Device:
+        """Return a fresh device that mitigates another's readings as this one does its own."""
 
     def tariff(self, call: Call, shots: Shots) -> int:
         """Return the most that a call at these shots may add to `spent`."""
@@ -239,9 +246,18 @@ class BaseDevice:
         # The shots that the last call's results show, which a primitive may have added to.
         self._reported_shots = 0
 
+    @property
+    def is_allotted(self) -> bool:
+        """Whether it follows an allotter."""
+        return self._allotter is not None
+
     def follow(self, allotter: Allotter) -> None:
         """From now on, take every row's shots from an allotter, whatever a call states."""
         self._allotter = allotter
+
+    def imitated_by(self, other: BaseDevice) -> Device:
+        """Return the other device as it is."""
+        return other
 
     def tariff(self, call: Call, shots: Shots) -> int:
         """Return a call's charge, and twice the most that has ever been added unannounced."""

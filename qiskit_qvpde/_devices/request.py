@@ -145,7 +145,7 @@ def request_for(test: Interference, shots: np.ndarray) -> Request:
         circuit=test.circuit,
         angles=test.angles,
         probabilities=test.probabilities,
-        label=getattr(test, "label", UNLABELLED),
+        label=test.label,
     )
 
 

@@ -251,9 +251,10 @@ class FitWarnings:
         # Scatter adds up as a random walk. Damping's bias adds up in step, and fades more slowly.
         scatter = min(share, 1e3) / found.done**0.5 / target
         factor = max(scatter**2, (min(found.bias / found.done, 1) / target) ** 3)
-        if options.shots is None:
+        name = "total_shots" if options.total_shots else "shots"
+        if (shots := options.total_shots or options.shots) is None:
             return f"an estimator {math.sqrt(factor):.0f} times as precise"
-        return f"shots={int(float(f'{min(options.shots * factor, 9e18):.1e}')):_}"
+        return f"{name}={int(float(f'{min(shots * factor, 9e18):.1e}')):_}"
 
     def _once(self, topic: str, message: str) -> None:
         if topic not in self.warned:

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, cast
 
 from qiskit.circuit import QuantumCircuit
@@ -12,22 +15,43 @@ from .._compiler.identity import current, previous
 from .._compiler.newton_step import SteadyPlan, copy_of
 from .._compiler.nodes import ZERO, State, combine
 from .._compiler.plan import Task
+from .._devices.allotment import LEAST_CALIBRATION_SHOTS, LEAST_SHOTS, LEVELS, ShotPlan
 from .._devices.batch import JobSize, size_of
-from .._devices.device import Load, Loads, totals
+from .._devices.device import Load, Loads, load_at, totals
 from .._diagnostics.check import Check
 from .._engines.dry_run import DryRun
 from .._engines.workspace import Workspace
+from .._errors import InputError
+from .._numerics.simulator.skeleton import is_variable
 from .._problem.problem import statement_of
 from .._results.log import RunLog
 from .loop import run
 from .moves import distance, mixing
 from .newton import Newton
 from .search_rules import AVERAGED
+from .shot_planning import Rehearsals
 from .steady_search import most_iterations
 from .time_steps import TimeSteps
 
 # Spans of steps that are alike, each with the fewest and the most calls of one step.
 _Spans = list[tuple[range, Loads, Loads]]
+
+# IonQ's native gates take their angles in turns.
+_IN_TURNS = ("gpi", "gpi2", "ms", "zz")
+
+
+class _OnDemand:
+    """A number that may be given as a function, which is called when the number is first read."""
+
+    def __get__(self, owner: object, kind: object = None) -> Any:
+        if owner is None:
+            return self
+        if callable(value := vars(owner).get("error", 0.0)):
+            value = vars(owner)["error"] = value()
+        return value
+
+    def __set__(self, owner: object, value: float | Callable[[], float]) -> None:
+        vars(owner)["error"] = value
 
 
 @dataclass(frozen=True)
@@ -35,6 +59,7 @@ class Estimate:
     """What a run will need. Where iteration counts vary, its totals are upper bounds.
 
     An exact run needs no circuit. An optimizer without a limit on its evaluations gives infinity.
+    Under `total_shots`, a price for varying iterations is that of a rehearsal, and so no bound.
 
     Attributes:
         circuits: The most circuits, calibrations included.
@@ -50,6 +75,11 @@ class Estimate:
         price: The service's own price for the most jobs, if it was asked for.
         min_price: Its price for the fewest.
         price_unit: The unit that the service names, such as its currency.
+        depth: The layers of two-qubit gates in the circuit that has most of them.
+        rotations: That circuit's gates whose angle is free, or no multiple of a quarter turn.
+        error: The sampling error to expect at the last time, relative to the norm of the field for
+            which it is largest. It is the spread of 6 to 24 runs on drawn shots, which are made
+            when it is first read, and infinite if half of them fail. Gate noise adds to it.
     """
 
     circuits: int | float
@@ -64,6 +94,12 @@ class Estimate:
     price: float | None = None
     min_price: float | None = None
     price_unit: str = ""
+    depth: int = 0
+    rotations: int = 0
+    error: float = field(default=0.0, repr=False, compare=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"error": self.error}
 
     def __str__(self) -> str:
         def between(least: float, most: float, form: str = ",") -> str:
@@ -84,7 +120,12 @@ class Estimate:
             text += f"; {'at most ' * (self.min_circuits != self.circuits)}{' in '.join(bill)}"
         if self.price is not None and self.min_price is not None:
             text += f"; priced at {between(self.min_price, self.price, ',.2f')} {self.price_unit}"
+        if isinstance(vars(self).get("error"), float) and self.error:
+            text += f"; a sampling error of about {100 * self.error:.2g} %"
         return text
+
+
+Estimate.error = _OnDemand()  # type: ignore[assignment, misc]
 
 
 class Forecast:
@@ -99,6 +140,7 @@ class Forecast:
         schedule = (_iterations if is_steady else _time_steps)(dry)
         self._device, self.shapes = workspace.device, dry.shapes
         self._levels = [each for each in schedule if each[0]]
+        self._settings, self._rehearsals = workspace.settings, Rehearsals(workspace)
         workspace.reset()
 
     @property
@@ -110,36 +152,89 @@ class Forecast:
         """Return the fewest (0) or the most (1) circuits and shots."""
         return totals(self._device, self._calls(bound))
 
+    @cached_property
+    def plan(self) -> ShotPlan:
+        """How the run's `total_shots` are shared out. Reading it rehearses the run."""
+        total, mitigation = self._settings.total_shots or 0, self._settings.mitigation
+        (fewest, _), (most, _) = self.totals(0), self.totals(1)
+        rows = sum(
+            len(span) * n * load.total() for span, calls, _ in self._levels for load, n in calls
+        )
+        rows *= 1 if mitigation is None else 2
+        least = LEAST_SHOTS * rows
+        if mitigation is not None:
+            each = max(LEAST_CALIBRATION_SHOTS // (2 * mitigation.num_points), LEAST_SHOTS)
+            least += (fewest - rows) * each
+        if least <= total:
+            plan = self._rehearsals.plan(total, rows * (1 if fewest == most else 2), fewest == most)
+            if (least := plan.least) <= total:
+                return plan
+        raise InputError(
+            f"total_shots={total:,} is too few; nothing was run. This run needs at least "
+            f"{int(least):,} to give each circuit {LEAST_SHOTS} shots"
+            f"{f' and each calibration {LEAST_CALIBRATION_SHOTS:,}' * bool(mitigation)}, and many "
+            "times that for a useful answer. Raise it, or take fewer steps, modes or iterations."
+        )
+
     def estimate(self, with_price: bool = False) -> Estimate:
         """Add the gates and the jobs, for which the circuits are built, and perhaps the price."""
-        device, calls = self._device, self._calls(1)
+        device, total = self._device, self._settings.total_shots
         device.require_width(self.width)
-        circuits = {key: device.circuit(test) for key, test in self.shapes.items()}
+        plan = self.plan if total else None
+        shapes = self._rehearsals.shapes | self.shapes
+        circuits = {key: device.circuit(test) for key, test in shapes.items()}
         sizes = {key: size_of(circuit) for key, circuit in circuits.items()}
+        bounds = self._calls(0), self._calls(1)
+        if plan is not None:
+            foreseen = plan.foresee(total or 0, device.tariff)
+            bounds = 2 * ([(load_at(*each), 1) for each in foreseen],)
+        (least_circuits, least_shots), (most_circuits, most_shots) = (
+            totals(device, calls) for calls in bounds
+        )
+        shots = [(sizes[k], n * rows * s) for c, n in bounds[1] for (k, s), rows in c.items() if s]
+        jobs = self._jobs(bounds[1], circuits)
+        most_jobs = sum(jobs.values())
+        ones = sum(g.one_qubit_gates * n for g, n in shots if g.one_qubit_gates)
+        twos = sum(g.two_qubit_gates * n for g, n in shots if g.two_qubit_gates)
         gates = max((size.two_qubit_gates for size in sizes.values()), default=0)
-        shots = [(sizes[k], n * rows * s) for c, n in calls for (k, s), rows in c.items() if s]
-        jobs, (least_circuits, least_shots) = self._jobs(calls, circuits), self.totals(0)
-        estimate = Estimate(
-            *self.totals(1),
+        if plan is not None and total and plan.reserve:
+            # The run may iterate more or less than its rehearsal did.
+            least_circuits, most_circuits = self.totals(0)[0], self.totals(1)[0]
+            least_shots, most_shots = LEAST_SHOTS * least_circuits, total
+            most_circuits = min(most_circuits, total // LEAST_SHOTS)
+            most_jobs += LEVELS * sum(self._jobs(self._calls(1), circuits).values())
+            ones = total * max((size.one_qubit_gates for size in sizes.values()), default=0)
+            twos = total * gates
+        prices = self._prices(self._jobs(bounds[0], circuits), jobs) if with_price else {}
+        depth, rotations = max(map(_depth_and_rotations, circuits.values()), default=(0, 0))
+        # Whoever states a total plans by its error, so that is found at once.
+        error: Any = (
+            self._rehearsals.spread(plan) if plan else lambda: self._rehearsals.spread(None)
+        )
+        return Estimate(
+            most_circuits,
+            most_shots,
             self.width,
             gates,
             int(least_circuits),
             int(least_shots),
-            jobs=sum(jobs.values()),
-            one_qubit_gate_shots=sum(g.one_qubit_gates * n for g, n in shots if g.one_qubit_gates),
-            two_qubit_gate_shots=sum(g.two_qubit_gates * n for g, n in shots if g.two_qubit_gates),
+            jobs=most_jobs,
+            one_qubit_gate_shots=ones,
+            two_qubit_gate_shots=twos,
+            depth=depth,
+            rotations=rotations,
+            error=error,
+            **prices,
         )
-        if not with_price:
-            return estimate
-        bounds = self._jobs(self._calls(0), circuits), jobs
+
+    def _prices(self, fewest: dict[JobSize, float], most: dict[JobSize, float]) -> dict[str, Any]:
         # With no job to ask about, the smallest still shows whether the device has prices.
-        quotes = {job: device.price(job) for job in bounds[0] | jobs or [JobSize(1, 1, 0, 0)]}
-        least, most = (
+        quotes = {job: self._device.price(job) for job in fewest | most or [JobSize(1, 1, 0, 0)]}
+        low, high = (
             float(sum(quotes[job].amount * n for job, n in bound.items() if quotes[job].amount))
-            for bound in bounds
+            for bound in (fewest, most)
         )
-        unit = next(iter(quotes.values())).unit
-        return replace(estimate, price=most, min_price=least, price_unit=unit)
+        return {"price": high, "min_price": low, "price_unit": next(iter(quotes.values())).unit}
 
     def _jobs(self, calls: Loads, circuits: dict[str, QuantumCircuit]) -> dict[JobSize, float]:
         """Count the jobs of each size, packing each distinct call once."""
@@ -154,6 +249,18 @@ class Forecast:
 
     def _calls(self, bound: int) -> Loads:
         return self._device.forecast([(steps, c[bound]) for steps, *c in self._levels])
+
+
+def _depth_and_rotations(circuit: QuantumCircuit) -> tuple[int, int]:
+    """Count a circuit's layers of two-qubit gates, and its rotations by general angles."""
+    rotations = 0
+    for item in (item for item in circuit.data if item.name not in ("delay", "unitary")):
+        quarter = 0.25 if item.name in _IN_TURNS else math.pi / 2
+        rotations += any(
+            is_variable(angle) or abs(math.remainder(float(angle), quarter)) > 1e-9
+            for angle in item.params
+        )
+    return circuit.depth(lambda item: len(item.qubits) > 1 and item.name != "barrier"), rotations
 
 
 def _time_steps(dry: DryRun) -> _Spans:
@@ -173,7 +280,7 @@ def _iterations(dry: DryRun) -> _Spans:
     run(_CostliestIterations(dry, RunLog(dry.workspace), Check()))
     _, first, later, ends = dry.steps
     most = most_iterations(plan, settings.max_iterations)
-    least = min(1 + AVERAGED[1] * bool(plan.seeds and settings.shots), most)
+    least = min(1 + AVERAGED[1] * bool(plan.seeds and dry.workspace.device.shots), most)
     return [
         (range(1), *ends),
         (range(1, 2), *first),
@@ -196,8 +303,8 @@ class _CostliestIterations(Newton):
         return self.index > 2
 
     def start(self) -> None:
-        for field in self._plan.fields:
-            self.engines.read_in(field)
+        for name in self._plan.fields:
+            self.engines.read_in(name)
         self.workspace.stand_at(0.0)
 
     def step(self) -> None:

@@ -17,7 +17,7 @@ from ..._overlaps.interference import Fringes, Interference
 from ..._overlaps.overlap import Overlap
 from ...library import HadamardTest
 from ..circuits import Transpiler
-from ..device import BaseDevice, Deviations, Load, Loads, Outcome, Schedule, journalled
+from ..device import BaseDevice, Deviations, Device, Load, Loads, Outcome, Schedule, journalled
 from ..registry import device_for, warn_of_ignored
 from ..request import request_for
 from .calibration import Damping, FreeTest, Points, calibration_of
@@ -203,6 +203,17 @@ class Mitigated:
     @task.setter
     def task(self, name: str) -> None:
         self._device.task = name
+
+    @property
+    def is_allotted(self) -> bool:
+        """Whether the device follows an allotter."""
+        return self._device.is_allotted
+
+    def imitated_by(self, other: BaseDevice) -> Device:
+        """Return another device under the same mitigation, which reuses the calibration points."""
+        imitation = Mitigated(other, self._settings, {})
+        imitation._points = self._points
+        return imitation
 
     def begin(self, step: int, entropy: int) -> None:
         """Start a time step, which sets when to recalibrate."""

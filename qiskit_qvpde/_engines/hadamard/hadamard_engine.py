@@ -36,7 +36,8 @@ class HadamardEngine(MeasuringEngine):
         tests = [part.value for part in parts if isinstance(part.value, Overlap)]
         own = (part.value for part in parts if isinstance(part.value, np.ndarray))
         value, variance = known + sum(float(each.sum()) for each in own), 0.0
-        outcomes = self._workspace.device.measure(tests) if tests else []
+        deviations = [np.abs(test.weights) for test in tests]
+        outcomes = self._workspace.device.measure(tests, deviations) if tests else []
         for test, (means, variances) in zip(tests, outcomes, strict=True):
             value += float(np.abs(test.weights) @ means)
             variance += float(np.abs(test.weights) ** 2 @ variances)

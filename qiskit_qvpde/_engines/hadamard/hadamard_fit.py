@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +22,9 @@ from .expansion import Leaf, Summands
 from .folded import FoldedConstruction, can_fold
 from .paper import PaperConstruction, by_parameter
 from .sampled_steps import assessed, in_angles, in_coefficients
+
+# The inverse curvature is symmetric, so its images of random signs show the norms of its columns.
+_PROBES = 8
 
 
 class HadamardFit(MeasuredFit):
@@ -45,12 +49,17 @@ class HadamardFit(MeasuredFit):
         super().__init__(fit, samples, states, device)
         walled = layout_of(samples.grid).walled
         self.is_folded = folded and all(can_fold(states[n].model, walled) for n in self._names)
+        # How far an error in each component of the gradient moves a step, where that is known.
+        self._gains = np.ones(len(self.x0))
 
     def gauss_newton(self, limit: int | None, memory: Memory, rng: np.random.Generator) -> Fitted:
         """Step by measured gradients, in a series' coefficients or else in angles."""
         if not self.is_linear:
             return in_angles(self, self._iterations(limit))
         geometry = self.normal_equations(self.geometry, memory)
+        if self.device.is_allotted:
+            signs = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, len(self.x0)))
+            self._gains = np.sqrt(np.mean([geometry.solve(row) ** 2 for row in signs], axis=0))
         return in_coefficients(self, geometry.solve, self._iterations(limit))
 
     def gauss_newton_calls(self, limit: int | None, elsewhere: np.ndarray) -> list[Calls]:
@@ -161,10 +170,23 @@ class HadamardFit(MeasuredFit):
         kind = FoldedConstruction if folded else PaperConstruction
         return kind(self.samples, operands, leaves)
 
-    def run(self, parts: Sequence[Part]) -> list[tuple[np.ndarray, np.ndarray]]:
-        """Return each part's values and their variances."""
-        tests = [part.value for part in parts if isinstance(part.value, Overlap)]
-        outcomes = iter(self.device.measure(tests) if tests else ())
+    def run(
+        self, parts: Sequence[Part], leverages: Mapping[StateId, np.ndarray] | None = None
+    ) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Return each part's values and their variances.
+
+        Args:
+            parts: What to measure.
+            leverages: By bra, how far a unit error in each of its rows moves the fit's result.
+        """
+        tests, deviations = [], []
+        for bra, rows, value in parts:
+            if isinstance(value, Overlap):
+                tests.append(value)
+                deviations.append(
+                    np.abs(value.weights) * (leverages[bra][rows] if leverages else 1)
+                )
+        outcomes = iter(self.device.measure(tests, deviations) if tests else ())
         results = []
         for _, _, value in parts:
             if isinstance(value, Overlap):
@@ -174,12 +196,24 @@ class HadamardFit(MeasuredFit):
                 results.append((value, np.zeros_like(value)))
         return results
 
+    def _leverages(self, chains: Mapping[StateId, Any]) -> dict[StateId, np.ndarray]:
+        """Return how far an error in each row of the unknowns' tangents moves a step."""
+        found = {}
+        for name, chain in chains.items():
+            gains = self._gains[self.spans[name]]
+            found[name.tangent] = gains if chain is None else np.sqrt(chain.power(2).T @ gains**2)
+        return found
+
     def _by_parameter(self, x: np.ndarray, parts: Sequence[Part]) -> tuple[np.ndarray, np.ndarray]:
         self.evaluations += 1
-        results = self.run(parts)
+        chains = {
+            name: by_parameter(Operand(self.models[name], x[span]))
+            for name, span in self.spans.items()
+        }
+        results = self.run(parts, self._leverages(chains))
         gradient, variance = np.zeros((2, len(x)))
         for name, span in self.spans.items():
-            chain = by_parameter(Operand(self.models[name], x[span]))
+            chain = chains[name]
             totals = np.zeros((2, span.stop - span.start if chain is None else chain.shape[1]))
             for part, result in zip(parts, results, strict=True):
                 if part.bra == name.tangent:

@@ -17,7 +17,7 @@ from ..._states.trained_state import TrainedState
 from ..posed import MeasuredFit, Part
 from .framed_steps import assessed_in_frames, in_frames
 from .read_residual import Blocks, ReadResidual, flat
-from .readout_plan import Probe, ReadoutPlan, allotted
+from .readout_plan import Probe, ReadoutPlan, allotted, deviations_of
 from .state_reader import StateReader
 
 
@@ -177,9 +177,10 @@ class ReadoutFit(MeasuredFit):
         if not probes:
             return []
         shots, tests = self.device.shots, [probe.test for _, probe in probes]
-        if self._allots_shots and shots:
-            return self.device.read(tests, allotted([(p, frames[i]) for i, p in probes], shots))
-        return self.device.read(tests)
+        if not (shots and (self._allots_shots or self.device.is_allotted)):
+            return self.device.read(tests)
+        deviations = deviations_of([(probe, frames[i]) for i, probe in probes])
+        return self.device.read(tests, allotted(deviations, shots), deviations)
 
     def _excess(
         self,

@@ -197,20 +197,24 @@ class Probe:
         return (self.weights.ravel() * self.test.weights[:, None]).real
 
 
-def allotted(probes: Sequence[tuple[Probe, Frame]], shots: int) -> list[np.ndarray]:
-    """Share out the same total of shots, in proportion to each row's error in the step.
-
-    Shares are powers of two of one another, since each distinct number is a job of its own.
-    """
+def deviations_of(probes: Sequence[tuple[Probe, Frame]]) -> list[np.ndarray]:
+    """Return the error that one shot of each row leaves in the step, as a multiple of the mean."""
     errors = []
     for probe, frame in probes:
         # Directions that the parameters hardly reach will be damped.
         gains = frame.reaches**2 / (frame.reaches**2 + 1e-3)
         leverage = ((gains[:, None] * frame.directions) ** 2).sum(axis=0)
         errors.append(np.sqrt(leverage[probe.test.picks] * probe.spreads()))
-    shares = np.concatenate(errors)
-    shares = np.maximum(shares / (shares.mean() or 1), _LEAST_SHARE)
-    shares = 2 ** np.round(np.log2(shares))
+    mean = np.concatenate(errors).mean() or 1
+    return [np.maximum(each / mean, _LEAST_SHARE) for each in errors]
+
+
+def allotted(errors: Sequence[np.ndarray], shots: int) -> list[np.ndarray]:
+    """Share out the same total of shots, in proportion to each row's error in the step.
+
+    Shares are powers of two of one another, since each distinct number is a job of its own.
+    """
+    shares = 2 ** np.round(np.log2(np.concatenate(errors)))
     counts = np.maximum(shares / shares.mean() * shots, 1).astype(np.int64)
     counts = (
         counts if counts.sum(dtype=float) <= shots * len(counts) else np.full(len(counts), shots)
