@@ -297,6 +297,10 @@ class BaseDevice:
         """Count one circuit a row."""
         return load.total(), sum(rows * (shots or 0) for (_, shots), rows in load.items())
 
+    def placements(self, tests: Sequence[Overlap | Request]) -> dict[str, str]:
+        """Return, by key, where each circuit of the coming call runs, if qubits differ here."""
+        return {}
+
     def jobs(self, load: Load, circuits: Mapping[str, QuantumCircuit]) -> list[JobSize]:
         """Send no job."""
         return []

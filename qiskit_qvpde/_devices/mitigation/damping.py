@@ -18,6 +18,7 @@ from ..._overlaps.overlap import Overlap
 from ...library import HadamardTest
 from ..circuits import Transpiler
 from ..device import BaseDevice, Deviations, Device, Load, Loads, Outcome, Schedule, journalled
+from ..placement import forget_moved, note_placements
 from ..registry import device_for, warn_of_ignored
 from ..request import request_for
 from .calibration import Damping, FreeTest, Points, calibration_of
@@ -244,6 +245,7 @@ class Mitigated:
         """Return each row's ⟨Z⟩ and the variance of that estimate, from one batched call."""
         period, memory = self._settings._period(self.step), self.calibrations
         self._device.require_width(max(overlap.width for overlap in overlaps))
+        forget_moved(memory, placements := self._device.placements(overlaps))
         due = {o.key: o for o in overlaps if memory.get(o.key, {}).get("period") != period}
         for key, overlap in due.items():
             if key not in self._points:
@@ -253,6 +255,7 @@ class Mitigated:
         for key, readings in zip(due, outcomes[len(overlaps) :], strict=True):
             damping = self._settings._trusted(self._points[key], readings, self._device)
             remember(memory, key, period, damping, readings[1], self._settings.interval != 1)
+        note_placements(memory, placements)
         return [
             Damping(**memory[overlap.key]["damping"]).undo(outcome)
             for overlap, outcome in zip(overlaps, outcomes, strict=False)
@@ -268,6 +271,8 @@ class Mitigated:
         settings, period = self._settings, self._settings._period(self.step)
         memory, each = self.calibrations, self.shots or 1
         self._device.require_width(max(test.width for test in tests))
+        placements = self._device.placements([request_for(t, np.ones(1)) for t in tests])
+        forget_moved(memory, placements)
         due = {t.key: t for t in tests if memory.get(t.key, {}).get("period") != period}
         points = [calibration_of(test, settings.num_points) for test in due.values()]
         counts = [
@@ -286,6 +291,7 @@ class Mitigated:
         for test, (means, variances) in zip(points, found[len(tests) :], strict=True):
             damping = settings._trusted(test, (means.ravel(), variances.ravel()), self._device)
             remember(memory, test.key, period, damping, variances, settings.interval != 1)
+        note_placements(memory, placements)
         pairs = zip(tests, found, strict=False)
         return [Fringes(*Damping(**memory[test.key]["damping"]).undo(each)) for test, each in pairs]
 
