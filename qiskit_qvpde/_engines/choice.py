@@ -66,13 +66,7 @@ def _for_series(settings: Settings) -> str:
 
 
 class Engines:
-    """A run's engines, on one workspace.
-
-    Attributes:
-        task_name: The name of the task that is being carried out.
-    """
-
-    task_name = ""
+    """A run's engines, on one workspace."""
 
     def __init__(self, workspace: Workspace) -> None:
         self.workspace = workspace
@@ -84,7 +78,6 @@ class Engines:
 
     def engine_for(self, task: Task) -> Engine:
         """Return a task's engine. A fit keeps its own from step to step."""
-        self.task_name = str(task.name)
         if not isinstance(task, Fit):
             return self._choose(task)
         chosen = self._chosen.get(task.name)

@@ -7,7 +7,7 @@ import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from qiskit.circuit import Parameter, ParameterVector, QuantumCircuit
@@ -28,6 +28,8 @@ _MAX_ITERATIONS = 40
 # A lower maximum is often a local one, so this many starts are tried for each point.
 _STARTS = 2
 _ZERO = 1e-9
+
+_Read = TypeVar("_Read", Interference, WaveProduct)
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,10 +163,16 @@ class Damping(NamedTuple):
         return values, (outcome[1] + self.scatter + values**2 * self.variance) / self.factor**2
 
 
-def calibration_of(test: Interference, count: int) -> Interference:
+def calibration_of(test: _Read, count: int) -> _Read:
     """Return the same circuit at states whose fringes are known."""
     test = replace(test, label=CALIBRATION)
-    if isinstance(test, WaveProduct) or test.shape != test.model.shape:
+    if isinstance(test, WaveProduct):
+        # Noise damps fine ripples more than slow ones, so the states keep the test's spectra.
+        seeds = ([zlib.crc32(test.key.encode()), row] for row in range(count))
+        pairs = tuple(tuple(each.shuffled(seed) for each in test.pairs[0]) for seed in seeds)
+        weights = np.resize(test.weights, count)
+        return replace(test, pairs=pairs, picks=np.arange(count), weights=weights)
+    if test.shape != test.model.shape:
         # A random state leaves no fringe in large blocks, so the test's first state stands in.
         return replace(test, picks=np.zeros(count, int), weights=np.ones(count, complex))
     model, rng = test.model, np.random.default_rng(zlib.crc32(test.key.encode()))

@@ -84,13 +84,33 @@ class Waves:
         return Waves(self.basis, self.coefficients.conj())
 
     def unit(self) -> Waves:
-        """Return it with norm 1. Zero becomes the first mode."""
+        """Return it with norm 1. Zero becomes a slow wave, like the states that follow it."""
         if peak := np.abs(self.coefficients).max():
             scaled = self.coefficients / peak
             return Waves(self.basis, scaled / np.linalg.norm(scaled))
-        first = np.zeros_like(self.coefficients)
-        first.flat[0] = 1
-        return Waves(self.basis, first)
+        slow = np.zeros_like(self.coefficients)
+        slow.flat[min(int(self.has_constant), slow.size - 1)] = 1
+        return Waves(self.basis, slow)
+
+    def shuffled(self, seed: Sequence[int]) -> Waves:
+        """Return another series with the same power at each frequency.
+
+        Fourier modes are shifted along their axis, and the others change sign at random. Two
+        series that are shuffled with one seed keep their overlap.
+        """
+        rows = self.coefficients
+        for axis, modes in enumerate(self.basis):
+            rng, rows = np.random.default_rng([*seed, axis]), rows.swapaxes(axis, -1).copy()
+            if modes.kind in PARITIES:
+                ranks = modes.quarter_turns // 2
+                rows *= np.where(rng.random(ranks[-1] + 1) < 0.5, -1, 1)[ranks]
+            else:
+                turns = rng.uniform(0, np.pi / 2) * modes.quarter_turns[2::2]
+                cosines, sines = rows[..., 1:-1:2].copy(), rows[..., 2::2].copy()
+                rows[..., 1:-1:2] = cosines * np.cos(turns) - sines * np.sin(turns)
+                rows[..., 2::2] = cosines * np.sin(turns) + sines * np.cos(turns)
+            rows = rows.swapaxes(axis, -1)
+        return Waves(self.basis, rows)
 
     def without_mean(self) -> tuple[complex, Waves]:
         """Return the mean of a series that `has_constant`, and the rest."""
