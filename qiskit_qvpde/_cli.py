@@ -57,6 +57,9 @@ def _parser() -> argparse.ArgumentParser:
 
     add = solve.add_argument_group("measurement (exact by default)").add_argument
     add("--shots", type=_count, metavar="N", help="shots a circuit, such as 1e6; 1e4 on a backend")
+    add(
+        "--total-shots", type=_count, metavar="N", help="the whole run's shots, in place of --shots"
+    )
     add("--backend", metavar="NAME", help="aer, ionq_simulator or a QPU such as ionq_qpu.forte-1")
     add("--mitigate", action="store_true", help="divide out each circuit's damping factor")
     add("--seed", type=int, metavar="N", help="make the run reproducible")
@@ -99,10 +102,9 @@ def _solve(options: argparse.Namespace) -> None:
     with _backend(options) as backend:
         stepper = case.stepper(
             backend=backend,
-            shots=options.shots,
+            **_shots(options),
             seed=options.seed,
             mitigation=qv.DampingMitigation() if options.mitigate else None,
-            shot_budget=options.shot_budget,
         )
         print(f"{case.name}: {case.description}")
         for equation in case.problem.equations:
@@ -126,13 +128,24 @@ def _solve(options: argparse.Namespace) -> None:
 
 
 def _check_flags(options: argparse.Namespace) -> None:
-    if options.shots is None and options.backend is None:
+    for name in ("shots", "shot_budget") if options.total_shots else ():
+        if getattr(options, name):
+            raise InputError(
+                f"--total-shots sets all of a run's shots, so leave --{name.replace('_', '-')} out."
+            )
+    if options.shots is None and options.total_shots is None and options.backend is None:
         for name in ("mitigate", "shot_budget", "price", "dry_run"):
             if getattr(options, name):
                 raise InputError(
                     f"--{name.replace('_', '-')} concerns circuits, and an exact run has none. "
                     "Add --shots or --backend."
                 )
+
+
+def _shots(options: argparse.Namespace) -> dict[str, int | None]:
+    """Return the flags that count shots. If none is given, a case keeps its own."""
+    given = {name: getattr(options, name) for name in ("shots", "total_shots", "shot_budget")}
+    return given if any(given.values()) else {}
 
 
 def _cut_short(case: gallery.Case, steps: int | None) -> gallery.Case:

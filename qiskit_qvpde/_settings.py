@@ -88,7 +88,9 @@ class Settings:
         given = self.optimizer
         self._set("optimizer", DEFAULT_OPTIMIZER if given is None else optimizer_for(given))
         devices = self.estimator, self.sampler, self.backend
-        self._set("shots", checked_shots(*devices, self.shots, self.transpiler))
+        self._check_total()
+        shots = checked_shots(*devices, self.shots, self.transpiler)
+        self._set("shots", None if self.total_shots else shots)
         counts = {"max_iterations": 1, "seed": 0, "shot_budget": 0}
         for name, least in counts.items():
             if least or getattr(self, name) is not None:
@@ -112,15 +114,20 @@ class Settings:
     @property
     def is_measured(self) -> bool:
         """Whether overlaps come from circuits."""
-        return self.shots is not None or self.estimator is not None
+        return self.typical_shots is not None or self.estimator is not None
+
+    @property
+    def typical_shots(self) -> int | None:
+        """Each circuit's shots or, under `total_shots`, their rough size."""
+        return self.total_shots // 100 + 1 if self.total_shots else self.shots
 
     @property
     def polynomial_limits(self) -> tuple[float, int]:
         """How closely a polynomial must follow an analytic function, and its highest degree."""
-        if not self.shots:
+        if not self.typical_shots:
             return self.function_tolerance, 128
         # It need be no better than the noise.
-        return max(self.function_tolerance, 0.1 * self.shots**-0.5), 32
+        return max(self.function_tolerance, 0.1 * self.typical_shots**-0.5), 32
 
     @property
     def has_raw_noise(self) -> bool:
@@ -160,13 +167,13 @@ class Settings:
             estimator=self.estimator,
             sampler=self.sampler,
             backend=self.backend,
-            shots=self.shots,
+            shots=self.typical_shots,
             seed=self.seed,
             transpiler=self.transpiler,
             executor=self.executor,
             timeout=self.timeout,
             job_limits=self.job_limits,
-            shot_budget=self.shot_budget,
+            shot_budget=self.total_shots or self.shot_budget,
             progress=self.shows_progress,
         )
         return device if self.mitigation is None else Mitigated(device, self.mitigation, {})
@@ -186,6 +193,22 @@ class Settings:
         count, times = checked_steps(self.num_timesteps, self.times, self.tolerance)
         self._set("num_timesteps", count)
         self._set("times", times)
+
+    def _check_total(self) -> None:
+        if self.total_shots is None:
+            return
+        self._set("total_shots", total := whole_number("total_shots", self.total_shots, 1))
+        if total >= 2**62:
+            raise InputError(
+                f"total_shots must be below 2⁶²; got {total:.3g}. Leave it out for an exact run."
+            )
+        if self.shots is not None:
+            raise InputError(
+                "Pass shots= or total_shots=, not both: the first is for each circuit, and the "
+                "second is shared among all the circuits of a run."
+            )
+        if self.shot_budget is not None:
+            raise InputError("A run never exceeds total_shots, so leave shot_budget out.")
 
     def _check_devices(self) -> None:
         require_kind("mitigation", self.mitigation, DampingMitigation, "DampingMitigation()")

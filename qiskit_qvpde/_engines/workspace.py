@@ -227,6 +227,7 @@ class Workspace:
             "sizes": self.sizes,
             "damping": self.memory.ridge,
             "calibrations": self.device.calibrations,
+            "added_shots": self.device.spent.added,
             "gates": self.device.gates.number,
             "damping_factors": self.damping_factors(),
         }
@@ -237,6 +238,7 @@ class Workspace:
         self.memory.ridge, self.sizes = snapshot["damping"], snapshot["sizes"]
         self.samples.scalars.update(snapshot.get("numbers", {}))
         self.device.calibrations.update(snapshot["calibrations"])
+        self.device.spent.added = tuple(snapshot.get("added_shots", (0.0, 0.0)))
         self.device.gates.keep_to(snapshot.get("gates"))
         # The checkpoint of an earlier release does not say when each was measured.
         self._index, self._factors = None, list(snapshot.get("damping_factors", ()))

@@ -160,4 +160,5 @@ class VariationalTimeStepper:
         steps = f"{len(settings.times) if settings.times else settings.num_timesteps} steps"
         if settings.tolerance is not None:
             steps = f"tolerance={settings.tolerance:g}"
-        return f"<VariationalTimeStepper: {steps}, shots={settings.shots}>"
+        name = "total_shots" if settings.total_shots else "shots"
+        return f"<VariationalTimeStepper: {steps}, {name}={getattr(settings, name)}>"

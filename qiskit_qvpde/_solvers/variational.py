@@ -83,6 +83,11 @@ def _run(
 
 def first_costs(problem: PDEProblem, settings: Settings) -> dict[str, Cost]:
     """Return the cost of each fit of the first step or iteration."""
+    if settings.total_shots:
+        raise InputError(
+            "total_shots is shared among the circuits of a run, and a cost can be called any "
+            "number of times. Pass shots= for measured costs, or neither for exact ones."
+        )
     policy = _policy(variational_workspace(problem, settings, for_costs=True), is_checked=False)
     return costs_of(policy.engines, policy.first_tasks())
 
@@ -113,10 +118,12 @@ def _preflight(workspace: Workspace) -> None:
             "every call. Pass seed= to the stepper for a reproducible run.",
             NoiseWarning,
         )
-    if workspace.device.max_qubits is None and budget is None:
+    if workspace.device.max_qubits is None and budget is None and not settings.total_shots:
         return
     forecast = Forecast(workspace)
     workspace.device.require_width(forecast.width)
+    if settings.total_shots:
+        workspace.device.follow(forecast.plan)
     (_, least), (_, most) = forecast.totals(0), forecast.totals(1)
     if budget is not None and least > budget:
         raise InputError(
