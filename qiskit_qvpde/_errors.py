@@ -6,6 +6,9 @@ import inspect
 import numbers
 import os
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -78,8 +81,23 @@ class ResolutionWarning(QVPDEWarning):
     """The grid or the time step cannot hold the solution."""
 
 
+_IS_SILENT = ContextVar("is_silent", default=False)
+
+
+@contextmanager
+def silenced() -> Iterator[None]:
+    """Drop the package's warnings in this thread alone, which `catch_warnings` cannot do."""
+    token = _IS_SILENT.set(True)
+    try:
+        yield
+    finally:
+        _IS_SILENT.reset(token)
+
+
 def warn(message: str, category: type[QVPDEWarning]) -> None:
     """Issue a warning that points at the user's own line, however deep the caller is."""
+    if _IS_SILENT.get():
+        return
     package, level = os.path.dirname(__file__) + os.sep, 1
     frame = inspect.currentframe()
     while frame is not None and frame.f_code.co_filename.startswith(package):
