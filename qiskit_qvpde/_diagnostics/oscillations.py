@@ -168,8 +168,8 @@ class Oscillations:
         if is_fresh or (not looks and left % self._zigzag_gap):
             return
         for field, trace in self._traces.items():
-            for axis in trace.axes:
-                message = looks and trace.may_ring and self._ringing(field, axis)
+            for axis, is_coarse in trace.axes.items():
+                message = looks and trace.may_ring and not is_coarse and self._ringing(field, axis)
                 if message := message or (trace.may_zigzag(axis) and self._zigzag(field, axis)):
                     self.is_done = True
                     return warn(str(message), ResolutionWarning)

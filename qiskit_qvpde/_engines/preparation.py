@@ -19,6 +19,7 @@ from .._settings import Settings
 from .._states.samples import Samples
 from .._states.selection import assign_models, describe
 from .._states.sizing import mesh_of_run
+from .choice import construction_for
 from .hadamard.folded import can_fold
 from .workspace import Workspace
 
@@ -43,7 +44,7 @@ def variational_workspace(
     """
     require_problem(problem)
     start, tau = _first_step(problem, settings)
-    plans = _plans(problem, settings, shares_walls)
+    plans = plans_of(problem, settings, shares_walls)
     plan, construction = plans(tau), settings.construction
     may_read = settings.estimator is None and construction in (None, "readout")
     holds_tensors = settings.optimizer.linearizes and (may_read or not settings.is_measured)
@@ -56,9 +57,7 @@ def variational_workspace(
         settings.is_measured,
         holds_tensors,
     )
-    is_series = all(model.is_linear for model in models.values())
-    if construction is None and (is_series or not (may_read and settings.is_measured)):
-        construction = "folded"
+    construction = construction_for(settings, models)
     walled = layout_of(problem.grid).walled
     is_folded = construction == "folded" and all(can_fold(m, walled) for m in models.values())
     # The paper's construction prepares a known function from all its values.
@@ -81,7 +80,7 @@ def classical_workspace(problem: PDEProblem, settings: Settings) -> Workspace:
     """Return the workspace of a run that holds each state at every point."""
     require_grid_memory(problem)
     samples = Samples(problem.grid, *_first_step(problem, settings))
-    plans = _plans(problem, settings, False)
+    plans = plans_of(problem, settings, False)
     specs = plans(samples.tau).specs.items()
     models: dict[str, Representation] = {
         name.family: GridValues(samples.shape, not spec.is_complex) for name, spec in specs
@@ -93,7 +92,10 @@ def _first_step(problem: PDEProblem, settings: Settings) -> tuple[float, float]:
     return problem.t_span[0], float(settings.schedule(problem).lengths[0])
 
 
-def _plans(problem: PDEProblem, settings: Settings, shares_walls: bool) -> Callable[[float], Plan]:
+def plans_of(
+    problem: PDEProblem, settings: Settings, shares_walls: bool = False
+) -> Callable[[float], Plan]:
+    """Compile a problem into the function from a step's length to its plan."""
     if isinstance(problem, Relaxation):
         plan = compile_steady(problem)
         return lambda _: plan
