@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from functools import cached_property
@@ -12,6 +13,7 @@ from qiskit.providers import BackendV2, JobV1
 from qiskit.result import Result
 
 from .._errors import BackendError
+from . import braket
 from .batch import Batch, Job, Limits, gather, into_jobs, shares, spelled_out
 from .circuits import Runner
 from .qiskit_jobs import JobService, JobSource
@@ -41,7 +43,9 @@ class BackendRunner(Runner):
         self.limits = limits.within(limits_of(backend))
         fetch = getattr(backend, "retrieve_job", None)
         self._service = (
-            JobService(self.name, JobSource(fetch), timeout) if callable(fetch) else None
+            JobService(self.name, braket.source_of(backend) or JobSource(fetch), timeout)
+            if callable(fetch)
+            else None
         )
         self.is_journalled = self._service is not None
 
@@ -69,7 +73,7 @@ class BackendRunner(Runner):
 
     @cached_property
     def _rewrite(self) -> Rewrite:
-        return transpiler_for(self._backend)
+        return transpiler_for(self._backend, None, self.gates)
 
     def _run(self, job: Job, rng: np.random.Generator) -> list[Histogram]:
         batches, shots, _ = job
@@ -92,8 +96,10 @@ def limits_of(backend: BackendV2) -> Limits:
     if _is_aer(backend):
         return Limits(shots or None)
     if shots is None and hasattr(backend, "configuration"):
-        shots = getattr(backend.configuration(), "max_shots", None)
-    return Limits(shots or None, backend.max_circuits or None)
+        # Azure's backends warn that they still have this method.
+        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+            shots = getattr(backend.configuration(), "max_shots", None)
+    return Limits(shots or None, backend.max_circuits or None).within(braket.limits_of(backend))
 
 
 def shares_noise(backend: BackendV2, batches: Sequence[Batch], shots: int) -> bool:

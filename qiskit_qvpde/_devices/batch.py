@@ -12,6 +12,7 @@ from qiskit.circuit import QuantumCircuit
 from .._errors import InputError, whole_number
 from .request import Histogram
 
+DEFAULT_SHOTS = 10_000
 # The rows that one of an executor's workers takes at a time.
 SHARE = 8
 

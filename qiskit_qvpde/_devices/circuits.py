@@ -4,28 +4,33 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Callable, Mapping, Sequence
+from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol, TypeAlias
+from typing import Any, Protocol, TypeAlias, cast
 
 import numpy as np
 from qiskit.circuit import ParameterVector, QuantumCircuit
 from qiskit.passmanager import BasePassManager
+from qiskit.providers import BackendV2
 
 from .._errors import BackendError, InputError
 from .._numerics.simulator.skeleton import AngleMap, is_variable
 from .._overlaps.overlap import Overlap
 from .batch import Batch, JobSize, Limits, Price, into_jobs, no_prices, size_of
-from .device import BaseDevice, Load, Outcome, from_counts, require_finite, vendor_errors
+from .device import BaseDevice, Draws, Load, Outcome, from_counts, require_finite, vendor_errors
 from .journal import Journal
+from .placement import placement_of
+from .records.circuit_files import Transpiled
+from .records.record_folder import RecordFolder
+from .records.recorded_batch import Kept, Reading, RecordedBatch, recorded_placements
+from .records.rows import measured_by, rows_of
 from .request import Histogram, Request
+from .transpiling import GateVersion
 
 Transpiler: TypeAlias = BasePassManager | Callable[[QuantumCircuit], QuantumCircuit]
-
-
-class _Transpiled(NamedTuple):
-    circuit: QuantumCircuit
-    angles: AngleMap
-    digest: bytes
+Tests: TypeAlias = Sequence[Overlap | Request]
+# For each test, the shots of each of its rows. An Estimator's own precision is 0.
+Shots: TypeAlias = Sequence[Sequence[int] | np.ndarray]
 
 
 class CircuitDevice(BaseDevice):
@@ -36,7 +41,34 @@ class CircuitDevice(BaseDevice):
     ) -> None:
         super().__init__(shots, seed)
         self._transpiler = getattr(transpiler, "run", transpiler)
-        self._shapes: dict[str, _Transpiled] = {}
+        self._shapes: dict[tuple[str, int], Transpiled] = {}
+        self._record: RecordFolder | None = None
+        self.backend: BackendV2 | None = None
+
+    def use_record(self, record: RecordFolder | None) -> None:
+        """Give the journal that it will open a record, in which to keep every call."""
+        self._record = record
+
+    def use_journal(self, path: Path) -> Journal:
+        """Open the journal, and keep to the gates that its run began with."""
+        # With no jobs to fetch again, a journal only gives a record's batches their places.
+        journal = self.journal = Journal(path if self.is_journalled else None)
+        journal.record = self._record
+        if self._record is not None and self._record.manifest is not None:
+            self.gates.keep_to(self._record.manifest["gates"])
+        self.gates.keep_to(journal.gate_version(self.gates.number))
+        return journal
+
+    def placements(self, tests: Tests) -> dict[str, str]:
+        """Return, by key, where each circuit of the coming call runs, or ran if it is replayed."""
+        journal = self.journal
+        if journal is not None and (recorded := recorded_placements(journal)) is not None:
+            return recorded
+        for shape in (shapes := {test.key: self._shape(test) for test in tests}).values():
+            if shape.placement is None:
+                shape.placement = placement_of(shape.circuit, self.backend)
+        today = {key: shape.placement or "" for key, shape in shapes.items()}
+        return today if journal is None else journal.placed(today)
 
     def circuit(self, test: Overlap | Request) -> QuantumCircuit:
         """Return the circuit that would run for an overlap or a request."""
@@ -57,26 +89,22 @@ class CircuitDevice(BaseDevice):
             for shots, rows in packed
         ]
 
-    def _shape(self, test: Overlap | Request) -> _Transpiled:
-        if test.key not in self._shapes:
+    def _shape(self, test: Overlap | Request) -> Transpiled:
+        if (key := (test.key, self.gates.number)) not in self._shapes:
             circuit, parameters = test.circuit()
-            measured = test.measured if isinstance(test, Request) else [0]
+            measured = measured_by(test)
             digest = _digest(circuit, measured) if self.is_journalled else b""
             if not isinstance(circuit := self._transpile(circuit, measured), QuantumCircuit):
                 raise InputError(f"The transpiler must return a circuit; got {circuit!r:.80}.")
             circuit, expressions = _with_plain_parameters(circuit)
-            self._shapes[test.key] = _Transpiled(
-                circuit, AngleMap(expressions, list(parameters)), digest
-            )
-        return self._shapes[test.key]
+            self._shapes[key] = Transpiled(circuit, AngleMap(expressions, list(parameters)), digest)
+        return self._shapes[key]
 
-    def _batches(
-        self, tests: Sequence[Overlap | Request], shots: Sequence[Sequence[int] | np.ndarray]
-    ) -> tuple[list[Batch], list[int], list[np.ndarray]]:
+    def _batches(self, tests: Tests, shots: Shots) -> tuple[list[Batch], list[int], np.ndarray]:
         """Join the rows that have one circuit and one number of shots.
 
         Returns:
-            The batches, the shots of each, and each test's places among all the batches' rows.
+            The batches, the shots of each, and the place of each test's rows among theirs.
         """
         groups: dict[tuple[str, int], list[tuple[int, np.ndarray]]] = {}
         for position, (test, counts) in enumerate(zip(tests, shots, strict=True)):
@@ -87,9 +115,9 @@ class CircuitDevice(BaseDevice):
         require_finite(angles)
         batches, places, done = [], [np.zeros(len(counts), dtype=int) for counts in shots], 0
         for members in groups.values():
-            circuit, angle_map, _ = self._shape(tests[members[0][0]])
+            shape = self._shape(tests[members[0][0]])
             values = np.vstack([angles[position][rows] for position, rows in members])
-            batches.append(Batch(circuit, angle_map(values)))
+            batches.append(Batch(shape.circuit, shape.angles(values)))
             for position, rows in members:
                 places[position][rows] = done + np.arange(len(rows))
                 done += len(rows)
@@ -99,22 +127,84 @@ class CircuitDevice(BaseDevice):
                 # Rounding hides a last-digit difference, and the sum turns −0.0 into 0.0.
                 content.update(self._shape(test).digest + (values.round(9) + 0.0).tobytes())
             self.journal.content = content.hexdigest()
-        return batches, [count for _, count in groups], places
+        return batches, [count for _, count in groups], np.concatenate(places)
 
     def _run(self, overlaps: Sequence[Overlap], shots: int | None) -> list[Outcome]:
-        batches, _, places = self._batches(overlaps, [[0] * len(o.weights) for o in overlaps])
-        means, variances = self._execute(batches, shots)
-        return [(means[rows], variances[rows]) for rows in places]
+        counts = [np.full(len(overlap.weights), shots or 0) for overlap in overlaps]
+        return list(map(_outcome, self._readings(overlaps, counts)))
+
+    def _sample(self, requests: Sequence[Request]) -> list[list[Histogram]]:
+        return cast(Any, self._readings(requests, [request.shots for request in requests]))
+
+    def _readings(self, tests: Tests, shots: Shots) -> list[list[Reading]]:
+        """Return what each test's rows give, by way of the run's record if it has one."""
+        is_recorded = self.journal is not None and self.journal.record is not None
+        take = self._recorded if is_recorded else self._take
+        found = iter(take(tests, shots) if any(map(len, shots)) else ())
+        return [list(islice(found, len(counts))) for counts in shots]
+
+    def _recorded(self, tests: Tests, shots: Shots) -> list[Reading]:
+        journal = self.journal
+        assert journal is not None
+        require_finite(angles := [test.angles() for test in tests])
+        rows, position = rows_of(tests, shots, angles), journal.position
+        _, asked = self.charge(Load((row.test.key, row.shots or None) for row in rows))
+        batch = RecordedBatch(journal, rows)
+        if (kept := batch.recall()) is None:
+            batch.begin([self._shape(row.test) for row in rows], self.task)
+            readings = self._take(tests, shots)
+            taken, state = max(asked, self._reported_shots), self.rng.bit_generator.state
+            kept = Kept(readings, taken, dict(state))
+            batch.keep(kept, self.name, self._jobs_of(tests, shots))
+        elif kept.generator is not None:
+            # Otherwise a run that goes on in mid-step would draw this batch's noise again.
+            self.rng.bit_generator.state = kept.generator
+        if journal.position == position:
+            journal.advance()
+        # The caller adds the larger of the shots asked and those reported.
+        self._reported_shots = kept.shots
+        self.spent.shots -= max(asked - kept.shots, 0)
+        return kept.readings
+
+    def _take(self, tests: Tests, shots: Shots) -> list[Reading]:
+        """Run every test's rows, and return what each gave in turn."""
+        batches, counts, places = self._batches(tests, shots)
+        found = self._execute(batches, counts)
+        return [found[place] for place in places]
+
+    def _jobs_of(self, tests: Tests, shots: Shots) -> list[tuple[int, list[int]]]:
+        """Return the shots of each job that `_take` sends, and its places among the tests' rows."""
+        batches, counts, places = self._batches(tests, shots)
+        # Row by row, no runner judges the size of one by that of another.
+        singles = [Batch(circuit, row[None]) for circuit, values in batches for row in values]
+        each = np.repeat(counts, [len(batch.values) for batch in batches]).clip(1).tolist()
+        with vendor_errors(self.name):
+            return [(n, np.argsort(places)[rows].tolist()) for n, rows in self._pack(singles, each)]
 
     def _transpile(self, circuit: QuantumCircuit, measured: Sequence[int]) -> QuantumCircuit:
         raise NotImplementedError
 
-    def _execute(self, batches: list[Batch], shots: int | None) -> Outcome:
-        """Return the control's ⟨Z⟩ and its variance, for all the batches' rows in turn."""
+    def _execute(self, batches: list[Batch], shots: list[int]) -> Sequence[Reading]:
+        """Return what all the batches' rows give in turn, each batch with its own shots."""
         raise NotImplementedError
 
     def _pack(self, batches: list[Batch], shots: list[int]) -> list[tuple[int, list[int]]]:
         raise NotImplementedError
+
+
+def _outcome(readings: Sequence[Reading]) -> Outcome:
+    """Return the control's ⟨Z⟩ and its variance, for each row."""
+    if histograms := [each for each in readings if isinstance(each, Histogram)]:
+        ones = np.array([counts @ outcomes for outcomes, counts in histograms])
+        return from_counts(ones, np.array([histogram.shots for histogram in histograms]))
+    means, variances = np.reshape(readings, (-1, 2)).T.copy()
+    return means, variances
+
+
+def _with_measurements(circuit: QuantumCircuit, measured: Sequence[int]) -> QuantumCircuit:
+    circuit = QuantumCircuit(circuit.num_qubits, len(measured)).compose(circuit)
+    circuit.measure(list(measured), range(len(measured)))
+    return circuit
 
 
 def _digest(circuit: QuantumCircuit, measured: Sequence[int]) -> bytes:
@@ -152,6 +242,7 @@ class Runner(Protocol):
         name: What messages call it.
         limits: What one job may hold.
         journal: Where it records its jobs. The device sets this only if it `is_journalled`.
+        gates: The rules that `transpile` follows. The device sets this.
     """
 
     name: str
@@ -159,6 +250,7 @@ class Runner(Protocol):
     limits: Limits = Limits()
     is_journalled: bool = False
     journal: Journal | None = None
+    gates: GateVersion = GateVersion()
 
     def transpile(self, circuit: QuantumCircuit) -> QuantumCircuit:
         """Rewrite a measured circuit for the backend."""
@@ -196,7 +288,7 @@ class BackendDevice(CircuitDevice):
     ) -> None:
         super().__init__(shots, transpiler, seed)
         self._runner, self.name, self.max_qubits = runner, runner.name, runner.max_qubits
-        self.is_journalled = runner.is_journalled
+        self.is_journalled, runner.gates = runner.is_journalled, self.gates
 
     def use_journal(self, path: Path) -> Journal:
         """Open the journal, and hand it to the runner."""
@@ -217,29 +309,67 @@ class BackendDevice(CircuitDevice):
 
     def _transpile(self, circuit: QuantumCircuit, measured: Sequence[int]) -> QuantumCircuit:
         # Measurements follow their qubits through any layout and routing.
-        circuit = QuantumCircuit(circuit.num_qubits, len(measured)).compose(circuit)
-        circuit.measure(list(measured), range(len(measured)))
+        circuit = _with_measurements(circuit, measured)
         if self._transpiler is not None:
             return self._transpiler(circuit)
         with vendor_errors(self.name):
             return self._runner.transpile(circuit)
 
-    def _execute(self, batches: list[Batch], shots: int | None) -> Outcome:
-        assert shots is not None
-        histograms = self._histograms(batches, [shots] * len(batches))
-        ones = np.array([counts @ outcomes for outcomes, counts in histograms])
-        return from_counts(ones, np.array([histogram.shots for histogram in histograms]))
-
-    def _sample(self, requests: Sequence[Request]) -> list[list[Histogram]]:
-        batches, shots, places = self._batches(requests, [request.shots for request in requests])
-        histograms = self._histograms(batches, shots)
-        return [[histograms[row] for row in rows] for rows in places]
-
-    def _histograms(self, batches: list[Batch], shots: list[int]) -> list[Histogram]:
+    def _execute(self, batches: list[Batch], shots: list[int]) -> list[Histogram]:
         with vendor_errors(self.name):
             found = [row for rows in self._runner.sample(batches, shots, self.rng) for row in rows]
         taken = [histogram.shots for histogram in found]
         if len(found) != sum(len(batch.values) for batch in batches) or not all(taken):
             raise BackendError(f"{self.name} returned no counts for some of its circuits.")
         self._reported_shots = sum(taken)
+        return found
+
+
+class OfflineDevice(CircuitDevice):
+    """Runs nothing. Its counts come from a record, which asks the user for those that it lacks."""
+
+    name = "offline"
+
+    def use_record(self, record: RecordFolder | None) -> None:
+        """Stand in for the record's own device, which may have been an Estimator."""
+        super().use_record(record)
+        if record is not None and record.manifest is not None:
+            self.can_sample = record.manifest["device"]["gives_counts"]
+
+    def _transpile(self, circuit: QuantumCircuit, measured: Sequence[int]) -> QuantumCircuit:
+        circuit = _with_measurements(circuit, measured)
+        return circuit if self._transpiler is None else self._transpiler(circuit)
+
+    def _pack(self, batches: list[Batch], shots: list[int]) -> list[tuple[int, list[int]]]:
+        return [(job.shots, job.rows) for job in into_jobs(batches, shots, Limits())]
+
+    def _take(self, tests: Tests, shots: Shots) -> list[Reading]:
+        raise InputError(
+            "backend='offline' serves only evolve and solve, whose batches a record keeps. To "
+            "measure anything else, pass a real backend or shots= alone."
+        )
+
+
+class RecordedDraws(CircuitDevice):
+    """The shots that `Draws` would give, with the circuits that they stand for."""
+
+    name = "drawn shots"
+
+    def _transpile(self, circuit: QuantumCircuit, measured: Sequence[int]) -> QuantumCircuit:
+        return _with_measurements(circuit, measured)
+
+    def _pack(self, batches: list[Batch], shots: list[int]) -> list[tuple[int, list[int]]]:
+        return []
+
+    def _take(self, tests: Tests, shots: Shots) -> list[Reading]:
+        draws, found = Draws(self.shots), list[Reading]()
+        draws.rng = self.rng
+        for test, counts in zip(tests, shots, strict=True):
+            if isinstance(test, Request):
+                found += draws._sample([test])[0]
+            else:
+                ones = self.rng.binomial(counts, np.clip((1 - test.means()) / 2, 0, 1))
+                found += [
+                    Histogram.of([0, 1], pair) for pair in zip(counts - ones, ones, strict=True)
+                ]
         return found

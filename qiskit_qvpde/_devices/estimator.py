@@ -13,7 +13,7 @@ from qiskit.primitives import BaseEstimatorV2, BasePrimitiveJob, PubResult
 from . import ibm
 from .batch import SHARE, Batch, Job, Limits, into_jobs, job_shapes
 from .circuits import CircuitDevice, Transpiler
-from .device import Load, Outcome, vendor_errors
+from .device import Load, vendor_errors
 from .primitives import backend_of, name_and_width, noise_of, warn_of_fixed_seed
 from .qiskit_jobs import JobService
 from .transpiling import transpiler_for
@@ -40,7 +40,8 @@ class EstimatorDevice(CircuitDevice):
         service = ibm.service_of(estimator)
         self._service = service and JobService(self.name, service, timeout)
         self.is_journalled, self._warned = service is not None, False
-        self._limits = limits.within(Limits(circuits=SHARE if executor and not service else None))
+        limits = limits.within(Limits(circuits=SHARE if executor and not service else None))
+        self._limits = ibm.within_executions(limits, estimator)
         self._overhead = ibm.overhead_of(estimator)
         self.uncounted = self._overhead.unknown
 
@@ -55,15 +56,18 @@ class EstimatorDevice(CircuitDevice):
     def _transpile(self, circuit: QuantumCircuit, measured: Sequence[int]) -> QuantumCircuit:
         with vendor_errors(self.name):
             if self._transpiler is None:
-                self._transpiler = transpiler_for(self._backend, noise_of(self._estimator))
+                noise = noise_of(self._estimator)
+                self._transpiler = transpiler_for(self._backend, noise, self.gates)
             return self._transpiler(circuit)
 
-    def _execute(self, batches: list[Batch], shots: int | None) -> Outcome:
-        jobs = list(into_jobs(batches, [shots or 1] * len(batches), self._limits))
-        means, variances = np.zeros((2, sum(len(batch.values) for batch in batches)))
+    def _execute(self, batches: list[Batch], shots: list[int]) -> list[tuple[float, float]]:
+        each = [count or 1 for count in shots]
+        jobs = list(into_jobs(batches, each, self._limits))
+        asked = np.repeat(each, [len(batch.values) for batch in batches])
+        means, variances = np.zeros((2, len(asked)))
         with vendor_errors(self.name):
-            for job, rows in zip(jobs, self._results(jobs, shots is not None), strict=True):
-                (mean, variance, taken), fraction = np.transpose(rows), job.shots / (shots or 1)
+            for job, rows in zip(jobs, self._results(jobs, any(shots)), strict=True):
+                (mean, variance, taken), fraction = np.transpose(rows), job.shots / asked[job.rows]
                 # An extrapolation through as few points as it has parameters reports no error.
                 variance = np.where(np.isfinite(variance), variance, 1 / job.shots)
                 means[job.rows] += fraction * mean
@@ -72,7 +76,7 @@ class EstimatorDevice(CircuitDevice):
         if not self._warned and variances.any():
             self._warned = True
             warn_of_fixed_seed(self._estimator, "estimator")
-        return means, variances
+        return list(zip(means.tolist(), variances.tolist(), strict=True))
 
     def _results(self, jobs: list[Job], has_shots: bool) -> Iterable[list[list[float]]]:
         def send(job: Job, tag: str) -> BasePrimitiveJob:

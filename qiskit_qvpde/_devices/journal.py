@@ -1,18 +1,19 @@
-"""A record on disk of the jobs that a run has paid for, so that no rerun pays again."""
+"""A log on disk of the jobs that a run has paid for, so that no rerun pays again."""
 
 from __future__ import annotations
 
 import json
 import os
-import sys
 import time
 import uuid
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Any
 
 from .._errors import InputError
+from .files import locked, sync_folder
+from .records.record_folder import RecordFolder
 
 FORMAT, VERSION = "qiskit-qvpde journal", 1
 
@@ -25,6 +26,8 @@ class Entry:
         token: A unique mark that the job carries, by which it is found if its id never arrives.
         digest: A hash of the circuits, shots and backend settings of the job's whole call.
         time: When the attempt began, in seconds since the epoch.
+        attempt: The folder in the run's record that holds its circuits, if there is a record.
+        placements: Where on the device each circuit of its call was put, by the circuit's key.
         job_id: The service's name for the job, once known.
         results: What each circuit gave, as JSON data, once known.
         lost: Whether the job was refused, failed or was cancelled, and so must run again.
@@ -36,6 +39,8 @@ class Entry:
     job_id: str | None = None
     results: list[Any] | None = None
     lost: bool = False
+    attempt: str | None = None
+    placements: dict[str, str] = field(default_factory=dict)
 
     @property
     def name(self) -> str:
@@ -56,11 +61,15 @@ class Journal:
     closed journal opens it again.
 
     Args:
-        path: The file, or `None` to keep the record in memory only.
+        path: The file, or `None` to keep the log in memory only.
 
     Attributes:
         content: A digest of the coming call's circuits as they were before transpiling. A runner
             whose layouts follow the day's calibration knows its calls by this.
+        record: Where each call's circuits and counts are kept by that same position, if anywhere.
+        attempt: The folder there that holds the coming call's circuits.
+        placements: Where the coming call's circuits run, if `placed` has been asked.
+        has_moved: Whether an earlier run sent this call's jobs to other qubits than today's.
 
     Raises:
         InputError: If the file is not a journal, is from a newer release, or is in use.
@@ -71,9 +80,11 @@ class Journal:
         self._file: IO[bytes] | None = None
         self._held = ExitStack()
         self._entropy: int | None = None
+        self._gates: int | None = None
         self._calls: dict[tuple[str, int], dict[int, Entry]] = {}
         self._by_token: dict[str, Entry] = {}
-        self.content = ""
+        self.content, self.attempt = "", ""
+        self.record: RecordFolder | None = None
         self.begin("")
         if self.path is not None and self.path.exists():
             self._open()
@@ -82,17 +93,43 @@ class Journal:
         """Return the first value ever given, so that an unseeded run replays identically."""
         self._open()
         if self._entropy is None:
-            self._append(event="entropy", value=int(default))
+            self._append(event="entropy", value=int(default), gates=self._gates)
         assert self._entropy is not None
         return self._entropy
+
+    def gate_version(self, default: int) -> int | None:
+        """Return the `GateVersion` that the run began under. `entropy` stores a new run's."""
+        if self._entropy is None:
+            self._gates = default
+        return self._gates
 
     def begin(self, label: str) -> None:
         """Start a part of the run, such as a time step, whose calls count from zero."""
         self._label, self._call = label, 0
+        self.placements, self.has_moved = dict[str, str](), False
 
     def advance(self) -> None:
         """Move to the next call. A call that raises stays in place, so it can be repeated."""
         self._call += 1
+        self.placements, self.has_moved = {}, False
+
+    @property
+    def position(self) -> tuple[str, int]:
+        """The label of this part of the run, and the number of calls that it has finished."""
+        return self._label, self._call
+
+    def jobs_at(self, position: tuple[str, int]) -> dict[int, Entry]:
+        """Return, by chunk, a call's jobs that are finished or may still finish."""
+        entries = self._calls.get(position, {})
+        return {chunk: entry for chunk, entry in entries.items() if not entry.lost}
+
+    def placed(self, today: dict[str, str]) -> dict[str, str]:
+        """Return where the coming call's circuits run: as today, unless its jobs have been sent."""
+        self._open()
+        sent = [entry.placements for entry in self.jobs_at(self.position).values()]
+        self.placements = sent[0] if sent else today
+        self.has_moved = bool(self.placements) and self.placements != today
+        return self.placements
 
     def recall(self, digest: str) -> dict[int, Entry]:
         """Return, by chunk, this call's jobs that are finished or may still finish.
@@ -101,9 +138,9 @@ class Journal:
             InputError: If those jobs ran something other than `digest` describes.
         """
         self._open()
-        entries = self._calls.get((self._label, self._call), {})
-        kept = {chunk: entry for chunk, entry in entries.items() if not entry.lost}
-        if any(entry.digest != digest for entry in kept.values()):
+        kept = self.jobs_at(self.position)
+        # Earlier releases wrote only a digest's first part.
+        if not all(digest.startswith(entry.digest) for entry in kept.values()):
             raise InputError(
                 f"A journal serves one run, but {self.path} holds other circuits, shots or backend "
                 f"settings at {self._label or 'the start'}, call {self._call + 1}. Nothing more "
@@ -114,7 +151,7 @@ class Journal:
 
     def intend(self, chunk: int, digest: str) -> Entry:
         """Record that a job is about to be sent."""
-        token = uuid.uuid4().hex
+        token, notes = uuid.uuid4().hex, {"attempt": self.attempt, "placements": self.placements}
         self._append(
             event="intent",
             token=token,
@@ -123,6 +160,7 @@ class Journal:
             chunk=chunk,
             digest=digest,
             time=round(time.time(), 3),
+            **{name: value for name, value in notes.items() if value},
         )
         return self._by_token[token]
 
@@ -156,9 +194,11 @@ class Journal:
         ) + "This run has no journal, so running again submits every job anew."
 
     def close(self) -> None:
-        """Release the file for other runs."""
+        """Release the file and the record for other runs."""
         self._held.close()
         self._file = None
+        if self.record is not None:
+            self.record.close()
 
     def _append(self, **record: object) -> None:
         self._open()
@@ -169,10 +209,11 @@ class Journal:
     def _apply(self, record: dict[str, Any]) -> None:
         match record["event"]:
             case "entropy":
-                self._entropy = int(record["value"])
+                self._entropy, self._gates = int(record["value"]), record.get("gates")
             case "intent":
                 entry = Entry(record["token"], record["digest"], float(record["time"]))
-                self._by_token[entry.token] = entry
+                self._by_token[entry.token], entry.attempt = entry, record.get("attempt")
+                entry.placements = record.get("placements", {})
                 call = self._calls.setdefault((record["label"], record["call"]), {})
                 call[record["chunk"]] = entry
             case "submitted":
@@ -188,19 +229,10 @@ class Journal:
     def _open(self) -> None:
         if self.path is None or self._file is not None:
             return
-        # The operating system drops this lock when its holder dies. Importing it takes a while.
-        from filelock import FileLock, Timeout
-
         with ExitStack() as held:
+            held.enter_context(locked(self.path, "journal"))
             try:
-                self.path.parent.mkdir(parents=True, exist_ok=True)
                 file = held.enter_context(self.path.open("a+b"))
-                held.enter_context(FileLock(f"{self.path.resolve()}.lock", 0, thread_local=False))
-            except Timeout:
-                raise InputError(
-                    f"A journal serves one run at a time, and {self.path} is in use. "
-                    "Let the other run finish, or give this one its own journal."
-                ) from None
             except OSError as error:
                 raise InputError(
                     f"A journal must be a writable file in a writable folder; opening {self.path} "
@@ -217,7 +249,7 @@ class Journal:
         if first != header and header.startswith(first):
             file.truncate(0)
             _write(file, header)
-            _sync_folder(Path(file.name).parent)
+            sync_folder(Path(file.name).parent)
             return
         self._check_header(first)
         intact = len(first)
@@ -261,13 +293,3 @@ def _write(file: IO[bytes], line: bytes) -> None:
     file.write(line)
     file.flush()
     os.fsync(file.fileno())
-
-
-def _sync_folder(folder: Path) -> None:
-    """Make a new file's name survive a power cut, where a folder can be flushed."""
-    if sys.platform != "win32":
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 import pkgutil
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
@@ -12,22 +13,29 @@ from qiskit.providers import BackendV2
 
 from .._errors import InputError, QVPDEWarning, require_kind, warn, whole_number
 from . import ibm
-from .batch import Limits
-from .circuits import BackendDevice, Runner, Transpiler
+from .batch import DEFAULT_SHOTS, Limits
+from .circuits import BackendDevice, CircuitDevice, OfflineDevice, RecordedDraws, Runner, Transpiler
 from .device import BaseDevice, Device, Draws, vendor_errors
 from .estimator import EstimatorDevice
 from .primitives import backend_of, default_shots, option
+from .records.record_folder import RecordFolder
 from .sampler import SamplerRunner
 
-DEFAULT_SHOTS, DEFAULT_TIMEOUT = 10_000, 86_400
+DEFAULT_TIMEOUT, OFFLINE = 86_400, "offline"
 # Each vendor's `Runner`, by the name of its backends' class, so that no vendor's package is
-# imported before it is used. A backend gets the runner of its nearest listed class.
+# imported before it is used. A backend gets the runner of its nearest listed class. The package
+# comes before a name that other vendors use too.
 RUNNERS = {
-    "IonQBackend": "ionq.runner:IonQRunner",
-    "IBMBackend": "sampler:IBMRunner",
-    "FakeBackendV2": "sampler:IBMRunner",
+    "qiskit_ionq.IonQBackend": "ionq.runner:IonQRunner",
+    "qiskit_ibm_runtime.IBMBackend": "sampler:IBMRunner",
+    "qiskit_ibm_runtime.FakeBackendV2": "sampler:IBMRunner",
     "BackendV2": "backend:BackendRunner",
 }
+
+
+def is_offline(backend: object) -> bool:
+    """Whether a user's `backend` says that counts come from a record alone."""
+    return isinstance(backend, str) and backend == OFFLINE
 
 
 def checked_shots(
@@ -40,7 +48,8 @@ def checked_shots(
             f"{transpiler!r:.80}."
         )
     require_kind("estimator", estimator, BaseEstimatorV2, "StatevectorEstimator()")
-    require_kind("backend", backend, BackendV2, "AerSimulator()")
+    if not is_offline(backend):
+        require_kind("backend", backend, BackendV2, f"AerSimulator(), or {OFFLINE!r}")
     require_kind("sampler", sampler, BaseSamplerV2, "StatevectorSampler()")
     devices = {"estimator=": estimator, "sampler=": sampler, "backend=": backend}
     if len(given := [name for name, device in devices.items() if device is not None]) > 1:
@@ -71,7 +80,7 @@ def device_for(
     *,
     estimator: BaseEstimatorV2 | None = None,
     sampler: BaseSamplerV2 | None = None,
-    backend: BackendV2 | None = None,
+    backend: BackendV2 | str | None = None,
     shots: int | None = None,
     seed: int | None = None,
     transpiler: Transpiler | None = None,
@@ -80,12 +89,19 @@ def device_for(
     job_limits: Mapping[str, int] | None = None,
     shot_budget: int | None = None,
     progress: bool = False,
+    record: str | os.PathLike[str] | None = None,
 ) -> BaseDevice:
     """Return the device for an estimator, a sampler, a backend, or shots alone."""
     shots = checked_shots(estimator, sampler, backend, shots, transpiler)
     limits, given = Limits.stated(job_limits), estimator or sampler or backend
     if given is None and job_limits is not None:
         raise InputError("job_limits acts on jobs, and none run here. Add backend= or sampler=.")
+    if is_offline(backend) and record is None:
+        raise InputError(
+            f"backend={OFFLINE!r} takes its counts from a record, which only a stepper or a solver "
+            "keeps. Pass a real backend here, or shots= alone."
+        )
+    folder = None if record is None else RecordFolder(record, is_offline(backend))
     device: BaseDevice
     with vendor_errors(type(given).__name__):
         if estimator is not None:
@@ -94,7 +110,9 @@ def device_for(
                 estimator, shots, transpiler, executor=executor, timeout=timeout, limits=limits
             )
         elif given is None:
-            device = Draws(shots, seed)
+            device = Draws(shots, seed) if folder is None else RecordedDraws(shots, None, seed)
+        elif is_offline(backend):
+            device = OfflineDevice(shots, transpiler, seed)
         else:
             given = backend or _unwrapped(sampler)
             runner = (_runner_of(given) if isinstance(given, BackendV2) else SamplerRunner)(
@@ -107,6 +125,9 @@ def device_for(
             )
             assert shots is not None
             device = BackendDevice(runner, shots, transpiler, seed)
+    if isinstance(device, CircuitDevice):
+        device.backend = backend if isinstance(backend, BackendV2) else backend_of(given)
+        device.use_record(folder)
     _set_budget(device, shot_budget)
     return device
 
@@ -164,5 +185,10 @@ def _unwrapped(sampler: BaseSamplerV2) -> BaseSamplerV2 | BackendV2:
 
 
 def _runner_of(backend: BackendV2) -> Callable[..., Runner]:
-    kind = next(kind.__name__ for kind in type(backend).__mro__ if kind.__name__ in RUNNERS)
+    names = (
+        name
+        for kind in type(backend).__mro__
+        for name in (f"{kind.__module__.partition('.')[0]}.{kind.__name__}", kind.__name__)
+    )
+    kind = next(name for name in names if name in RUNNERS)
     return pkgutil.resolve_name(f"{__package__}.{RUNNERS[kind]}")

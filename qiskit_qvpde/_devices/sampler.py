@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
-from qiskit.primitives import BasePrimitiveJob, BaseSamplerV2, SamplerPubResult
+from qiskit.primitives import BasePrimitiveJob, BaseSamplerV2, BitArray, SamplerPubResult
 from qiskit.providers import BackendV2
 
 from . import ibm
@@ -48,6 +48,7 @@ class SamplerRunner(Runner):
         self.limits = limits.within(Limits(circuits=fraction, total_shots=_MAX_TOTAL_SHOTS))
         if self._backend is not None:
             self.limits = self.limits.within(limits_of(self._backend))
+        self.limits = ibm.within_executions(self.limits, sampler)
 
     def transpile(self, circuit: QuantumCircuit) -> QuantumCircuit:
         """Rewrite a measured circuit for the Sampler's backend."""
@@ -65,7 +66,7 @@ class SamplerRunner(Runner):
         limits, backend = self.limits, self._backend
         is_local = self._service is None and backend is not None
         if is_local and any(shares_noise(backend, batches, count) for count in set(shots)):
-            limits = limits.within(Limits(circuits=1))
+            limits = ibm.within_executions(limits.within(Limits(circuits=1)), self._sampler)
         jobs = list(into_jobs(batches, shots, limits))
         if self._service is None:
             results = self._run_here(jobs, rng)
@@ -76,7 +77,7 @@ class SamplerRunner(Runner):
 
     @cached_property
     def _rewrite(self) -> Rewrite:
-        return transpiler_for(self._backend, noise_of(self._sampler))
+        return transpiler_for(self._backend, noise_of(self._sampler), self.gates)
 
     def _send(self, job: Job, tag: str) -> BasePrimitiveJob:
         with ibm.tagging(self._sampler, tag):
@@ -113,13 +114,16 @@ def _sample(sampler: BaseSamplerV2, job: Job) -> list[Histogram]:
 
 
 def _submit(sampler: BaseSamplerV2, job: Job) -> BasePrimitiveJob:
-    return sampler.run(list(map(tuple, spelled_out(job.batches))), shots=job.shots)
+    # Braket's Sampler cannot shape a row of no values.
+    pubs = [(c, values) if values.size else (c,) for c, values in spelled_out(job.batches)]
+    return sampler.run(pubs, shots=job.shots)
 
 
 def _read(results: Iterable[SamplerPubResult]) -> list[Histogram]:
     histograms = []
     for result in results:
-        bits = result.join_data()
+        # Braket's Sampler returns results that lack join_data.
+        bits = BitArray.concatenate_bits(list(result.data.values()))
         # Each shot is a few bytes, the most significant first.
         places = 256 ** np.arange(bits.array.shape[-1], dtype=np.int64)[::-1]
         for row in bits.array.reshape(-1, *bits.array.shape[-2:]):

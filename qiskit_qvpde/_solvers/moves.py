@@ -14,7 +14,7 @@ from .._compiler.newton_step import SHIFT, SteadyPlan, copy_of, lopsided
 from .._compiler.nodes import Node, RuntimeScalar, State, combine, known, multiply
 from .._compiler.plan import Fit, Task, Total, cell_volume
 from .._engines.engine import Report
-from .._errors import BackendError, BudgetError, EvolutionError, ResolutionWarning
+from .._errors import BackendError, BudgetError, CountsNeeded, EvolutionError, ResolutionWarning
 from .._problem.steady import Relaxation, volume_of
 from .loop import Policy
 from .wells import allowed_depth
@@ -43,7 +43,7 @@ class Fitter:
         self.numbers, self.noises = workspace.samples.scalars, workspace.noises
         self.misfits, self.errors = (dict.fromkeys(workspace.models, 0.0) for _ in range(2))
         self.is_measured = workspace.settings.is_measured
-        self.resolution = 0.1 / (workspace.settings.shots or np.inf) ** 0.5
+        self.resolution = 0.1 / (workspace.device.shots or np.inf) ** 0.5
         self.is_direct, self.adds_states = policy.engines.is_direct, workspace.is_linear
 
     def run(self, tasks: Iterable[Task]) -> None:
@@ -131,7 +131,7 @@ class Moves:
             fitter.run(self.plan.advance)
             noise = max(fitter.resolution, *(fitter.errors[u] for u in watched))
             correction = self._correct()
-        except (BackendError, BudgetError):
+        except (BackendError, BudgetError, CountsNeeded):
             raise
         except EvolutionError as error:
             return error
