@@ -24,7 +24,8 @@ from ._devices.circuits import Transpiler
 from ._devices.device import Device
 from ._devices.mitigation.damping import DampingMitigation, Mitigated
 from ._devices.primitives import backend_of, is_ideal
-from ._devices.registry import checked_shots, device_for
+from ._devices.records.record_folder import RecordFolder, replayed_options
+from ._devices.registry import checked_shots, device_for, is_offline
 from ._errors import InputError, require_kind, whole_number
 from ._numerics.simulator.logical import logical_ansatz
 from ._optimizers.dispatch import DEFAULT_OPTIMIZER, optimizer_for
@@ -56,7 +57,7 @@ class Settings:
     optimizer: Optimizer = None  # type: ignore[assignment]
     estimator: BaseEstimatorV2 | None = None
     sampler: BaseSamplerV2 | None = None
-    backend: BackendV2 | None = None
+    backend: BackendV2 | str | None = None
     transpiler: Transpiler | None = None
     shots: int | None = None
     total_shots: int | None = None
@@ -87,10 +88,12 @@ class Settings:
         self._check_steps()
         given = self.optimizer
         self._set("optimizer", DEFAULT_OPTIMIZER if given is None else optimizer_for(given))
+        replayed = self._take_up_record()
         devices = self.estimator, self.sampler, self.backend
         self._check_total()
         shots = checked_shots(*devices, self.shots, self.transpiler)
-        self._set("shots", None if self.total_shots else shots)
+        # An Estimator that was recorded may have taken no shots.
+        self._set("shots", None if self.total_shots or replayed.get("shots", 1) is None else shots)
         counts = {"max_iterations": 1, "seed": 0, "shot_budget": 0}
         for name, least in counts.items():
             if least or getattr(self, name) is not None:
@@ -114,12 +117,26 @@ class Settings:
     @property
     def is_measured(self) -> bool:
         """Whether overlaps come from circuits."""
-        return self.typical_shots is not None or self.estimator is not None
+        return self.typical_shots is not None or self.estimator is not None or self.is_offline
 
     @property
     def typical_shots(self) -> int | None:
         """Each circuit's shots or, under `total_shots`, their rough size."""
         return self.total_shots // 100 + 1 if self.total_shots else self.shots
+
+    @property
+    def is_offline(self) -> bool:
+        """Whether counts come from the record alone."""
+        return is_offline(self.backend)
+
+    @property
+    def has_ideal_device(self) -> bool:
+        """Whether nothing but sampling disturbs the circuits. Counts that are brought may err."""
+        if self.is_offline and self.record is not None:
+            manifest = RecordFolder(self.record).manifest
+            return bool(manifest and manifest["device"]["is_ideal"])
+        given = self.estimator or self.sampler or self.backend
+        return given is None or is_ideal(given)
 
     @property
     def polynomial_limits(self) -> tuple[float, int]:
@@ -132,8 +149,7 @@ class Settings:
     @property
     def has_raw_noise(self) -> bool:
         """Whether circuits run on what may have gate noise, with no mitigation."""
-        given = self.estimator or self.sampler or self.backend
-        return given is not None and self.mitigation is None and not is_ideal(given)
+        return self.mitigation is None and not self.has_ideal_device
 
     @property
     def shows_progress(self) -> bool:
@@ -168,6 +184,7 @@ class Settings:
             sampler=self.sampler,
             backend=self.backend,
             shots=self.typical_shots,
+            record=self.record,
             seed=self.seed,
             transpiler=self.transpiler,
             executor=self.executor,
@@ -186,6 +203,22 @@ class Settings:
 
     def _set(self, name: str, value: object) -> None:
         object.__setattr__(self, name, value)
+
+    def _take_up_record(self) -> dict[str, Any]:
+        """Check `record`, and set and return the options that an offline run takes from it."""
+        if self.record is None and self.is_offline:
+            raise InputError(
+                "backend='offline' writes its circuits to a record and reads their counts from "
+                "it. Add record=, with a folder."
+            )
+        if self.record is None:
+            return {}
+        if not isinstance(self.record, str | os.PathLike) or self.record == "":
+            raise InputError(f"record must be a folder's path; got {self.record!r:.80}.")
+        options = replayed_options(self.record, vars(self)) if self.is_offline else {}
+        for name, value in options.items():
+            self._set(name, value)
+        return options
 
     def _check_steps(self) -> None:
         self._set("scheme", tableau_of(self.scheme, self.tolerance))
@@ -225,6 +258,8 @@ class Settings:
                 f"construction={self.construction!r} needs the counts of every outcome, and an "
                 "Estimator gives only means. Pass sampler= or backend=, or leave it unset."
             )
+        if self.record is not None and not self.is_measured:
+            raise InputError("An exact run has no circuits to record. Add backend= or shots=.")
         if self.mitigation is not None and not self.is_measured:
             raise InputError("An exact run has no noise to mitigate. Add backend= or estimator=.")
         if self.shot_budget is not None and self.shots is None:

@@ -106,7 +106,7 @@ class VariationalSolver:
         optimizer: object = None,
         estimator: BaseEstimatorV2 | None = None,
         sampler: BaseSamplerV2 | None = None,
-        backend: BackendV2 | None = None,
+        backend: BackendV2 | str | None = None,
         transpiler: Transpiler | None = None,
         shots: int | None = None,
         total_shots: int | None = None,

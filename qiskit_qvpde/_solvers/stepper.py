@@ -41,7 +41,8 @@ class VariationalTimeStepper:
             minimizer; `Nevergrad(...)` or a nevergrad optimizer's name; `ImplicitFiltering()`.
         estimator: Any `BaseEstimatorV2`.
         sampler: Any `BaseSamplerV2`.
-        backend: Any `BackendV2`, such as Aer's, IonQ's or IBM's.
+        backend: Any `BackendV2`, such as Aer's, IonQ's or IBM's. `"offline"` takes counts from
+            `record` alone, and raises `CountsNeeded` for those that it lacks.
         transpiler: A pass manager, or a function from circuit to circuit, in place of the default.
         shots: Shots a circuit. By default a primitive's own, and 10,000 on a backend.
         total_shots: The whole run's shots, calibrations included, in place of `shots`. They are
@@ -96,7 +97,7 @@ class VariationalTimeStepper:
         optimizer: object = None,
         estimator: BaseEstimatorV2 | None = None,
         sampler: BaseSamplerV2 | None = None,
-        backend: BackendV2 | None = None,
+        backend: BackendV2 | str | None = None,
         transpiler: Transpiler | None = None,
         shots: int | None = None,
         total_shots: int | None = None,

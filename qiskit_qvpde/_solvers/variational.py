@@ -6,10 +6,8 @@ import logging
 import os
 import sys
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
-from .._devices.device import journalled
 from .._devices.registry import warn_of_ignored
 from .._diagnostics.check import Check
 from .._engines.choice import Engines
@@ -27,6 +25,7 @@ from .check_lists import evolution_checks, steady_checks
 from .forecast import Estimate, Forecast
 from .loop import Policy, keeping_result, run
 from .newton import Newton
+from .recorded_run import keeping_jobs
 from .time_steps import TimeSteps
 
 _LOGGER = logging.getLogger("qiskit_qvpde")
@@ -52,9 +51,8 @@ def _run(
     checkpoint: str | os.PathLike[str] | None,
 ) -> Any:
     workspace, facts, stored = checkpoints.take_up(problem, settings, checkpoint)
-    journal = Path(settings.journal or checkpoints.journal_path(checkpoint, facts))
     _preflight(workspace)
-    with journalled(workspace.device, journal, settings.seed) as entropy:
+    with keeping_jobs(workspace, facts, checkpoint, stored) as entropy:
         policy = _policy(workspace)
         log, is_steady = policy.log, statement_of(problem).is_steady
         result = log.steady_state if is_steady else log.evolution
@@ -76,8 +74,6 @@ def _run(
 
         with keeping_result(result):
             run(policy, after_step, entropy=entropy, shows_progress=settings.shows_progress)
-    if workspace.device.is_journalled and settings.journal is None and checkpoint is None:
-        checkpoints.retire(journal)
     return result()
 
 
