@@ -20,7 +20,7 @@ def interpolate(
 ) -> np.ndarray:
     """Return a field or a derivative at broadcast coordinates and times."""
     times = history.times
-    field, variables = _parsed(history, name)
+    field, variables = parsed_name(history, name)
     if not len(times):
         raise InputError("This result holds no time yet, so there is nothing to interpolate.")
     shape, (when, *where) = _checked_points(history, time, coordinates)
@@ -34,7 +34,7 @@ def interpolate(
     return (total if history.dtype(field).kind == "c" else total.real.copy()).reshape(shape)[()]
 
 
-def _parsed(history: History, name: str | None) -> tuple[str, list[str]]:
+def parsed_name(history: History, name: str | None) -> tuple[str, list[str]]:
     """Split `V_xx` into the field and the variables that it is differentiated by."""
     fields = history.problem.fields
     if not isinstance(name, str):

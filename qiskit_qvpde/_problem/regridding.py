@@ -1,0 +1,77 @@
+"""A problem stated again on a finer or a coarser grid."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._numerics.meshes.lattices import GridArray
+from .grid import Grid, layout_of, with_qubits
+from .initial import Start
+from .lagrange import values_between
+from .problem import PDEProblem, options_of, statement_of
+from .steady import Relaxation
+from .tables import ArrayTable, CallableTable, Table
+from .tabulated import tables_in
+
+
+def regridded(problem: PDEProblem, qubits: Sequence[int], stop: float) -> PDEProblem:
+    """Return the problem on these qubits for each axis, up to the time `stop`.
+
+    Text and callables are read at the new points. An array stands for the smooth function through
+    its values, since straight lines between them would add an error as large as the grid's own.
+    """
+    statement, grid = statement_of(problem), with_qubits(problem.grid, qubits)
+    if grid == problem.grid and (statement.is_steady or stop == problem.t_span[1]):
+        return problem
+    constants = {name: _known(value, grid) for name, value in statement.constants.items()}
+    options = options_of(problem)
+    if isinstance(problem, Relaxation):
+        eigenvalue, norm = problem.eigenvalue, problem.norm
+        return Relaxation(problem.equations, grid, None, constants, eigenvalue, norm, **options)
+    start = problem.t_span[0]
+    if events := options.get("events"):
+        options["events"] = {t: e for t, e in events.items() if (t - stop) * (stop - start) <= 0}
+    initial = {name: _initial(each, grid) for name, each in statement.starts.items()}
+    return PDEProblem(problem.equations, grid, initial, (start, stop), constants, **options)
+
+
+def _initial(start: Start, grid: Grid) -> Any:
+    if function := start.state or start.function:
+        return function
+    if isinstance(start.source, Table):
+        known = _known(start.source, grid)
+        return np.broadcast_to(known, grid.shape) if isinstance(known, np.ndarray) else known
+    # Text that names an array must be read again, to name the new one.
+    return (
+        start.source if start.source and tables_in(start.formula) else replace(start, source=None)
+    )
+
+
+def _known(value: complex | Table, grid: Grid) -> Any:
+    if isinstance(value, CallableTable):
+        return value.function
+    if not isinstance(value, ArrayTable) or value.grid == grid:
+        return value
+    if value.knots is not None:
+        # A file holds a callable at every point and face, which coarser grids need no more than.
+        return _of_coordinates(value)
+    if not value.axes:
+        return value.values
+    own = Grid(**value.axes)
+    points = Grid(**{name: grid.axes[name] for name in own.axes}).coordinates.values()
+    state = GridArray(layout_of(own).mirrored(value.values.squeeze()))
+    smooth = values_between(state, own, np.broadcast_arrays(*points))
+    if not value.is_complex and value.values.min() * value.values.max() >= 0:
+        # A polynomial overshoots at a jump, which must not turn a diffusivity negative.
+        straight = value.at(list(points))
+        smooth = smooth.clip(*np.sort([straight / 2, 2 * straight], axis=0))
+    return smooth.reshape([axis.size if x in own.axes else 1 for x, axis in grid.axes.items()])
+
+
+def _of_coordinates(table: ArrayTable) -> Callable[..., np.ndarray]:
+    return partial(Table.__call__, table)

@@ -1,0 +1,1 @@
+"""A result's distance from the true solution, from exact runs at other resolutions."""

@@ -1,0 +1,210 @@
+"""Which runs an error budget makes: the cheapest first, and finer ones while they leave doubt."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cache, partial
+
+import numpy as np
+
+from ..._compiler.schemes import Tableau
+from ..._problem.grid import capped
+from .ladders import Ladder, Part, rescaled
+from .outcome import Outcome, Qubits, Solver
+from .quantities import FieldValues, Quantity
+
+# Differences of every kind are of second order at best.
+_GRID_ORDER = 2
+# Up to this many qubits, a classical step costs much the same on any grid.
+_CHEAP_QUBITS = 11
+# A larger grid is first studied on this many qubits, and none is solved classically on more than
+# the second, unless the result itself was.
+_BASE_QUBITS, _MOST_QUBITS = 12, 18
+# An axis of fewer qubits has too few points to halve twice, and a run of fewer steps likewise.
+_FEW_QUBITS, _FEW_STEPS = 4, 16
+# A level must have at most this fraction of the steps of the next, which events may prevent.
+_THINNING = 0.7
+# Grids are compared at the fewest steps that keep a field within this fraction of itself.
+_FAITHFUL = 0.05
+# An order counts as the nominal one within this margin.
+_ORDER_MARGIN = 0.5
+# Finer runs are made while the doubt exceeds this fraction of the error.
+_DOUBT_ALLOWED = 0.5
+# Relative differences below this may be rounding errors, which follow no order.
+ROUNDING = 1e-10
+
+_GAMMA = 1 - 0.5**0.5
+# Alexander's L-stable scheme of second order, which is stable on any grid and does not ring.
+_DAMPED = Tableau([[_GAMMA, 0], [1 - _GAMMA, _GAMMA]], [1 - _GAMMA, _GAMMA], order=2)
+
+
+class NoRunsError(Exception):
+    """The runs that a study needs have failed."""
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What the ladders show of one quantity.
+
+    Attributes:
+        exact: What an exact run with the result's grid and steps would give.
+        grid: A part for each group of axes.
+        time: One part, or none in a steady problem.
+    """
+
+    exact: np.ndarray
+    grid: list[Part]
+    time: list[Part]
+
+
+class ConvergenceStudy:
+    """A ladder of steps and ladders of grids around one base grid.
+
+    The errors of the grid and of the step add up to first order. So steps may be compared on a
+    coarser grid than the result's, and grids at fewer steps, which is what makes a budget cheap.
+
+    Args:
+        result: What is judged.
+        solver: What makes the other runs.
+        whole: The field, by which those runs are judged.
+        base: The qubits of the base grid.
+        on_ansatz: Whether the runs keep the result's ansatz, in place of a value at every point.
+
+    Raises:
+        NoRunsError: If the runs fail.
+    """
+
+    def __init__(
+        self, result: Outcome, solver: Solver, whole: FieldValues, base: Qubits, on_ansatz: bool
+    ) -> None:
+        self.result, self.base, self.on_ansatz = result, base, on_ansatz
+        self._solver, self._whole, self._scheme = solver, whole, result.scheme
+        self._run = cache(self._solve)
+        self._times = cache(partial(rescaled, result.history.times, result.history.problem.events))
+        is_explicit = self._scheme is not None and self._scheme.is_explicit
+        # An explicit scheme is stable at fewer steps only on a coarser grid.
+        self._is_staggered = is_explicit and not on_ansatz and min(base) > _FEW_QUBITS
+        self.anchor = self._anchor()
+        self._lay_out()
+
+    def findings(self, quantity: Quantity) -> Findings:
+        """Return what the runs so far show."""
+        grid = [ladder.part(quantity) for ladder in self._grids]
+        time = [ladder.part(quantity) for ladder in self._steps]
+        return Findings(quantity(self.anchor) + sum(part.shift for part in grid), grid, time)
+
+    def refine(self, quantity: Quantity, is_for_grid: bool = False) -> Findings:
+        """Make finer runs until the doubt is small beside the error, or they cost too much."""
+        while True:
+            found = self.findings(quantity)
+            parts = found.grid if is_for_grid else found.grid + found.time
+            sizes = [quantity.norm(part.error) for part in parts]
+            sizes += [quantity.norm(quantity(self.result) - found.exact)] * (not is_for_grid)
+            allowed = _DOUBT_ALLOWED * max(map(np.linalg.norm, sizes))
+            allowed += ROUNDING * np.linalg.norm(quantity.typical)
+            doubts = [float(np.linalg.norm(part.doubt)) for part in parts]
+            ladders = self._grids + self._steps
+            doubtful = [ladders[k] for k in np.argsort(doubts)[::-1] if doubts[k] > allowed]
+            if doubtful and self._is_staggered:
+                self._is_staggered = False
+                self._lay_out()
+            elif not any(ladder.refine() for ladder in doubtful):
+                return found
+
+    @property
+    def groups(self) -> list[list[int]]:
+        """The axes that are refined together: those equally far from the result's, and as small."""
+        keys = [
+            (n - b, b < _FEW_QUBITS) for n, b in zip(self.result.qubits, self.base, strict=True)
+        ]
+        return [[k for k, each in enumerate(keys) if each == key] for key in dict.fromkeys(keys)]
+
+    def _anchor(self) -> Outcome:
+        """Return the run with the result's own steps on the base grid."""
+        result, models = self.result, self.result.models.values()
+        self._is_own_anchor = self.base == result.qubits and not result.is_measured
+        if not self.on_ansatz and models:
+            # A few modes can be stable where the whole grid is not, which only a run on it shows.
+            is_complete = all(model.resolution == model.shape for model in models)
+            is_explicit = self._scheme is not None and self._scheme.is_explicit
+            self._is_own_anchor &= result.residuals < ROUNDING and (is_complete or not is_explicit)
+        if (anchor := self._run(self.base, 0, self._scheme)) is None:
+            raise NoRunsError
+        return anchor
+
+    def _solve(self, qubits: Qubits, level: int, scheme: Tableau | None) -> Outcome | None:
+        if self._is_own_anchor and (qubits, level, scheme) == (self.base, 0, self._scheme):
+            return self.result
+        if min(qubits) < 1:
+            return None
+        return self._solver.solve(qubits, self._times(level), scheme, self.on_ansatz)
+
+    def _lay_out(self) -> None:
+        self._steps = [] if self._scheme is None else [self._step_ladder(self._scheme)]
+        if not all(ladder.settle() for ladder in self._steps):
+            raise NoRunsError
+        level, scheme = self._steps_for_grids()
+        self._grids = [self._grid_ladder(axes, level, scheme) for axes in self.groups]
+        if not all(ladder.settle() for ladder in self._grids):
+            raise NoRunsError
+
+    def _step_ladder(self, scheme: Tableau) -> Ladder:
+        qubits = tuple(n - self._is_staggered for n in self.base)
+
+        def count(level: int) -> int:
+            return len(self._times(level)) - 1
+
+        def run(level: int) -> Outcome | None:
+            is_thinner = count(level) <= _THINNING * count(level + 1)
+            return self._run(qubits, level, scheme) if is_thinner else None
+
+        top = (count(0) < _FEW_STEPS) + (count(0) < _FEW_STEPS // 4)
+        return Ladder(run, count, scheme.order, own=0, top=top, highest=top + 2)
+
+    def _steps_for_grids(self) -> tuple[int, Tableau | None]:
+        """Return the level of steps, and the scheme, at which grids are compared."""
+        if self._scheme is None or self._is_staggered:
+            return 0, self._scheme
+        (steps,), whole = self._steps, self._whole
+        part, level = steps.part(whole), 0
+        for coarser in range(-1, steps.top - 3, -1):
+            run = steps.run(coarser)
+            if run and whole.norm(whole(run) - whole(self.anchor)) <= _FAITHFUL * whole.typical:
+                level = coarser
+        if self._scheme.is_explicit:
+            return (level, self._scheme) if self.on_ansatz else (level, _DAMPED)
+        # A scheme that rings at a kink shows another order, and rings the more on a finer grid.
+        is_regular = abs(part.observed - self._scheme.order) < _ORDER_MARGIN
+        is_regular |= whole.norm(part.error) < ROUNDING * whole.typical
+        is_kept = is_regular or self._scheme.order == 1
+        return level, self._scheme if is_kept else _DAMPED
+
+    def _grid_ladder(self, axes: list[int], level: int, scheme: Tableau | None) -> Ladder:
+        base, total = self.base, sum(self.base)
+
+        def run(rung: int) -> Outcome | None:
+            return self._run(
+                tuple(n + rung * (k in axes) for k, n in enumerate(base)), level, scheme
+            )
+
+        def rungs_within(qubits: int) -> int:
+            return (qubits - total) // len(axes)
+
+        # Finer grids tell more than coarser ones, so they are taken wherever they are cheap.
+        top = max(min(rungs_within(_CHEAP_QUBITS), 2), _FEW_QUBITS - min(base[k] for k in axes), 0)
+        top = 0 if self._is_staggered else min(top, 2)
+        most = math.inf if self.on_ansatz else rungs_within(max(_MOST_QUBITS, total + 1))
+        highest = max(top, min(most, max(top + 1, min(rungs_within(_BASE_QUBITS + 2), top + 3))))
+        own = self.result.qubits[axes[0]] - base[axes[0]]
+        return Ladder(run, lambda rung: 2.0**rung, _GRID_ORDER, own, top, int(highest))
+
+
+def bases(result: Outcome) -> list[tuple[Qubits, bool]]:
+    """Return the base grids to try in turn, each with whether its runs keep the ansatz."""
+    grid, own = result.history.problem.grid, result.qubits
+    first = tuple(axis.num_qubits for axis in capped(grid, _BASE_QUBITS).axes.values())
+    choices = [(first, False)]
+    if first != own and (sum(own) <= _MOST_QUBITS or not result.models):
+        choices.append((own, False))
+    return choices + [(own, True)] * bool(result.models)

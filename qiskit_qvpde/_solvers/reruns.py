@@ -1,0 +1,130 @@
+"""A result's problem solved again, exactly and in silence, for its error budget."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .._ansatz.other_grids import on_other_grid
+from .._compiler.schemes import Tableau
+from .._diagnostics.blow_up import BlowUpCheck
+from .._diagnostics.check import Check, Checks, StepReport
+from .._engines.choice import Engines
+from .._engines.preparation import classical_workspace, variational_workspace
+from .._engines.workspace import Workspace
+from .._errors import QVPDEError, QVPDEWarning
+from .._problem.grid import layout_of
+from .._problem.problem import PDEProblem, statement_of
+from .._problem.regridding import regridded
+from .._results.budget.outcome import Outcome, Qubits
+from .._results.budget.quantities import on_points_of
+from .._results.log import RunLog
+from .._results.solution import ClassicalResult, history_of
+from .._settings import Settings
+from .loop import Policy, run
+from .moves import Moves
+from .newton import Newton
+from .steady_search import Search
+from .time_steps import TimeSteps
+
+# A derivative by time at the last level reads no more levels than these.
+_KEPT_LEVELS = 6
+
+
+class _Reruns:
+    """The `Solver` of an error budget."""
+
+    def __init__(self, result: Outcome) -> None:
+        self._result, self._problems = result, dict[Qubits, PDEProblem]()
+        self.failure: Exception | None = None
+
+    def solve(
+        self, qubits: Qubits, times: np.ndarray, scheme: Tableau | None, on_ansatz: bool
+    ) -> Outcome | None:
+        """Return the last few levels of a run, or `None` if it fails."""
+        # A run that the user never asked for is judged by its difference from the others alone.
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", QVPDEWarning)
+            try:
+                workspace = self._workspace(qubits, times, scheme, on_ansatz)
+                return None if workspace is None else self._run(workspace)
+            except QVPDEError as error:
+                self.failure = error
+                return None
+
+    def _workspace(
+        self, qubits: Qubits, times: np.ndarray, scheme: Tableau | None, on_ansatz: bool
+    ) -> Workspace | None:
+        if qubits not in self._problems:
+            self._problems[qubits] = regridded(self._result.history.problem, qubits, times[-1])
+        steps: dict[str, Any] = {"num_timesteps": None, "times": times[1:], "scheme": scheme}
+        settings = Settings(**steps if scheme else {}, is_classical=not on_ansatz)
+        problem = self._problems[qubits]
+        if not on_ansatz:
+            return classical_workspace(problem, settings)
+        models, wires = self._result.models, layout_of(problem.grid).qubits
+        ansatz = {f: on_other_grid(models[f].ansatz, wires) for f in problem.fields if f in models}
+        if any(circuit is None for circuit in ansatz.values()):
+            return None
+        return variational_workspace(problem, settings, kept=ansatz)
+
+    def _run(self, workspace: Workspace) -> Outcome:
+        engines, log, problem = Engines(workspace), RunLog(workspace), workspace.problem
+        is_classical = workspace.settings.is_classical
+        policy: Policy
+        if statement_of(problem).is_steady:
+            policy = _Continuation(engines, log, self._guess(workspace), self._result.eigenvalue)
+        elif is_classical:
+            blow_up = BlowUpCheck(workspace, lambda name: workspace.states[name].x, True)
+            policy = TimeSteps(engines, log, Checks(blow_up, _Forgetting(log)))
+        else:
+            policy = TimeSteps(engines, log, BlowUpCheck(workspace, workspace.sample, True))
+        run(policy)
+        if is_classical:
+            history = history_of(ClassicalResult(problem, np.array(log.times), log.levels()))
+        else:
+            history = history_of(log.evolution())
+        return Outcome(history, log.eigenvalue[0] if log.eigenvalue else None)
+
+    def _guess(self, workspace: Workspace) -> Mapping[str, np.ndarray]:
+        """Start from the result, so that the search ends on the same solution of several."""
+        history, grid, guess = self._result.history, workspace.problem.grid, {}
+        for field in workspace.plan.fields if workspace.settings.is_classical else ():
+            indices = [np.arange(size) for size in grid.shape]
+            values = on_points_of(grid, indices, history.state(field, 0), history.problem.grid)
+            values = values.real if workspace.models[field].is_real else values.astype(complex)
+            guess[field] = layout_of(grid).mirrored(values)
+        return guess
+
+
+class _Continuation(Newton):
+    """A search that starts beside its solution, and looks for no lower state elsewhere."""
+
+    def __init__(
+        self,
+        engines: Engines,
+        log: RunLog,
+        guess: Mapping[str, np.ndarray],
+        eigenvalue: float | None,
+    ) -> None:
+        super().__init__(engines, log, Check())
+        self.guess = guess
+        if guess and eigenvalue is not None:
+            moves = Moves(self._problem, self._plan, self._fitter)
+            self._search = Search(moves, self._plan.dispersion.direction * eigenvalue)
+
+
+class _Forgetting(Check):
+    """Frees a classical run's early levels, each of which holds the whole grid."""
+
+    def __init__(self, log: RunLog) -> None:
+        self._log = log
+
+    def step(self, report: StepReport) -> None:
+        """Drop the oldest."""
+        for rows in self._log.parameters.values():
+            if len(rows) > _KEPT_LEVELS:
+                rows[-_KEPT_LEVELS - 1] = np.empty(0)
