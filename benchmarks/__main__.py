@@ -15,6 +15,7 @@ NAMES = (
     "crossed",
     "steady",
     "error_estimate",
+    "error_budget",
     "mitigation",
     "studies",
 )

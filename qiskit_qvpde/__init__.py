@@ -40,6 +40,9 @@ _HOMES = {
         *("ResolutionWarning", "CountsNeeded"),
     ),
 }
+# A result's error budget solves its problem again. Results lie below solvers and cannot import
+# them, so they declare what they need, and this root, which sees both, supplies it.
+_HOMES["_solvers.reruns"] = ("_Reruns",)
 _SUBMODULES = ("gallery", "library", "studies", "testing")
 
 if TYPE_CHECKING:
@@ -76,6 +79,7 @@ if TYPE_CHECKING:
     from ._solvers.circuit_read_in import read_in_circuit
     from ._solvers.classical import solve_classically
     from ._solvers.forecast import Estimate
+    from ._solvers.reruns import _Reruns as _Reruns
     from ._solvers.steady_solver import VariationalSolver
     from ._solvers.stepper import VariationalTimeStepper
 

@@ -254,6 +254,7 @@ def _report(case: gallery.Case, result: qv.PDEResult, reference: Any) -> None:
     _row("usage", f"{usage.cost_evaluations:,} cost evaluations, {spent}")
     for field in case.problem.fields:
         _row("estimate", f"the run puts the error of {field} at {estimate_text_of(result, field)}")
+    _report_budget(case, result)
     if isinstance(case, gallery.SteadyCase):
         return _report_steady(result, reference)
     paper = f" (paper: {100 * case.paper_error:#.3g} %)" if case.paper_error else ""
@@ -262,6 +263,20 @@ def _report(case: gallery.Case, result: qv.PDEResult, reference: Any) -> None:
         last = f"{field} is {errors[-1]:.3g} % from the classical solution at the last step"
         _row("error", last + paper)
         _row("", f"and {errors.max():.3g} % at the worst, step {errors.argmax()}")
+
+
+def _report_budget(case: gallery.Case, result: qv.PDEResult) -> None:
+    """Print the distance from the true solution, of the number that the case is about if any."""
+    problem, known = case.problem, closed_form_of(case)
+    fields = problem.fields if isinstance(case, gallery.SteadyCase) else problem.initial
+    names = [*fields, *filter(None, [getattr(problem, "eigenvalue", None)])]
+    asked = [(str(known), known.name, known.point)] if known else [(n, n, {}) for n in names]
+    for words, name, point in asked:
+        try:
+            found = f"is off the true solution by about {result.error_budget(name, **point)}"
+        except QVPDEError as error:
+            found = f"has none. {error}"
+        _row("budget", f"{words} {found}")
 
 
 def _report_steady(result: Any, reference: Any) -> None:

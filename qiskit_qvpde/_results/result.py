@@ -24,6 +24,7 @@ from .._states.selection import describe
 from .._states.sizing import mesh_of_state
 from .._states.trained_state import TrainedState, make_state
 from .accuracy import NO_ESTIMATE, Accuracy, estimate_text
+from .budget.outcome import Outcome
 from .field_state import FieldState
 from .problem_format import Json
 from .provenance import UNKNOWN, Provenance
@@ -134,8 +135,9 @@ class PDEResult(Solution):
     def error_estimate(self, field: str | None = None, step: int | None = -1) -> float | np.ndarray:
         """Return the run's own estimate of `error(solve_classically(...))`, without that solve.
 
-        It leaves out the error of the grid and of the time step, which that solve shares. Gate
-        noise that was not mitigated cannot be known, and is counted as if it halved every reading.
+        It leaves out the error of the grid and of the time step, which that solve shares, and
+        which `error_budget` adds. Gate noise that was not mitigated cannot be known, and is counted
+        as if it halved every reading.
 
         Args:
             field: As in `values`.
@@ -211,11 +213,26 @@ class PDEResult(Solution):
             {f: rows[:, 0] for f, rows in self._accuracy.tables.items()} if self._accuracy else {}
         )
 
+    def _outcome(self) -> Outcome:
+        def estimate(name: str) -> float | None:
+            return float(rows[-1]) if (rows := self._estimates().get(name)) is not None else None
+
+        return Outcome(
+            history_of(self),
+            scheme=self._provenance.scheme,
+            models=self._models,
+            is_measured=self.usage.circuits > 0,
+            residuals=sum(float(rows.sum()) for rows in self.residuals.values()),
+            estimate=estimate,
+        )
+
     def _verdict(self) -> str:
         if self._accuracy is None:
             return "no error estimate, since an earlier release began the run"
         fields = statement_of(self.problem).evolving
-        return "; ".join(f"error estimate of {f}: {estimate_text_of(self, f)}" for f in fields)
+        found = "; ".join(f"error estimate of {f}: {estimate_text_of(self, f)}" for f in fields)
+        steps = " and the time step" * (not statement_of(self.problem).is_steady)
+        return f"{found} (without the error of the grid{steps}, which error_budget() adds)"
 
     def _summary(self) -> list[tuple[str, ...]]:
         return [

@@ -8,9 +8,12 @@ from typing import TYPE_CHECKING, Any, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._compiler.schemes import Tableau
 from .._errors import InputError
 from .._numerics.meshes.lattices import GridArray, GridFunction
 from .._problem.problem import PDEProblem
+from .budget.error_budget import ErrorBudget, budget_of
+from .budget.outcome import Outcome
 from .change import error_of_change
 from .history import Fields, History, Reference, Steps
 from .interpolation import interpolate
@@ -129,6 +132,35 @@ class Solution:
             for k in (range(len(truths)) if step is None else [history.level(step)])
         ]
         return np.array(errors) if step is None else errors[0]
+
+    def error_budget(self, name: str | None = None, /, **coordinates: ArrayLike) -> ErrorBudget:
+        """Estimate the distance from the PDE's true solution at the last time, by source.
+
+        It compares a few exact runs at other resolutions, so it takes about as long as an exact
+        run, and spends no shots. A `ResolutionWarning` says if they are too coarse to tell.
+
+        Args:
+            name: A field, or with coordinates anything that `interpolate` takes.
+            **coordinates: None for the whole field, or else a number or an array for each axis.
+
+        Returns:
+            The parts `grid`, `time_step` and `fit`, and their `total`: relative norms, or with
+            coordinates the absolute errors of `interpolate` there.
+
+        Raises:
+            InputError: If the result's file lacks what it takes to solve its problem again.
+            EvolutionError: If the runs at other resolutions all fail.
+
+        Example:
+            >>> from qiskit_qvpde import Axis, Dirichlet, Grid, PDEProblem, solve_classically
+            >>> rod = Grid(x=Axis(0, 1, 4, Dirichlet(0)))
+            >>> problem = PDEProblem("u_t = u_xx", rod, "sin(pi*x)", (0, 0.1))
+            >>> result = solve_classically(problem, num_timesteps=50)
+            >>> truth = "sin(pi*x)*exp(-pi**2*t)"
+            >>> print(f"{result.error_budget().total:.1%}, {result.error(truth):.1%}")
+            1.3%, 1.3%
+        """
+        return budget_of(self._outcome(), name, coordinates)
 
     def plot(
         self,
@@ -250,6 +282,10 @@ class Solution:
         """Return each field's error estimate at every time, if there is one."""
         return {}
 
+    def _outcome(self) -> Outcome:
+        """Return what an error budget needs to know."""
+        raise NotImplementedError
+
     def _values(self, name: str, level: int) -> np.ndarray:
         raise NotImplementedError
 
@@ -274,9 +310,17 @@ class ClassicalResult(Solution):
     """What `solve_classically` returns: the times, values and plots of a `PDEResult`."""
 
     def __init__(
-        self, problem: PDEProblem, times: np.ndarray, levels: list[dict[str, np.ndarray]]
+        self,
+        problem: PDEProblem,
+        times: np.ndarray,
+        levels: list[dict[str, np.ndarray]],
+        scheme: Tableau | None = None,
     ) -> None:
         self.problem, self.times, self._levels = problem, times[: len(levels)], levels
+        self._scheme = scheme
+
+    def _outcome(self) -> Outcome:
+        return Outcome(history_of(self), scheme=self._scheme)
 
     def _values(self, name: str, level: int) -> np.ndarray:
         return self._levels[level][name]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
@@ -10,6 +11,8 @@ from numpy.typing import ArrayLike
 
 from .._errors import InputError
 from .._problem.steady import Relaxation, steady_problem_of
+from .budget.error_budget import ErrorBudget, budget_of
+from .budget.outcome import Outcome
 from .history import Fields
 from .solution import Solution, history_of
 
@@ -76,6 +79,16 @@ class SteadySolution:
         phase = np.exp(1j * np.angle(np.vdot(expected, self.values(name))))
         return float(self._inner.error(phase * expected, field))
 
+    def error_budget(self, name: str | None = None, /, **coordinates: ArrayLike) -> ErrorBudget:
+        """Estimate the distance from the PDE's true solution, as `PDEResult.error_budget` does.
+
+        Args:
+            name: A field; with coordinates, a derivative too; or the eigenvalue's name, for the
+                absolute error of that number.
+            **coordinates: None for the whole field, or else a number or an array for each axis.
+        """
+        return budget_of(self._outcome(), name, coordinates)
+
     def plot(
         self,
         field: Fields = None,
@@ -100,6 +113,9 @@ class SteadySolution:
         """Return a Dataset with a variable for each field, and any eigenvalue as an attribute."""
         data = self._inner.to_xarray(field).isel(t=0, drop=True)
         return data if self.eigenvalue is None else data.assign_attrs(eigenvalue=self.eigenvalue)
+
+    def _outcome(self) -> Outcome:
+        return replace(self._inner._outcome(), eigenvalue=self.eigenvalue, scheme=None)
 
     def __repr__(self) -> str:
         found = f"; {self.problem.eigenvalue} = {self.eigenvalue:.9g}" if self.eigenvalue else ""
