@@ -177,10 +177,21 @@ def burgers_hardware(case: MakeCase) -> Case:
     return case(problem, ansatz, num_timesteps=5, scheme="backward_euler", _options=options)
 
 
+@recipe("burgers-forte", "Burgers' equation on five qubits, for 100,000 shots of IonQ's Forte")
+def burgers_forte(case: MakeCase) -> Case:
+    """A sine wave steepens and changes by a third, of which two thirds is the nonlinear term's."""
+    from ..library import SpectralAnsatz
+
+    grid = qv.Grid(x=qv.Axis(0, 2 * pi, 4))
+    problem = qv.PDEProblem("u_t = 0.3*u_xx - u*u_x", grid, "sin(x)", (0, 0.8))
+    return case(problem, SpectralAnsatz(4, 4), num_timesteps=8, scheme="forward_euler")
+
+
 RECIPES = (
     *(heat, burgers, sin_gradient, brusselator, kdv, cahn_hilliard, kuramoto_sivashinsky),
     *(gross_pitaevskii, schrodinger_poisson, maxwell, calabi, navier_stokes, diffusion_3d),
     nonlinear_black_scholes_2d,
     string,
     burgers_hardware,
+    burgers_forte,
 )

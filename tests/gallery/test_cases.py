@@ -22,7 +22,8 @@ COARSE = {"cahn-hilliard": (0.03, 1), "calabi": (0.015, 1), "kuramoto-sivashinsk
 UNCOUPLED = ("black-scholes-2d", "heat", "diffusion-3d", "string")
 
 EVOLUTIONS = [name for name, recipe in gallery._RECIPES.items() if recipe.kind is gallery.Case]
-EVOLUTIONS = [n for n in EVOLUTIONS if n not in ("burgers-hardware", "shock", "digital-put")]
+FOR_DEVICES = ("burgers-hardware", "burgers-forte")
+EVOLUTIONS = [n for n in EVOLUTIONS if n not in (*FOR_DEVICES, "shock", "digital-put")]
 
 HUGE = ("shock", "digital-put", "fine-condensate")
 # A second difference leaves rounding errors of up to this size.
@@ -168,3 +169,18 @@ def test_listing_builds_nothing():
         subprocess.check_output([sys.executable, "-c", code], text=True)
         == f"{len(gallery.names())} set()\n"
     )
+
+
+def test_the_forte_case_depends_on_its_nonlinear_term():
+    _, result = solved("burgers-forte")
+    h = 2 * np.pi / 16
+    start, ends = np.sin(h * np.arange(16)), []
+    for advection in (1, 0):
+        u = start
+        for _ in range(8):
+            ahead, behind = np.roll(u, -1), np.roll(u, 1)
+            diffusion = 0.3 * (ahead - 2 * u + behind) / h**2
+            u = u + 0.1 * (diffusion - advection * u * (ahead - behind) / (2 * h))
+        ends.append(u)
+    assert distance(result.values(step=-1), ends[0]) < 1e-12
+    assert distance(ends[1] - start, ends[0] - start) > 0.6
