@@ -159,7 +159,7 @@ def control_request(test: Overlap) -> Request:
         circuit=test.circuit,
         angles=test.angles,
         probabilities=lambda: (1 + np.outer(test.means(), [1, -1])) / 2,
-        label=getattr(test, "label", UNLABELLED),
+        label=test.label,
     )
 
 

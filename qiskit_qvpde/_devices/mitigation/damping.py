@@ -163,12 +163,13 @@ class DampingMitigation:
             f"a damping factor of {factor:.3f} ± {error:.3f}"
         )
         shallower = "Use fewer qubits, modes or layers, or a less noisy backend"
+        shots = "total_shots" if device.is_allotted else "shots"
         if factor < self.min_factor and error < self.min_factor:
             raise BackendError(
                 f"{found}, below min_factor={self.min_factor:g}: noise leaves too little of the "
-                f"signal to trust. {shallower}; or lower min_factor and raise shots."
+                f"signal to trust. {shallower}; or lower min_factor and raise {shots}."
             )
-        remedy = "Raise shots or num_points"
+        remedy = "Raise total_shots" if device.is_allotted else "Raise shots or num_points"
         if damping.scatter > 3 * readings[1].mean():
             remedy = f"Noise damps its states unequally, which more shots cannot cure. {shallower}"
         raise BackendError(
@@ -308,8 +309,8 @@ def _halved(tests: Sequence[Any], deviations: Deviations, calibrations: int) -> 
 
 def _flipped(test: Any) -> Any:
     """Turn the control's phase by π, which flips the outcome with no gate added."""
-    marks = {"label": test.label._replace(is_flipped=True)} if hasattr(test, "label") else {}
-    return replace(test, weights=-np.asarray(test.weights), **marks)
+    label = test.label._replace(is_flipped=True)
+    return replace(test, weights=-np.asarray(test.weights), label=label)
 
 
 def _symmetrized(

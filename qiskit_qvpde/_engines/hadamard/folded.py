@@ -15,6 +15,7 @@ from ..._ansatz.series_model import SeriesModel
 from ..._compiler.identity import StateId
 from ..._compiler.nodes import Differenced, Node, Sum, terms_of
 from ..._numerics.series.modes import PARITIES
+from ..._overlaps.label import Label
 from ..._overlaps.operators import Ramp, SeriesDiagonal
 from ..._overlaps.overlap import Overlap
 from ..._overlaps.templates import FourierTemplate
@@ -85,11 +86,16 @@ class FoldedConstruction(Construction):
             ([term.parities[axis]] if term.parities[axis] else [1, -1]) if is_walled else [1]
             for axis, is_walled in zip(free, walled, strict=True)
         ]
+        between = "".join(f"diagonal({factor.name.key})|" for factor in term.diagonals)
+        kets = " + ".join(dict.fromkeys(factor.name.key for factor in term.ket))
+        label = Label(f"Re<{name.key}|{between}{kets}>")
         for signs in itertools.product(*choices):
             ramps = [Ramp(i, int(offsets[i]), sign) for i, sign in enumerate(signs)]
             operators = (*(ramp for ramp in ramps if ramp != Ramp(ramp.axis)), *diagonals)
             yield Part(
-                name, rows, Overlap(qubits, bra_state, operators, ket_state, weight * norms + 0j)
+                name,
+                rows,
+                Overlap(qubits, bra_state, operators, ket_state, weight * norms + 0j, label),
             )
 
     def _combined(self, combination: Combination, cells: tuple[int | None, ...]) -> PlaneWaves:

@@ -14,6 +14,7 @@ from ..._compiler.identity import StateId
 from ..._compiler.nodes import Node
 from ..._errors import InputError
 from ..._numerics.simulator.kernel import skeleton_states
+from ..._overlaps.label import Label
 from ..._overlaps.operators import Adder, Cell, Diagonal, Operator
 from ..._overlaps.overlap import Overlap
 from ..._overlaps.templates import Prepared, TreeTemplate, template_of
@@ -87,7 +88,9 @@ class PaperConstruction(Construction):
                 axis = list(self._grid.axes).index(name)
                 operators.append((Adder if kind == "adder" else Cell)(axis, value))
         weights = complex(term.coefficient) * scale * scales
-        return Overlap(layout_of(self._grid).qubits, bra, tuple(operators), ket, weights)
+        between = "".join(f"{kind}({name}, {value})|" for kind, name, value in term.operators)
+        label = Label(f"Re<{term.bra}|{between}{term.ket}>")
+        return Overlap(layout_of(self._grid).qubits, bra, tuple(operators), ket, weights, label)
 
     def prepared(self, name: StateId, conjugated: bool) -> tuple[np.ndarray, Prepared]:
         """Return the scales and the normalized states of one name."""

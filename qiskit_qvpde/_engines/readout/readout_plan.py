@@ -21,6 +21,7 @@ from ..._compiler.nodes import Node, Product, State, combine, multiply, terms_of
 from ..._numerics.meshes.mesh import Values
 from ..._numerics.series.modes import Modes
 from ..._overlaps.interference import Fringes, Interference
+from ..._overlaps.label import Label
 from ..._states.symbols import diagonal_part
 from .read_residual import ReadResidual
 
@@ -55,7 +56,9 @@ class ReadoutPlan:
         for name, factor in self._factors.items():
             self._add_probe(name, linearization.vectors(factor) / self._divisor.flat[0], ())
         if self._has_rest:
-            test = linearization.reader.against_uniform(self._start.model, frame.states)
+            test = linearization.reader.against_uniform(
+                self._start.model, frame.states, "the tangents"
+            )
             weights = self._spectrum.on_blocks(self._rest(linearization))
             self.probes.append(Probe(test, weights * weights.size**0.5))
 
@@ -123,8 +126,9 @@ class ReadoutPlan:
         )
         if scale and len(phases):
             picks = np.tile(np.arange(count), len(phases))
+            states, label = self._frame.states, Label(f"tangents against {name.key}")
             test = Interference(
-                model, self._frame.states, picks, phases.repeat(count), ket, model.shape, basis
+                model, states, picks, phases.repeat(count), ket, model.shape, basis, label
             )
             seen = self._fit.readings[name].seen if basis else 1
             is_own = basis and self._fit.states[name].x is self._start.x

@@ -14,6 +14,7 @@ from ..._compiler.identity import StateId
 from ..._devices.device import Device
 from ..._numerics.meshes.mesh import Mesh, Stencils, Values
 from ..._overlaps.interference import Fringes, Interference, ideal
+from ..._overlaps.label import Label
 from ..._problem.grid import capped, layout_of
 from ..._states.lifts import Lift
 from ..._states.samples import Samples
@@ -122,14 +123,13 @@ class StateReader:
         return math.sqrt(max(1 - np.vdot(read, read).real, 0))
 
     def against_uniform(
-        self, model: Representation, states: UnitStates, repeats: int = 1
+        self, model: Representation, states: UnitStates, what: str, repeats: int = 1
     ) -> Interference:
         """Return the circuits that read some states' amplitudes, a part at a time."""
         phases = np.array([1, -1j][: 2 - model.is_real], complex)
         picks = np.tile(np.arange(states.count), repeats * len(phases))
-        return Interference(
-            model, states, picks, phases.repeat(repeats * states.count), None, self.outcomes
-        )
+        weights, label = phases.repeat(repeats * states.count), Label(f"amplitudes of {what}")
+        return Interference(model, states, picks, weights, None, self.outcomes, label=label)
 
     def amplitudes(self, test: Interference, fringes: Fringes) -> tuple[np.ndarray, np.ndarray]:
         """Return the states' amplitudes in the blocks, and each state's variance in one mode."""
@@ -182,7 +182,8 @@ class StateReader:
             if id(state.x) not in taken:
                 taken.add(id(state.x))
                 scale, unit = state.model.unit_state(state.x)
-                due.append((name, state, scale, self.against_uniform(state.model, unit, _REPEATS)))
+                test = self.against_uniform(state.model, unit, name.key, _REPEATS)
+                due.append((name, state, scale, test))
         return [each for each in due if each[2]]
 
     def _zero(self, name: StateId) -> Reading:
