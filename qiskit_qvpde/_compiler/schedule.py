@@ -109,6 +109,17 @@ class Schedule:
         inner = self.times[:-1, None] + np.outer(self.lengths, np.arange(parts) / parts)
         return Schedule(np.r_[inner.ravel(), self.times[-1]], self.lengths.repeat(parts) / parts)
 
+    def refined(self, factor: float, marks: Iterable[float] = ()) -> Schedule:
+        """Put at least `factor` times as many steps in each run of equal ones. Marks stay."""
+        is_edge = np.isin(self.times, list(marks))
+        is_edge[1:-1] |= self.lengths[1:] != self.lengths[:-1]
+        is_edge[[0, -1]] = True
+        times = [self.times[:1]]
+        for first, last in itertools.pairwise(np.flatnonzero(is_edge)):
+            count = math.ceil(factor * (last - first))
+            times.append(np.linspace(self.times[first], self.times[last], count + 1)[1:])
+        return Schedule.through(np.concatenate(times))
+
     def like(self, index: int) -> Schedule:
         """Return as many steps from the same start, all as long as one of these."""
         if self.is_uniform:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 
@@ -73,10 +74,49 @@ SCHEMES = {
 }
 
 
+def _tr_bdf2() -> Tableau:
+    diagonal = 1 - math.sqrt(0.5)
+    last = [(1 - diagonal) / 2, (1 - diagonal) / 2, diagonal]
+    return Tableau([[0, 0, 0], [diagonal, diagonal, 0], last], last, order=2)
+
+
+def _esdirk3() -> Tableau:
+    """Solve the conditions for third order, with each stage accurate to second."""
+    # The root of 6γ³ − 18γ² + 9γ − 1 at which the stiffest modes are damped entirely.
+    diagonal, third = 0.435866521508459, 0.6
+    second = 2 * diagonal
+    inner = third * (third / 2 - diagonal) / second
+    determinant = second * third * (third - second)
+    linear, square = 1 / 2 - diagonal, 1 / 3 - diagonal
+    weights = [
+        third * (linear * third - square) / determinant,
+        second * (square - linear * second) / determinant,
+        diagonal,
+    ]
+    last = [1 - math.fsum(weights), *weights]
+    stages = [[diagonal, diagonal, 0, 0], [third - inner - diagonal, inner, diagonal, 0]]
+    return Tableau([[0, 0, 0, 0], *stages, last], last, order=3)
+
+
+# The schemes of a run with a tolerance. Both are L-stable, and end in their last stage. Below this
+# tolerance, third order saves more steps than its extra fits cost.
+_TR_BDF2, _ESDIRK3, _TIGHT = _tr_bdf2(), _esdirk3(), 1e-4
+
+
+def takes_true_slopes(tableau: Tableau) -> bool:
+    """Whether a scheme's stages linearize products of fields as Newton's method does.
+
+    Those of a tolerance do, since a stiff reaction would otherwise hold their steps back.
+    """
+    return tableau in (_TR_BDF2, _ESDIRK3)
+
+
 def tableau_of(scheme: object, tolerance: float | None = None) -> Tableau:
     """Look a scheme up by name, pass a tableau through, or for `None` choose one."""
     if scheme is None:
-        return SCHEMES["backward_euler"]
+        if tolerance is None:
+            return SCHEMES["backward_euler"]
+        return _TR_BDF2 if tolerance >= _TIGHT else _ESDIRK3
     if isinstance(scheme, Tableau):
         return scheme
     if isinstance(scheme, str) and scheme in SCHEMES:

@@ -31,12 +31,12 @@ def evolution_checks(engines: Engines, log: RunLog) -> Check:
     """Return the checks of a variational run in time, once its problem has been judged."""
     workspace, fits, tally = engines.workspace, FitCheck(engines, log), Tally()
     held = np.max([workspace.models[field].resolution for field in workspace.plan.fields], axis=0)
-    is_ill_posed = _is_ill_posed(workspace.problem, held)
+    is_hopeless = is_ill_posed(workspace.problem, held)
     engines.check_coefficients()
-    errors = ErrorCheck(engines, log, fits.warnings, tally, is_silent=is_ill_posed)
+    errors = ErrorCheck(engines, log, fits.warnings, tally, is_silent=is_hopeless)
     residuals = ResidualLog(log, fits.warnings, errors)
-    blow_up = BlowUpCheck(workspace, workspace.sample, has_warned=is_ill_posed)
-    if is_ill_posed:
+    blow_up = BlowUpCheck(workspace, workspace.sample, has_warned=is_hopeless)
+    if is_hopeless:
         # Nothing else that could be advised helps such a problem.
         return Checks(fits, errors, residuals, blow_up, LayerCheck(workspace))
     stability = StabilityCheck(engines, tally)
@@ -46,12 +46,12 @@ def evolution_checks(engines: Engines, log: RunLog) -> Check:
 
 def classical_checks(workspace: Workspace, log: RunLog) -> Check:
     """Return the checks of a classical run in time, once its problem has been judged."""
-    is_ill_posed = _is_ill_posed(workspace.problem, workspace.problem.grid.shape)
+    is_hopeless = is_ill_posed(workspace.problem, workspace.problem.grid.shape)
     checks = (
-        BlowUpCheck(workspace, lambda name: workspace.states[name].x, is_ill_posed),
+        BlowUpCheck(workspace, lambda name: workspace.states[name].x, is_hopeless),
         MeanCheck(),
     )
-    return Checks(*checks) if is_ill_posed else Checks(*checks, SchemeCheck(workspace, log))
+    return Checks(*checks) if is_hopeless else Checks(*checks, SchemeCheck(workspace, log))
 
 
 def steady_checks(engines: Engines, log: RunLog) -> Check:
@@ -62,7 +62,7 @@ def steady_checks(engines: Engines, log: RunLog) -> Check:
     return Checks(solvability, errors, GroundStateCheck(engines, log, errors))
 
 
-def _is_ill_posed(problem: PDEProblem, modes: Sequence[int]) -> bool:
+def is_ill_posed(problem: PDEProblem, modes: Sequence[int]) -> bool:
     """Refuse or warn of what no run can mend, and say whether short waves grow without bound."""
     check_constraints(problem)
     check_open_ends(problem)

@@ -50,17 +50,22 @@ class TimeSteps(Policy):
 
     def step(self) -> None:
         """Advance the fields to the next time."""
-        workspace, index = self.workspace, len(self.log.times)
+        index = len(self.log.times)
         self.log.add_row()
-        workspace.set_step_length(self.lengths[index - 1])
-        workspace.plan = workspace.plan.landing(self.times[index])
+        self._observe(self.advance(self.times[index], self.lengths[index - 1]))
+
+    def advance(self, time: float, length: float) -> StepReport:
+        """Take the evolving fields to a time, in one step of this length."""
+        workspace = self.workspace
+        workspace.set_step_length(length)
+        workspace.plan = workspace.plan.landing(time if time in workspace.problem.events else None)
         if self._lacks_states:
             self._carry_out(workspace.plan.observe)
             self._lacks_states = False
         self._carry_out(workspace.plan.advance)
-        self.checks.step(report := StepReport(index, self.times[index]))
-        workspace.stand_at(report.time)
-        self._observe(report)
+        self.checks.step(report := StepReport(len(self.log.times), time))
+        workspace.stand_at(time)
+        return report
 
     def resize(self, larger: Mapping[str, Representation]) -> None:
         """Between two steps, give some families more modes or a larger bond."""

@@ -43,7 +43,7 @@ _FEWEST_DEVICE_MODES_1D, _FEWEST_DEVICE_MODES = 32, 8
 # An axis of this many points costs little more to hold whole.
 _COMPLETE_AXIS = 512
 # The most modes along an axis, and in all. A mesh's tables grow as the square of the modes.
-_MOST_AXIS_MODES, _MOST_MESHED_AXIS_MODES = 1024, 512
+MOST_AXIS_MODES, MOST_MESHED_AXIS_MODES = 1024, 512
 _MOST_MODES, _MOST_MESHED_MODES, _MOST_DEVICE_MODES = 2**16, 2**14, 2**9
 # A layer bound to a wall is held to about 2 % by this many modes for each decay length.
 _MODES_PER_DECAY_LENGTH = 16
@@ -109,7 +109,7 @@ def assign_models(
             and not is_measured
             and (bond := _needed_bond(problem, plan, samples, chosen, mode_qubits))
         ):
-            given |= {field: _matrix_product(problem, specs[field], bond) for field in chosen}
+            given |= {field: matrix_product(problem, specs[field], bond) for field in chosen}
     swept = _swept_families(plan, specs, given) if holds_tensors else set()
     models: dict[str, Representation] = {}
     shared: dict[Any, Representation] = {}
@@ -118,7 +118,7 @@ def assign_models(
         if circuit is None and family not in chosen:
             parent = models[spec.parent]
             if spec.is_complex and parent.is_real and (own := staircase_of(parent.ansatz)):
-                circuit = given[family] = _matrix_product(problem, spec, own.bond)
+                circuit = given[family] = matrix_product(problem, spec, own.bond)
             elif parent.takes_lift or (spec.is_complex and parent.is_real):
                 mode_qubits = [(count - 1).bit_length() for count in parent.resolution]
             else:
@@ -131,7 +131,7 @@ def assign_models(
         )
         if key not in shared:
             # A copy keeps the result whole if the user goes on to change the circuit.
-            circuit = _spectral(problem, spec, mode_qubits) if circuit is None else circuit.copy()
+            circuit = spectral(problem, spec, mode_qubits) if circuit is None else circuit.copy()
             _check_size(family, circuit, problem)
             shared[key] = model_for(circuit, samples.shape, in_angles=family not in swept)
         models[family] = shared[key]
@@ -159,6 +159,18 @@ def _swept_families(
     return swept
 
 
+def is_iterated(ansatz: Any) -> bool:
+    """Whether any of the user's circuits is neither a series nor a matrix product."""
+    circuits = ansatz.values() if isinstance(ansatz, Mapping) else [ansatz]
+    return any(not (c is None or series_of(c) or staircase_of(c)) for c in circuits)
+
+
+def calls_for_matrix_product(problem: PDEProblem, plan: Plan, samples: Samples) -> bool:
+    """Whether a problem's data or walls are beyond the series that an exact run would take."""
+    mode_qubits = _mode_qubits(problem, plan, samples, False)
+    return bool(_needed_bond(problem, plan, samples, list(plan.fields), mode_qubits))
+
+
 def _needed_bond(
     problem: PDEProblem, plan: Plan, samples: Samples, chosen: list[str], mode_qubits: list[int]
 ) -> int:
@@ -170,7 +182,7 @@ def _needed_bond(
     missed = (_missed_data(problem, plan, samples, f, mode_qubits, harmless) for f in chosen)
     shares = [fraction for fraction in missed if fraction >= harmless]
     # A matrix product holds waves of two cells, so it is no help to an explicit scheme.
-    if not _is_explicit(plan):
+    if not is_explicit(plan):
         rough = _rough_functions(problem, plan)
         misses_wall = any(mode_qubits[k] < qubits[k] for k in unmatched_axes(problem, plan))
         # A known function multiplies the bonds of every product, so it must be held by a small one.
@@ -187,7 +199,8 @@ def _needed_bond(
     return bond if max(losses) < max(shares) / 2 else 0
 
 
-def _is_explicit(plan: Plan) -> bool:
+def is_explicit(plan: Plan) -> bool:
+    """Whether a step solves no equation for an evolving field."""
     fits = (task for task in plan.advance if isinstance(task, Fit))
     return all(fit.is_explicit for fit in fits if fit.unknowns[0].family in plan.fields)
 
@@ -202,7 +215,7 @@ def _missed_data(
 ) -> float:
     """Return the fraction of a field's initial data that a series misses."""
     spec = plan.specs[previous(field)]
-    series = model_for(_spectral(problem, spec, mode_qubits), samples.shape)
+    series = model_for(spectral(problem, spec, mode_qubits), samples.shape)
     if is_small(problem.grid) or len(mode_qubits) == 1:
         return read_in(problem, field, series, spec, np.random.default_rng(0))[1]
     if (fraction := _missed_on_lines(problem, field, series, samples.lift(spec))) >= harmless:
@@ -229,7 +242,7 @@ def _missed_on_lines(
     """Estimate the fraction of initial data beyond a series' modes, from lines along each axis."""
     layout, rng, square = layout_of(problem.grid), np.random.default_rng(0), 0.0
     for axis, modes in enumerate(series.basis):
-        count = min(modes.size, 2 * _MOST_AXIS_MODES)
+        count = min(modes.size, 2 * MOST_AXIS_MODES)
         positions = [rng.integers(size, size=(_PROBED_LINES, 1)) for size in layout.shape]
         positions[axis] = _probes(modes.size, count, layout.walled[axis])[None]
         values = np.broadcast_to(initial_at(problem, field, positions), (_PROBED_LINES, count))
@@ -240,7 +253,8 @@ def _missed_on_lines(
     return math.sqrt(square)
 
 
-def _matrix_product(problem: PDEProblem, spec: StateSpec, bond: int) -> MatrixProductAnsatz:
+def matrix_product(problem: PDEProblem, spec: StateSpec, bond: int) -> MatrixProductAnsatz:
+    """Return a matrix product for a state."""
     return MatrixProductAnsatz(layout_of(problem.grid).qubits, bond, complex_valued=spec.is_complex)
 
 
@@ -269,7 +283,8 @@ def bases_of(spec: StateSpec) -> list[str]:
     ]
 
 
-def _spectral(problem: PDEProblem, spec: StateSpec, mode_qubits: list[int]) -> SpectralAnsatz:
+def spectral(problem: PDEProblem, spec: StateSpec, mode_qubits: list[int]) -> SpectralAnsatz:
+    """Return a series whose modes meet a state's walls."""
     qubits = layout_of(problem.grid).qubits
     return SpectralAnsatz(qubits, mode_qubits, bases_of(spec), complex_valued=spec.is_complex)
 
@@ -298,7 +313,10 @@ def _mode_qubits(problem: PDEProblem, plan: Plan, samples: Samples, is_measured:
 
     Exact runs pay little for a mode, but on a device each one costs circuits at every step.
     """
-    needed, shape = _data_modes(problem, plan, samples, is_measured), samples.shape
+    needed, shape = (
+        data_modes(problem, plan, samples, _DATA_MISSED_ON_DEVICE * is_measured),
+        samples.shape,
+    )
     is_meshed = not is_small(problem.grid)
     if keeps_modes(plan):
         counts = needed
@@ -308,16 +326,22 @@ def _mode_qubits(problem: PDEProblem, plan: Plan, samples: Samples, is_measured:
     else:
         counts = np.maximum(_EXACT_HEADROOM * needed, _fewest_exact_modes(problem, plan, shape))
     # More modes would shorten an explicit scheme's stable step.
-    for axis in () if _is_explicit(plan) else range(len(shape)):
+    for axis in () if is_explicit(plan) else range(len(shape)):
         wanted = min(_MODES_PER_DECAY_LENGTH / thinnest_bound_layer(problem, axis), shape[axis])
         counts[axis] = max(counts[axis], 2 ** (math.ceil(wanted) - 1).bit_length())
-    counts = np.minimum(counts, _MOST_MESHED_AXIS_MODES if is_meshed else _MOST_AXIS_MODES)
+    counts = np.minimum(counts, MOST_MESHED_AXIS_MODES if is_meshed else MOST_AXIS_MODES)
     counts = np.minimum(counts, shape)
-    most = _MOST_DEVICE_MODES if is_measured else _MOST_MESHED_MODES if is_meshed else _MOST_MODES
-    while math.prod(counts.tolist()) > most:
+    while math.prod(counts.tolist()) > most_modes(problem, is_measured):
         # The axis with the most to spare gives way first.
         counts[np.argmax(counts / np.sqrt(needed))] //= 2
     return [int(count).bit_length() - 1 for count in counts]
+
+
+def most_modes(problem: PDEProblem, is_measured: bool) -> int:
+    """Return the most modes in all that a series is given."""
+    if is_measured:
+        return _MOST_DEVICE_MODES
+    return _MOST_MODES if is_small(problem.grid) else _MOST_MESHED_MODES
 
 
 def _fewest_exact_modes(problem: PDEProblem, plan: Plan, shape: tuple[int, ...]) -> list[int]:
@@ -327,7 +351,7 @@ def _fewest_exact_modes(problem: PDEProblem, plan: Plan, shape: tuple[int, ...])
     has_kink = any(has_jumps(data.formula) for data in _known_functions(plan))
     if not shape[1:] and (problem.advection == "upwind" or has_kink):
         # A series converges slowly to a shock or a kink.
-        return [_MOST_AXIS_MODES]
+        return [MOST_AXIS_MODES]
     return [size if size <= _COMPLETE_AXIS else _FEWEST_EXACT_MODES for size in shape]
 
 
@@ -335,15 +359,12 @@ def _known_functions(plan: Plan) -> set[Data]:
     return {node for tree in plan.trees for node in tree.walk() if isinstance(node, Data)}
 
 
-def _data_modes(problem: PDEProblem, plan: Plan, samples: Samples, is_measured: bool) -> np.ndarray:
+def data_modes(problem: PDEProblem, plan: Plan, samples: Samples, tolerance: float) -> np.ndarray:
     """Return the modes along each axis that the initial data and the known functions need."""
-    tolerance = _DATA_MISSED_ON_DEVICE * is_measured
     needed = np.ones(len(samples.shape), dtype=int)
     layout, grid = layout_of(problem.grid), problem.grid
     probed = layout_of(grid if is_small(grid) else capped(grid, _PROBED_QUBITS)).shape
-    probed = tuple(
-        count if is_small(grid) else min(count, 2 * _MOST_AXIS_MODES) for count in probed
-    )
+    probed = tuple(count if is_small(grid) else min(count, 2 * MOST_AXIS_MODES) for count in probed)
     positions = np.ix_(*map(_probes, samples.shape, probed, layout.walled))
     for field in plan.fields:
         values = (
@@ -377,7 +398,7 @@ def _probes(size: int, count: int, is_walled: bool) -> np.ndarray:
 
 def _modes_needed(values: np.ndarray, axis: int, basis: str, allowed: float) -> int:
     size = values.shape[axis]
-    modes = Modes(basis, size, min(size, _MOST_AXIS_MODES))
+    modes = Modes(basis, size, min(size, MOST_AXIS_MODES))
     energies = (np.abs(modes.analyze(values.swapaxes(axis, -1))) ** 2).reshape(-1, modes.count)
     tails = np.cumsum(energies.sum(axis=0)[::-1])[::-1]
     # A difference of two squared norms keeps only half the digits.
