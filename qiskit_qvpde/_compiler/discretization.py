@@ -50,7 +50,7 @@ def discretize(problem: PDEProblem) -> Discretization:
         dispersion = Dispersion(problem, conditions)
         stated, integrated = dispersion.equations, [each.body.integrated for each in stated]
         free = frozenset(filter(dispersion.ignores_constant, statement.evolving))
-        free = free.difference(*integrated)
+        free = free.difference(*integrated, statement.bounds)
         if problem.eigenvalue:
             free, pinned = pinned, free
             stated = tuple(

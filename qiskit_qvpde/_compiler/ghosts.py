@@ -17,6 +17,7 @@ from .._errors import InputError
 from .._numerics.stencil import Stencil
 from .._problem import formulas
 from .._problem.grid import Grid, layout_of
+from .._problem.patterns import Pattern
 from .._problem.polynomial import ARGUMENT, WHOLE, Derivative, Reach
 from .._problem.walls import Wall, at_wall
 from . import nodes
@@ -67,7 +68,7 @@ class Ghosts:
         """Difference a node centrally, leaving its boundary terms to `close`."""
         if isinstance(node, Sum):
             return combine((w, self.derivative(term, axis, order, reach)) for w, term in node.terms)
-        if isinstance(node, Data):
+        if isinstance(node, Data) and not node.formula.has(Pattern):
             variable = formulas.coordinate(self._names[axis])
             formula = formulas.differentiate(node.formula, variable, order)
             return nodes.known(formula, node.stage, node.face)
@@ -258,7 +259,9 @@ class Ghosts:
 
     def _of_data(self, node: Data, axis: int, side: int) -> Ghost:
         line, variable = self._axes[axis], formulas.coordinate(self._names[axis])
-        if line.num_qubits > FINE_QUBITS:
+        if node.formula.has(Pattern):
+            jump = 2 * (at_wall(node.formula, variable.name, line, side) - node.formula)
+        elif line.num_qubits > FINE_QUBITS:
             slope = formulas.smooth_slope(node.formula, variable)
             jump = (2 * side - 1) * line.spacing * at_wall(slope, variable.name, line, side)
         else:

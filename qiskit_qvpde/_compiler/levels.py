@@ -20,6 +20,7 @@ class Level:
         time: The time that an explicit `t` stands for.
         unknowns: The states that stand for some fields in one factor of each term.
         own: The field whose equation is being built.
+        ahead: The states that an implicit stage trains, which its switches must agree with.
     """
 
     label: str
@@ -28,6 +29,7 @@ class Level:
     time: float
     unknowns: Mapping[str, StateId] = field(default_factory=dict)
     own: str = ""
+    ahead: Mapping[str, StateId] = field(default_factory=dict)
 
     @property
     def lagged(self) -> Level:

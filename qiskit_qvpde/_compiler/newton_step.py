@@ -9,7 +9,7 @@ to it, and a few overlaps then give the small system that corrects them.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -27,9 +27,10 @@ from .identity import StateId, current, previous
 from .jets import dependencies
 from .levels import Level
 from .nodes import ZERO, Node, RuntimeScalar, State, by_number, combine, multiply
-from .plan import Approximation, Fit, Plan, StateSpec, Task, Total, integral
+from .plan import Approximation, Fit, Plan, StateSpec, Switch, Task, Total, integral
 from .solvability import Balance, balance
 from .states import States
+from .switches import bounded, pinned, released, switch_node
 from .taylor import Taylor, replaced
 
 SHIFT = RuntimeScalar("the shift", real=True)
@@ -116,6 +117,8 @@ class _Newton:
         expanded, paired = self._expanded(names)
         integrands = self._integrands(list(expanded.values()))
         lags = any(tree.states - expanded.keys() for tree in expanded.values())
+        switches = states.switches(expanded.values())
+        lags |= bool(switches)
         is_degenerate = any(map(self._is_degenerate, set(fields) - set(dispersion.normed)))
         is_linear = not (lags or integrands or self._eigenvalue or states.speeds(self._start))
         is_homogeneous = bool(self._eigenvalue) and not (lags or integrands or self._has_sources())
@@ -126,7 +129,11 @@ class _Newton:
             weight = ZERO if is_linear and not is_degenerate else self._weight(name, tree)
             here = replaced(weight, behind)
             rows[name] = combine([(-1, tree), (1, _shifted(weight)), (-1, _shifted(here))])
-        tasks: list[Fit | Total] = [*self._fits(rows)]
+        taylor = self._taylor(names, None)
+        settled = [each.mapped(taylor.expanded) for each in switches if states.is_linear(each)]
+        contacts = {u: self._bounded(u, rows) for u in self._statement.bounds}
+        tasks: list[Fit | Total | Switch] = [*map(released, contacts.values())]
+        tasks += self._fits(rows, [*settled, *contacts.values()])
         numbers = [*filter(None, [self._eigenvalue]), *integrands]
         responses = []
         for number in numbers:
@@ -134,7 +141,12 @@ class _Newton:
             if is_homogeneous:
                 responses[-1] = names
             else:
-                tasks += self._fits(self._response(number, responses[-1], paired))
+                changes = self._response(number, responses[-1], paired)
+                for u, contact in contacts.items():
+                    name, is_on = responses[-1][u], switch_node(contact.scalar, self._problem.grid)
+                    held = combine([(dispersion.rate(u), State(name))])
+                    changes[name] = pinned(changes[name], held, is_on)
+                tasks += self._fits(changes)
         borders = []
         for number, own in zip(numbers, responses, strict=True):
             slopes = tuple(
@@ -150,9 +162,7 @@ class _Newton:
             states.state(Field(field), self._start)
         done = {*self._specs, *self._start.fields.values()}
         seen = set(done)
-        trees = [
-            t for task in tasks for t in (task.residuals if isinstance(task, Fit) else task.trees)
-        ]
+        trees = [tree for task in (*tasks, *settled) for tree in task.trees]
         speeds = states.speeds(self._start)
         advance = (*speeds, *states.inputs(trees, done), *tasks)
         balances = {
@@ -186,6 +196,14 @@ class _Newton:
             balances,
             tuple(closing),
         )
+
+    def _bounded(self, u: str, rows: dict[StateId, Node]) -> Switch:
+        """Put a field's bound into its row. A device finds the contact by bisection."""
+        grid, name = self._problem.grid, current(u)
+        bound, readings = nodes.known(self._statement.bounds[u], 0.0), max(grid.shape).bit_length()
+        weight = self._dispersion.rate(u)
+        rows[name], contact = bounded(name, rows[name], bound, grid, weight, readings - 1)
+        return contact
 
     def _taylor(self, names: Mapping[str, StateId], paired: set[str] | None) -> Taylor:
         """Expand in these states. With `paired`, a conjugate is an unknown of its own."""
@@ -254,9 +272,11 @@ class _Newton:
                 rows[name] = combine([(-1, taylor.slope(tree, number)), (1, _shifted(weight))])
         return rows
 
-    def _fits(self, rows: Mapping[StateId, Node]) -> list[Fit]:
+    def _fits(self, rows: Mapping[StateId, Node], switches: Sequence[Switch] = ()) -> list[Fit]:
         """Train together only the unknowns that depend on one another."""
-        links = {n.key: {s.key for s in tree.states if s in rows} for n, tree in rows.items()}
+        own = {n: [s for s in switches if s.scalar in tree.scalars] for n, tree in rows.items()}
+        read = {n: rows[n].states.union(*(s.argument.states for s in own[n])) for n in rows}
+        links = {n.key: {s.key for s in read[n] if s in rows} for n in rows}
         reached, fits = dependencies(links), []
         for name in sorted(rows, key=lambda name: len(reached[name.key])):
             group = [n for n in rows if reached[n.key] == reached[name.key]]
@@ -270,6 +290,7 @@ class _Newton:
                         free_constant=any(self._specs[n].free_constant for n in group),
                         anchored=frozenset(n for n in group if not self._specs[n].free_constant),
                         is_elliptic=all(order % 2 == 0 for order in orders),
+                        switches=tuple(dict.fromkeys(s for n in group for s in own[n])),
                     )
                 )
         return fits

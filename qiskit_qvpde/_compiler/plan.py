@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
 from typing import NamedTuple
@@ -13,10 +13,12 @@ import sympy
 
 from .._problem.formulas import TIME
 from .._problem.grid import Grid
+from .._problem.patterns import Pattern
 from .identity import StateId
 from .nodes import (
     ONE,
     ZERO,
+    Data,
     Node,
     Product,
     RuntimeScalar,
@@ -85,6 +87,7 @@ class Fit:
         is_elliptic: Whether its operator is of even order. Projected on a series' modes, a
             symmetric one then minimizes its energy.
         anchored: The unknowns that `free_constant` does not speak of.
+        switches: Those in its residuals that must agree with its own solution.
     """
 
     unknowns: tuple[StateId, ...]
@@ -96,6 +99,7 @@ class Fit:
     weights: tuple[float, ...] = ()
     is_elliptic: bool = False
     anchored: frozenset[StateId] = frozenset()
+    switches: tuple[Switch, ...] = ()
 
     @property
     def trees(self) -> tuple[Node, ...]:
@@ -136,6 +140,12 @@ class Fit:
     def is_constant(self) -> bool:
         """Whether the operator on the unknowns is the same at every step."""
         return not any(tangent.states or tangent.has_time for tangent in self.tangents)
+
+    @cached_property
+    def has_switch(self) -> bool:
+        """Whether its residuals read a switch."""
+        nodes = (node for tree in self.residuals for node in tree.walk())
+        return any(isinstance(node, Data) and node.formula.has(Pattern) for node in nodes)
 
     @cached_property
     def has_diagonal(self) -> bool:
@@ -194,7 +204,43 @@ class Total:
         return [tree for pair in self.overlaps for tree in pair]
 
 
-Task = Fit | Approximation | LargestSpeed | Total
+@dataclass(frozen=True, eq=False)
+class Switch:
+    """A known function that is 1 where `argument` is positive, and 0 where that is negative.
+
+    Attributes:
+        scalar: What holds its pattern among the run's numbers.
+        walls: The argument at the walls, as (axis, side, tree), if a derivative needs that.
+        force: For a bound, how hard it pushes the field. The switch stays on where it does.
+        readings: How often a device is read to revise it, in one fit.
+        is_guess: Whether a pattern that was computed earlier serves as well.
+    """
+
+    scalar: RuntimeScalar
+    argument: Node
+    walls: tuple[tuple[int, int, Node], ...] = ()
+    force: Node | None = None
+    readings: int = 1
+    is_guess: bool = False
+
+    @property
+    def name(self) -> str:
+        """The switch's name."""
+        return self.scalar.name
+
+    @property
+    def trees(self) -> list[Node]:
+        """The argument, inside and at the walls."""
+        return [self.argument, *(tree for _, _, tree in self.walls)]
+
+    def mapped(self, change: Callable[[Node], Node]) -> Switch:
+        """Return it with each of its trees changed."""
+        walls = tuple((axis, side, change(tree)) for axis, side, tree in self.walls)
+        force = self.force and change(self.force)
+        return replace(self, argument=change(self.argument), walls=walls, force=force)
+
+
+Task = Fit | Approximation | LargestSpeed | Total | Switch
 
 
 @dataclass(frozen=True)
@@ -208,6 +254,7 @@ class Plan:
         observe: The tasks that train `named` from the fields at the start of a step.
         advance: The tasks that then complete the step.
         specs: Every state that the tasks name.
+        events: The tasks of all the events, whichever step they fall on.
         has_event: Whether `advance` ends in an event.
         variants: Where there are events, gives the plan of this step if it ends at some time.
     """
@@ -217,6 +264,7 @@ class Plan:
     observe: tuple[Task, ...]
     advance: tuple[Task, ...]
     specs: dict[StateId, StateSpec]
+    events: tuple[Task, ...] = field(default=(), kw_only=True)
     has_event: bool = field(default=False, kw_only=True)
     variants: Callable[[float | None], Plan] | None = field(
         default=None, kw_only=True, compare=False
@@ -233,8 +281,9 @@ class Plan:
 
     @property
     def trees(self) -> list[Node]:
-        """Every residual of every fit."""
-        return [tree for task in self.tasks if isinstance(task, Fit) for tree in task.residuals]
+        """Every residual of every fit, those of the events included."""
+        tasks = (*self.tasks, *self.events)
+        return [tree for task in tasks if isinstance(task, Fit) for tree in task.residuals]
 
     @property
     def has_time(self) -> bool:

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import sympy
 
+from .._errors import InputError
 from .._problem.formulas import Scalar
 from .._problem.grid import layout_of
 from .._problem.polynomial import (
@@ -17,6 +18,7 @@ from .._problem.polynomial import (
     Function,
     Polynomial,
     RealIntegral,
+    is_switch,
 )
 from .._problem.problem import PDEProblem, statement_of
 from . import nodes
@@ -27,8 +29,9 @@ from .ghosts import Ghosts, Origin
 from .identity import StateId
 from .levels import Level, carrier_last, is_unknown
 from .nodes import ZERO, Node, RuntimeScalar, State, combine, multiply
-from .plan import Approximation, End, Fit, LargestSpeed, StateSpec, Task, integral
+from .plan import Approximation, End, Fit, LargestSpeed, StateSpec, Switch, Task, integral
 from .radiation import radiation_terms
+from .switches import has_switched_flux, linear_switches, switch_node
 
 
 class States:
@@ -46,6 +49,9 @@ class States:
         self._integrands: dict[RuntimeScalar, Node] = {}
         self._totalled: set[RuntimeScalar] = set()
         self._slopes: dict[StateId, tuple[Node, Callable[[], Node]]] = {}
+        self._switches: dict[RuntimeScalar, Switch] = {}
+        self._settled: dict[RuntimeScalar, Switch] = {}
+        self._linear_switches = linear_switches(self._equations.values())
         self.ghosts = Ghosts(problem.grid, self._origins)
         self._faces = {x: Faces(self, problem.grid, x, self._equations) for x in self._axes}
 
@@ -68,7 +74,9 @@ class States:
 
         def recipe() -> Fit:
             closed = tuple(map(self.ghosts.close, residuals.values()))
-            return Fit(tuple(residuals), closed, kind, not self._free.isdisjoint(residuals))
+            is_free = not self._free.isdisjoint(residuals)
+            own = (s for s in self.switches(closed) if not residuals.keys().isdisjoint(_read(s)))
+            return Fit(tuple(residuals), closed, kind, is_free, switches=tuple(own))
 
         self._recipes.update(dict.fromkeys(residuals, recipe))
 
@@ -79,13 +87,14 @@ class States:
             if name in done:
                 continue
             task = self._recipes[name]()
-            trees = task.residuals if isinstance(task, Fit) else [task.argument]
+            trees = [*task.residuals] if isinstance(task, Fit) else [task.argument]
+            trees += (t for s in task.switches for t in s.trees) if isinstance(task, Fit) else ()
             done.update(task.unknowns if isinstance(task, Fit) else [name])
             tasks += [*self.inputs(trees, done), task]
         return tasks
 
     def inputs(self, trees: Sequence[Node], done: set[StateId]) -> list[Task]:
-        """Return the tasks that find the states and the integrals that some trees read."""
+        """Return the tasks that find the states, integrals and switches that some trees read."""
         tasks = self.tasks(sorted(set().union(*(tree.states for tree in trees))), done)
         for tree in trees:
             for number, integrand in self.integrals(tree).items():
@@ -93,10 +102,30 @@ class States:
                     self._totalled.add(number)
                     tasks += self.inputs([integrand], done)
                     tasks.append(integral(number, integrand, self._problem.grid))
+            for number in sorted(tree.scalars & self._switches.keys(), key=str):
+                if number not in self._totalled:
+                    self._totalled.add(number)
+                    tasks += [
+                        *self.inputs(self._switches[number].trees, done),
+                        self._switches[number],
+                    ]
         return tasks
 
+    def switches(self, trees: Iterable[Node]) -> list[Switch]:
+        """Return the switches that some trees read, inner ones first, as they end up."""
+        found: list[Switch] = []
+        numbers = set().union(*(tree.scalars for tree in trees)) & self._switches.keys()
+        for number in sorted(numbers, key=str):
+            switch = self._settled.get(number, self._switches[number])
+            found += [*self.switches(switch.trees), switch]
+        return list(dict.fromkeys(found))
+
+    def is_linear(self, switch: Switch) -> bool:
+        """Whether a switch only chooses between linear terms."""
+        return switch.scalar in self._settled
+
     def forget_integrals(self) -> None:
-        """Let the tasks that follow find each integral again."""
+        """Let the tasks that follow find each integral and each switch again."""
         self._totalled.clear()
 
     def source(self, name: StateId) -> tuple[Node, Node | None]:
@@ -117,7 +146,7 @@ class States:
         for scalar in coefficient.atoms(Scalar):
             numbers[scalar] = RuntimeScalar(scalar.name, real=True)
             if isinstance(scalar, RealIntegral):
-                lagged = replace(level, unknowns={}, own="")
+                lagged = replace(level, unknowns={}, own="", ahead={})
                 name, lagged = self._name(scalar.name, scalar.integrand, lagged)
                 number = numbers[scalar] = RuntimeScalar(name.key, real=True)
                 if number not in self._integrands:
@@ -194,7 +223,9 @@ class States:
 
     def state(self, factor: Factor, level: Level, face: str | None = None) -> Node:
         """Return the trained state that holds a factor, at the centres or on one axis's faces."""
-        level = replace(level, unknowns={}, own="")
+        if isinstance(factor, Function) and is_switch(factor):
+            return self._switch(factor, replace(level, unknowns={}, own=""), face)
+        level = replace(level, unknowns={}, own="", ahead={})
         if isinstance(factor, Field):
             if factor.origin:
                 return self._intermediate(factor.written_out, level)
@@ -287,6 +318,42 @@ class States:
             self._origins[name].function = factor.formula, argument, first, second
         return State(name)
 
+    def _switch(self, factor: Function, level: Level, face: str | None) -> Node:
+        """Return a switch. An implicit stage starts it at the lagged fields, and revises it."""
+        grid, operand = self._problem.grid, factor.operand
+        for x, axis in grid.axes.items():
+            if axis.boundary == "mirror" and holds_slope(operand, x):
+                raise InputError(
+                    f"A kink or a jump in {operand} cannot be taken on the mirror axis {x}, where "
+                    "a slope changes sign in the image. Give the axis boundary=Neumann(0)."
+                )
+        is_linear = factor in self._linear_switches
+        level = level if is_linear else replace(level, ahead={})
+        name, level = self._name(_placed(factor, face), operand, level)
+        ahead = ", ".join(state.key for state in level.ahead.values())
+        number = RuntimeScalar(f"{name} for {ahead}" if ahead else name.key, real=True)
+        if number not in self._switches:
+            self._switches[number] = self._switch_at(number, operand, level, face)
+            if is_linear:
+                implicit = replace(level, unknowns=level.ahead)
+                self._settled[number] = self._switch_at(number, operand, implicit, face)
+        return switch_node(number, grid, face)
+
+    def _switch_at(
+        self, number: RuntimeScalar, operand: Polynomial, level: Level, face: str | None
+    ) -> Switch:
+        statement, ghosts = statement_of(self._problem), self.ghosts
+        argument = (self._faces[face] if face else self).tree(operand, level)
+        named = set(self._problem.fields) - set(statement.evolving)
+        needs_walls = not face and has_switched_flux(statement.bodies, named)
+        walled = zip(self._axes.values(), layout_of(self._problem.grid).walled, strict=True)
+        walls = tuple(
+            (axis, side, ghosts.close(ghosts.towards_wall(argument, axis, side)))
+            for axis, is_walled in walled
+            for side in range(2 * (is_walled and needs_walls))
+        )
+        return Switch(number, ghosts.close(argument), walls)
+
     def _end(self, name: StateId, x: str, side: int) -> End:
         """Return the linear condition that a state meets. Without one, it reflects evenly."""
         origin, axis = self._origins[name], self._axes[x]
@@ -326,6 +393,10 @@ class States:
                 if not any(all(wall.reflection == 1 for wall in pair) for pair in walls):
                     return False
         return True
+
+
+def _read(switch: Switch) -> set[StateId]:
+    return set().union(*(tree.states for tree in switch.trees))
 
 
 def _placed(value: Polynomial | Function, face: str | None) -> str:

@@ -78,7 +78,8 @@ class Taylor:
 def replaced(node: Node, states: Mapping[StateId, State]) -> Node:
     """Put other states in the place of some."""
     if isinstance(node, State):
-        return states.get(node.name, node)
+        found = states.get(node.name)
+        return State(found.name, found.conjugated != node.conjugated) if found else node
     if isinstance(node, Sum):
         return combine((weight, replaced(term, states)) for weight, term in node.terms)
     if isinstance(node, Unary):

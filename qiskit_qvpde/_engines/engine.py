@@ -4,11 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 from .._compiler.approximation import Expansion, chain
-from .._compiler.plan import Approximation, Fit, LargestSpeed, Task, Total
+from .._compiler.plan import Approximation, Fit, LargestSpeed, Switch, Task, Total
 from .._optimizers.optimizer import Fitted
+from .switching import Switching
+
+# What an engine finds that is no state.
+Number = Total | LargestSpeed | Switching
 
 
 @dataclass(slots=True)
@@ -51,8 +55,8 @@ class Engine(Protocol):
     def solve(self, fit: Fit) -> Report:
         """Train a fit's unknowns."""
 
-    def number(self, task: Total | LargestSpeed) -> None:
-        """Find a number that later tasks read, such as an integral."""
+    def number(self, task: Any) -> None:
+        """Find a `Number` that later tasks read, such as an integral or a switch's pattern."""
 
     def approximate(self, task: Approximation) -> Expansion | None:
         """Return a polynomial for a function of a state, or apply the function and return none."""
@@ -62,7 +66,9 @@ def run_tasks(tasks: Iterable[Task], engine_for: Callable[[Task], Engine]) -> It
     """Carry out some tasks in order, and yield each fit's report before the next task begins."""
     for task in tasks:
         if isinstance(task, Fit):
-            yield engine_for(task).solve(task)
+            yield _settled(task, engine_for) if task.switches else engine_for(task).solve(task)
+        elif isinstance(task, Switch):
+            engine_for(task).number(Switching([task]))
         elif not isinstance(task, Approximation):
             engine_for(task).number(task)
         elif polynomial := engine_for(task).approximate(task):
@@ -70,3 +76,15 @@ def run_tasks(tasks: Iterable[Task], engine_for: Callable[[Task], Engine]) -> It
                 report = engine_for(link).solve(link)
                 report.polynomial = polynomial
                 yield report
+
+
+def _settled(fit: Fit, engine_for: Callable[[Task], Engine]) -> Report:
+    """Solve a fit until its switches agree with its solution. Only the last solve leaves a mark."""
+    switching, report = Switching(fit.switches, fit), engine_for(fit).solve(fit)
+    while not switching.is_over:
+        switching.misfit, switching.is_over = report.fitted.residual, True
+        engine_for(fit.switches[0]).number(switching)
+        if switching.has_moved:
+            earlier, report = report.evaluations, engine_for(fit).solve(fit)
+            report.evaluations += earlier
+    return report

@@ -11,14 +11,15 @@ import numpy as np
 
 from .._compiler.identity import StateId
 from .._compiler.nodes import Differenced, Edge, Node, Sum, Tangent
-from .._compiler.plan import Approximation, Fit, LargestSpeed, Total
+from .._compiler.plan import Approximation, Fit
 from .._errors import BlowUpError
 from .._optimizers.optimizer import Fitted
 from .._problem.formulas import evaluate
 from .._problem.polynomial import ARGUMENT
 from .._states.mesh_evaluator import MeshEvaluator
 from .._states.trained_state import TrainedState
-from .engine import Report
+from .engine import Number, Report
+from .switching import Switching
 from .workspace import Workspace
 
 
@@ -49,9 +50,11 @@ class SparseEngine:
             self._keep(name, values)
         return Report(fit, Fitted(solution, 0.0), drops_mean=drops_mean)
 
-    def number(self, task: Total | LargestSpeed) -> None:
+    def number(self, task: Number) -> None:
         """Compute a number from the states' values."""
         vectors = MeshEvaluator.of(self._samples, self._workspace.states)
+        if isinstance(task, Switching):
+            return task.compute(vectors, self._samples)
         self._samples.scalars[task.name] = vectors.number(task)
 
     def approximate(self, task: Approximation) -> None:

@@ -101,38 +101,3 @@ def instead_of_function(name: str, functions: Collection[str], axis: str) -> str
         f"{suggestion(name, functions)}For a function of the coordinates of your own, pass a "
         f"callable as constants={{{name!r}: ...}} and write {name} without arguments."
     )
-
-
-def not_analytic(name: str, arguments: Sequence[str], is_real: bool) -> str:
-    """Refuse a function of a field, and say how to solve with it."""
-    arguments = sorted(arguments, key=lambda text: text == "0" and name in ("Max", "Min"))
-    arguments = arguments[:1] if name == "Heaviside" else arguments
-    refusal = f"{name.lower()}({', '.join(arguments)}) cannot be compiled: "
-    if not (frozen := _frozen_form(name, arguments, is_real)):
-        return refusal + f"{name} may act only on the coordinates, time and the constants."
-    return refusal + (
-        f"{name} is not analytic, and a smooth stand-in would change the answer. Write "
-        f"'{frozen[0]}' instead, with the constant s an array of {frozen[1]} at the latest values. "
-        "Evolve one short step at a time, each from the last result.state() and with s renewed; "
-        "or solve a steady problem again until s settles."
-    )
-
-
-def _frozen_form(name: str, arguments: Sequence[str], is_real: bool) -> tuple[str, str] | None:
-    """Return a term in which an array s chooses the branch, and what that array holds."""
-    a, *others = (text if re.fullmatch(r"[\w.]+", text) else f"({text})" for text in arguments)
-    if not is_real:
-        return ("s", f"abs({arguments[0]})") if name == "Abs" else None
-    if name in ("sign", "Heaviside"):
-        return "s", f"{name}({arguments[0]})"
-    if name == "Abs":
-        return f"s*{a}", f"sign({arguments[0]})"
-    if name not in ("Max", "Min"):
-        return None
-    if others[1:]:
-        return "s", f"{name.lower()}({', '.join(arguments)})"
-    (b,) = others
-    return (
-        f"s*{a}" if b == "0" else f"(s*{a} + (1 - s)*{b})",
-        f"{a} {'>' if name == 'Max' else '<'} {b}",
-    )

@@ -10,13 +10,13 @@ from functools import cached_property
 import sympy
 
 from .._errors import InputError
-from .formulas import TIME
+from .formulas import TIME, substituted
 from .latex import Printer
 from .notation import names_in
 from .polynomial import Derivative, Field, Monomial, Polynomial, expand
 from .reader import BUILT_IN, Difference, Reader, has_fields, time_derivatives
 from .second_order import first_order, time_orders, velocity_of
-from .syntax import Source, Tree, normal_name, parse_equation
+from .syntax import Source, Tree, normal_name, parse_equation, parse_expression
 
 
 @dataclass(frozen=True)
@@ -99,6 +99,17 @@ class System:
     def coefficients(self) -> dict[str, sympy.Expr]:
         """The formulas of the names that hold no field, such as k in `k = 1 + x**2`."""
         return {symbol.name: value for symbol, value in self._known.items()}
+
+    def read_event(self, text: str, role: str) -> sympy.Expr:
+        """Read an expression of the fields."""
+        reader, source = replace(self._reader, may_displace=True), Source(text, role)
+        try:
+            expression = reader.read(parse_expression(source), source)
+        except InputError:
+            if (plain := reader.respelled(text)) == text:
+                raise
+            return self.read_event(plain, role)
+        return substituted(first_order(expression, self.second_order), self._known)
 
     def latex(self) -> list[str]:
         """Typeset the equations as typed, with the constants as symbols."""

@@ -12,6 +12,7 @@ import numpy as np
 import sympy
 
 from .._errors import InputError
+from .patterns import pattern_at
 from .tables import Table
 from .tabulated import Tabulated, tables_in, tabulated
 
@@ -111,7 +112,7 @@ def _reciprocal(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
     return lambda z: 1 / function(z)
 
 
-# Both tables go by SymPy's names. Only analytic functions may act on fields.
+# Both tables go by SymPy's names. Of the others, only kinks may act on fields.
 ANALYTIC: dict[str, Callable[..., Any]] = {
     **{name: getattr(np, name) for name in ("exp", "log", "sin", "cos", "tan")},
     **{name: getattr(np, name) for name in ("sinh", "cosh", "tanh")},
@@ -151,6 +152,8 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "Harmonic": _harmonic,
     "HarmonicSlope": _harmonic_slope,
     "SeriesWeight": _series_weight,
+    "UnitStep": lambda z: np.heaviside(np.real(z), 0.5),
+    "Pattern": pattern_at,
 }
 _JUMPING = ("Heaviside", "sign", "floor", "ceiling", "Mod", "arg", "atan2")
 
@@ -181,11 +184,16 @@ def has_jumps(formula: sympy.Expr) -> bool:
 
 def at_time(formula: sympy.Expr, time: float) -> sympy.Expr:
     """Put a number for t and simplify nothing, so that the values stay the same to the last bit."""
-    if not formula.has(TIME):
+    return substituted(formula, {TIME: sympy.Float(time)})
+
+
+def substituted(formula: sympy.Expr, values: Mapping[sympy.Expr, sympy.Expr]) -> sympy.Expr:
+    """Replace some parts of a formula, and simplify nothing."""
+    if formula in values:
+        return values[formula]
+    if not formula.has(*values):
         return formula
-    if formula == TIME:
-        return sympy.Float(time)
-    return formula.func(*(at_time(part, time) for part in formula.args), evaluate=False)
+    return formula.func(*(substituted(part, values) for part in formula.args), evaluate=False)
 
 
 def forget() -> None:

@@ -13,7 +13,7 @@ import sympy
 
 from .._errors import InputError
 from . import formulas
-from .advice import not_analytic
+from .patterns import UnitStep
 from .reader import MAX_EXPONENT, Difference, Integral, has_fields
 
 MAX_TERMS = 256
@@ -100,7 +100,7 @@ class Derivative:
 
 @dataclass(frozen=True)
 class Function:
-    """An analytic `formula` in `ARGUMENT`, applied to a polynomial."""
+    """A `formula` in `ARGUMENT`, applied to a polynomial. It is analytic, or else a switch."""
 
     formula: sympy.Expr
     operand: Polynomial
@@ -122,6 +122,11 @@ class Function:
 
 Factor = Field | Derivative | Function
 Monomial = tuple[Factor, ...]
+
+
+def is_switch(factor: Factor) -> bool:
+    """Whether a factor is 1 where its operand is positive, and 0 where that is negative."""
+    return isinstance(factor, Function) and isinstance(factor.formula, UnitStep)
 
 
 @dataclass(frozen=True)
@@ -209,6 +214,12 @@ class Polynomial:
         """The names of the fields under its integrals."""
         integrals = (s for s in self.symbols if isinstance(s, RealIntegral))
         return frozenset(name for each in integrals for name in each.integrand.fields)
+
+    @cached_property
+    def has_switch(self) -> bool:
+        """Whether it has a kink or a jump, at any depth or under an integral."""
+        integrands = (s.integrand for s in self.symbols if isinstance(s, RealIntegral))
+        return any(map(is_switch, self.factors())) or any(each.has_switch for each in integrands)
 
     @property
     def has_time(self) -> bool:
@@ -315,8 +326,46 @@ def expand(expression: sympy.Expr, complex_fields: Collection[str]) -> Polynomia
     if not any(part.fields for part in parts):
         values = (sympy.Add(*(c for _, c in part.resolved().terms)) for part in parts)
         return Polynomial.single(coefficient=expression.func(*values, evaluate=False))
-    is_real = all(part.is_real for part in parts)
-    raise InputError(not_analytic(name, [str(part) for part in parts], is_real))
+    call = f"{name.lower()}({', '.join(map(str, parts[: 1 if name == 'Heaviside' else None]))})"
+    if name not in ("Max", "Min", "Abs", "sign", "Heaviside"):
+        raise InputError(
+            f"{call} cannot be compiled: {name} may act only on the coordinates, time and the "
+            "constants."
+        )
+    if not all(part.is_real for part in parts):
+        raise InputError(
+            f"{call} cannot be compiled: {name} needs real values, and these are complex. Take "
+            "re(...), im(...) or abs(...)**2 first, or write sqrt(abs(...)**2 + offset)."
+        )
+    return _kinked(name, [part.resolved() for part in parts])
+
+
+def _kinked(name: str, parts: Sequence[Polynomial]) -> Polynomial:
+    """Write a kink or a jump as a polynomial in switches."""
+    one, minus = Polynomial.single(), sympy.S.NegativeOne
+    if name in ("Max", "Min"):
+        # Known functions are compared beforehand, and need no switch.
+        known = [sympy.Add(*(c for _, c in part.terms)) for part in parts if not part.fields]
+        result, *others = [part for part in parts if part.fields]
+        if known:
+            value = getattr(sympy, name)(*known, evaluate=False) if known[1:] else known[0]
+            others.append(Polynomial.single(coefficient=value))
+        for other in others:
+            excess = result + other.scaled(minus)
+            result = other + _switch(excess if name == "Max" else excess.scaled(minus)) * excess
+        return result
+    switch = _switch(parts[0])
+    if name == "Heaviside":
+        at_zero = parts[1].scaled(sympy.Integer(4)) + one.scaled(sympy.Integer(-2))
+        return switch + at_zero * switch * (one + switch.scaled(minus))
+    sign = switch.scaled(sympy.Integer(2)) + one.scaled(minus)
+    return sign * parts[0] if name == "Abs" else sign
+
+
+def _switch(operand: Polynomial) -> Polynomial:
+    if not operand.fields:
+        return _applied(sympy.Heaviside(ARGUMENT), operand)
+    return Polynomial.single(Function(UnitStep(ARGUMENT), operand))
 
 
 def _multiplies_far_offset(expression: sympy.Expr) -> bool:

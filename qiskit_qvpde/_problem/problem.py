@@ -13,12 +13,14 @@ from typing import Any
 from .._errors import InputError
 from .._memory import require_memory
 from .data import Constant, as_given, read_constants
-from .equations import System
+from .equations import Equation, System
+from .events import Change, Event, FieldTexts, checked_events, checked_texts, read_bounds
 from .formulas import forget, formula_of
 from .grid import Grid, with_qubits
 from .initial import Initial, InitialValues, Start, read_initial
 from .jumps import require_harmless_spikes, with_divergences_folded
-from .latex import constant_latex, name_latex, number_latex
+from .latex import Printer, constant_latex, name_latex, number_latex
+from .patterns import MOST_SWITCHED_QUBITS
 from .reader import Reader
 from .second_order import with_velocities
 from .statement import Statement
@@ -50,6 +52,11 @@ class PDEProblem:
             named after the axes or `t` are matched by name, and any others take the axes in order.
         advection: How first derivatives are differenced. `"central"` is of second order.
             `"upwind"` is of first order and monotone: it makes no new extreme at a front or shock.
+        events: Text by time. At that time the field becomes that expression of itself, such as
+            `"max(V, K - S)"`, or `"V(S - D)"` for its value at another place. A system takes a
+            dict by field. Steps land on these times, and results hold the field after the event.
+        lower_bound: Text in the coordinates, time and the constants. The field never falls below
+            it, and obeys its equation where it is above. A system takes a dict by field.
 
     Attributes:
         equations: The equations as typed.
@@ -58,6 +65,8 @@ class PDEProblem:
         t_span: The first and the last time.
         constants: The constants.
         advection: How first derivatives are differenced.
+        events: The events, in the order in which a run meets them.
+        lower_bound: The lower bound, or `None`.
         fields: The names of the fields: those that evolve, then intermediates and constraints.
 
     Raises:
@@ -82,14 +91,14 @@ class PDEProblem:
         constants: Mapping[str, Constant] | None = None,
         *,
         advection: str = "central",
+        events: Mapping[float, str | float | Mapping[str, str | float]] | None = None,
+        lower_bound: str | float | Mapping[str, str | float] | None = None,
     ) -> None:
         if not isinstance(grid, Grid):
             raise InputError(f"grid must be a Grid, as in Grid(x=Axis(0, 1, 5)); got {grid!r}.")
         if advection not in ("central", "upwind"):
             raise InputError(f"advection must be 'central' or 'upwind'; got {advection!r:.80}.")
         self.grid, self.advection = grid, advection
-        self.events: dict[float, str | dict[str, str]] = {}
-        self.lower_bound: str | dict[str, str] | None = None
         self.equations = _checked_texts(equations)
         self.t_span = _checked_span(t_span)
         span = None if self._is_steady else time_axis(self.t_span)
@@ -109,14 +118,28 @@ class PDEProblem:
             # Data that does not match the equations is often right, and an equation wrong.
             system.normal_form(())
             raise
-        self.initial = InitialValues(grid, starts)
+        self.events = checked_events({} if events is None else events, system, self.t_span)
+        self.lower_bound: FieldTexts | None = None
+        if lower_bound is not None:
+            self.lower_bound = checked_texts(lower_bound, system, "lower_bound", "'K - S'")
+        bounds = read_bounds(self.lower_bound, system, reader, grid, self.t_span[0])
+        parsed = [Event.read(*each, system, bounds) for each in self.events.items()]
         refuse_fields_in_walls(grid, reader, system.evolving)
         walls = with_velocities(read_walls(grid, reader), system.second_order, list(grid.axes))
         complex_data = {name for name, start in starts.items() if start.is_complex}
         for (name, _), pair in walls.items():
             if any(wall.is_complex for wall in pair):
                 complex_data |= set(starts) if name is None else {name, name.rpartition("_")[0]}
-        normal, complex_fields = system.normal_form(complex_data)
+        normal, complex_fields, changes = _normal_form(system, parsed, grid, complex_data)
+        if unordered := sorted(complex_fields & bounds.keys()):
+            raise InputError(
+                f"lower_bound needs a real field, but {unordered[0]} is complex, since its "
+                "equation or data is. Evolve its real and imaginary parts as two fields."
+            )
+        first = None
+        if changes.pop(self.t_span[0], None):
+            first = parsed[0].applied(starts, grid, complex_fields)
+        self.initial = InitialValues(grid, first or starts)
         normal = [with_divergences_folded(each, grid) for each in normal]
         self._statement = Statement(
             grid,
@@ -128,6 +151,9 @@ class PDEProblem:
             values,
             starts,
             self._is_steady,
+            first,
+            changes,
+            bounds,
         )
         self.fields = tuple(equation.field for equation in normal)
         for name, axis in walls:
@@ -151,14 +177,13 @@ class PDEProblem:
         statement = self._statement
         initial = {name: start.source or start for name, start in statement.starts.items()}
         arguments = self.equations, self.grid, initial, self.t_span, statement.constants
-        return partial(PDEProblem, advection=self.advection), arguments
+        return partial(PDEProblem, **options_of(self)), arguments
 
     def __repr__(self) -> str:
         constants = ", ".join(f"{name!r}: {v!r}" for name, v in self._statement.constants.items())
-        advection = f", advection={self.advection!r}" * (self.advection != "central")
         return (
             f"PDEProblem({list(self.equations)}, {self.grid!r}, t_span={self.t_span}, "
-            f"constants={{{constants}}}{advection})"
+            f"constants={{{constants}}}{shown_options(self)})"
         )
 
     def _repr_latex_(self) -> str:
@@ -170,8 +195,15 @@ class PDEProblem:
         if not self._is_steady:
             spans.append("t: " + r" \to ".join(map(number_latex, self.t_span)))
         constants = [constant_latex(*pair) for pair in self._statement.constants.items()]
+        rules = [
+            rf"{name_latex(name)} \geq {Printer().doprint(bound)}"
+            for name, bound in self._statement.bounds.items()
+        ]
+        if times := list(map(number_latex, self.events)):
+            times[2:-1] = [r"\dots"] if times[4:] else times[2:-1]
+            rules.append(r"\text{events at } t = " + ", ".join(times))
         lines = self._system.latex() + [
-            "&" + r",\quad ".join(row) for row in (spans, constants) if row
+            "&" + r",\quad ".join(row) for row in (rules, spans, constants) if row
         ]
         return r"$$\begin{aligned}" + r" \\ ".join(lines) + r"\end{aligned}$$"
 
@@ -182,8 +214,15 @@ def statement_of(problem: PDEProblem) -> Statement:
 
 
 def options_of(problem: PDEProblem) -> dict[str, Any]:
-    """Return the keyword arguments that restate a problem."""
-    return {"advection": problem.advection}
+    """Return the keyword arguments that restate a problem, but for those at their defaults."""
+    options = {"advection": None if problem.advection == "central" else problem.advection}
+    given = options | {"events": problem.events, "lower_bound": problem.lower_bound}
+    return {name: value for name, value in given.items() if value}
+
+
+def shown_options(problem: PDEProblem) -> str:
+    """Return a problem's keyword arguments as they end its `repr`."""
+    return "".join(f", {name}={value!r}" for name, value in options_of(problem).items())
 
 
 def problem_latex(problem: PDEProblem) -> str:
@@ -198,6 +237,12 @@ def require_problem(problem: object) -> None:
         raise InputError(f"Expected a PDEProblem; got {problem!r:.80}.{remedy}")
     for role, table in _tables(problem._statement):
         table.require_solvable(role)
+    if problem._statement.has_switches and problem.grid.num_qubits > MOST_SWITCHED_QUBITS:
+        raise InputError(
+            "lower_bound, and max, min, abs, sign and Heaviside of a field, choose a branch at "
+            f"every point, so they need a grid of at most {MOST_SWITCHED_QUBITS} qubits; got "
+            f"{problem.grid.num_qubits}. Use fewer."
+        )
     # This waits for a solver, so that the files of such problems still open.
     for equation in problem._statement.equations:
         require_harmless_spikes(equation, problem.grid, sum(problem.t_span) / 2)
@@ -227,6 +272,16 @@ def coarsened(problem: PDEProblem, qubits: Sequence[int]) -> PDEProblem:
         statement.constants,
         **options_of(problem),
     )
+
+
+def _normal_form(
+    system: System, events: Sequence[Event], grid: Grid, complex_data: set[str]
+) -> tuple[list[Equation], set[str], dict[float, tuple[Change, ...]]]:
+    """Return the equations, the complex fields and the events. An event may make one complex."""
+    normal, found = system.normal_form(complex_data)
+    changes = {event.time: event.changes(grid, found) for event in events}
+    more = {u for each in changes.values() for u, body in each[-1] if not body.is_real} - found
+    return _normal_form(system, events, grid, found | more) if more else (normal, found, changes)
 
 
 def _tables(statement: Statement) -> Iterator[tuple[str, Table]]:

@@ -34,6 +34,10 @@ class Integral(sympy.Function):
     """The integral of its first argument over the whole domain."""
 
 
+class Displaced(sympy.Function):
+    """`Displaced(field, *places)`: a field that is read elsewhere, at one place for each axis."""
+
+
 @dataclass(frozen=True)
 class Reader:
     """The names that a text may use. The user's own names hide `I`, `E` and `pi`.
@@ -42,6 +46,7 @@ class Reader:
         varying: The constants that are arrays or callables, and so have derivatives such as `k_x`.
         fields: The fields that the text may use.
         unknowns: The fields that it may not, since it must be known before they are.
+        may_displace: Whether it may read a field at another place, as in `V(S - D)`.
     """
 
     axes: Sequence[str]
@@ -49,6 +54,7 @@ class Reader:
     varying: Collection[str] = ()
     fields: Collection[str] = ()
     unknowns: Collection[str] = ()
+    may_displace: bool = False
 
     def for_values(self, names: Collection[str], formulas: Mapping[str, sympy.Expr]) -> Reader:
         """Return the reader of initial data and walls, given the names that equations determine.
@@ -113,6 +119,15 @@ class Reader:
             return _literal(tree, source)
         if tree.kind == "call" and tree.text == "diff":
             return self._diff(tree, source)
+        if tree.kind == "call" and tree.text in self.fields and self.may_displace:
+            places = [self.read(child, source) for child in tree.children]
+            if len(places) != len(self.axes):
+                raise source.error(
+                    f"{tree.text} takes one place for each axis, as in "
+                    f"{tree.text}({', '.join(self.axes)}); got {len(places)}.",
+                    tree.position,
+                )
+            return Displaced(sympy.Symbol(tree.text), *places)
         if tree.kind == "call" and tree.text not in _FUNCTIONS:
             name, hint = tree.text, instead_of_function(tree.text, _FUNCTIONS, self.axes[0])
             if self.is_known(name):

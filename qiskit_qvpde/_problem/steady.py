@@ -15,13 +15,14 @@ from .equations import System
 from .formulas import TIME, Scalar, coordinate
 from .grid import Axis, Grid
 from .initial import Initial, InitialValues, Start, read_initial
-from .problem import PDEProblem, problem_latex, require_problem
+from .problem import PDEProblem, problem_latex, require_problem, shown_options
 from .reader import Reader
 from .steady_system import SteadySystem
 from .syntax import normal_name
 from .walls import Wall, read_walls
 
 Guess = Initial | Mapping[str, Initial] | None
+Bound = str | float | Mapping[str, str | float] | None
 
 
 class SteadyProblem:
@@ -38,6 +39,8 @@ class SteadyProblem:
             ground state.
         norm: With an eigenvalue, √∫|u|², summed over the fields that it multiplies.
         advection: As for `PDEProblem`.
+        lower_bound: Text that the field never falls below. Where it is above, it obeys its
+            equation. A system takes a dict by field.
 
     Attributes:
         equations: The equations as typed.
@@ -47,6 +50,7 @@ class SteadyProblem:
         eigenvalue: The eigenvalue's name, or `None`.
         norm: The ground state's norm.
         advection: How first derivatives are differenced.
+        lower_bound: The lower bound, or `None`.
         fields: The names of the fields: the unknowns, then the intermediates.
 
     Raises:
@@ -71,15 +75,17 @@ class SteadyProblem:
         eigenvalue: str | None = None,
         norm: float = 1,
         advection: str = "central",
+        lower_bound: Bound = None,
     ) -> None:
-        inner = Relaxation(equations, grid, guess, constants, eigenvalue, norm, advection)
-        self._take(inner)
+        options = eigenvalue, norm, advection, lower_bound
+        self._take(Relaxation(equations, grid, guess, constants, *options))
 
     def _take(self, inner: Relaxation) -> None:
         self._inner, self.equations, self.grid = inner, inner.equations, inner.grid
         self.guess, self.constants = InitialValues(inner.grid, inner.guesses), inner.constants
         self.eigenvalue, self.norm = inner.eigenvalue, inner.norm
         self.advection, self.fields = inner.advection, inner.fields
+        self.lower_bound = inner.lower_bound
 
     def __repr__(self) -> str:
         return repr(self._inner)
@@ -107,7 +113,8 @@ class Relaxation(PDEProblem):
         constants: Mapping[str, Constant] | None,
         eigenvalue: str | None,
         norm: float,
-        advection: str,
+        advection: str = "central",
+        lower_bound: Bound = None,
     ) -> None:
         if not (isinstance(norm, numbers.Real) and 1e-70 < float(norm) < 1e70):
             raise InputError(f"norm must be a positive number; got {norm!r:.80}.")
@@ -119,8 +126,17 @@ class Relaxation(PDEProblem):
             raise InputError(f"eigenvalue must be a name such as 'mu'; got {eigenvalue!r:.80}.")
         self.eigenvalue, self.norm = eigenvalue and normal_name(eigenvalue), float(norm)
         given = {} if guess is None else guess
-        super().__init__(equations, grid, given, (0, 1), constants, advection=advection)
+        super().__init__(
+            equations, grid, given, (0, 1), constants, advection=advection, lower_bound=lower_bound
+        )
         statement = self._statement
+        if any(bound.has(TIME) for bound in statement.bounds.values()):
+            raise InputError("A steady problem's lower_bound cannot name t. Put a number for it.")
+        if self.eigenvalue and statement.bounds:
+            raise InputError(
+                "A ground state cannot take lower_bound, since its norm already fixes its size. "
+                "Drop lower_bound or eigenvalue."
+            )
         walls = [wall for pair in statement.walls.values() for wall in pair]
         if any(sympy.Tuple(wall.offset, wall.flux or 0).has(TIME) for wall in walls):
             raise InputError(
@@ -180,13 +196,13 @@ class Relaxation(PDEProblem):
 
     def __reduce__(self) -> tuple[object, ...]:
         guess = {name: start.source for name, start in self.guesses.items()}
-        options = self.eigenvalue, self.norm, self.advection
+        options = self.eigenvalue, self.norm, self.advection, self.lower_bound
         return Relaxation, (self.equations, self.grid, guess, self._statement.constants, *options)
 
     def __repr__(self) -> str:
         constants = ", ".join(f"{name!r}: {v!r}" for name, v in self._statement.constants.items())
         options = f", eigenvalue={self.eigenvalue!r}, norm={self.norm:g}" * bool(self.eigenvalue)
-        options += f", advection={self.advection!r}" * (self.advection != "central")
+        options += shown_options(self)
         return (
             f"SteadyProblem({list(self.equations)}, {self.grid!r}, "
             f"constants={{{constants}}}{options})"

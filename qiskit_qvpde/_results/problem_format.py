@@ -11,7 +11,7 @@ import numpy as np
 from .._problem import boundaries
 from .._problem.grid import Axis, Grid
 from .._problem.initial import source_of
-from .._problem.problem import PDEProblem, statement_of
+from .._problem.problem import PDEProblem, options_of, statement_of
 from .._problem.steady import Relaxation
 from .._problem.tables import ArrayTable, Table, time_axis
 from .._problem.tabulated import tables_in
@@ -43,7 +43,11 @@ def encode_problem(problem: PDEProblem) -> dict[str, Json]:
     if isinstance(problem, Relaxation):
         stated["evolving"] = list(problem.guesses)
         stated["steady"] = {"eigenvalue": problem.eigenvalue, "norm": problem.norm}
-    return stated if problem.advection == "central" else stated | {"advection": problem.advection}
+    stated |= options_of(problem)
+    if problem.events:
+        # JSON's keys are text, so the times stand in pairs.
+        stated["events"] = [[time, texts] for time, texts in problem.events.items()]
+    return stated
 
 
 def write_problem(
@@ -83,13 +87,12 @@ def read_problem(stated: Mapping[str, Json], arrays: Mapping[str, np.ndarray]) -
         name: _table(grid, arrays, f"constant_{j}") if _is_table(value) else _number(value)
         for j, (name, value) in enumerate(stated["constants"].items())
     }
-    advection = stated.get("advection", "central")
+    options = {name: stated[name] for name in ("advection", "lower_bound") if name in stated}
     if steady := stated.get("steady"):
-        options = steady["eigenvalue"], steady["norm"], advection
-        return Relaxation(stated["equations"], grid, initial, constants, *options)
-    return PDEProblem(
-        stated["equations"], grid, initial, stated["t_span"], constants, advection=advection
-    )
+        ground = steady["eigenvalue"], steady["norm"]
+        return Relaxation(stated["equations"], grid, initial, constants, *ground, **options)
+    options["events"] = dict(stated.get("events", ()))
+    return PDEProblem(stated["equations"], grid, initial, stated["t_span"], constants, **options)
 
 
 def named(classes: Mapping[str, Callable[..., Json]], name: str) -> Callable[..., Json]:

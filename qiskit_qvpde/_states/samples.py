@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import sympy
@@ -31,12 +32,13 @@ class Samples:
         mesh: Where the functions are sampled: by default, at every point.
         start: The time at which the current step starts.
         scalars: The current step's numbers, such as largest speeds and integrals, by name.
+            A switch's pattern is among them, as text.
     """
 
     def __init__(self, grid: Grid, start: float, tau: float, mesh: Mesh | None = None) -> None:
         self.grid, self.start, self.tau, self.shape = grid, start, tau, layout_of(grid).shape
         self.mesh = mesh or whole_mesh(self.shape)
-        self.scalars: dict[str, float] = defaultdict(lambda: 1.0)
+        self.scalars: dict[str, Any] = defaultdict(lambda: 1.0)
         self._values: dict[Data, tuple[object, Values]] = {}
         self._lifts: dict[StateSpec, Lift] = {}
         self._has_warned = False

@@ -19,7 +19,7 @@ from .._numerics.meshes.lines import Line, PeriodicLine
 from .._numerics.meshes.mesh import Mesh, whole_mesh
 from .._numerics.series.modes import PARITIES, Modes
 from .._problem.grid import Grid, layout_of
-from .._problem.problem import PDEProblem
+from .._problem.problem import PDEProblem, statement_of
 from .known_function import KnownFunction, Need
 
 _BYTES_PER_POINT = 256
@@ -129,9 +129,11 @@ def mesh_of_run(
             )
         return mesh, {}
     has_vectors = not all(model.is_linear for model in models.values())
+    # A switch is set at every point.
+    has_vectors |= statement_of(problem).has_switches
     if not (sizing.is_needless or has_vectors or (wants_whole and _fits(mesh, fields))):
         trees: list[Node] = plan.trees
-        for task in (*plan.observe, *plan.advance):
+        for task in (*plan.tasks, *plan.events):
             if isinstance(task, Approximation):
                 trees.append(Product((task.argument, State(task.name))))
             trees += task.trees if isinstance(task, Total) else []

@@ -59,8 +59,8 @@ def refused_source(*arguments, **options):
 V = 273 + 20 * np.sin(X)
 
 
-def test_a_kink_is_refused_with_all_its_arguments():
-    assert "max(-u - x + 1, 0) cannot" in refusal("u_t = max(1 - x - u, 0)")
+def test_a_complex_kink_is_refused_with_all_its_arguments():
+    assert "max(0, I*u + x) cannot" in refusal("u_t = max(x + I*u, 0)")
     assert "instead" not in refusal("u_t = floor(u)")
 
 

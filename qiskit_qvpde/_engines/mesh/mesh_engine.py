@@ -6,12 +6,13 @@ import numpy as np
 
 from ..._ansatz.representation import Representation
 from ..._compiler.nodes import State, combine
-from ..._compiler.plan import Fit, LargestSpeed, Total
+from ..._compiler.plan import Fit
 from ..._optimizers.optimizer import Fitted
 from ..._states.mesh_evaluator import MeshEvaluator
 from ..._states.trained_state import TrainedState
-from ..engine import Report
+from ..engine import Number, Report
 from ..optimizing import OptimizingEngine
+from ..switching import Switching
 from ..workspace import Workspace
 from .exact_fit import ExactFit, PreconditionedFit
 
@@ -31,10 +32,13 @@ class MeshEngine(OptimizingEngine):
             return PreconditionedFit(fit, workspace.samples, workspace.states, specs)
         return ExactFit(fit, workspace.samples, workspace.states)
 
-    def number(self, task: Total | LargestSpeed) -> None:
+    def number(self, task: Number) -> None:
         """Compute a number from the states' values."""
         samples = self._workspace.samples
-        samples.scalars[task.name] = MeshEvaluator.of(samples, self._workspace.states).number(task)
+        vectors = MeshEvaluator.of(samples, self._workspace.states)
+        if isinstance(task, Switching):
+            return task.compute(vectors, samples)
+        samples.scalars[task.name] = vectors.number(task)
 
     def _report(self, posed: ExactFit, fitted: Fitted) -> Report:
         fit, report = posed.fit, Report(posed.fit, fitted, posed.evaluations)

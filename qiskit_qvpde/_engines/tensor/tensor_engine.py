@@ -10,15 +10,16 @@ import sympy
 
 from ..._ansatz.matrix_product_model import MatrixProductModel
 from ..._compiler.approximation import Expansion, expand
-from ..._compiler.plan import Approximation, Fit, LargestSpeed, Total
+from ..._compiler.plan import Approximation, Fit, Total
 from ..._numerics.tensors import points, search, trains
 from ..._numerics.tensors.trains import Train
 from ..._optimizers.optimizer import Fitted
 from ..._problem.formulas import evaluate
-from ..._states.mesh_evaluator import spectral_radii
-from ..engine import Report
+from ..._states.mesh_evaluator import MeshEvaluator, spectral_radii
+from ..engine import Number, Report
 from ..jacobian import joined
 from ..posed import PosedFit
+from ..switching import Switching
 from ..workspace import Workspace
 from .blur import SLIGHT_BLUR
 from .leaves import TrainLeaves
@@ -58,8 +59,11 @@ class TensorEngine:
         fitted = Fitted(x, error)
         return Report(fit, fitted, solution.visits, doubt=solution.doubt, blur=solution.blur)
 
-    def number(self, task: Total | LargestSpeed) -> None:
-        """Contract a sum of overlaps, or search for a largest speed."""
+    def number(self, task: Number) -> None:
+        """Contract a sum of overlaps, search for a largest speed, or set switches at each point."""
+        if isinstance(task, Switching):
+            samples = self._workspace.samples
+            return task.compute(MeshEvaluator.of(samples, self._workspace.states), samples)
         trees, qubits, value = TrainEvaluator(self._leaves), self._leaves.qubits, 0.0
         if isinstance(task, Total):
             value = sum(trains.inner(*map(trees.value, pair)).real for pair in task.overlaps)

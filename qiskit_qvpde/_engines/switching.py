@@ -1,0 +1,184 @@
+"""Finds where switches are on, from the values that an engine computes or a device reads."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from .._compiler.nodes import Node, terms_of
+from .._compiler.plan import Fit, Switch
+from .._errors import FitWarning, warn
+from .._problem.grid import layout_of
+from .._problem.patterns import packed, unpacked
+from .._states.samples import Samples
+
+TreeValues = Callable[[Node], np.ndarray]
+
+# Beside the largest term of its argument: what is zero, and what is not worth another solve.
+_ROUNDING, _SETTLED = 1e-12, 1e-10
+
+
+class Switching:
+    """Sets some switches once, or again after each solve of the fit that they must agree with.
+
+    Computed switches are revised until they agree, which is policy iteration. Those that a device
+    reads are revised a fixed number of times, since noise would never let them rest.
+
+    Attributes:
+        misfit: The norm of the last solve's residual. A smaller disagreement does not count.
+        has_moved: Whether the fit must be solved again.
+        is_over: Whether the switches are final.
+    """
+
+    def __init__(self, switches: Sequence[Switch], fit: Fit | None = None) -> None:
+        self.switches, self.fit = switches, fit
+        self.misfit, self.has_moved, self.is_over, self._passes = 0.0, False, False, 0
+        self._seen: set[object] = set()
+        self._contacts: dict[Switch, _Contact] = {}
+
+    @property
+    def name(self) -> str:
+        """The switches' names."""
+        return ", ".join(switch.name for switch in self.switches)
+
+    @property
+    def trees(self) -> list[Node]:
+        """Every tree whose values the switches need."""
+        return [tree for switch in self.switches for tree in switch.trees]
+
+    def compute(self, values: TreeValues, samples: Samples) -> None:
+        """Set the switches from exact values."""
+        scalars, found, is_off = samples.scalars, {}, False
+        before = self.fit and self._situation(scalars)
+        for switch in self.switches:
+            if switch.is_guess and isinstance(scalars.get(switch.name), str):
+                continue
+            argument, size = _evaluated(switch.argument, values, samples)
+            was_on = _inside(switch, samples)
+            blur = self.misfit / math.sqrt(argument.size)
+            if switch.force is None:
+                is_on = _step(argument, size)
+                is_off |= bool(
+                    (np.abs(argument)[is_on != was_on] > max(_SETTLED * size, blur)).any()
+                )
+            else:
+                force, scale = _evaluated(switch.force, values, samples)
+                pulls, sinks = force < -_ROUNDING * scale, argument > _ROUNDING * size
+                is_on = self._contact(switch).revised(was_on == 1, pulls, sinks)
+                is_off |= bool((-force[was_on == 1] > max(_SETTLED * scale, blur)).any())
+                is_off |= bool((argument[was_on == 0] > max(_SETTLED * size, blur)).any())
+            found[switch.name] = _with_walls(switch, is_on, values, samples)
+        self._passes += 1
+        if self.fit is None:
+            return scalars.update(found)
+        self._seen.add(before)
+        # A jump may have no consistent branch, as where friction holds a body at rest.
+        self.has_moved = is_off and self._situation(found) not in self._seen
+        if self.has_moved and self._passes > 2 * sum(samples.shape):
+            self.has_moved = False
+            warn(
+                f"The switches of {self.fit.name} did not settle, so it obeys the wrong branch at "
+                "some points. Take shorter steps, or an ansatz with more modes.",
+                FitWarning,
+            )
+        self.is_over = not self.has_moved
+        scalars.update(found if self.has_moved else {})
+
+    def read(self, values: TreeValues, samples: Samples) -> None:
+        """Set the switches from a device's readings."""
+        found = {}
+        for switch in self.switches:
+            argument, size = _evaluated(switch.argument, values, samples)
+            if switch.force is None:
+                is_on = _step(argument, size)
+            else:
+                left = max(switch.readings - self._passes - 1, 0)
+                was_on = _inside(switch, samples) == 1
+                is_on = self._contact(switch).narrowed(was_on | (argument > 0), 2**left // 2)
+            found[switch.name] = _with_walls(switch, is_on, values, samples)
+        self._count_reading(any(samples.scalars.get(name) != new for name, new in found.items()))
+        samples.scalars.update(found)
+
+    def pretend(self, samples: Samples, rng: np.random.Generator) -> None:
+        """Set the switches at random, for a forecast: no pattern needs more circuits."""
+        for switch in self.switches:
+            is_on = rng.integers(2, size=samples.grid.shape) * (not switch.is_guess)
+            samples.scalars[switch.name] = packed(np.pad(is_on, 1, "edge"))
+        self._count_reading(True)
+
+    def _count_reading(self, has_moved: bool) -> None:
+        self._passes, self.has_moved = self._passes + 1, has_moved
+        self.is_over = self._passes >= max(switch.readings for switch in self.switches)
+
+    def _contact(self, switch: Switch) -> _Contact:
+        return self._contacts.setdefault(switch, _Contact())
+
+    def _situation(self, patterns: dict[str, float] | dict[str, str]) -> tuple[object, ...]:
+        strides = ((contact.stride, contact.limit) for contact in self._contacts.values())
+        return (*(patterns[switch.name] for switch in self.switches), *strides)
+
+
+class _Contact:
+    """The search for the points at which a field rests on its bound.
+
+    A point that is held in error shows that only if its neighbour is free, so the plain search
+    frees one cell a solve. Both methods here take longer strides.
+    """
+
+    def __init__(self) -> None:
+        self.limit, self.stride = 2**30, -1
+        self._candidates: np.ndarray | bool = True
+
+    def revised(self, is_held: np.ndarray, pulls: np.ndarray, sinks: np.ndarray) -> np.ndarray:
+        """Free where the bound pulls and hold where the field sinks, in strides that double."""
+        freed, caught = is_held & pulls, ~is_held & sinks
+        if caught.any() and self.stride > 0:
+            self.limit, caught = self.stride // 2, caught & self._candidates
+        self._candidates = is_held | caught
+        self.stride = min(max(2 * self.stride, self.stride + 1), self.limit)
+        return (is_held & ~_widened(freed, self.stride)) | caught
+
+    def narrowed(self, touches: np.ndarray, stride: int) -> np.ndarray:
+        """Bisect, with no derivative of a noisy reading.
+
+        Whichever points are held, the field is nowhere above the solution. So the true contact
+        lies among the points that are held or sink, in every solve.
+        """
+        self._candidates = candidates = touches & self._candidates
+        return np.asarray(candidates & ~_widened(~candidates, stride))
+
+
+def _widened(region: np.ndarray, cells: int) -> np.ndarray:
+    from scipy.ndimage import maximum_filter
+
+    return np.asarray(maximum_filter(region, 2 * cells + 1, mode="nearest")) if cells else region
+
+
+def _evaluated(tree: Node, values: TreeValues, samples: Samples) -> tuple[np.ndarray, float]:
+    """Return a tree's values on the domain, and the largest of any of its terms."""
+    layout, total, size = layout_of(samples.grid), np.zeros(samples.shape), 0.0
+    for weight, term in terms_of(tree):
+        part = np.real(weight * values(term))
+        total, size = total + part, max(size, float(np.abs(part).max()))
+    return layout.physical(total), size
+
+
+def _step(argument: np.ndarray, size: float) -> np.ndarray:
+    return np.where(np.abs(argument) <= _ROUNDING * size, 0.5, argument > 0)
+
+
+def _inside(switch: Switch, samples: Samples) -> np.ndarray:
+    pattern = samples.scalars.get(switch.name)
+    if not isinstance(pattern, str):
+        return np.zeros(samples.grid.shape)
+    return unpacked(pattern)[(slice(1, -1),) * len(samples.shape)]
+
+
+def _with_walls(switch: Switch, is_on: np.ndarray, values: TreeValues, samples: Samples) -> str:
+    whole = np.pad(is_on.astype(float), 1, "edge")
+    for axis, side, tree in switch.walls:
+        at_wall = _step(*_evaluated(tree, values, samples)).take([-side], axis)
+        np.moveaxis(whole, axis, 0)[-side] = np.pad(at_wall, 1, "edge").take(0, axis)
+    return packed(whole)
