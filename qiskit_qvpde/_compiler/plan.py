@@ -287,8 +287,8 @@ class Plan:
 
     @property
     def has_time(self) -> bool:
-        """Whether any coefficient, source or boundary value changes with time."""
-        return any(tree.has_time for tree in self.trees)
+        """Whether steps differ, by an event or by a coefficient, source or boundary value."""
+        return bool(self.events) or any(tree.has_time for tree in self.trees)
 
 
 def cell_volume(grid: Grid) -> float:
