@@ -1,7 +1,7 @@
 """Rewrite a circuit in IonQ's standard or native gates.
 
-Both rewrites keep the circuit's width and parameters, leave every angle affine in the angles that
-came in, and choose gates without looking at the parameters' values.
+The rewrites leave every angle affine in the angles that came in, and choose gates without looking
+at the parameters' values.
 """
 
 from __future__ import annotations
@@ -16,6 +16,11 @@ from qiskit.circuit import CircuitInstruction, QuantumCircuit, Qubit
 from qiskit.circuit.library import HGate, RXGate, RZZGate, SdgGate
 from qiskit.synthesis import OneQubitEulerDecomposer
 from qiskit.transpiler import CouplingMap
+
+from ..._numerics.simulator.skeleton import relabel
+from ..partial_angles import with_any_angles, with_partial_angles
+from ..routing import routings
+from ..simplification import Listing
 
 _BASIS = ["rx", "ry", "rz", "h", "x", "cx"]
 _IDENTITY, _H, _SDG = np.eye(2, dtype=complex), HGate().to_matrix(), SdgGate().to_matrix()
@@ -38,12 +43,20 @@ def to_ionq(
         pairs: The qubits that a gate may act on, or `None` for any two.
         version: The number of the run's `GateVersion`.
     """
-    circuit = circuit if pairs is None else routed(circuit, pairs)
-    return to_standard(circuit) if entangler is None else to_native(circuit, entangler)
+    if version == 1:
+        circuit = circuit if pairs is None else routed(circuit, pairs)
+        return to_standard(circuit) if entangler is None else to_native(circuit, entangler)
+    listing = Listing.of(circuit)
+    if pairs is not None:
+        (ops, _, measured), places = routings(listing, pairs, is_fusing=True)[0]
+        listing = Listing(relabel(ops, places), max(places) + 1, [places[q] for q in measured])
+    if entangler is None:
+        return with_any_angles(listing)
+    return with_partial_angles(listing, lambda each: to_native(each, entangler))
 
 
 def to_standard(circuit: QuantumCircuit) -> QuantumCircuit:
-    """Rewrite in standard gates, with one RZZ for each CX·RZ·CX and each CX·RY·CX."""
+    """Rewrite in standard gates under version 1, with one RZZ for each CX·RZ·CX or CX·RY·CX."""
     circuit = _lower(circuit)
     slots: list[list[CircuitInstruction]] = []
     history: dict[Qubit, list[int]] = {qubit: [] for qubit in circuit.qubits}
@@ -69,14 +82,16 @@ def to_standard(circuit: QuantumCircuit) -> QuantumCircuit:
 def to_native(circuit: QuantumCircuit, entangler: str) -> QuantumCircuit:
     """Rewrite in GPI, GPI2 and `entangler` ("ms" or "zz"), up to phases that no shot can see.
 
-    Each CX takes one fully entangling gate. A partial one would need other gates around it
-    whenever a parameter took its angle outside the quarter turn that the service allows.
+    Each CX takes one fully entangling gate, and each RZZ a partial one. The service takes those
+    only for angles from 0 to π/2.
     """
-    circuit = _lower(circuit)
+    circuit = _lower(circuit, "rzz")
     writer = _NativeWriter(circuit.copy_empty_like(), entangler)
     for gate in circuit.data:
         if gate.name == "cx":
             writer.cx(*gate.qubits)
+        elif gate.name == "rzz":
+            writer.rzz(gate.params[0] / tau, gate.qubits)
         elif gate.name == "measure":
             writer.flush(gate.qubits[0])
             writer.circuit.append(gate)
@@ -93,7 +108,7 @@ def to_native(circuit: QuantumCircuit, entangler: str) -> QuantumCircuit:
 
 
 def routed(circuit: QuantumCircuit, pairs: Iterable[Sequence[int]]) -> QuantumCircuit:
-    """Move and swap qubits so that gates act only on these pairs, in either order."""
+    """Move and swap qubits so that gates act only on these pairs, under version 1."""
     edges = sorted({edge for one, other in pairs for edge in ((one, other), (other, one))})
     return transpile(
         circuit,
@@ -104,8 +119,8 @@ def routed(circuit: QuantumCircuit, pairs: Iterable[Sequence[int]]) -> QuantumCi
     )
 
 
-def _lower(circuit: QuantumCircuit) -> QuantumCircuit:
-    if circuit.count_ops().keys() <= {*_BASIS, "measure", "barrier"}:
+def _lower(circuit: QuantumCircuit, *also: str) -> QuantumCircuit:
+    if circuit.count_ops().keys() <= {*_BASIS, *also, "measure", "barrier"}:
         return circuit
     return transpile(circuit, basis_gates=_BASIS, optimization_level=0, qubits_initially_zero=False)
 
@@ -148,19 +163,25 @@ class _NativeWriter:
         self.apply(from_z, qubit)
 
     def cx(self, control: Qubit, target: Qubit) -> None:
-        """Write H·(S†⊗S†)·ZZ(1/4)·H, with H on the target. MS is ZZ between Hadamards."""
-        qubits, basis = (control, target), _H if self._entangler == "ms" else _IDENTITY
+        """Write H·(S†⊗S†)·ZZ(1/4)·H, with H on the target."""
         self.apply(_H, target)
+        self.rzz(0.25, (control, target))
+        self.apply(_SDG, control)
+        self.apply(_SDG, target)
+        self.apply(_H, target)
+
+    def rzz(self, turns: Any, qubits: Sequence[Qubit]) -> None:
+        """Write ZZ, or MS, which is ZZ between Hadamards."""
+        basis = _H if self._entangler == "ms" else _IDENTITY
         for qubit in qubits:
             self.apply(basis, qubit)
             self.flush(qubit)
-            self.apply(_SDG @ basis, qubit)
+            self.apply(basis, qubit)
         if self._entangler == "ms":
-            gate = self._gates.MSGate(self._phase(0, control), self._phase(0, target), 0.25)
+            gate = self._gates.MSGate(*(self._phase(0, qubit) for qubit in qubits), turns)
         else:
-            gate = self._gates.ZZGate(0.25)
+            gate = self._gates.ZZGate(turns)
         self.circuit.append(gate, qubits, copy=False)
-        self.apply(_H, target)
 
     def flush(self, qubit: Qubit) -> None:
         """Write the waiting gate, RZ(after)·RY(tilt)·RZ(before), in at most two pulses."""
