@@ -26,6 +26,7 @@ from .forecast import Estimate, Forecast
 from .loop import Policy, keeping_result, run
 from .newton import Newton
 from .recorded_run import keeping_jobs
+from .rehearsal import rehearsed
 from .time_steps import TimeSteps
 
 _LOGGER = logging.getLogger("qiskit_qvpde")
@@ -50,6 +51,7 @@ def _run(
     callback: Callable[[Any], Any] | None,
     checkpoint: str | os.PathLike[str] | None,
 ) -> Any:
+    settings = rehearsed(problem, settings, checkpoint)
     workspace, facts, stored = checkpoints.take_up(problem, settings, checkpoint)
     _preflight(workspace)
     with keeping_jobs(workspace, facts, checkpoint, stored) as entropy:
@@ -84,12 +86,15 @@ def first_costs(problem: PDEProblem, settings: Settings) -> dict[str, Cost]:
             "total_shots is shared among the circuits of a run, and a cost can be called any "
             "number of times. Pass shots= for measured costs, or neither for exact ones."
         )
+    settings = rehearsed(problem, settings)
     policy = _policy(variational_workspace(problem, settings, for_costs=True), is_checked=False)
     return costs_of(policy.engines, policy.first_tasks())
 
 
 def estimate_run(problem: PDEProblem, settings: Settings, with_price: bool) -> Estimate:
     """Return what a run would need of its device."""
+    if settings.is_measured:
+        settings = rehearsed(problem, settings)
     workspace = variational_workspace(problem, settings)
     if not settings.is_measured and not with_price:
         return Estimate(0, 0, 0, 0, 0, 0)
