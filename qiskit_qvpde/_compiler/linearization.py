@@ -35,17 +35,18 @@ def change_of(field: str) -> str:
     return f"Δ {field}"
 
 
-def correction(problem: PDEProblem, body: Polynomial, level: Level) -> Polynomial:
+def correction(problem: PDEProblem, body: Polynomial, level: Level, is_newton: bool) -> Polynomial:
     """Return what to add to a body in which each term lags all its factors but one.
 
     It is linear in the fields' changes, and so vanishes as a step shrinks or a solution settles.
+    If it `is_newton`, every product takes its true slopes.
     """
     probes = Probes(problem)
     terms = [term for term in terms_in(body, probes.fields) if _holds_carrier(term, level)]
     groups = [group for group in gathered(terms) if degree_of(group[0]) > 1]
     centres = [_chord_start(problem, probes, p, each[0].order, level) for p, each in groups]
     # Polynomials that share a factor may cancel one another, so all take true slopes if one does.
-    if None in centres:
+    if is_newton or None in centres:
         centres = [None] * len(centres)
     result = Polynomial()
     for (_, group), centre in zip(groups, centres, strict=True):

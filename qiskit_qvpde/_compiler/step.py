@@ -18,7 +18,7 @@ from .levels import Level
 from .linearization import change_of, correction
 from .nodes import Node, State, combine, known
 from .plan import Fit, Plan, StateSpec, Switch, Task
-from .schemes import Tableau
+from .schemes import Tableau, takes_true_slopes
 from .states import States
 from .switches import bounded, released
 from .taylor import replaced
@@ -76,6 +76,7 @@ def _planned(
 def _step(builder: _Builder, tableau: Tableau) -> Plan:
     """Return the plan of a step of length 1."""
     rates: list[RateTrees] = []
+    builder.is_newton = takes_true_slopes(tableau)
     level, ends_in_last_stage = builder.start, tableau._ends_in_last_stage
     for i, row in enumerate(tableau.a):
         stage, is_last = math.fsum(row), ends_in_last_stage and i == len(tableau.a) - 1
@@ -131,6 +132,8 @@ def _renamed(task: Task, names: Mapping[StateId, StateId]) -> Task:
 
 
 class _Builder:
+    is_newton = False
+
     def __init__(self, problem: PDEProblem, discretization: Discretization) -> None:
         statement = statement_of(problem)
         self.fields, self._complex = statement.evolving, statement.complex_fields
@@ -173,7 +176,9 @@ class _Builder:
         if not level.unknowns:
             return
         if (field := level.own) not in self._corrections:
-            self._corrections[field] = correction(self._problem, self._equations[field].body, level)
+            self._corrections[field] = correction(
+                self._problem, self._equations[field].body, level, self.is_newton
+            )
         for sign, states in ((1, level.unknowns), (-1, level.fields)):
             changes = {change_of(name): state for name, state in states.items()}
             yield sign, self.states.tree(self._corrections[field], replace(level, unknowns=changes))
