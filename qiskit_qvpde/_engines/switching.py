@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
 from .._compiler.nodes import Node, terms_of
-from .._compiler.plan import Fit, Switch
+from .._compiler.plan import Fit, Switch, Task
 from .._errors import FitWarning, warn
 from .._problem.grid import layout_of
 from .._problem.patterns import packed, unpacked
@@ -120,6 +120,22 @@ class Switching:
         return (*(patterns[switch.name] for switch in self.switches), *strides)
 
 
+def misread(
+    fit: Fit, tasks: Iterable[Task], values: TreeValues, samples: Samples
+) -> list[np.ndarray]:
+    """Set a fit's switches from the states themselves, and return how that changes its residuals.
+
+    That is what a device's noisy readings have cost. `tasks` are those among which the fit ran.
+    """
+    read = set().union(*(tree.scalars for tree in fit.residuals))
+    earlier = (task for task in tasks if isinstance(task, Switch) and task.scalar in read)
+    switches = {switch.name: switch for switch in (*earlier, *fit.switches)}
+    before = [values(tree) for tree in fit.residuals]
+    Switching(list(switches.values())).compute(values, samples)
+    changes = (values(tree) - old for tree, old in zip(fit.residuals, before, strict=True))
+    return [np.broadcast_to(change, (1, *samples.shape)) for change in changes]
+
+
 class _Contact:
     """The search for the points at which a field rests on its bound.
 
@@ -173,7 +189,10 @@ def _inside(switch: Switch, samples: Samples) -> np.ndarray:
     pattern = samples.scalars.get(switch.name)
     if not isinstance(pattern, str):
         return np.zeros(samples.grid.shape)
-    return unpacked(pattern)[(slice(1, -1),) * len(samples.shape)]
+    # The error estimate may follow a run on a coarser grid.
+    values, shape = unpacked(pattern), samples.grid.shape
+    steps = ((whole - 2) // size for whole, size in zip(values.shape, shape, strict=True))
+    return values[tuple(slice(1 + step // 2, -1, step) for step in steps)]
 
 
 def _with_walls(switch: Switch, is_on: np.ndarray, values: TreeValues, samples: Samples) -> str:

@@ -88,6 +88,12 @@ def read_bounds(
     """Return each field's lower bound, as a formula in the coordinates and time."""
     bounds = {}
     for name, text in _by_field(texts or {}, system).items():
+        if name in system.second_order:
+            raise InputError(
+                f"lower_bound needs an equation of first order in time, but {name} has {name}_tt, "
+                "and a bound does not say how it rebounds. Add a stiff spring to the equation, as "
+                f"in '... + 1e4*max({text} - {name}, 0)'."
+            )
         formula = bounds[name] = reader.read_value(text, f"the lower bound of {name}")
         values = evaluate(formula, probe_points(grid) | {"t": time})
         if np.iscomplexobj(values) or not np.isfinite(values).all():
