@@ -14,7 +14,7 @@ from qiskit.result import Result
 
 from .._errors import BackendError
 from . import braket
-from .batch import Batch, Job, Limits, gather, into_jobs, shares, spelled_out
+from .batch import Batch, Job, Limits, gather, id_of, into_jobs, noted, shares, spelled_out
 from .circuits import Runner
 from .qiskit_jobs import JobService, JobSource
 from .request import Histogram, as_data, from_data
@@ -59,6 +59,7 @@ class BackendRunner(Runner):
         """Return each row's histogram, by batch."""
         jobs = list(into_jobs(batches, shots, self.limits))
         if self._service is None:
+            self.sent = []
             return gather(batches, ((job.rows, self._run(job, rng)) for job in jobs))
         seeds = {id(job): int(rng.integers(2**62)) for job in jobs}
         results = self._service.run(
@@ -87,7 +88,7 @@ class BackendRunner(Runner):
             seeds = (rng.integers(2**62) + _SEED_STRIDE * rows).tolist()
         spread = self._executor.map if self._executor else map
         backends, counts = [self._backend] * len(calls), [shots] * len(calls)
-        return [row for rows in spread(_sample, backends, calls, counts, seeds) for row in rows]
+        return noted(job, spread(_sample, backends, calls, counts, seeds), self.sent)
 
 
 def limits_of(backend: BackendV2) -> Limits:
@@ -124,8 +125,11 @@ def _active_qubits(circuit: QuantumCircuit) -> int:
     return len({qubit for item in circuit.data for qubit in item.qubits})
 
 
-def _sample(backend: BackendV2, batches: list[Batch], shots: int, seed: int) -> list[Histogram]:
-    return _histograms(_submit(backend, batches, shots, seed).result())
+def _sample(
+    backend: BackendV2, batches: list[Batch], shots: int, seed: int
+) -> tuple[str | None, list[Histogram]]:
+    handle = _submit(backend, batches, shots, seed)
+    return id_of(handle), _histograms(handle.result())
 
 
 def _submit(backend: BackendV2, batches: list[Batch], shots: int, seed: int) -> JobV1:

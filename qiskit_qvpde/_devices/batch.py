@@ -81,6 +81,19 @@ class Job(NamedTuple):
     rows: list[int]
 
 
+class Sent(NamedTuple):
+    """A job as a record lists it.
+
+    Attributes:
+        id: The backend's name for it, unless the journal has that or there is none.
+        rows: Each row's place among all the rows of the call.
+    """
+
+    id: str | None
+    shots: int
+    rows: list[int]
+
+
 class JobSize(NamedTuple):
     """What a job is billed by. Its gates are summed over its circuits, which each get `shots`."""
 
@@ -163,6 +176,23 @@ def job_shapes(load: Mapping[tuple[str, int | None], int], limits: Limits) -> li
     batches = [Batch(None, np.empty((rows, 0))) for rows in load.values()]
     jobs = into_jobs(batches, [shots or 1 for _, shots in load], limits)
     return [(len(job.rows), job.shots) for job in jobs]
+
+
+def id_of(handle: object) -> str | None:
+    """Return the id of one of Qiskit's jobs, if it has one."""
+    name = getattr(handle, "job_id", None)
+    return str(name()) if callable(name) else None
+
+
+def noted(
+    job: Job, parts: Iterable[tuple[str | None, list[Histogram]]], sent: list[Sent]
+) -> list[Histogram]:
+    """Join the histograms of the parts in which a job went out, and add each part to `sent`."""
+    histograms: list[Histogram] = []
+    for name, found in parts:
+        sent.append(Sent(name, job.shots, job.rows[len(histograms) :][: len(found)]))
+        histograms += found
+    return histograms
 
 
 def gather(

@@ -16,7 +16,7 @@ from qiskit.providers import BackendV2
 from .._errors import BackendError, InputError
 from .._numerics.simulator.skeleton import AngleMap, is_variable
 from .._overlaps.overlap import Overlap
-from .batch import Batch, JobSize, Limits, Price, into_jobs, no_prices, size_of
+from .batch import Batch, JobSize, Limits, Price, Sent, into_jobs, no_prices, size_of
 from .device import BaseDevice, Draws, Load, Outcome, from_counts, require_finite, vendor_errors
 from .journal import Journal
 from .placement import placement_of
@@ -172,14 +172,18 @@ class CircuitDevice(BaseDevice):
         found = self._execute(batches, counts)
         return [found[place] for place in places]
 
-    def _jobs_of(self, tests: Tests, shots: Shots) -> list[tuple[int, list[int]]]:
-        """Return the shots of each job that `_take` sends, and its places among the tests' rows."""
+    def _jobs_of(self, tests: Tests, shots: Shots) -> list[Sent]:
+        """Return the jobs that `_take` has just sent, with their places among the tests' rows."""
         batches, counts, places = self._batches(tests, shots)
+        order = np.argsort(places)
+        return [job._replace(rows=order[job.rows].tolist()) for job in self._sent(batches, counts)]
+
+    def _sent(self, batches: list[Batch], counts: list[int]) -> list[Sent]:
         # Row by row, no runner judges the size of one by that of another.
         singles = [Batch(circuit, row[None]) for circuit, values in batches for row in values]
         each = np.repeat(counts, [len(batch.values) for batch in batches]).clip(1).tolist()
         with vendor_errors(self.name):
-            return [(n, np.argsort(places)[rows].tolist()) for n, rows in self._pack(singles, each)]
+            return [Sent(None, *job) for job in self._pack(singles, each)]
 
     def _transpile(self, circuit: QuantumCircuit, measured: Sequence[int]) -> QuantumCircuit:
         raise NotImplementedError
@@ -242,6 +246,7 @@ class Runner(Protocol):
         name: What messages call it.
         limits: What one job may hold.
         journal: Where it records its jobs. The device sets this only if it `is_journalled`.
+        sent: The last call's jobs, if it names them and they are not in the journal.
         gates: The rules that `transpile` follows. The device sets this.
     """
 
@@ -250,6 +255,7 @@ class Runner(Protocol):
     limits: Limits = Limits()
     is_journalled: bool = False
     journal: Journal | None = None
+    sent: list[Sent] = []  # noqa: RUF012
     gates: GateVersion = GateVersion()
 
     def transpile(self, circuit: QuantumCircuit) -> QuantumCircuit:
@@ -306,6 +312,9 @@ class BackendDevice(CircuitDevice):
 
     def _pack(self, batches: list[Batch], shots: list[int]) -> list[tuple[int, list[int]]]:
         return self._runner.pack(batches, shots)
+
+    def _sent(self, batches: list[Batch], counts: list[int]) -> list[Sent]:
+        return self._runner.sent or super()._sent(batches, counts)
 
     def _transpile(self, circuit: QuantumCircuit, measured: Sequence[int]) -> QuantumCircuit:
         # Measurements follow their qubits through any layout and routing.

@@ -15,7 +15,18 @@ from qiskit.providers import BackendV2
 
 from . import ibm
 from .backend import limits_of, shares_noise
-from .batch import SHARE, Batch, Job, Limits, gather, into_jobs, job_shapes, spelled_out
+from .batch import (
+    SHARE,
+    Batch,
+    Job,
+    Limits,
+    gather,
+    id_of,
+    into_jobs,
+    job_shapes,
+    noted,
+    spelled_out,
+)
 from .circuits import Runner
 from .device import Load
 from .primitives import backend_of, name_and_width, noise_of, warn_of_fixed_seed
@@ -69,6 +80,7 @@ class SamplerRunner(Runner):
             limits = ibm.within_executions(limits.within(Limits(circuits=1)), self._sampler)
         jobs = list(into_jobs(batches, shots, limits))
         if self._service is None:
+            self.sent = []
             results = self._run_here(jobs, rng)
         else:
             stored = self._service.run(self.journal, jobs, self._send, lambda r: as_data(_read(r)))
@@ -89,7 +101,8 @@ class SamplerRunner(Runner):
             self._has_run = True
             warn_of_fixed_seed(self._sampler, "sampler")
         spread = self._executor.map if self._executor else map
-        return spread(_sample, repeat(self._sampler), jobs)
+        parts = zip(jobs, spread(_sample, repeat(self._sampler), jobs), strict=True)
+        return [noted(job, [part], self.sent) for job, part in parts]
 
 
 class IBMRunner(SamplerRunner):
@@ -101,16 +114,20 @@ class IBMRunner(SamplerRunner):
         super().__init__(SamplerV2(mode=backend), **options)
 
     def _run_here(self, jobs: list[Job], rng: np.random.Generator) -> Iterable[list[Histogram]]:
-        def run(batch: Batch, shots: int) -> list[Histogram]:
+        def run(batch: Batch, shots: int) -> tuple[str | None, list[Histogram]]:
             # The simulator starts each batch of a job from the same seed, so each goes alone.
             self._sampler.options.simulator.seed_simulator = int(rng.integers(2**31))
             return _sample(self._sampler, Job([batch], shots, []))
 
-        return [[row for b in spelled_out(j.batches) for row in run(b, j.shots)] for j in jobs]
+        return [
+            noted(job, (run(batch, job.shots) for batch in spelled_out(job.batches)), self.sent)
+            for job in jobs
+        ]
 
 
-def _sample(sampler: BaseSamplerV2, job: Job) -> list[Histogram]:
-    return _read(_submit(sampler, job).result())
+def _sample(sampler: BaseSamplerV2, job: Job) -> tuple[str | None, list[Histogram]]:
+    handle = _submit(sampler, job)
+    return id_of(handle), _read(handle.result())
 
 
 def _submit(sampler: BaseSamplerV2, job: Job) -> BasePrimitiveJob:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from ..._errors import CountsNeeded, InputError
-from ..batch import DEFAULT_SHOTS
+from ..batch import DEFAULT_SHOTS, Sent
 from ..journal import Journal
 from ..request import Histogram
 from .circuit_files import Transpiled, as_qpy
@@ -109,17 +109,17 @@ class RecordedBatch:
         with self._record.writing(folder):
             self._journal.attempt = self._name(folder)
 
-    def keep(self, kept: Kept, device: str, jobs: Sequence[tuple[int, list[int]]]) -> None:
-        """Write what the batch gave, with the shots and the circuits of each of its jobs."""
+    def keep(self, kept: Kept, device: str, jobs: Sequence[Sent]) -> None:
+        """Write what the batch gave, with its jobs."""
         attempt, entries = self._journal.attempt, self._journal.jobs_at(self._position)
         listed = [
             {
-                "id": entries[index].job_id if index in entries else None,
+                "id": entries[index].job_id if index in entries else name,
                 "attempt": entries[index].attempt or attempt if index in entries else attempt,
                 "shots": shots,
                 "circuits": circuits,
             }
-            for index, (shots, circuits) in enumerate(jobs)
+            for index, (name, shots, circuits) in enumerate(jobs)
         ]
         # Jobs that an earlier run sent ran the circuits that it wrote.
         ran = {job["attempt"] for job in listed}
