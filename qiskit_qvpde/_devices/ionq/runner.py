@@ -15,7 +15,7 @@ from ..batch import Batch, JobSize, Limits, Price, gather
 from ..circuits import Runner
 from ..journal import Journal
 from ..request import Histogram
-from .gates import routed, to_native, to_standard
+from .gates import to_ionq
 from .limits import MIN_DEBIASING_SHOTS
 from .payload import Chunk, Envelope, Program, serialize, split
 
@@ -72,13 +72,12 @@ class IonQRunner(Runner):
     def transpile(self, circuit: QuantumCircuit) -> QuantumCircuit:
         """Rewrite a circuit in the backend's gates, moving qubits only if the device must."""
         backend = self._backend
-        if self._pairs is not None:
-            circuit = routed(circuit, self._pairs)
         if backend.gateset() == "qis":
-            return to_standard(circuit)
-        # qiskit-ionq 1.1 does not know Tempo, and lists MS for it.
-        is_tempo = "tempo" in f"{backend.name} {backend.options.noise_model}"
-        return to_native(circuit, "zz" if is_tempo or "zz" in backend.operation_names else "ms")
+            return to_ionq(circuit, None, self._pairs, self.gates.number)
+        # qiskit-ionq lists MS for a device that it does not know, or could not look up.
+        device = f"{backend.name} {backend.options.noise_model}"
+        has_zz = "tempo" in device or "forte" in device or "zz" in backend.operation_names
+        return to_ionq(circuit, "zz" if has_zz else "ms", self._pairs, self.gates.number)
 
     def pack(self, batches: Sequence[Batch], shots: Sequence[int]) -> list[tuple[int, list[int]]]:
         """Return the shots and the rows of each job, judging a batch's rows by its first."""
