@@ -120,7 +120,7 @@ class _QiskitCall(Call):
         self._handles[job_id := str(handle.job_id())] = handle
         return job_id
 
-    def complete(self, index: int, job_id: str, entry: Entry) -> str:
+    def complete(self, index: int, job_id: str) -> str:
         job, parts = self._jobs[index], self._source.parts
         assert parts is not None
         rows = [Batch(circuit, row[None]) for circuit, values in job.batches for row in values]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from typing import Any, NamedTuple, Protocol
 
-from .._errors import BackendError
+from .._errors import BackendError, NoiseWarning, warn
 from .journal import Entry, Journal
 
 LONGEST_POLL = 30.0
@@ -54,7 +54,7 @@ class Call(Protocol):
     def submit(self, index: int, entry: Entry) -> str:
         """Send a job under the entry's name, and return its id, or raise `RefusedError`."""
 
-    def complete(self, index: int, job_id: str, entry: Entry) -> str:
+    def complete(self, index: int, job_id: str) -> str:
         """Send again what a partial job lacks, and return an id for the old and the new."""
         raise NotImplementedError
 
@@ -75,9 +75,11 @@ def see_through(call: Call, journal: Journal, progress: bool = False) -> list[li
     """Return each job's results. No job that the journal knows of is sent a second time."""
     queue = _Queue(call, journal)
     try:
-        for index in range(call.count):
-            if not queue.recover(index):
-                queue.submit(index)
+        missing = [index for index in range(call.count) if not queue.recover(index)]
+        if missing:
+            queue.check_placement(is_whole=len(missing) == call.count)
+        for index in missing:
+            queue.submit(index)
         queue.wait(progress)
     except BackendError as error:
         kept = journal.what_is_kept(queue.entries, call.count)
@@ -101,8 +103,27 @@ class _Queue:
                 self._journal.lost(entry, "never arrived")
         if entry.is_open and self._poll(index).is_partial:
             assert entry.job_id is not None
-            self._journal.submitted(entry, self._call.complete(index, entry.job_id, entry))
+            self.check_placement(is_whole=False)
+            self._journal.submitted(entry, self._call.complete(index, entry.job_id))
         return not entry.lost
+
+    def check_placement(self, is_whole: bool) -> None:
+        """Guard a mitigated call that was put together for other qubits than it would run on."""
+        if not self._journal.has_moved:
+            return
+        if is_whole:
+            # With no job left in the journal, the next run adds a calibration to this call.
+            raise BackendError(
+                f"The last batch on {self._call.name} gave no results, and would now run on other "
+                "qubits or error rates than its damping factors were measured for."
+            )
+        warn(
+            f"Part of one batch ran on {self._call.name} before this run resumed, and the rest now "
+            "runs on other qubits or error rates, so one damping factor does not suit both. The "
+            "next batch calibrates anew. To avoid this, start again with a new journal and "
+            "checkpoint.",
+            NoiseWarning,
+        )
 
     def submit(self, index: int) -> None:
         entry = self.entries[index] = self._journal.intend(index, self._call.digest)
