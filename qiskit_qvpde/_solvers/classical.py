@@ -72,11 +72,11 @@ def solve_classically(
         f"A classical solution of {steps:,} steps on {points:,} points",
         "Take fewer steps or qubits; a variational result keeps only parameters.",
     )
-    engines, log = Engines(workspace), RunLog(workspace)
+    engines, log, scheme = Engines(workspace), RunLog(workspace), workspace.settings.scheme
     policy = TimeSteps(engines, log, classical_checks(workspace, log))
-    with keeping_result(partial(_levels, problem, log)):
+    with keeping_result(partial(_levels, problem, log, scheme)):
         run(policy)
-    return _levels(problem, log)
+    return _levels(problem, log, scheme)
 
 
 def _steady_state(problem: Relaxation) -> SteadySolution:
@@ -92,5 +92,5 @@ def _steady_state(problem: Relaxation) -> SteadySolution:
     return result()
 
 
-def _levels(problem: PDEProblem, log: RunLog) -> ClassicalResult:
-    return ClassicalResult(problem, np.array(log.times), log.levels())
+def _levels(problem: PDEProblem, log: RunLog, scheme: Tableau | None = None) -> ClassicalResult:
+    return ClassicalResult(problem, np.array(log.times), log.levels(), scheme)
