@@ -14,11 +14,12 @@ from qiskit.passmanager import BasePassManager
 from qiskit.providers import BackendV2
 
 from .._errors import BackendError, InputError
-from .._numerics.simulator.skeleton import AngleMap, is_variable
+from .._numerics.simulator.skeleton import is_variable
 from .._overlaps.overlap import Overlap
 from .batch import Batch, JobSize, Limits, Price, Sent, into_jobs, no_prices, size_of
 from .device import BaseDevice, Draws, Load, Outcome, from_counts, require_finite, vendor_errors
 from .journal import Journal
+from .partial_angles import angle_map
 from .placement import placement_of
 from .records.circuit_files import Transpiled
 from .records.record_folder import RecordFolder
@@ -97,7 +98,8 @@ class CircuitDevice(BaseDevice):
             if not isinstance(circuit := self._transpile(circuit, measured), QuantumCircuit):
                 raise InputError(f"The transpiler must return a circuit; got {circuit!r:.80}.")
             circuit, expressions = _with_plain_parameters(circuit)
-            self._shapes[key] = Transpiled(circuit, AngleMap(expressions, list(parameters)), digest)
+            angles = angle_map(circuit, expressions, list(parameters))
+            self._shapes[key] = Transpiled(circuit, angles, digest)
         return self._shapes[key]
 
     def _batches(self, tests: Tests, shots: Shots) -> tuple[list[Batch], list[int], np.ndarray]:

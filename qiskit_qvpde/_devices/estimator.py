@@ -57,7 +57,7 @@ class EstimatorDevice(CircuitDevice):
         with vendor_errors(self.name):
             if self._transpiler is None:
                 noise = noise_of(self._estimator)
-                self._transpiler = transpiler_for(self._backend, noise, self.gates)
+                self._transpiler = transpiler_for(self._backend, noise, self.gates, self._estimator)
             return self._transpiler(circuit)
 
     def _execute(self, batches: list[Batch], shots: list[int]) -> list[tuple[float, float]]:

@@ -89,7 +89,7 @@ class SamplerRunner(Runner):
 
     @cached_property
     def _rewrite(self) -> Rewrite:
-        return transpiler_for(self._backend, noise_of(self._sampler), self.gates)
+        return transpiler_for(self._backend, noise_of(self._sampler), self.gates, self._sampler)
 
     def _send(self, job: Job, tag: str) -> BasePrimitiveJob:
         with ibm.tagging(self._sampler, tag):

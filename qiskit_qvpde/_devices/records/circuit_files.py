@@ -4,13 +4,11 @@ from __future__ import annotations
 
 import io
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
 from qiskit.circuit import Gate, ParameterVector, QuantumCircuit
-
-from ..._numerics.simulator.skeleton import AngleMap
 
 # The oldest version, so that a vendor's client that needs an older Qiskit can read it.
 _QPY_VERSION = 13
@@ -27,7 +25,9 @@ class Transpiled:
         placement: Where it lies on the device, once that has been asked.
     """
 
-    def __init__(self, circuit: QuantumCircuit, angles: AngleMap, digest: bytes) -> None:
+    def __init__(
+        self, circuit: QuantumCircuit, angles: Callable[[np.ndarray], np.ndarray], digest: bytes
+    ) -> None:
         self.circuit, self.angles, self.digest = circuit, angles, digest
         self.placement: str | None = None
 
