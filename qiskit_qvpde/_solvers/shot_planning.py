@@ -6,7 +6,6 @@ A rehearsal decides only how many shots each circuit gets. None of its values en
 from __future__ import annotations
 
 import math
-import warnings
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -31,7 +30,7 @@ from .._diagnostics.check import Check, StepReport
 from .._engines.choice import Engines
 from .._engines.engine import Report
 from .._engines.workspace import Workspace
-from .._errors import EvolutionError
+from .._errors import EvolutionError, silenced
 from .._problem.problem import statement_of
 from .._problem.second_order import velocity_of
 from .._results.log import RunLog
@@ -214,8 +213,7 @@ class Rehearsals:
             is_planned = isinstance(allotter, ShotPlan)
             copy.device.spent.budget = copy.settings.total_shots if is_planned else None
         policy = (Newton if self._is_steady else TimeSteps)(Engines(copy), RunLog(copy), checks)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with silenced():
             try:
                 run(policy, entropy=_ENTROPY + index)
             except EvolutionError:
