@@ -13,7 +13,7 @@ import numpy as np
 from .._ansatz.representation import Representation
 from .._compiler.identity import previous
 from .._compiler.nodes import Node
-from .._compiler.plan import Fit, Task, Total
+from .._compiler.plan import Fit, Switch, Task, Total
 from .._errors import InputError
 from .._problem.grid import layout_of
 from .._problem.problem import statement_of
@@ -27,6 +27,7 @@ from .optimizing import MeasuringEngine
 from .pointwise.pointwise_engine import PointwiseEngine
 from .readout.readout_engine import ReadoutEngine
 from .sparse import SparseEngine
+from .switch_engine import SwitchEngine, require_counts
 from .tensor.poles import check_poles
 from .tensor.tensor_engine import TensorEngine
 from .workspace import Workspace
@@ -35,7 +36,9 @@ from .workspace import Workspace
 _FEW_POINTS = 2**16
 
 
-def construction_for(settings: Settings, models: Mapping[str, Representation]) -> str | None:
+def construction_for(
+    settings: Settings, models: Mapping[str, Representation], has_switches: bool = False
+) -> str | None:
     """Return a run's construction, or `None` where each fit takes the one that suits it.
 
     Raises:
@@ -53,6 +56,9 @@ def construction_for(settings: Settings, models: Mapping[str, Representation]) -
         return settings.construction
     if not settings.is_measured or settings.estimator is not None:
         return "folded"
+    if has_switches and not others:
+        # A switch is a rough coefficient, which costs a folded test much and a weight nothing.
+        return "pointwise"
     return None if others else _for_series(settings)
 
 
@@ -69,6 +75,7 @@ class Engines:
     """A run's engines, on one workspace."""
 
     def __init__(self, workspace: Workspace) -> None:
+        require_counts(workspace)
         self.workspace = workspace
         self._chosen: dict[str, tuple[Fit, Engine]] = {}
 
@@ -91,6 +98,8 @@ class Engines:
             return self._sparse
         if settings.is_measured and isinstance(task, Fit | Total):
             return self.measuring(task.trees)
+        if settings.is_measured and isinstance(task, Switch):
+            return SwitchEngine(self.readout)
         if not isinstance(task, Fit):
             return self.mesh if workspace.needs_mesh else self._tensor
         model = workspace.models[task.unknowns[0].family]

@@ -178,7 +178,7 @@ class ErrorModel:
         setting, propagator, ceiling = self._setting, self.propagator, math.inf
         plan = setting.plan
         if isinstance(setting, CoarseRun):
-            plan = setting.plans(phase.tau)
+            plan = setting.plans(phase.tau).landing(phase.start + phase.tau)
             phase = phase._replace(
                 tasks=plan.advance if is_advance else plan.observe,
                 measured={name: setting.thinned(each) for name, each in phase.measured.items()},

@@ -20,6 +20,7 @@ from ..._compiler.plan import Approximation, Fit, LargestSpeed, Task, Total
 from ..._compiler.taylor import conjugate_of, number_of, variation
 from ..._engines.engine import Report, run_tasks
 from ..._engines.outflow_rows import OutflowRows
+from ..._engines.switching import misread
 from ..._engines.weighting import projected
 from ..._engines.workspace import Workspace
 from ..._numerics.meshes.mesh import Stencils, Values
@@ -234,6 +235,9 @@ class ErrorPropagator:
         )
         live, changes = self._changes(fit, lambda: fit.residuals, names, halfway)
         rows = self._spread(-response.projected(changes, mesh), live)
+        if fitted is not None and fit.has_switch:
+            wrong = response.projected(misread(fit, phase.tasks, vectors, self._samples), mesh)
+            rows = rows + self._spread(wrong, np.array([ERROR_SOURCES.index("shots")]))
         starts = [self.errors.get(previous(name.family)) for name in names]
         guess = response.joined(
             [self._zeros(b) if s is None else s for b, s in zip(bands, starts, strict=True)]
