@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 from functools import cached_property, reduce
 from typing import Any
 
@@ -13,8 +14,10 @@ import sympy
 from qiskit.circuit import QuantumCircuit
 
 from .._devices.device import Measurement
+from .._devices.mitigation.damping import DampingMitigation
+from .._devices.mitigation.nearby import MitigatedNearby
 from .._devices.registry import device_for
-from .._errors import InputError, whole_number
+from .._errors import InputError, require_kind, whole_number
 from .._numerics.meshes.mesh import Mesh, whole_mesh
 from .._overlaps.overlap import Overlap
 from .._overlaps.templates import Prepared, prepared_against, template_of, wires
@@ -26,15 +29,17 @@ from .._states.lifts import Lift
 from .._states.sizing import mesh_of_state
 from .._states.trained_state import TrainedState
 
-_RUN_OPTIONS = ("estimator", "sampler", "backend", "shots", "seed", "transpiler", "job_limits")
+_MEASURING = ("estimator", "sampler", "backend", "shots")
+_RUN_OPTIONS = (*_MEASURING, "seed", "transpiler", "job_limits", "mitigation")
 
 
 class FieldState(StateOnGrid):
     """A field as `lift + scale·(the state that circuit prepares)`.
 
     The read-out methods run Hadamard tests on the circuit. Each takes the keywords `estimator`,
-    `sampler`, `backend`, `shots`, `seed`, `transpiler` and `job_limits` as the stepper does, and
-    is exact without them.
+    `sampler`, `backend`, `shots`, `seed`, `transpiler`, `job_limits` and `mitigation` as the
+    stepper does, and is exact without them. With `mitigation`, each call calibrates its own
+    circuits at nearby states, and its standard error includes the calibration's.
 
     Attributes:
         scale: The real factor in front of the circuit's state.
@@ -165,58 +170,86 @@ class FieldState(StateOnGrid):
             factors += [{0: axis.spacing}] + [x] * power
         return reduce(product, factors)
 
-    def _ket(self, conjugated: bool = False) -> tuple[float, Prepared]:
-        (scale,), ket = template_of(self._state.model, conjugated).at(self._state.x[None])
+    def _ket(self, x: np.ndarray, conjugated: bool = False) -> tuple[float, Prepared]:
+        (scale,), ket = template_of(self._state.model, conjugated).at(x[None])
         return scale, ket
 
     def _linear(
         self, angles: np.ndarray, weights: np.ndarray, known: complex, run: dict[str, Any]
     ) -> Measurement:
-        (scale, ket), qubits = self._ket(), layout_of(self._grid).qubits
-        bra = ProductTemplate(layout_of(self._grid).shape).at(angles)
-        phases = (1 + 0j, -1j)[: 1 + self._is_complex]
-        parts = _measured([Overlap(qubits, bra, (), ket, p * scale * weights) for p in phases], run)
-        value = (
-            known + parts[0][0] + 1j * parts[1][0]
-            if self._is_complex
-            else float(np.real(known) + parts[0][0])
-        )
-        return Measurement(value, math.sqrt(sum(variance for _, variance in parts)))
+        layout, phases = layout_of(self._grid), (1 + 0j, -1j)[: 1 + self._is_complex]
+        bra = ProductTemplate(layout.shape).at(angles)
+
+        def overlaps(x: np.ndarray) -> list[Overlap]:
+            scale, ket = self._ket(x)
+            return [Overlap(layout.qubits, bra, (), ket, p * scale * weights) for p in phases]
+
+        total, error = self._measured(overlaps, np.conj(phases), run)
+        value = known + total
+        return Measurement(value if self._is_complex else float(np.real(value)), error)
 
     def _quadratic(self, strings: Strings, powers: list[int], run: dict[str, Any]) -> Measurement:
-        (scale, ket), qubits, n = self._ket(), layout_of(self._grid).qubits, self._grid.num_qubits
+        model, qubits, n = self._state.model, layout_of(self._grid).qubits, self._grid.num_qubits
         # A real field on a complex ansatz is (ψ + ψ*)/2, so half of its square is ψ·ψ.
-        bras = [ket] if self._is_complex or self._state.model.is_real else [ket, self._ket(True)[1]]
-        square = scale**2 / len(bras)
-        known = square * strings.get(0, 0.0)
-        overlaps = [
-            Overlap(qubits, bra, (Signs(mask, n),), ket, np.array([square * coefficient + 0j]))
-            for mask, coefficient in strings.items()
-            for bra in bras
-            if mask or bra is not ket
-        ]
+        num_bras = 1 if self._is_complex or model.is_real else 2
+        known, lifts = self._ket(self._state.x)[0] ** 2 / num_bras * strings.get(0, 0.0), []
         if self._state.lift is not None:
             mesh, lift, cross = self._weighted(self._state.lift, powers)
             known += mesh.total(lift.conj() * cross).real
-            if cross.any():
-                size, bra = prepared_against(self._state.model, cross, mesh)
-                overlaps.append(Overlap(qubits, bra, (), ket, np.array([2 * scale * size + 0j])))
-        parts = _measured(overlaps, run)
-        return Measurement(
-            float(known + sum(value for value, _ in parts)), math.sqrt(sum(v for _, v in parts))
-        )
+            lifts = [prepared_against(model, cross, mesh)] if cross.any() else []
+
+        def overlaps(x: np.ndarray) -> list[Overlap]:
+            scale, ket = self._ket(x)
+            bras = [ket] if num_bras == 1 else [ket, self._ket(x, True)[1]]
+            square = np.array([scale**2 / num_bras + 0j])
+            return [
+                Overlap(qubits, bra, (Signs(mask, n),), ket, square * coefficient)
+                for mask, coefficient in strings.items()
+                for bra in bras
+                if mask or bra is not ket
+            ] + [
+                Overlap(qubits, bra, (), ket, np.array([2 * scale * size + 0j]))
+                for size, bra in lifts
+            ]
+
+        total, error = self._measured(overlaps, 1, run)
+        return Measurement(float(known + total.real), error)
+
+    def _measured(
+        self, overlaps_at: Callable[[np.ndarray], list[Overlap]], factors: Any, run: dict[str, Any]
+    ) -> tuple[complex, float]:
+        """Return the sum of the overlaps' rows, each times its factor, and its standard error."""
+        mitigation, model = _checked_mitigation(run), self._state.model
+        device: Any = device_for(**{name: run[name] for name in run.keys() - {"mitigation"}})
+        if not (overlaps := overlaps_at(self._state.x)):
+            return 0j, 0.0
+        if mitigation is not None:
+            device = MitigatedNearby(
+                device,
+                mitigation,
+                self.angles,
+                lambda a: overlaps_at(model.from_angles(np.r_[1, a])),
+            )
+        terms, variance = defaultdict[str, list[complex]](list), 0.0
+        outcomes = zip(device.measure(overlaps), np.resize(factors, len(overlaps)), strict=True)
+        for overlap, ((means, variances), factor) in zip(overlaps, outcomes, strict=True):
+            terms[overlap.key].extend(factor * np.abs(overlap.weights) * means)
+            variance += np.abs(overlap.weights) ** 2 @ variances
+        if mitigation is not None:
+            variance += sum(device.shared_variance(key, np.array(terms[key])) for key in terms)
+        return complex(sum(map(sum, terms.values()))), math.sqrt(max(variance, 0))
 
     def __repr__(self) -> str:
         return f"<FieldState: scale {self.scale:.6g}, {len(self.angles)} angles>"
 
 
-def _measured(overlaps: list[Overlap], run: dict[str, Any]) -> list[tuple[float, float]]:
-    """Return each overlap's sum over its rows, and that sum's variance."""
+def _checked_mitigation(run: dict[str, Any]) -> DampingMitigation | None:
     if unknown := [name for name in run if name not in _RUN_OPTIONS]:
         raise InputError(
             f"Read-out takes the keywords {', '.join(_RUN_OPTIONS)}; got {unknown[0]}."
         )
-    device = device_for(**run)
-    outcomes = device.measure(overlaps) if overlaps else []
-    sizes = [np.abs(overlap.weights) for overlap in overlaps]
-    return [(float(s @ m), float(s**2 @ v)) for s, (m, v) in zip(sizes, outcomes, strict=True)]
+    mitigation = run.get("mitigation")
+    require_kind("mitigation", mitigation, DampingMitigation, "DampingMitigation()")
+    if mitigation is not None and all(run.get(name) is None for name in _MEASURING):
+        raise InputError("An exact value has no noise to mitigate. Add backend= or estimator=.")
+    return mitigation
