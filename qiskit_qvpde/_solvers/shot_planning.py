@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -26,7 +26,7 @@ from .._devices.allotment import (
 from .._devices.device import Draws
 from .._devices.primitives import option
 from .._devices.request import Histogram, Request
-from .._diagnostics.check import Check, StepReport
+from .._diagnostics.check import Check
 from .._engines.choice import Engines
 from .._engines.engine import Report
 from .._engines.workspace import Workspace
@@ -51,6 +51,11 @@ _LAG = 3
 # A calibration's error against a test's, at equal shots, if the test reads only its control or the
 # data too. The latter's noise is spread over many modes, and its damping is one number.
 _CALIBRATION_WEIGHT = (1.0, 0.3)
+# A task's reach is what its noise leaves in the fields, over that noise. It is measured over a few
+# steps, a few times, with all other tasks at shots that leave no noise.
+_PROBED_STEPS, _PROBES, _AMPLE = 3, 3, 2**44
+# Where that would take too long, a state that is no field is taken to reach the fields this much.
+_USUAL_REACH = 0.3
 # Held back for unrehearsed iterations: of one step, of a search, and of a search of one iteration.
 _STEP_RESERVE, _SEARCH_RESERVE, _LINEAR_RESERVE = 0.25, 0.4, 0.1
 # The spread is found from this many runs, and stands once it is known to this fraction of itself.
@@ -78,7 +83,6 @@ class _Noted:
         reported: By task and family, the variance that its fits reported.
         norms: Each family's largest norm.
         ends: The tasks that gave the fields themselves.
-        change: The fraction by which the fields changed.
     """
 
     calls: list[Call] = field(default_factory=list)
@@ -86,26 +90,31 @@ class _Noted:
     reported: dict[tuple[str, str], float] = field(default_factory=lambda: defaultdict(float))
     norms: dict[str, float] = field(default_factory=lambda: defaultdict(float))
     ends: set[str] = field(default_factory=set)
-    change: float = 1.0
 
 
 class _Tally(Check):
-    """Gives each call the same mean shots a row, and notes the calls and the noise of each fit."""
+    """Gives each call the same mean shots a row, and notes the calls and the noise of each fit.
 
-    def __init__(self, workspace: Workspace, shots: int) -> None:
+    If `noisy` names a group of tasks, all the others get ample shots.
+    """
+
+    def __init__(self, workspace: Workspace, shots: int, noisy: str | None = None) -> None:
+        self._noisy = noisy
         self._workspace, self._shots, self.steps, self.spent = workspace, shots, list[_Noted](), 0
 
     def begin(self, step: int) -> None:
         self.steps.append(_Noted())
 
     def allot(self, call: Call, remaining: int, tariff: Tariff) -> Shots:
-        noted, tests, total = self.steps[-1], call.tests, self._shots * call.rows
+        is_noisy = self._noisy in (None, _group(call.task))
+        noted, tests = self.steps[-1], call.tests
+        total = (self._shots if is_noisy else _AMPLE) * call.rows
         found = iter(shared_out(Call(call.task, tests), [t.deviations for t in tests], total))
         shots = []
         for demand, floors in zip(call.demands, call.floors(), strict=True):
             if demand.is_calibration:
                 # Ample shots keep a calibration's error out of the noise that the fits report.
-                shots.append(np.maximum(floors, min(100 * self._shots, 2**40)))
+                shots.append(np.full(len(floors), _AMPLE))
             else:
                 shots.append(next(found))
                 noted.stated[call.task] += float(np.sum(demand.deviations**2 / shots[-1]))
@@ -121,13 +130,6 @@ class _Tally(Check):
             noted.norms[name.family] = max(noted.norms[name.family], workspace.states[name].norm)
         if not set(map(current, workspace.plan.fields)).isdisjoint(fit.unknowns):
             noted.ends.add(fit.name)
-
-    def step(self, report: StepReport) -> None:
-        sample, fields = self._workspace.sample, self._workspace.plan.fields
-        if report.convergence is None:
-            pairs = ((sample(current(u)), sample(previous(u))) for u in fields)
-            changes = (np.linalg.norm(a - b) / (np.linalg.norm(a) or 1) for a, b in pairs)
-            self.steps[-1].change = min(float(max(changes)), 1.0)
 
 
 class Rehearsals:
@@ -159,7 +161,9 @@ class Rehearsals:
                 break
             shots = fitting
         noted, device = tally.steps, self._workspace.device
-        steps = _planned(noted, self._is_steady)
+        # A search compares one iteration with the next, which needs the same noise in each.
+        errors = [{}] * len(noted) if self._is_steady else self._errors_a_row(noted, shots)
+        steps = _planned(noted, errors)
         if self._is_steady:
             # What follows the last iteration comes at no known step, and so out of the reserve.
             closing = steps.pop().share if has_ended else 0.0
@@ -193,6 +197,45 @@ class Rehearsals:
                     break
         return spread
 
+    def _errors_a_row(self, noted: Sequence[_Noted], shots: int) -> list[dict[str, float]]:
+        """Return, by step and task, the error in the fields that one shot of a mean row leaves."""
+        families = {family for each in noted for family in each.norms}
+        sizes = {f: _sizes([each.norms.get(f, 0) for each in noted]) for f in families}
+        groups = dict.fromkeys(_group(call.task) for each in noted for call in each.calls)
+        is_linear = self._workspace.is_linear and self._workspace.settings.optimizer.linearizes
+        reaches = self._reaches(list(groups), sizes, shots) if is_linear and len(groups) > 1 else {}
+        found = list[dict[str, float]]()
+        for index, each in enumerate(noted):
+            found.append({})
+            variances, fits = _variances(each, sizes, index), {task for task, _ in each.reported}
+            for task, (rows, weight) in _by_task(each.calls).items():
+                usual = 1.0 if task in each.ends else _USUAL_REACH if task in fits else math.nan
+                scale = math.sqrt(variances[task] / each.stated[task])
+                found[-1][task] = reaches.get(_group(task), usual) * scale * weight / rows
+        return found
+
+    def _reaches(
+        self, groups: Sequence[str], sizes: Mapping[str, np.ndarray], shots: int
+    ) -> dict[str, float]:
+        """Measure the reach of each group of tasks that runs within the first steps."""
+
+        def probe(group: str, seed: int) -> tuple[list[np.ndarray], float]:
+            tally = _Tally(copy := self._copy(), shots, group)
+            if not self._run(copy, tally, tally, seed, _PROBED_STEPS):
+                return [], 0.0
+            tables = (_variances(each, sizes, k) for k, each in enumerate(tally.steps))
+            variance = sum(v for each in tables for t, v in each.items() if _group(t) == group)
+            return [copy.sample(previous(name)) for name in copy.plan.fields], variance
+
+        (truths, _), reaches = probe("", 0), {}
+        for group in groups if truths else ():
+            runs = [probe(group, seed) for seed in range(_PROBES)]
+            pairs = (pair for ends, _ in runs for pair in zip(ends, truths, strict=False))
+            misses = [np.linalg.norm(a - b) / (np.linalg.norm(b) or 1) for a, b in pairs]
+            if variance := sum(variance for _, variance in runs):
+                reaches[group] = float(np.linalg.norm(misses)) / math.sqrt(variance)
+        return reaches
+
     def _copy(self) -> Workspace:
         workspace = self._workspace
         own, settings = workspace.samples, workspace.settings
@@ -206,16 +249,25 @@ class Rehearsals:
         copy.device = workspace.device.imitated_by(stage)
         return copy
 
-    def _run(self, copy: Workspace, allotter: Allotter | None, checks: Check, index: int) -> bool:
+    def _run(
+        self,
+        copy: Workspace,
+        allotter: Allotter | None,
+        checks: Check,
+        seed: int,
+        most_steps: int | None = None,
+    ) -> bool:
         """Run a copy, and say whether it reached its end."""
         if allotter is not None:
             copy.device.follow(allotter)
             is_planned = isinstance(allotter, ShotPlan)
             copy.device.spent.budget = copy.settings.total_shots if is_planned else None
         policy = (Newton if self._is_steady else TimeSteps)(Engines(copy), RunLog(copy), checks)
+        if isinstance(policy, TimeSteps) and most_steps is not None:
+            del policy.times[most_steps + 1 :]
         with silenced():
             try:
-                run(policy, entropy=_ENTROPY + index)
+                run(policy, entropy=_ENTROPY + seed)
             except EvolutionError:
                 return False
         return True
@@ -234,10 +286,8 @@ def _spread(runs: np.ndarray, has_free_phase: bool) -> tuple[float, float]:
     return spread, float(squares.std(ddof=1) / squares.mean() / 2 / math.sqrt(count))
 
 
-def _planned(noted: Sequence[_Noted], is_steady: bool) -> list[PlannedStep]:
+def _planned(noted: Sequence[_Noted], found: Sequence[Mapping[str, float]]) -> list[PlannedStep]:
     """Turn each task's own deviations into the run's error, and weigh the calibrations."""
-    # A search compares one iteration with the next, which needs the same noise in each.
-    found = [{} for _ in noted] if is_steady else _error_a_row(noted)
     known = [error for each in found for error in each.values() if 0 < error < math.inf]
     median = float(np.median(known)) if known else 1.0
     steps = [PlannedStep(each.calls) for each in noted]
@@ -258,23 +308,18 @@ def _planned(noted: Sequence[_Noted], is_steady: bool) -> list[PlannedStep]:
     return steps
 
 
-def _error_a_row(noted: Sequence[_Noted]) -> list[dict[str, float]]:
-    """Return, by step and task, the error in the fields that one shot of its mean row leaves."""
-    families = {family for each in noted for family in each.norms}
-    sizes = {family: _sizes([each.norms.get(family, 0) for each in noted]) for family in families}
-    found = []
-    for index, each in enumerate(noted):
-        variances, errors = defaultdict[str, float](float), {}
-        for (task, family), variance in each.reported.items():
-            variances[task] += variance / (sizes[family][index] ** 2 or 1)
-        for task, (rows, weight) in _by_task(each.calls).items():
-            if task in variances:
-                # Any other state reaches the fields through the step's change alone, but stencils
-                # amplify its noise on the way. The root lies between the two.
-                reach = 1.0 if task in each.ends else each.change**0.5
-                errors[task] = reach * (variances[task] / each.stated[task]) ** 0.5 * weight / rows
-        found.append(errors)
-    return found
+def _variances(noted: _Noted, sizes: Mapping[str, np.ndarray], index: int) -> dict[str, float]:
+    """Return the variance that each task left: in a number, or relative to its states' sizes."""
+    variances = defaultdict[str, float](float)
+    for (task, family), variance in noted.reported.items():
+        size = sizes[family][min(index, len(sizes[family]) - 1)] if family in sizes else 1.0
+        variances[task] += variance / (size**2 or 1)
+    return noted.stated | variances
+
+
+def _group(task: str) -> str:
+    """Name the tasks that share a reach: the links of a polynomial's chain, or one alone."""
+    return task.partition("#")[0]
 
 
 def _sizes(norms: Sequence[float]) -> np.ndarray:
