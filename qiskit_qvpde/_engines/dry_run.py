@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from .._overlaps.overlap import Overlap
 from .._problem.problem import statement_of
 from .choice import Engines
 from .engine import Engine, Report
+from .switching import Switching
 from .workspace import Workspace
 
 
@@ -70,14 +72,19 @@ class DryRun(Engines):
         # A polynomial's degree follows its argument's range, so any link may prove needless.
         functions = (t.name for t in self.workspace.plan.tasks if isinstance(t, Approximation))
         is_link = replace(fit.unknowns[0], link=0) in functions
+        # A switch that is off everywhere takes its terms with it, and may spare a second solve.
+        is_link |= fit.has_switch
         for each in calls:
             self._add(each._replace(fewest=0) if is_link else each)
         return Report(prepared, Fitted(x, 0.0))
 
-    def number(self, task: Total | LargestSpeed) -> None:
-        """Count the call that a sum of overlaps would make."""
+    def number(self, task: Total | LargestSpeed | Switching) -> None:
+        """Count the call that a sum of overlaps, or a switch's reading, would make."""
         if isinstance(task, Total):
             self._add(Calls(self.measuring(task.trees).number_parts(task), 1, 1))
+        elif isinstance(task, Switching):
+            self._add(Calls(self.readout.number_parts(cast(Total, task)), 0, 1))
+            task.pretend(self.workspace.samples, self._rng)
 
     def approximate(self, task: Approximation) -> Expansion:
         """Return a polynomial of the highest degree."""
