@@ -29,14 +29,14 @@ def regridded(problem: PDEProblem, qubits: Sequence[int], stop: float) -> PDEPro
     if grid == problem.grid and (statement.is_steady or stop == problem.t_span[1]):
         return problem
     constants = {name: _known(value, grid) for name, value in statement.constants.items()}
+    initial = {name: _initial(each, grid) for name, each in statement.starts.items()}
     options = options_of(problem)
     if isinstance(problem, Relaxation):
         eigenvalue, norm = problem.eigenvalue, problem.norm
-        return Relaxation(problem.equations, grid, None, constants, eigenvalue, norm, **options)
+        return Relaxation(problem.equations, grid, initial, constants, eigenvalue, norm, **options)
     start = problem.t_span[0]
     if events := options.get("events"):
         options["events"] = {t: e for t, e in events.items() if (t - stop) * (stop - start) <= 0}
-    initial = {name: _initial(each, grid) for name, each in statement.starts.items()}
     return PDEProblem(problem.equations, grid, initial, (start, stop), constants, **options)
 
 

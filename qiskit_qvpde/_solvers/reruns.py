@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ from .._results.budget.quantities import on_points_of
 from .._results.log import RunLog
 from .._results.solution import ClassicalResult, history_of
 from .._settings import Settings
+from .._states.samples import Samples
 from .loop import Policy, run
 from .moves import Moves
 from .newton import Newton
@@ -39,12 +41,21 @@ class _Reruns:
 
     def __init__(self, result: Outcome) -> None:
         self._result, self._problems = result, dict[Qubits, PDEProblem]()
+        self._compiled: dict[object, Workspace] = {}
+        self._runs: dict[object, Outcome | None] = {}
         self.failure: Exception | None = None
 
     def solve(
         self, qubits: Qubits, times: np.ndarray, scheme: Tableau | None, on_ansatz: bool
     ) -> Outcome | None:
         """Return the last few levels of a run, or `None` if it fails."""
+        if (key := (qubits, len(times), scheme, on_ansatz)) not in self._runs:
+            self._runs[key] = self._attempt(qubits, times, scheme, on_ansatz)
+        return self._runs[key]
+
+    def _attempt(
+        self, qubits: Qubits, times: np.ndarray, scheme: Tableau | None, on_ansatz: bool
+    ) -> Outcome | None:
         # A run that the user never asked for is judged by its difference from the others alone.
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", QVPDEWarning)
@@ -58,18 +69,24 @@ class _Reruns:
     def _workspace(
         self, qubits: Qubits, times: np.ndarray, scheme: Tableau | None, on_ansatz: bool
     ) -> Workspace | None:
-        if qubits not in self._problems:
-            self._problems[qubits] = regridded(self._result.history.problem, qubits, times[-1])
         steps: dict[str, Any] = {"num_timesteps": None, "times": times[1:], "scheme": scheme}
         settings = Settings(**steps if scheme else {}, is_classical=not on_ansatz)
-        problem = self._problems[qubits]
-        if not on_ansatz:
-            return classical_workspace(problem, settings)
-        models, wires = self._result.models, layout_of(problem.grid).qubits
-        ansatz = {f: on_other_grid(models[f].ansatz, wires) for f in problem.fields if f in models}
-        if any(circuit is None for circuit in ansatz.values()):
-            return None
-        return variational_workspace(problem, settings, kept=ansatz)
+        if (compiled := self._compiled.get(key := (qubits, scheme, on_ansatz))) is not None:
+            grid, mesh = compiled.problem.grid, compiled.samples.mesh
+            samples = Samples(grid, times[0], settings.schedule(compiled.problem).lengths[0], mesh)
+            return replace(compiled, settings=settings, samples=samples)
+        if qubits not in self._problems:
+            self._problems[qubits] = regridded(self._result.history.problem, qubits, times[-1])
+        problem, models = self._problems[qubits], self._result.models
+        if on_ansatz:
+            wires, named = layout_of(problem.grid).qubits, models.keys() & problem.fields
+            ansatz = {name: on_other_grid(models[name].ansatz, wires) for name in named}
+            if any(circuit is None for circuit in ansatz.values()):
+                return None
+            self._compiled[key] = variational_workspace(problem, settings, kept=ansatz)
+        else:
+            self._compiled[key] = classical_workspace(problem, settings)
+        return self._compiled[key]
 
     def _run(self, workspace: Workspace) -> Outcome:
         engines, log, problem = Engines(workspace), RunLog(workspace), workspace.problem

@@ -27,8 +27,10 @@ _FEW_QUBITS, _FEW_STEPS = 4, 16
 _THINNING = 0.7
 # Grids are compared at the fewest steps that keep a field within this fraction of itself.
 _FAITHFUL = 0.05
-# An order counts as the nominal one within this margin.
-_ORDER_MARGIN = 0.5
+# Runs follow the nominal order if they show it within a margin, and leave this fraction in doubt.
+_ORDER_MARGIN, _CLOSELY = 0.5, 0.15
+# A mode that decays by this many e-foldings a step stands for the stiffest.
+_STIFF = 1e4
 # Finer runs are made while the doubt exceeds this fraction of the error.
 _DOUBT_ALLOWED = 0.5
 # Relative differences below this may be rounding errors, which follow no order.
@@ -82,9 +84,8 @@ class ConvergenceStudy:
         self._solver, self._whole, self._scheme = solver, whole, result.scheme
         self._run = cache(self._solve)
         self._times = cache(partial(rescaled, result.history.times, result.history.problem.events))
-        is_explicit = self._scheme is not None and self._scheme.is_explicit
         # An explicit scheme is stable at fewer steps only on a coarser grid.
-        self._is_staggered = is_explicit and not on_ansatz and min(base) > _FEW_QUBITS
+        self._is_staggered = result.is_explicit and not on_ansatz and min(base) > _FEW_QUBITS
         self.anchor = self._anchor()
         self._lay_out()
 
@@ -102,7 +103,9 @@ class ConvergenceStudy:
             sizes = [quantity.norm(part.error) for part in parts]
             sizes += [quantity.norm(quantity(self.result) - found.exact)] * (not is_for_grid)
             allowed = _DOUBT_ALLOWED * max(map(np.linalg.norm, sizes))
-            allowed += ROUNDING * np.linalg.norm(quantity.typical)
+            # Runs on the ansatz differ by their fits' errors too, which no finer run removes.
+            fit = self.on_ansatz and self.result.estimate(self._whole.field)
+            allowed += (ROUNDING + (fit or 0)) * np.linalg.norm(quantity.typical)
             doubts = [float(np.linalg.norm(part.doubt)) for part in parts]
             ladders = self._grids + self._steps
             doubtful = [ladders[k] for k in np.argsort(doubts)[::-1] if doubts[k] > allowed]
@@ -122,13 +125,12 @@ class ConvergenceStudy:
 
     def _anchor(self) -> Outcome:
         """Return the run with the result's own steps on the base grid."""
-        result, models = self.result, self.result.models.values()
+        result = self.result
         self._is_own_anchor = self.base == result.qubits and not result.is_measured
-        if not self.on_ansatz and models:
+        if result.models and not self.on_ansatz:
             # A few modes can be stable where the whole grid is not, which only a run on it shows.
-            is_complete = all(model.resolution == model.shape for model in models)
-            is_explicit = self._scheme is not None and self._scheme.is_explicit
-            self._is_own_anchor &= result.residuals < ROUNDING and (is_complete or not is_explicit)
+            may_differ = result.is_explicit and result.is_truncated
+            self._is_own_anchor &= result.residuals < ROUNDING and not may_differ
         if (anchor := self._run(self.base, 0, self._scheme)) is None:
             raise NoRunsError
         return anchor
@@ -144,10 +146,23 @@ class ConvergenceStudy:
         self._steps = [] if self._scheme is None else [self._step_ladder(self._scheme)]
         if not all(ladder.settle() for ladder in self._steps):
             raise NoRunsError
-        level, scheme = self._steps_for_grids()
-        self._grids = [self._grid_ladder(axes, level, scheme) for axes in self.groups]
-        if not all(ladder.settle() for ladder in self._grids):
+        level, schemes = self._steps_for_grids()
+        for scheme in schemes:
+            self._grids = [self._grid_ladder(axes, level, scheme) for axes in self.groups]
+            if (has_runs := all(ladder.settle() for ladder in self._grids)) and all(
+                self._is_regular(ladder) for ladder in self._grids
+            ):
+                return
+        if not has_runs:
             raise NoRunsError
+
+    def _is_regular(self, ladder: Ladder) -> bool:
+        """Whether a ladder's fields follow the nominal order closely, or differ by rounding."""
+        part, whole = ladder.part(self._whole), self._whole
+        if whole.norm(part.error) + part.doubt < ROUNDING * whole.typical:
+            return True
+        is_nominal = abs(part.observed - ladder.nominal) < _ORDER_MARGIN
+        return bool(is_nominal and part.doubt < _CLOSELY * whole.norm(part.error))
 
     def _step_ladder(self, scheme: Tableau) -> Ladder:
         qubits = tuple(n - self._is_staggered for n in self.base)
@@ -162,23 +177,22 @@ class ConvergenceStudy:
         top = (count(0) < _FEW_STEPS) + (count(0) < _FEW_STEPS // 4)
         return Ladder(run, count, scheme.order, own=0, top=top, highest=top + 2)
 
-    def _steps_for_grids(self) -> tuple[int, Tableau | None]:
-        """Return the level of steps, and the scheme, at which grids are compared."""
-        if self._scheme is None or self._is_staggered:
-            return 0, self._scheme
-        (steps,), whole = self._steps, self._whole
-        part, level = steps.part(whole), 0
+    def _steps_for_grids(self) -> tuple[int, list[Tableau | None]]:
+        """Return the level of steps at which grids are compared, and the schemes to try in turn."""
+        scheme, whole, level = self._scheme, self._whole, 0
+        if scheme is None or self._is_staggered:
+            return 0, [scheme]
+        (steps,) = self._steps
         for coarser in range(-1, steps.top - 3, -1):
             run = steps.run(coarser)
             if run and whole.norm(whole(run) - whole(self.anchor)) <= _FAITHFUL * whole.typical:
                 level = coarser
-        if self._scheme.is_explicit:
-            return (level, self._scheme) if self.on_ansatz else (level, _DAMPED)
-        # A scheme that rings at a kink shows another order, and rings the more on a finer grid.
-        is_regular = abs(part.observed - self._scheme.order) < _ORDER_MARGIN
-        is_regular |= whole.norm(part.error) < ROUNDING * whole.typical
-        is_kept = is_regular or self._scheme.order == 1
-        return level, self._scheme if is_kept else _DAMPED
+        if scheme.is_explicit:
+            return level, [scheme if self.on_ansatz else _DAMPED]
+        if self.on_ansatz or not _rings(scheme):
+            return level, [scheme]
+        # Such a scheme rings at a kink, and the more so on a finer grid or with longer steps.
+        return level, [scheme, _DAMPED] if self._is_regular(steps) else [_DAMPED]
 
     def _grid_ladder(self, axes: list[int], level: int, scheme: Tableau | None) -> Ladder:
         base, total = self.base, sum(self.base)
@@ -207,4 +221,16 @@ def bases(result: Outcome) -> list[tuple[Qubits, bool]]:
     choices = [(first, False)]
     if first != own and (sum(own) <= _MOST_QUBITS or not result.models):
         choices.append((own, False))
-    return choices + [(own, True)] * bool(result.models)
+    if not result.models:
+        return choices
+    # An explicit scheme that is stable for a few modes is unlikely to be so on a large grid.
+    is_unstable = result.is_explicit and result.is_truncated
+    return [(own, True), *choices] if is_unstable and first != own else [*choices, (own, True)]
+
+
+def _rings(scheme: Tableau) -> bool:
+    """Whether the stiffest modes outlast a step of an implicit scheme."""
+    stages = np.linalg.solve(
+        np.eye(len(scheme.b)) + _STIFF * np.array(scheme.a), np.ones(len(scheme.b))
+    )
+    return bool(abs(1 - _STIFF * stages @ scheme.b) > 0.5)

@@ -87,7 +87,11 @@ def budget_of(
         np.maximum(each.doubt, _CROSS_TERMS * quantity.norm(each.error)) for each in (grid, time)
     ]
     total = np.minimum(reduce(np.hypot, [quantity.norm(error), unsigned, *floors]), sum(sizes))
-    _warn_if_coarse(result, quantity, found, sizes[2], is_resolved)
+    # Where an error passes through zero it follows no order, and the field's own bounds it.
+    around = study.findings(whole)
+    level = max(whole.norm(part.error) for part in around.grid + around.time) / (whole.typical or 1)
+    harmless = np.maximum(sizes[2], level * quantity.background)
+    _warn_if_coarse(result, quantity, found, harmless, is_resolved)
     unit = float(whole.norm(whole(result) - error)) or 1.0 if quantity is whole else 1.0
     grid_size, time_size, fit_size, total = (_plain(size / unit) for size in (*sizes, total))
     return ErrorBudget(grid_size, time_size, fit_size, total, quantity is whole)
@@ -116,7 +120,7 @@ class GridError:
 def grid_error(solution: Solution | SteadySolution) -> GridError:
     """Return the grid's part of the budget alone, and warn of nothing."""
     result = solution._outcome()
-    solver, worst = _Remembering(_solver(result)), GridError(0.0, True, 2.0, result.qubits)
+    solver, worst = _solver(result), GridError(0.0, True, 2.0, result.qubits)
     for field in statement_of(result.history.problem).evolving:
         whole = FieldValues(result, field)
         try:
@@ -133,19 +137,6 @@ def grid_error(solution: Solution | SteadySolution) -> GridError:
             order = float(max(parts, key=lambda part: float(whole.norm(part.error))).order)
             worst = GridError(size, is_reliable, order, result.qubits)
     return worst
-
-
-class _Remembering:
-    """A solver that makes each run once, for the studies of several fields."""
-
-    def __init__(self, solver: Solver) -> None:
-        self._solver, self._runs = solver, dict[object, Outcome | None]()
-        self.failure: Exception | None = None
-
-    def solve(self, qubits: Qubits, times: np.ndarray, *method: Any) -> Outcome | None:
-        if (key := (qubits, len(times), *method)) not in self._runs:
-            self._runs[key] = self._solver.solve(qubits, times, *method)
-        return self._runs[key]
 
 
 def _solver(result: Outcome) -> Solver:
@@ -206,6 +197,8 @@ def _study(
     """Return the cheapest study whose runs resemble the result, or else the last, and which."""
     study = None
     for base, on_ansatz in bases(result):
+        if not _sees_all(result, whole.field, [2**n for n in base]):
+            continue
         with contextlib.suppress(NoRunsError):
             study = ConvergenceStudy(result, solver, whole, base, on_ansatz)
             if _resembles(study, whole, quantity):
@@ -223,14 +216,11 @@ def _study(
 def _resembles(study: ConvergenceStudy, whole: FieldValues, quantity: Quantity) -> bool:
     """Whether a study's runs hold what the result does, so that they can stand in for it."""
     result = study.result
-    is_explicit = result.scheme is not None and result.scheme.is_explicit
     is_coarser = study.base != result.qubits
-    if study.on_ansatz or not (is_coarser or (is_explicit and study.anchor is not result)):
+    if study.on_ansatz or not (is_coarser or (result.is_explicit and study.anchor is not result)):
         return True
-    if is_coarser and not _sees_all(result, whole.field, [2**n for n in study.base]):
-        return False
     estimate = result.estimate(whole.field)
-    checked = {whole: _UNEXPLAINED} | ({quantity: _UNEXPLAINED_AT_A_POINT} if is_coarser else {})
+    checked: dict[Quantity, float] = {quantity: _UNEXPLAINED_AT_A_POINT} if is_coarser else {}
     for each, factor in (checked | {whole: _UNEXPLAINED}).items():
         found = study.findings(each)
         shift = each.norm(found.exact - each(study.anchor))
@@ -295,7 +285,7 @@ def _is_doubtful(doubt: np.ndarray, size: np.ndarray, quantity: Quantity) -> boo
 
 
 def _warn_if_coarse(
-    result: Outcome, quantity: Quantity, found: Findings, fit: np.ndarray, is_resolved: bool
+    result: Outcome, quantity: Quantity, found: Findings, harmless: np.ndarray, is_resolved: bool
 ) -> None:
     if not is_resolved:
         warn(
@@ -306,7 +296,7 @@ def _warn_if_coarse(
         )
         return
     errors = [quantity.norm(part.error) for part in found.grid + found.time]
-    largest = reduce(np.maximum, errors, fit)
+    largest = reduce(np.maximum, errors, harmless)
     qubits = ", ".join(str(n + 2) for n in result.qubits)
     remedies = (
         (found.grid, "grids", f"{qubits} qubits"),

@@ -40,6 +40,16 @@ class Outcome:
         """The qubits of each axis."""
         return tuple(axis.num_qubits for axis in self.history.problem.grid.axes.values())
 
+    @property
+    def is_explicit(self) -> bool:
+        """Whether it was stepped by an explicit scheme."""
+        return self.scheme is not None and self.scheme.is_explicit
+
+    @property
+    def is_truncated(self) -> bool:
+        """Whether an ansatz holds fewer modes than the grid does."""
+        return any(model.resolution != model.shape for model in self.models.values())
+
 
 class Solver(Protocol):
     """Solves a result's problem again, exactly and in silence. The solvers' folder supplies it.

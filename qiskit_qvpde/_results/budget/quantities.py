@@ -18,6 +18,8 @@ from .outcome import Outcome
 # A field is compared at up to 2^n points, by polynomials through so many nodes an axis. In three
 # dimensions and more, both are fewer.
 _SAMPLED_QUBITS, _NODES = (14, 12), (6, 4)
+# A series needs no more than about this many points a mode.
+_POINTS_A_MODE = 16
 
 
 class Quantity(ABC):
@@ -25,9 +27,11 @@ class Quantity(ABC):
 
     Attributes:
         typical: The size of the result's own, against which an error is large or is rounding.
+        background: For values at points, the size that such values have across the field.
     """
 
     typical: np.ndarray | float
+    background: np.ndarray | float = 0.0
 
     def __init__(self) -> None:
         self._known: dict[Outcome, np.ndarray] = {}
@@ -52,7 +56,11 @@ class FieldValues(Quantity):
     def __init__(self, result: Outcome, field: str) -> None:
         super().__init__()
         self.field, self._result, grid = field, result, result.history.problem.grid
-        self.shape = capped(grid, _SAMPLED_QUBITS[len(grid.shape) > 2]).shape
+        most = _SAMPLED_QUBITS[len(grid.shape) > 2]
+        if field in result.models:
+            modes = result.models[field].resolution
+            most = min(most, sum((_POINTS_A_MODE * count).bit_length() for count in modes))
+        self.shape = capped(grid, most).shape
         # One point of each stretch is drawn, since evenly spaced ones could alias a wave.
         rng = np.random.default_rng(0)
         self._indices = [
@@ -98,7 +106,8 @@ class PointValues(Quantity):
         lengths = {x: axis.stop - axis.start for x, axis in history.problem.grid.axes.items()}
         lengths["t"] = np.ptp(history.times)
         unit = math.prod(lengths[x] for x in parsed_name(history, name)[1])
-        self.typical = np.maximum(np.abs(self(result)), whole.typical / unit)
+        self.background = whole.typical / unit
+        self.typical = np.maximum(np.abs(self(result)), self.background)
 
     def _read(self, run: Outcome) -> np.ndarray:
         return self._whole.phase(run) * interpolate(
