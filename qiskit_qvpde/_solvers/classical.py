@@ -25,17 +25,21 @@ from .._settings import Settings
 from .check_lists import classical_checks
 from .loop import keeping_result, run
 from .newton import Newton
+from .rehearsal import rehearsed
 from .time_steps import TimeSteps
 
 
 @overload
-def solve_classically(problem: SteadyProblem) -> SteadySolution: ...
+def solve_classically(
+    problem: SteadyProblem, *, tolerance: float | None = ...
+) -> SteadySolution: ...
 @overload
 def solve_classically(
     problem: PDEProblem,
     *,
     num_timesteps: int | None = ...,
     times: Sequence[float] | None = ...,
+    tolerance: float | None = ...,
     scheme: str | Tableau | None = ...,
 ) -> ClassicalResult: ...
 def solve_classically(
@@ -43,6 +47,7 @@ def solve_classically(
     *,
     num_timesteps: int | None = None,
     times: Sequence[float] | None = None,
+    tolerance: float | None = None,
     scheme: str | Tableau | None = None,
 ) -> ClassicalResult | SteadySolution:
     """Solve a problem on the same grid and scheme, with no ansatz, by SciPy's sparse solvers.
@@ -51,6 +56,8 @@ def solve_classically(
         problem: What to solve.
         num_timesteps: The number of equal steps. A steady problem takes none, and no scheme.
         times: Unequal steps, as the times that they reach, in place of `num_timesteps`.
+        tolerance: The relative error to reach at the last time, by choosing the steps. A warning
+            says if the grid cannot meet it, which is all that it does for a steady problem.
         scheme: As for `VariationalTimeStepper`.
 
     Raises:
@@ -62,10 +69,12 @@ def solve_classically(
             raise InputError(
                 "A steady problem has no time. Leave num_timesteps and scheme out, and times too."
             )
+        rehearsed(relaxation_of(problem), Settings(tolerance=tolerance, is_classical=True))
         return _steady_state(relaxation_of(problem))
     require_problem(problem)
     options: dict[str, Any] = {"num_timesteps": num_timesteps, "times": times, "scheme": scheme}
-    workspace = classical_workspace(problem, Settings(**options, is_classical=True))
+    settings = Settings(**options, tolerance=tolerance, is_classical=True, progress=False)
+    workspace = classical_workspace(problem, rehearsed(problem, settings))
     steps, points = len(workspace.schedule), math.prod(workspace.samples.shape)
     require_memory(
         16.0 * (steps + 1) * len(problem.fields) * points,

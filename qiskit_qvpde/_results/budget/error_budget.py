@@ -117,8 +117,10 @@ class GridError:
         return tuple(n + more for n in self.qubits)
 
 
-def grid_error(solution: Solution | SteadySolution) -> GridError:
-    """Return the grid's part of the budget alone, and warn of nothing."""
+def grid_error(
+    solution: Solution | SteadySolution, scales: Mapping[str, float] | None = None
+) -> GridError:
+    """Return the grid's part of the budget alone, with each field's times its scale. Never warn."""
     result = solution._outcome()
     solver, worst = _solver(result), GridError(0.0, True, 2.0, result.qubits)
     for field in statement_of(result.history.problem).evolving:
@@ -130,6 +132,7 @@ def grid_error(solution: Solution | SteadySolution) -> GridError:
         parts = study.findings(whole).grid
         grid, unit = _summed(parts, whole), whole.typical or 1.0
         size = float(np.hypot(whole.norm(grid.error), grid.doubt) / unit)
+        size *= (scales or {}).get(field, 1.0)
         if size >= worst.size:
             is_reliable = is_resolved and not _is_doubtful(
                 grid.doubt, whole.norm(grid.error), whole
