@@ -9,13 +9,15 @@ from typing import Any
 
 import numpy as np
 
+from .._errors import InputError
 from .._numerics.meshes.lattices import GridArray
-from .grid import Grid, layout_of, with_qubits
+from .callables import UserFunction
+from .grid import Grid, layout_of, probe_points, with_qubits
 from .initial import Start
 from .lagrange import values_between
 from .problem import PDEProblem, options_of, statement_of
 from .steady import Relaxation
-from .tables import ArrayTable, CallableTable, Table
+from .tables import ArrayTable, CallableTable, Table, agree
 from .tabulated import tables_in
 
 
@@ -29,20 +31,20 @@ def regridded(problem: PDEProblem, qubits: Sequence[int], stop: float) -> PDEPro
     if grid == problem.grid and (statement.is_steady or stop == problem.t_span[1]):
         return problem
     constants = {name: _known(value, grid) for name, value in statement.constants.items()}
-    initial = {name: _initial(each, grid) for name, each in statement.starts.items()}
+    start = problem.t_span[0]
+    initial = {name: _initial(each, grid, start) for name, each in statement.starts.items()}
     options = options_of(problem)
     if isinstance(problem, Relaxation):
         eigenvalue, norm = problem.eigenvalue, problem.norm
         return Relaxation(problem.equations, grid, initial, constants, eigenvalue, norm, **options)
-    start = problem.t_span[0]
     if events := options.get("events"):
         options["events"] = {t: e for t, e in events.items() if (t - stop) * (stop - start) <= 0}
     return PDEProblem(problem.equations, grid, initial, (start, stop), constants, **options)
 
 
-def _initial(start: Start, grid: Grid) -> Any:
-    if function := start.state or start.function:
-        return function
+def _initial(start: Start, grid: Grid, time: float) -> Any:
+    if start.state or _still_gives(start, time):
+        return start.state or start.function
     if isinstance(start.source, Table):
         known = _known(start.source, grid)
         return np.broadcast_to(known, grid.shape) if isinstance(known, np.ndarray) else known
@@ -50,6 +52,21 @@ def _initial(start: Start, grid: Grid) -> Any:
     return (
         start.source if start.source and tables_in(start.formula) else replace(start, source=None)
     )
+
+
+def _still_gives(start: Start, time: float) -> bool:
+    """Whether the data's callable gives its samples again, at some points on their own.
+
+    It does not if it draws noise, normalizes by a sum, or reads a variable that has since changed.
+    """
+    if start.function is None or not isinstance(table := start.source, Table):
+        return False
+    points = {x: each[::3] for x, each in probe_points(table.grid).items()}
+    try:
+        values = UserFunction(start.function, list(points), "")(points | {"t": time})
+    except InputError:
+        return False
+    return agree(values, np.broadcast_to(table(*points.values()), values.shape))
 
 
 def _known(value: complex | Table, grid: Grid) -> Any:
