@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import cache, partial, reduce
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from .._compiler.identity import StateId
-from .._compiler.nodes import Differenced, Edge, Node, Sum, Tangent
 from .._compiler.plan import Approximation, Fit
 from .._errors import BlowUpError
 from .._optimizers.optimizer import Fitted
@@ -18,6 +17,7 @@ from .._problem.formulas import evaluate
 from .._problem.polynomial import ARGUMENT
 from .._states.mesh_evaluator import MeshEvaluator
 from .._states.trained_state import TrainedState
+from .assembly import Assembly, has_strong_diagonal
 from .engine import Number, Report
 from .switching import Switching
 from .workspace import Workspace
@@ -29,6 +29,7 @@ class SparseEngine:
     def __init__(self, workspace: Workspace) -> None:
         self._workspace, self._samples = workspace, workspace.samples
         self._shape = workspace.samples.shape
+        self._assembly = Assembly(self._shape)
         self._solvers: dict[str, tuple[Fit, Callable[[np.ndarray], np.ndarray]]] = {}
 
     def solve(self, fit: Fit) -> Report:
@@ -72,10 +73,7 @@ class SparseEngine:
         from scipy import sparse
         from scipy.sparse.linalg import lsmr, splu
 
-        matrix = sparse.block_array(
-            [[self._matrix(tree, name, vectors) for name in fit.unknowns] for tree in fit.tangents],
-            format="csc",
-        )
+        matrix = self._assembly.matrix(fit, vectors)
         if not fit.free_constant:
             try:
                 return _solver(matrix, is_huge=len(self._shape) > 2 and matrix.shape[0] > 2**13)
@@ -104,27 +102,6 @@ class SparseEngine:
         limit = 20 * matrix.shape[0]
         return lambda source: lsmr(matrix, source, atol=1e-14, btol=1e-14, maxiter=limit)[0]
 
-    def _matrix(self, node: Node, name: StateId, vectors: MeshEvaluator) -> Any:
-        from scipy import sparse
-
-        size = math.prod(self._shape)
-        zero = sparse.csr_array((size, size))
-        if isinstance(node, Tangent):
-            return sparse.eye_array(size, format="csr") if node.name == name else zero
-        if isinstance(node, Sum):
-            return sum((w * self._matrix(term, name, vectors) for w, term in node.terms), zero)
-        inner = self._matrix(node.carrier, name, vectors)
-        if isinstance(node, Differenced):
-            lines = [sparse.eye_array(points) for points in self._shape]
-            lines[node.stencil.axis] = node.stencil.matrix(self._shape[node.stencil.axis])
-            return reduce(partial(sparse.kron, format="csr"), lines) @ inner
-        weights = (
-            vectors.mesh.edge(1.0, node.axis, node.side)
-            if isinstance(node, Edge)
-            else vectors.multiplier(node)
-        )
-        return sparse.diags_array(vectors.mesh.filled(weights).ravel()) @ inner
-
 
 def _solver(matrix: Any, is_huge: bool) -> Callable[[np.ndarray], np.ndarray]:
     """Factorize, unless the fill-in would be huge and an iteration converges."""
@@ -133,7 +110,7 @@ def _solver(matrix: Any, is_huge: bool) -> Callable[[np.ndarray], np.ndarray]:
     @cache
     def factors() -> Any:
         # This ordering exploits a stencil's symmetric structure, which pivoting would destroy.
-        if (abs(matrix.diagonal()) >= 0.5 * abs(matrix).max(axis=0).toarray().ravel()).all():
+        if has_strong_diagonal(matrix):
             return splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
         return splu(matrix)
 
