@@ -44,12 +44,12 @@ def test_mitigation_removes_most_of_the_bias(method, arguments, truth):
 
 
 def test_a_complex_field_and_a_density_are_mitigated_too():
-    state = state_of("2 + exp(2*pi*I*x)", ZGRQFT(3, 1))
+    state = state_of("2*I + exp(2*pi*I*x)", ZGRQFT(3, 1))
     run = {"backend": AerSimulator(noise_model=trapped_ion_noise(0.01)), "shots": 30_000, "seed": 1}
-    found = state.value_at(0.25, **run, mitigation=DampingMitigation())
-    assert abs(found.value - (2 + 1j)) < abs(state.value_at(0.25, **run).value - (2 + 1j)) / 3
+    found = state.integral(**run, mitigation=DampingMitigation())
+    assert abs(found.value - 2j) < abs(state.integral(**run).value - 2j) / 3
     found = state.moment(1, density=True, **run, mitigation=DampingMitigation())
-    assert abs(found.value - np.mean(X * abs(2 + np.exp(2j * np.pi * X)) ** 2)) < 3 * found[1]
+    assert abs(found.value - np.mean(X * abs(2j + np.exp(2j * np.pi * X)) ** 2)) < 3 * found[1]
 
 
 def test_the_error_counts_a_factor_that_rows_share():

@@ -66,8 +66,13 @@ class MitigatedNearby(Mitigated):
 
 
 def _one_row(overlaps: Sequence[Overlap], rng: np.random.Generator) -> tuple[np.ndarray, complex]:
-    """Draw a row by its part in the result, and return its angles and its amplitude."""
+    """Draw a row, and return its angles and its amplitude.
+
+    Rows with large values fix the factor. Noise also leaks those values into the other rows, which
+    are drawn by their weights so that the calibration's scatter shows it.
+    """
     values = np.concatenate([overlap.amplitudes() for overlap in overlaps])
-    parts = np.abs(values * np.concatenate([overlap.weights for overlap in overlaps])) ** 2
+    sizes = np.abs(np.concatenate([overlap.weights for overlap in overlaps]))
+    parts = sizes * (np.abs(values) + np.abs(values).max())
     row = rng.choice(len(parts), p=parts / parts.sum() if parts.any() else None)
     return np.vstack([overlap.angles() for overlap in overlaps])[row, :-1], values[row]
