@@ -19,6 +19,7 @@ from .._diagnostics.oscillations import OscillationCheck
 from .._diagnostics.overdetermined import check_constraints
 from .._diagnostics.stability_check import StabilityCheck
 from .._diagnostics.steady_checks import SolvabilityCheck
+from .._diagnostics.tolerance_check import ToleranceCheck
 from .._diagnostics.well_posedness import check_well_posed
 from .._engines.choice import Engines
 from .._engines.workspace import Workspace
@@ -41,7 +42,8 @@ def evolution_checks(engines: Engines, log: RunLog) -> Check:
         return Checks(fits, errors, residuals, blow_up, LayerCheck(workspace))
     stability = StabilityCheck(engines, tally)
     oscillations = OscillationCheck(workspace, log, stability)
-    return Checks(fits, stability, errors, residuals, blow_up, oscillations, LayerCheck(workspace))
+    layers, tolerance = LayerCheck(workspace), ToleranceCheck(workspace, log)
+    return Checks(fits, stability, errors, residuals, blow_up, oscillations, layers, tolerance)
 
 
 def classical_checks(workspace: Workspace, log: RunLog) -> Check:
@@ -59,7 +61,8 @@ def steady_checks(engines: Engines, log: RunLog) -> Check:
     solvability = SolvabilityCheck(engines.workspace)
     engines.check_coefficients()
     errors = SteadyErrorCheck(engines, log)
-    return Checks(solvability, errors, GroundStateCheck(engines, log, errors))
+    ground = GroundStateCheck(engines, log, errors)
+    return Checks(solvability, errors, ground, ToleranceCheck(engines.workspace, log))
 
 
 def is_ill_posed(problem: PDEProblem, modes: Sequence[int]) -> bool:

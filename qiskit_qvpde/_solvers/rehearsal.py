@@ -19,13 +19,16 @@ import numpy as np
 from .._compiler.identity import previous
 from .._compiler.schedule import Schedule
 from .._diagnostics.check import Check
+from .._diagnostics.tolerance_check import final_sizes
 from .._engines.choice import Engines
 from .._engines.preparation import classical_workspace, plans_of, variational_workspace
 from .._engines.workspace import Workspace
 from .._errors import EvolutionError, InputError, ResolutionWarning, silenced, warn
 from .._problem.problem import PDEProblem, require_problem, statement_of
+from .._results.budget.error_budget import grid_error
 from .._results.log import RunLog
 from .._results.solution import ClassicalResult
+from .._results.steady_solution import SteadySolution
 from .._results.storage import checked_path, read
 from .._settings import Settings
 from .._states.ansatz_ladder import AnsatzLadder, distance
@@ -34,7 +37,7 @@ from .._states.time_features import feature_times
 from .check_lists import evolution_checks, is_ill_posed, steady_checks
 from .loop import Policy, keeping_result, run
 from .newton import Newton
-from .step_control import Fields, StepDoubling, least_size
+from .step_control import Fields, StepDoubling
 from .time_steps import TimeSteps
 
 _LOGGER = logging.getLogger("qiskit_qvpde")
@@ -42,6 +45,8 @@ _LOGGER = logging.getLogger("qiskit_qvpde")
 # The fractions of the tolerance that the time step and the ansatz may take, and that an ansatz may
 # miss of a field at any one time.
 _TIME_SHARE, _ANSATZ_SHARE, _MISSED_SHARE = 0.5, 0.5, 0.25
+# The advised grid's own error is this fraction of it.
+_GRID_SHARE = 0.5
 # Runs that differ by less than this are close enough for their errors to follow a power law.
 _ASYMPTOTIC = 0.1
 # Until three runs have shown the order, at most this one is trusted. Below the second, the runs
@@ -50,9 +55,6 @@ _TRUSTED_ORDER, _LEAST_ORDER = 2, 0.4
 # Each run takes this margin more steps than predicted, within these multiples of the last.
 _MARGIN, _LEAST_REFINEMENT, _MOST_REFINEMENT = 1.1, 1.5, 8
 _MOST_STEPS = 200_000
-# A field that passes through zero at the last time is judged against this fraction of its largest
-# norm over the same fraction of the span.
-_LATELY = 0.1
 
 
 def rehearsed(
@@ -152,7 +154,7 @@ class _Rehearsal:
                 problem,
                 self._plan,
                 settings.ansatz,
-                _MISSED_SHARE * self._tolerance,
+                (_MISSED_SHARE * self._tolerance, _MISSED_SHARE * settings.fit_tolerance),
                 is_measured=settings.is_measured,
                 holds_tensors=settings.optimizer.linearizes and not settings.joint_weight,
             )
@@ -191,7 +193,32 @@ class _Rehearsal:
                 "the tolerance, shorten t_span, or enlarge the ansatz.",
                 ResolutionWarning,
             )
-        # GRID
+        self._check_grid(last)
+
+    def _check_grid(self, last: _Run) -> None:
+        if last.fields is None:
+            return
+        grid, axes = grid_error(self._result(last.log), self._scales), self._problem.grid.axes
+        if grid.size > self._tolerance:
+            qubits = grid.qubits_for(_GRID_SHARE * self._tolerance)
+            counts = " and ".join(
+                f"num_qubits={n} on axis {x}" for x, n in zip(axes, qubits, strict=True)
+            )
+            doubt = (
+                "" if grid.is_reliable else ", or more, since this grid is too coarse to be sure"
+            )
+            warn(
+                f"This grid cannot meet tolerance={self._tolerance:g}: its own error is about "
+                f"{grid.size:.2g}, however short the steps. Use {counts}{doubt}.",
+                ResolutionWarning,
+            )
+
+    def _measure_against(self, times: list[float], norms: list[dict[str, float]]) -> None:
+        """Note what the last errors are relative to, and each field's own norm over that."""
+        self._sizes = final_sizes(times, norms, self._tolerance)
+        self._scales = {
+            field: norms[-1][field] / (size or 1) for field, size in self._sizes.items()
+        }
 
     def _workspace(self, steps: Schedule | None = None) -> Workspace:
         settings = self._exact if steps is None else _settled(self._exact, steps.times[1:], None)
@@ -200,9 +227,16 @@ class _Rehearsal:
         return variational_workspace(self._problem, _changed(settings, ansatz=self.ladder.ansatz))
 
     def _result(self, log: RunLog) -> Any:
-        if self._is_classical:
-            return ClassicalResult(self._problem, np.array(log.times), log.levels())
-        return log.steady_state() if self._is_steady else log.evolution()
+        if not self._is_classical:
+            return log.steady_state() if self._is_steady else log.evolution()
+        found = ClassicalResult(
+            self._problem, np.array(log.times), log.levels(), self._exact.scheme
+        )
+        return (
+            SteadySolution(found, log.eigenvalue[0] if log.eigenvalue else None)
+            if self._is_steady
+            else found
+        )
 
     def _steady_state(self) -> _Run:
         workspace = self._workspace()
@@ -217,7 +251,8 @@ class _Rehearsal:
                 raise _Outgrown from None
             raise
         found = _Run(workspace.schedule, fields := _fields_of(policy), log)
-        if self.ladder and self.ladder.follow(fields, self._sizes([_norms_of(fields)]), True):
+        self._measure_against([0.0], [{field: state.norm for field, state in fields.items()}])
+        if self.ladder and self.ladder.follow(fields, self._sizes, True):
             raise _Outgrown
         self._require_fit(found)
         return found
@@ -228,7 +263,9 @@ class _Rehearsal:
 
         def follow(fields: Fields, sizes: Mapping[str, float]) -> bool:
             was_series, is_first = ladder and not ladder.bond, len(log.times) == 1
-            if not (ladder and ladder.follow(fields, sizes, is_first)):
+            # An explicit step at its limit fills the highest modes itself, however many there are.
+            is_telling = not self._exact.scheme.is_explicit
+            if not (ladder and is_telling and ladder.follow(fields, sizes, is_first)):
                 return False
             if is_first or (was_series and ladder.bond):
                 raise _Outgrown
@@ -261,13 +298,12 @@ class _Rehearsal:
             Schedule(np.array(pilot.times), np.array(pilot.lengths)),
             self._exact.scheme.order,
         )
-        lately = np.abs(whole.times[-1] - whole.times) <= _LATELY * np.ptp(whole.times)
-        sizes = self._sizes(pilot.norms, int(lately.argmax()) - 1)
+        self._measure_against(pilot.times, pilot.norms)
         self._is_fit, target = False, _TIME_SHARE * self._tolerance
         coarse, fine = self._run(whole), _Run(whole.split(2), pilot.fields, pilot.log)
         last, ratio, stalls, before = coarse, 2.0, 0, (math.inf, 1.0)
         while True:
-            gap = _gap(coarse, fine, sizes)
+            gap = _gap(coarse, fine, self._sizes)
             if gap < _ASYMPTOTIC and not self._is_fit:
                 self._require_fit(last)
             seen = _order(*before, gap, ratio, order)
@@ -303,32 +339,16 @@ class _Rehearsal:
         fields = cast(Fields, found.fields)
         if accuracy is None:
             return
-        misfit = max(float(accuracy.tables[field][-1, 0]) for field in fields)
+        misfit = max(accuracy.tables[field][-1, 0] * self._scales[field] for field in fields)
         # A wider bond that does not help has met the rounding errors of its sweeps.
         is_futile = self.ladder.bond and misfit > self._misfit / 2
         self._misfit = misfit if self.ladder.bond else math.inf
         if misfit > _ANSATZ_SHARE * self._tolerance and not is_futile and self.ladder.grow(fields):
             raise _Outgrown
 
-    def _sizes(self, norms: list[dict[str, float]], since: int = 0) -> dict[str, float]:
-        """Return what each field's last error is relative to, given its norm at each level."""
-        peaks = {field: max(each[field] for each in norms) for field in norms[-1]}
-        return {
-            field: max(
-                norm,
-                _LATELY * max(each[field] for each in norms[max(since, 0) :]),
-                least_size(peaks[field], max(peaks.values()), self._tolerance),
-            )
-            for field, norm in norms[-1].items()
-        }
-
 
 def _fields_of(policy: Policy) -> Fields:
     return {f: policy.workspace.states[previous(f)] for f in policy.workspace.plan.fields}
-
-
-def _norms_of(fields: Fields) -> dict[str, float]:
-    return {field: state.norm for field, state in fields.items()}
 
 
 def _gap(first: _Run, second: _Run, sizes: Mapping[str, float]) -> float:

@@ -10,6 +10,7 @@ from .._compiler.identity import previous
 from .._compiler.plan import Task
 from .._compiler.schedule import Schedule
 from .._diagnostics.check import Check
+from .._diagnostics.tolerance_check import least_size
 from .._engines.choice import Engines
 from .._errors import BlowUpError, EvolutionError
 from .._results.log import RunLog
@@ -221,14 +222,3 @@ class StepDoubling(TimeSteps):
             f"After {MOST_TRIALS:,} attempts the steps have only reached t = {time:.6g}, and are "
             f"{self._length:.2g} long. {remedy} {kept}"
         )
-
-
-def least_size(peak: float, largest: float, tolerance: float) -> float:
-    """Return the norm below which a field counts as gone, and its error as absolute.
-
-    Args:
-        peak: The largest norm that it has had.
-        largest: The largest of any field, whose rounding errors it shares.
-        tolerance: The relative error that is wanted.
-    """
-    return max(1e-6 * peak, min(1e-13 / tolerance, 1) * max(peak, largest))

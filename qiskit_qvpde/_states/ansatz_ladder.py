@@ -21,12 +21,16 @@ from .._problem.problem import PDEProblem
 from . import selection
 from .read_in import bond_for
 from .samples import Samples
+from .trained_state import TrainedState
 
 # Where the equation makes new modes, a series starts with this many, so that it has a tail.
 _FEWEST_MODES = 8
 # A series' tail is its waves above this fraction of its highest wavenumber.
 _TAIL = 0.75
+# A run without a tolerance may give an axis this many modes.
 _MODEST_AXIS = 256
+# A field that varies by less than this fraction is judged as if it varied by that.
+_FLAT = 1e-4
 _BONDS = (4, 8, 12, 16, 24, 32, 48, 64)
 # A series at its limit gives way once its tail is this many times what the initial data gave it.
 _TAIL_GROWTH = 2
@@ -39,7 +43,7 @@ class AnsatzLadder:
         problem: What is solved.
         plan: The plan of a step or an iteration.
         given: The user's `ansatz`. Only the fields that it leaves open are chosen for.
-        allowed: The fraction of a field that an ansatz may miss.
+        allowed: The fraction of a field's norm that an ansatz may miss, and of its variation.
         is_measured: Whether each mode will cost circuits, which limits their number.
         holds_tensors: Whether the run can train a matrix product by sweeps.
 
@@ -53,12 +57,13 @@ class AnsatzLadder:
         problem: PDEProblem,
         plan: Plan,
         given: Any,
-        allowed: float,
+        allowed: tuple[float, float],
         *,
         is_measured: bool,
         holds_tensors: bool,
     ) -> None:
-        self._problem, self._plan, self._allowed = problem, plan, allowed
+        self._problem, self._plan, self._allowed = problem, plan, min(allowed)
+        self._leeway = allowed[1] / self._allowed
         self._given = (
             dict(given) if isinstance(given, Mapping) else dict.fromkeys(plan.fields, given)
         )
@@ -69,7 +74,7 @@ class AnsatzLadder:
         samples = Samples(problem.grid, problem.t_span[0], 0.0)
         self._shape, self._keeps_modes = np.array(samples.shape), selection.keeps_modes(plan)
         self._most = selection.most_modes(problem, is_measured)
-        needed = selection.data_modes(problem, plan, samples, allowed)
+        needed = selection.data_modes(problem, plan, samples, self._allowed)
         self._counts = np.minimum(
             np.maximum(needed, 2 if self._keeps_modes else _FEWEST_MODES), self._shape
         )
@@ -136,7 +141,14 @@ class AnsatzLadder:
 
     def _tails(self, states: Mapping[str, AnsatzState], sizes: Mapping[str, float]) -> np.ndarray:
         """Return the fraction of the fields at the edge of each axis's modes, or of the bond."""
-        return np.max([_tail(states[f]) / (sizes[f] or math.inf) for f in self.chosen], axis=0)
+        layout, tails = layout_of(self._problem.grid), []
+        for field in self.chosen:
+            # A ripple matters however large the constant beneath it.
+            sample = cast(TrainedState, states[field]).sample(layout)
+            variation = sample.std() / (np.linalg.norm(sample) / math.sqrt(sample.size) or 1)
+            size = sizes[field] * min(max(self._leeway * variation, _FLAT), 1)
+            tails.append(_tail(states[field]) / (size or math.inf))
+        return np.max(tails, axis=0)
 
     def _double(self, is_wanted: np.ndarray) -> bool:
         before = self._counts.copy()
