@@ -101,12 +101,11 @@ def _as_stored(problem: PDEProblem, settings: Settings, path: Any) -> Settings |
         return None
     record = read(path)
     identity = (record.checkpoint or {}).get("identity", {})
-    if (times := identity.get("times")) and "tolerance" in identity:
-        if record.problem.t_span != problem.t_span:
-            return None
-        if not set(settings.schedule(problem).times[1:].tolist()) <= set(times):
-            return None
-    elif "tolerance" not in identity:
+    times, stored = identity.get("times"), record.problem
+    is_alike = (stored.t_span, stored.grid.shape) == (problem.t_span, problem.grid.shape)
+    if "tolerance" not in identity or not is_alike:
+        return None
+    if times and not set(settings.schedule(problem).times[1:].tolist()) <= set(times):
         return None
     fields, given = statement_of(problem).evolving, settings.ansatz
     given = dict(given) if isinstance(given, Mapping) else dict.fromkeys(fields, given)
