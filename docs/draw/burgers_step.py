@@ -128,11 +128,11 @@ def draw_method() -> None:
         ax.set(ylim=(0, 0.43), ylabel="amplitude")
     save("method-operators")
 
-    cost = stepper(shots=10**4, construction="folded").costs(problem())["u"]
+    cost = stepper(shots=10**4, construction="paper").costs(problem())["u"]
     draw_circuit(cost.circuits(cost.initial_point + 0.1)[-1], {})
     save("method-paper")
 
-    measured = fits_of(cost)[1]
+    measured = fits_of(stepper(shots=10**4, construction="folded").costs(problem())["u"])[1]
     overlaps = (part.value for part in measured.gradient_parts(measured.x0))
     overlap = max(overlaps, key=lambda each: each.width)
     draw_circuit(HadamardTest(*overlap.parts(iter(overlap.angles()[1].tolist()))), {})

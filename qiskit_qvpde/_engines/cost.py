@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from qiskit.circuit import QuantumCircuit
 
 from .._compiler.plan import Fit, Task
 from .._devices.device import Device, Measurement
 from .._errors import InputError
 from .._optimizers.optimizer import Fitted
-from ..library import HadamardTest
 from .choice import Engines
 from .engine import Report, run_tasks
 from .hadamard.hadamard_fit import HadamardFit
@@ -23,6 +23,7 @@ from .hadamard.paper import PaperConstruction
 from .hadamard.terms import Term, state_latex
 from .mesh.exact_fit import ExactFit
 from .mesh.mesh_engine import MeshEngine
+from .posed import MeasuredFit
 from .readout.readout_fit import ReadoutFit
 from .readout.state_reader import StateReader
 
@@ -54,9 +55,12 @@ class Cost:
         workspace = self._workspace = engines.workspace
         self._posed = ExactFit(fit, workspace.samples, workspace.states)
         self._tests, self._is_measured = engines.hadamard.posed(fit), workspace.settings.is_measured
+        self._measured: MeasuredFit = self._tests
         # A cost takes the readout construction only by name.
-        is_read = workspace.construction == "readout"
-        self._measured = engines.readout.posed(fit, is_plain=True) if is_read else self._tests
+        if workspace.construction == "readout":
+            self._measured = engines.readout.posed(fit, is_plain=True)
+        elif workspace.construction == "pointwise":
+            self._measured = engines.pointwise.posed(fit)
         self.name, self.initial_point = fit.name, self._posed.to_angles(self._posed.x0)
 
     def __call__(self, x: ArrayLike) -> float:
@@ -100,14 +104,29 @@ class Cost:
             Measurement(float(value[0]), float(variance[0] ** 0.5)) for value, variance in outcomes
         ]
 
-    def circuits(self, x: ArrayLike | None = None) -> list[HadamardTest]:
-        """Return each term's bound Hadamard test at x, by default at the warm start.
+    def circuits(self, x: ArrayLike | None = None) -> list[QuantumCircuit]:
+        """Return the bound circuits that measure the cost at x, by default at the warm start.
 
-        A term is its coefficient, times the scales of its states, times its test's ⟨Z⟩. A complex
-        coefficient's phase is part of the test's ket, and its modulus takes its place.
+        They are those of the construction that the stepper names, with the control on qubit 0 and
+        no measurements. If it names none, or the paper's, they are a `HadamardTest` for each of
+        `terms`. A term is then its coefficient, times the scales of its states, times its test's
+        ⟨Z⟩. A complex coefficient's phase is part of the test's ket, and its modulus takes its
+        place.
         """
-        construction, terms = self._expanded(self._point(self.initial_point if x is None else x))
-        return [construction.test(term) for term in terms]
+        point = self._point(self.initial_point if x is None else x)
+        named = self._workspace.settings.construction
+        if named in (None, "paper"):
+            construction, terms = self._expanded(point)
+            return [construction.test(term) for term in terms]
+        # A reader that has been used leaves out the states that it has read.
+        fresh = drawn(self, named, self._workspace.device) if named == "readout" else self._measured
+        circuits = []
+        for *_, test in fresh.cost_parts(point):
+            if not isinstance(test, np.ndarray):
+                circuit, parameters = test.circuit()
+                rows = (dict(zip(parameters, row, strict=True)) for row in test.angles())
+                circuits += [circuit.assign_parameters(row, strict=False) for row in rows]
+        return circuits
 
     @property
     def latex(self) -> str:
@@ -150,7 +169,7 @@ class Cost:
         return f"$${self._typeset(_TERMS_SHOWN)}$$"
 
 
-def fits_of(cost: Cost) -> tuple[ExactFit, HadamardFit | ReadoutFit]:
+def fits_of(cost: Cost) -> tuple[ExactFit, MeasuredFit]:
     """Return a cost's fit, with computed and with measured overlaps."""
     return cost._posed, cost._measured
 

@@ -160,6 +160,14 @@ class MeasuredFit(PosedFit, ABC):
     def measured_gradient(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return half the cost's gradient, and its variance."""
 
+    @abstractmethod
+    def cost_parts(self, x: np.ndarray) -> list[Part]:
+        """Return the circuits of the cost at x."""
+
+    @abstractmethod
+    def gradient_parts(self, x: np.ndarray) -> list[Part]:
+        """Return the circuits of the gradient at x."""
+
     def costs(self, points: Iterable[np.ndarray]) -> np.ndarray:
         """Return the cost at each point."""
         return self.measured_costs(points)[0]

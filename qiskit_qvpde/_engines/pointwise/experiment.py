@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._compiler.identity import StateId
+from ..._compiler.identity import StateId, previous
 from ..._compiler.nodes import Differenced, Edge, Node
 from ..._numerics.meshes.mesh import Values
 from ..._numerics.series.waves import Blocks, Waves
@@ -59,7 +59,8 @@ class Experiment:
     def __init__(
         self, trees: Sequence[Node], samples: Samples, states: Mapping[StateId, TrainedState]
     ) -> None:
-        read = {name: states[name] for tree in trees for name in sorted(tree.states)}
+        names = sorted(set().union(*(tree.states for tree in trees)), key=_sources_first)
+        read = {name: states[name] for name in names}
         self._mesh, self._factoring = samples.mesh, Factoring(samples, read)
         self._places: dict[tuple[tuple[Factor, ...], int], int] = {}
         self._scales: list[float] = []
@@ -147,6 +148,11 @@ class Experiment:
             inner = (applied(op, self._evaluated(each, products), mesh) for op, each in enclosed)
             values.append(math.prod([*(products[i] for i in circuits), *inner], start=coefficient))
         return mesh.summed(values)
+
+
+def _sources_first(name: StateId) -> tuple[bool, StateId]:
+    """Order states so that a warm start is named after the field that it starts from."""
+    return name != previous(name.family), name
 
 
 def _is_modulus(pair: tuple[Factor, ...]) -> bool:

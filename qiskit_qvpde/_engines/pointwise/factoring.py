@@ -94,6 +94,8 @@ class Factoring:
         self._waves: dict[Atom, Waves] = {}
         self._numbers: dict[Hashable, int] = {}
         self._names: dict[int, str] = {}
+        for name, state in states.items():
+            self._number(id(state.x), name.key)
         axes = zip(*(state.model.basis for state in states.values()), strict=True)
         self._is_centred = [any(modes.kind in PARITIES for modes in axis) for axis in axes]
 
@@ -134,7 +136,7 @@ class Factoring:
             lift = state.lift.on(self._mesh)
             terms.append((Monomial(), np.conj(lift) if node.conjugated else lift))
         is_upright = state.model.is_real or not node.conjugated
-        number = self._number(id(state.x), node.name.key)
+        number = self._numbers[id(state.x)]
         coefficients = state.model.series.unflattened(state.x)
         parts = Waves.of_series(state.model.basis, coefficients, self._is_centred)
         for part in () if state.is_blank else parts:
