@@ -13,7 +13,7 @@ from .._compiler.newton_step import compile_steady
 from .._compiler.plan import Plan
 from .._compiler.step import compile_step
 from .._problem.grid import is_small, layout_of
-from .._problem.problem import PDEProblem, require_grid_memory, require_problem
+from .._problem.problem import PDEProblem, require_grid_memory, require_problem, statement_of
 from .._problem.steady import Relaxation
 from .._settings import Settings
 from .._states.samples import Samples
@@ -57,7 +57,7 @@ def variational_workspace(
         settings.is_measured,
         holds_tensors,
     )
-    construction = construction_for(settings, models)
+    construction = construction_for(settings, models, statement_of(problem).has_switches)
     walled = layout_of(problem.grid).walled
     is_folded = construction == "folded" and all(can_fold(m, walled) for m in models.values())
     # The paper's construction prepares a known function from all its values.
