@@ -134,12 +134,31 @@ class Damping(NamedTuple):
         variance: The factor's.
         scatter: The variance of a reading about that line, beyond what sampling explains.
         known: The root mean square of the calibration's known values.
+        total: The factor for the sum of a row's fringes, if that has one of its own. The sum is
+            read from the control alone, so errors on the data qubits damp it less.
     """
 
     factor: float
     variance: float
     scatter: float
     known: float
+    total: float | None = None
+
+    @classmethod
+    def of(cls, points: Points | Interference | WaveProduct, readings: Outcome) -> Damping:
+        """Fit the flat readings of a calibration."""
+        if not isinstance(points, WaveProduct):
+            return cls.fit(points.means(), readings)
+        known, means, variances = (
+            each.reshape(len(points.picks), -1) for each in (points.means(), *readings)
+        )
+        ripples = (rows - rows.mean(axis=1, keepdims=True) for rows in (known, means))
+        damping = cls.fit(next(ripples).ravel(), (next(ripples).ravel(), readings[1]))
+        # The sum's factor lies between the ripples' and 1, and is the former unless rows show more.
+        sums, prior = known.sum(axis=1), ((1 - damping.factor) / 2) ** 2
+        excess = prior * sums @ (means.sum(axis=1) - damping.factor * sums)
+        doubt = prior * sums @ sums + variances.sum(axis=1).mean()
+        return damping._replace(total=float(damping.factor + excess / doubt))
 
     @classmethod
     def fit(cls, known: np.ndarray, outcome: Outcome) -> Damping:
@@ -160,6 +179,9 @@ class Damping(NamedTuple):
     def undo(self, outcome: Outcome) -> Outcome:
         """Divide readings by the factor, and add the calibration's error to their variances."""
         values = outcome[0] / self.factor
+        if self.total is not None:
+            means = outcome[0].mean(axis=tuple(range(1, values.ndim)), keepdims=True)
+            values = values + means * (1 / self.total - 1 / self.factor)
         return values, (outcome[1] + self.scatter + values**2 * self.variance) / self.factor**2
 
 
@@ -168,8 +190,11 @@ def calibration_of(test: _Read, count: int) -> _Read:
     test = replace(test, label=CALIBRATION)
     if isinstance(test, WaveProduct):
         # Noise damps fine ripples more than slow ones, so the states keep the test's spectra.
-        seeds = ([zlib.crc32(test.key.encode()), row] for row in range(count))
-        pairs = tuple(tuple(each.shuffled(seed) for each in test.pairs[0]) for seed in seeds)
+        # Every other pair keeps its overlap too, and the rest show how another one is damped.
+        (a, b), seed = test.pairs[0], zlib.crc32(test.key.encode())
+        pairs = tuple(
+            (a.shuffled([seed, row, 0]), b.shuffled([seed, row, row % 2])) for row in range(count)
+        )
         weights = np.resize(test.weights, count)
         return replace(test, pairs=pairs, picks=np.arange(count), weights=weights)
     if test.shape != test.model.shape:
