@@ -56,7 +56,7 @@ class Call(Protocol):
 
     def complete(self, index: int, job_id: str) -> str:
         """Send again what a partial job lacks, and return an id for the old and the new."""
-        raise NotImplementedError
+        raise BackendError(f"{self.name} cannot run part of a job again.")
 
     def find(self, entry: Entry) -> str | None:
         """Return the id of a job that may have been sent under the entry's name, if it was."""
