@@ -152,7 +152,7 @@ class DampingMitigation:
         self, points: Points | Interference, readings: Outcome, device: BaseDevice
     ) -> Damping:
         """Fit a calibration, or say why its factor cannot be used."""
-        damping = Damping.fit(points.means(), readings)
+        damping = Damping.of(points, readings)
         factor, error = damping.factor, damping.variance**0.5
         if factor >= self.min_factor and error <= _MAX_RELATIVE_ERROR * factor:
             return damping
