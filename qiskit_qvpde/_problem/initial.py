@@ -47,6 +47,10 @@ class Start:
     state: GivenState | None = None
     function: Callable[..., ArrayLike] | None = field(default=None, compare=False)
 
+    def __reduce__(self) -> tuple[object, ...]:
+        # A lambda cannot be pickled, and the source holds the data without it.
+        return Start, (self.formula, self.is_complex, self.source, self.state)
+
 
 @dataclass(frozen=True)
 class _Snapshot:
