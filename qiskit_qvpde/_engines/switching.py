@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -16,8 +16,9 @@ from .._states.samples import Samples
 
 TreeValues = Callable[[Node], np.ndarray]
 
-# Beside the largest term of its argument: what is zero, and what is not worth another solve.
-_ROUNDING, _SETTLED = 1e-12, 1e-10
+# Beside the largest term of a switch's argument: what is zero, what is not worth another solve,
+# and a fit's error that rounding does not explain.
+_ROUNDING, _SETTLED, _ROUGH = 1e-12, 1e-10, 1e-8
 
 
 class Switching:
@@ -35,6 +36,7 @@ class Switching:
     def __init__(self, switches: Sequence[Switch], fit: Fit | None = None) -> None:
         self.switches, self.fit = switches, fit
         self.misfit, self.has_moved, self.is_over, self._passes = 0.0, False, False, 0
+        self._bisections = 0
         self._seen: set[object] = set()
         self._contacts: dict[Switch, _Contact] = {}
 
@@ -49,54 +51,61 @@ class Switching:
         return [tree for switch in self.switches for tree in switch.trees]
 
     def compute(self, values: TreeValues, samples: Samples) -> None:
-        """Set the switches from exact values."""
-        scalars, found, is_off = samples.scalars, {}, False
-        before = self.fit and self._situation(scalars)
+        """Set the switches from computed values."""
+        if self._bisections:
+            self.read(values, samples)
+            return
+        scalars, found, is_off, is_rough = samples.scalars, {}, False, False
+        self._seen.add(self._situation(scalars))
         for switch in self.switches:
             if switch.is_guess and isinstance(scalars.get(switch.name), str):
                 continue
             argument, size = _evaluated(switch.argument, values, samples)
-            was_on = _inside(switch, samples)
-            blur = self.misfit / math.sqrt(argument.size)
+            was_on, blur = _inside(switch, samples), self.misfit / math.sqrt(argument.size)
             if switch.force is None:
                 is_on = _step(argument, size)
-                is_off |= bool(
-                    (np.abs(argument)[is_on != was_on] > max(_SETTLED * size, blur)).any()
-                )
+                wrong = [(np.abs(argument)[is_on != was_on], size)]
             else:
                 force, scale = _evaluated(switch.force, values, samples)
                 pulls, sinks = force < -_ROUNDING * scale, argument > _ROUNDING * size
                 is_on = self._contact(switch).revised(was_on == 1, pulls, sinks)
-                is_off |= bool((-force[was_on == 1] > max(_SETTLED * scale, blur)).any())
-                is_off |= bool((argument[was_on == 0] > max(_SETTLED * size, blur)).any())
+                wrong = [(-force[was_on == 1], scale), (argument[was_on == 0], size)]
+            is_off |= any((each > max(_SETTLED * unit, blur)).any() for each, unit in wrong)
+            is_rough |= blur > _ROUGH * size
             found[switch.name] = _with_walls(switch, is_on, values, samples)
-        self._passes += 1
         if self.fit is None:
-            return scalars.update(found)
-        self._seen.add(before)
+            scalars.update(found)
+            return
+        self._passes += 1
         # A jump may have no consistent branch, as where friction holds a body at rest.
         self.has_moved = is_off and self._situation(found) not in self._seen
+        halvings = max(samples.grid.shape).bit_length() - 1
+        if self.has_moved and is_rough and self._passes >= halvings:
+            # An ansatz's own error disturbs derivatives as noise does, and has the same cure.
+            self._bisections = halvings if self._contacts else 1
+            self._passes, self._contacts = 0, {}
+            self.read(values, samples)
+            return
         if self.has_moved and self._passes > 2 * sum(samples.shape):
             self.has_moved = False
             warn(
                 f"The switches of {self.fit.name} did not settle, so it obeys the wrong branch at "
-                "some points. Take shorter steps, or an ansatz with more modes.",
+                "some points. Take shorter steps, or start from a closer guess.",
                 FitWarning,
             )
         self.is_over = not self.has_moved
         scalars.update(found if self.has_moved else {})
 
     def read(self, values: TreeValues, samples: Samples) -> None:
-        """Set the switches from a device's readings."""
-        found = {}
+        """Set the switches from inexact values, such as a device's readings."""
+        found, stride = {}, 2 ** (self._readings - self._passes - 1) // 2
         for switch in self.switches:
             argument, size = _evaluated(switch.argument, values, samples)
             if switch.force is None:
                 is_on = _step(argument, size)
             else:
-                left = max(switch.readings - self._passes - 1, 0)
-                was_on = _inside(switch, samples) == 1
-                is_on = self._contact(switch).narrowed(was_on | (argument > 0), 2**left // 2)
+                touches = (_inside(switch, samples) == 1) | (argument > 0)
+                is_on = self._contact(switch).narrowed(touches, stride)
             found[switch.name] = _with_walls(switch, is_on, values, samples)
         self._count_reading(any(samples.scalars.get(name) != new for name, new in found.items()))
         samples.scalars.update(found)
@@ -110,14 +119,18 @@ class Switching:
 
     def _count_reading(self, has_moved: bool) -> None:
         self._passes, self.has_moved = self._passes + 1, has_moved
-        self.is_over = self._passes >= max(switch.readings for switch in self.switches)
+        self.is_over = self._passes >= self._readings
+
+    @property
+    def _readings(self) -> int:
+        return self._bisections or max(switch.readings for switch in self.switches)
 
     def _contact(self, switch: Switch) -> _Contact:
         return self._contacts.setdefault(switch, _Contact())
 
-    def _situation(self, patterns: dict[str, float] | dict[str, str]) -> tuple[object, ...]:
+    def _situation(self, patterns: Mapping[str, object]) -> tuple[object, ...]:
         strides = ((contact.stride, contact.limit) for contact in self._contacts.values())
-        return (*(patterns[switch.name] for switch in self.switches), *strides)
+        return (*(patterns.get(switch.name) for switch in self.switches), *strides)
 
 
 def misread(
