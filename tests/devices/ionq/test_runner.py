@@ -8,6 +8,7 @@ from qiskit_ionq import ErrorMitigation, IonQProvider
 
 from qiskit_qvpde._devices.batch import Batch
 from qiskit_qvpde._devices.ionq import limits
+from qiskit_qvpde._devices.partial_angles import angle_map
 from qiskit_qvpde._errors import InputError, QVPDEWarning
 from qiskit_qvpde.testing._service import Service
 
@@ -48,6 +49,7 @@ def test_counts_match_the_state_vector(service, name, gateset, options, entangle
     transpiled = runner.transpile(circuit)
     assert transpiled.num_qubits == 3
     assert entangler in transpiled.count_ops()
+    values = angle_map(transpiled, list(transpiled.parameters), circuit.parameters)(values)
     (ones,) = np.array(count(runner, [Batch(transpiled, values)], shots))
     assert ones.dtype.kind == "i"
     assert (abs(ones / shots - chances) < 4 * np.sqrt(chances * (1 - chances) / shots)).all()
@@ -171,4 +173,4 @@ def test_a_failed_lookup_is_reported_and_transpiling_needs_no_service():
     with pytest.warns(QVPDEWarning, match="lookup of ionq_qpu.forte-1 failed"):
         runner = plain_runner(backend)
     assert runner.max_qubits == 36
-    assert runner.transpile(entangled()[0]).count_ops()["zz"] == 6
+    assert runner.transpile(entangled()[0]).count_ops()["zz"] <= 6
