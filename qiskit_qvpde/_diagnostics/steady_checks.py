@@ -33,7 +33,9 @@ _IMBALANCE_SIGMAS = 10
 _REFUSED_IMBALANCE, _WARNED_IMBALANCE = 1e-3, 1e-5
 
 
-def failure(problem: Relaxation, why: str, count: int, best: float, cause: str) -> EvolutionError:
+def failure(
+    problem: Relaxation, why: str, count: int, best: float, cause: str, has_total: bool = False
+) -> EvolutionError:
     """Say why a search gave up."""
     attached = "The error's result holds the best state found."
     if why == "guess":
@@ -55,7 +57,8 @@ def failure(problem: Relaxation, why: str, count: int, best: float, cause: str) 
         )
     remedy = "Pass a guess= nearer to a solution, such as that of an easier problem"
     if why == "noise":
-        remedy = "Sampling noise hides its progress, as it does where no solution exists. Add shots"
+        remedy = "Sampling noise hides its progress, as it does where no solution exists. "
+        remedy += "Raise total_shots" if has_total else "Add shots"
     if why == "limit":
         remedy += ", or raise max_iterations"
     if problem.eigenvalue and statement_of(problem).complex_fields:

@@ -87,9 +87,10 @@ class ToleranceCheck(Check):
         if not _SLACK * tolerance < error <= _SLACK * workspace.settings.fit_tolerance:
             return
         source, excess = ERROR_SOURCES[int(np.argmax(shares))], error / tolerance
+        shots = "total_shots" if workspace.settings.total_shots else "shots"
         causes = {
             "ansatz": outgrown(workspace.models[field], excess),
-            "shots": f"sampling noise. Take about {excess**2:,.0f} times the shots",
+            "shots": f"sampling noise. Take about {excess**2:,.0f} times the {shots}",
             "optimizer": "fits that stop short. Allow the optimizer more, or leave it out",
             "device": "the device's gate noise. Take a smaller ansatz, for shallower circuits",
         }

@@ -81,7 +81,8 @@ class Newton(Policy):
             self.checks.step(self._report())
         if progress.stage == "failed":
             why, count = progress.failure, progress.count
-            error = failure(self._problem, why, count, progress.best, progress.cause)
+            has_total = bool(self.workspace.settings.total_shots)
+            error = failure(self._problem, why, count, progress.best, progress.cause, has_total)
             is_suspect = self.workspace.settings.has_raw_noise and why != "guess"
             raise EvolutionError(f"{RAW_NOISE} {error}") if is_suspect else error
         self._fitter.run(self._plan.closing)
