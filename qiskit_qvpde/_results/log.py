@@ -42,6 +42,11 @@ class RunLog:
         self.evaluations, self.eigenvalue = 0, cast(list[float] | None, None)
         self.accuracy: Callable[[slice], Accuracy | None] = lambda levels: None
 
+    @property
+    def is_classical(self) -> bool:
+        """Whether the levels are values on the grid, and not parameters."""
+        return self._workspace.settings.is_classical
+
     def add_row(self) -> None:
         """Begin a step's residuals and standard errors, at zero."""
         for rows in (*self.residuals.values(), *self.standard_errors.values()):

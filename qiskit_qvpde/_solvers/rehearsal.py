@@ -47,6 +47,9 @@ _LOGGER = logging.getLogger("qiskit_qvpde")
 _TIME_SHARE, _ANSATZ_SHARE, _MISSED_SHARE = 0.5, 0.5, 0.25
 # The advised grid's own error is this fraction of it.
 _GRID_SHARE = 0.5
+# A grid needs no check if its cell, over the shortest wave's half length, is below this fraction of
+# it. Even an error of first order is then far smaller.
+_FINE_GRID = 0.03
 # Runs that differ by less than this are close enough for their errors to follow a power law.
 _ASYMPTOTIC = 0.1
 # Until three runs have shown the order, at most this one is trusted. Below the second, the runs
@@ -54,7 +57,9 @@ _ASYMPTOTIC = 0.1
 _TRUSTED_ORDER, _LEAST_ORDER = 2, 0.4
 # Each run takes this margin more steps than predicted, within these multiples of the last.
 _MARGIN, _LEAST_REFINEMENT, _MOST_REFINEMENT = 1.1, 1.5, 8
-_MOST_STEPS = 200_000
+# Within this factor of the target, the steps that are predicted to meet it need no run to say so.
+_NEARLY = 3
+_MOST_STEPS, _STEPS_AN_EVENT = 200_000, 3
 
 
 def rehearsed(
@@ -133,7 +138,7 @@ class _Rehearsal:
             settings.shows_progress,
         )
         # A circuit that is trained by its angles holds any wave, as the grid does, and is slow.
-        self._is_classical = settings.is_classical or is_iterated(settings.ansatz)
+        is_classical = settings.is_classical or is_iterated(settings.ansatz)
         kept = (
             "num_timesteps",
             "times",
@@ -143,12 +148,12 @@ class _Rehearsal:
             "function_tolerance",
         )
         self._exact = Settings(
-            **{name: getattr(settings, name) for name in kept}, is_classical=self._is_classical
+            **{name: getattr(settings, name) for name in kept},
         )
         self._marks = settings.schedule(problem).times.tolist()
         self._plan = plans_of(problem, self._exact)(problem.t_span[1] - problem.t_span[0])
         self.ladder = None
-        if not self._is_classical:
+        if not is_classical:
             self.ladder = AnsatzLadder(
                 problem,
                 self._plan,
@@ -158,6 +163,11 @@ class _Rehearsal:
                 holds_tensors=settings.optimizer.linearizes and not settings.joint_weight,
             )
         self._time_error, self._steps, self._misfit = 0.0, 0, math.inf
+
+    @property
+    def _in_use(self) -> AnsatzLadder | None:
+        """The ladder, unless its ansatz gives just what the quicker classical run does."""
+        return None if self.ladder is None or self.ladder.is_complete else self.ladder
 
     def search(self) -> tuple[np.ndarray | None, _Run]:
         """Return the times to reach, unless the problem is steady, and the last exact run."""
@@ -197,6 +207,10 @@ class _Rehearsal:
     def _check_grid(self, last: _Run) -> None:
         if last.fields is None:
             return
+        models = [state.model for state in last.fields.values()]
+        spacing = max(np.divide(model.resolution, model.shape).max() for model in models)
+        if spacing < _FINE_GRID * self._tolerance:
+            return
         grid, axes = grid_error(self._result(last.log), self._scales), self._problem.grid.axes
         if grid.size > self._tolerance:
             qubits = grid.qubits_for(_GRID_SHARE * self._tolerance)
@@ -221,12 +235,12 @@ class _Rehearsal:
 
     def _workspace(self, steps: Schedule | None = None) -> Workspace:
         settings = self._exact if steps is None else _settled(self._exact, steps.times[1:], None)
-        if self.ladder is None:
-            return classical_workspace(self._problem, settings)
-        return variational_workspace(self._problem, _changed(settings, ansatz=self.ladder.ansatz))
+        if self._in_use is None:
+            return classical_workspace(self._problem, _changed(settings, is_classical=True))
+        return variational_workspace(self._problem, _changed(settings, ansatz=self._in_use.ansatz))
 
     def _result(self, log: RunLog) -> Any:
-        if not self._is_classical:
+        if not log.is_classical:
             return log.steady_state() if self._is_steady else log.evolution()
         found = ClassicalResult(
             self._problem, np.array(log.times), log.levels(), self._exact.scheme
@@ -238,27 +252,27 @@ class _Rehearsal:
         )
 
     def _steady_state(self) -> _Run:
-        workspace = self._workspace()
+        workspace, ladder = self._workspace(), self._in_use
         engines, log = Engines(workspace), RunLog(workspace)
-        policy = Newton(engines, log, steady_checks(engines, log) if self.ladder else Check())
+        policy = Newton(engines, log, steady_checks(engines, log) if ladder else Check())
         try:
             with keeping_result(partial(self._result, log)):
                 run(policy)
         except EvolutionError:
             # Too few modes may have no solution where the grid has one.
-            if self.ladder and self.ladder.is_small and self.ladder.grow():
+            if ladder and ladder.is_small and ladder.grow():
                 raise _Outgrown from None
             raise
         found = _Run(workspace.schedule, fields := _fields_of(policy), log)
         self._measure_against([0.0], [{field: state.norm for field, state in fields.items()}])
-        if self.ladder and self.ladder.follow(fields, self._sizes, True):
+        if ladder and ladder.follow(fields, self._sizes, True):
             raise _Outgrown
         self._require_fit(found)
         return found
 
     def _pilot(self) -> StepDoubling:
         """Find where the steps must be short, and grow the ansatz as the solution needs it."""
-        workspace, ladder = self._workspace(), self.ladder
+        workspace, ladder = self._workspace(), self._in_use
 
         def follow(fields: Fields, sizes: Mapping[str, float]) -> bool:
             was_series, is_first = ladder and not ladder.bond, len(log.times) == 1
@@ -266,12 +280,15 @@ class _Rehearsal:
             is_telling = not self._exact.scheme.is_explicit
             if not (ladder and is_telling and ladder.follow(fields, sizes, is_first)):
                 return False
-            if is_first or (was_series and ladder.bond):
+            if is_first or ladder.is_complete or (was_series and ladder.bond):
                 raise _Outgrown
             pilot.resize(self._workspace().models)
             return True
 
         log, marks = RunLog(workspace), feature_times(self._problem, self._plan)
+        if self._problem.events:
+            # Interpolation stops at events, so it needs a few levels between any two.
+            marks += Schedule.of(self._problem, 1, None).split(_STEPS_AN_EVENT).times.tolist()
         pilot = StepDoubling(Engines(workspace), log, self._tolerance, marks, follow)
         with keeping_result(partial(self._result, log)):
             run(pilot, shows_progress=self._shows_progress)
@@ -280,7 +297,7 @@ class _Rehearsal:
     def _run(self, steps: Schedule) -> _Run:
         workspace = self._workspace(steps)
         engines, log = Engines(workspace), RunLog(workspace)
-        is_judged = self.ladder and self.ladder.chosen and not self._is_fit
+        is_judged = self._in_use and self._in_use.chosen and not self._is_fit
         policy = TimeSteps(engines, log, evolution_checks(engines, log) if is_judged else Check())
         try:
             run(policy, shows_progress=self._shows_progress)
@@ -308,7 +325,14 @@ class _Rehearsal:
             seen = _order(*before, gap, ratio, order)
             self._time_error = error = gap / (ratio**seen - 1)
             if error <= target:
-                return (coarse if error + gap <= target else fine).steps, last
+                # Explicit steps that only just serve may be unstable for a device's noise.
+                is_enough = error + gap <= target and not self._exact.scheme.is_explicit
+                return (coarse if is_enough else fine).steps, last
+            if error <= _NEARLY * target and seen >= min(order, 1):
+                self._time_error = target
+                return fine.steps.refined(
+                    _MARGIN * (error / target) ** (1 / seen), self._marks
+                ), last
             stalls = stalls + 1 if seen == _LEAST_ORDER and gap < _ASYMPTOTIC else 0
             needed = (error / target) ** (1 / (seen if before[0] < math.inf else order))
             before, ratio = (gap, ratio), 2.0

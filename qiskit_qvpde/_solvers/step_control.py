@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
 
-from .._ansatz.representation import AnsatzState
+from .._ansatz.representation import AnsatzState, Representation
 from .._compiler.identity import previous
 from .._compiler.plan import Task
 from .._compiler.schedule import Schedule
@@ -71,7 +73,7 @@ class StepDoubling(TimeSteps):
         self._tolerance, self._local = tolerance, min(max(tolerance, _TIGHTEST), _LOOSEST)
         self._length, self._trials, self._misfit = _FIRST_STEP * abs(self._span), 0, 0.0
         self.norms: list[dict[str, float]] = []
-        self._emerging = 0.0
+        self._emerging, self._whole = 0.0, (Engines(self.workspace), dict[str, Any]())
         self._cause: EvolutionError | None = None
 
     @property
@@ -121,6 +123,11 @@ class StepDoubling(TimeSteps):
             self._stops.pop()
         self.log.add_level()
 
+    def resize(self, larger: Mapping[str, Representation]) -> None:
+        """Between two steps, give some families more modes or a larger bond."""
+        super().resize(larger)
+        self._whole = Engines(self.workspace), {}
+
     def _scouted_size(self) -> float:
         """Return the norm that fields which all start at zero reach, by a few rough steps."""
         restore, norms = self._saved(), [0.0]
@@ -158,7 +165,8 @@ class StepDoubling(TimeSteps):
         """Take a step both ways. Return its error over what is allowed, and the fields' sizes."""
         try:
             self._misfit = 0.0
-            self.advance(end, length)
+            with self._for_whole_step():
+                self.advance(end, length)
             whole = self.fields
             restore()
             for time in (start + length / 2, end):
@@ -184,6 +192,16 @@ class StepDoubling(TimeSteps):
         # No step is short enough to remove what the fits themselves miss.
         allowed = min(self._local * slack, _LOOSEST) + self._misfit
         return max(gap and gap / sizes[field] for field, gap in gaps.items()) / allowed, sizes
+
+    @contextlib.contextmanager
+    def _for_whole_step(self) -> Iterator[None]:
+        """Use engines of their own, so that whole and half steps both keep their factorizations."""
+        memory = self.workspace.memory
+        halves, (self.engines, memory.solvers) = (self.engines, memory.solvers), self._whole
+        try:
+            yield
+        finally:
+            self.engines, memory.solvers = halves
 
     def _carry_out(self, tasks: Sequence[Task]) -> None:
         states = self.workspace.states

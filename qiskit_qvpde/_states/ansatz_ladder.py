@@ -107,6 +107,12 @@ class AnsatzLadder:
             and (self._counts < np.minimum(self._shape, _MODEST_AXIS)).any()
         )
 
+    @property
+    def is_complete(self) -> bool:
+        """Whether every field has a series that holds any function on the grid."""
+        is_all = len(self.chosen) == len(self._plan.fields) == len(self._given)
+        return is_all and not self.bond and bool((self._counts == self._shape).all())
+
     def follow(
         self, states: Mapping[str, AnsatzState], sizes: Mapping[str, float], is_first: bool = False
     ) -> bool:
