@@ -221,8 +221,8 @@ class Settings:
         return options
 
     def _check_steps(self) -> None:
-        self._set("scheme", tableau_of(self.scheme, self.tolerance))
         self._set("tolerance", checked_tolerance(self.tolerance))
+        self._set("scheme", tableau_of(self.scheme, self.tolerance))
         count, times = checked_steps(self.num_timesteps, self.times, self.tolerance)
         self._set("num_timesteps", count)
         self._set("times", times)
