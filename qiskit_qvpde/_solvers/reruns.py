@@ -13,11 +13,13 @@ from .._ansatz.other_grids import on_other_grid
 from .._compiler.schemes import Tableau
 from .._diagnostics.blow_up import BlowUpCheck
 from .._diagnostics.check import Check, Checks, StepReport
+from .._diagnostics.rates import Rates
+from .._diagnostics.stability import resampled
 from .._engines.choice import Engines
 from .._engines.preparation import classical_workspace, variational_workspace
 from .._engines.workspace import Workspace
 from .._errors import QVPDEError, QVPDEWarning
-from .._problem.grid import layout_of
+from .._problem.grid import capped, layout_of
 from .._problem.problem import PDEProblem, statement_of
 from .._problem.regridding import regridded
 from .._results.budget.outcome import Outcome, Qubits
@@ -34,6 +36,8 @@ from .time_steps import TimeSteps
 
 # A derivative by time at the last level reads no more levels than these.
 _KEPT_LEVELS = 6
+# The equations' own rates are taken on at most this many qubits.
+_JUDGED_QUBITS = 14
 
 
 class _Reruns:
@@ -52,6 +56,25 @@ class _Reruns:
         if (key := (qubits, len(times), scheme, on_ansatz)) not in self._runs:
             self._runs[key] = self._attempt(qubits, times, scheme, on_ansatz)
         return self._runs[key]
+
+    def is_wave(self, first: Outcome, second: Outcome, field: str) -> bool:
+        """Whether two runs on one grid end apart by something that turns faster than it decays."""
+        problem, times = second.history.problem, second.history.times
+        shape = layout_of(capped(problem.grid, _JUDGED_QUBITS)).shape
+        other, state = (
+            {
+                name: resampled(problem, each.history.state(name, len(times) - 1), shape)
+                for name in statement_of(problem).evolving
+            }
+            for each in (first, second)
+        )
+        rates = Rates(problem, state, float(times[-1]))
+        change = apart = {name: other[name] - state[name] for name in state}
+        for _ in range(2):
+            size = max(np.linalg.norm(change[name]) / rates.sizes[name] for name in state) or 1
+            change = rates.response({name: values / size for name, values in change.items()})
+        # A second derivative by time opposes a wave, and follows a decay.
+        return bool(np.vdot(apart[field], change[field]).real < 0)
 
     def _attempt(
         self, qubits: Qubits, times: np.ndarray, scheme: Tableau | None, on_ansatz: bool

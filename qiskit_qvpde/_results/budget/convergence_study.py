@@ -8,7 +8,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from ..._compiler.schemes import Tableau
+from ..._compiler.schemes import SCHEMES, Tableau
 from ..._problem.grid import capped
 from .ladders import Ladder, Part, rescaled
 from .outcome import Outcome, Qubits, Solver
@@ -33,6 +33,8 @@ _ORDER_MARGIN, _CLOSELY = 0.5, 0.15
 _STIFF = 1e4
 # Finer runs are made while the doubt exceeds this fraction of the error.
 _DOUBT_ALLOWED = 0.5
+# A difference this many times the steps' own error may be a wave that they have damped away.
+_LOST = 5
 # Relative differences below this may be rounding errors, which follow no order.
 ROUNDING = 1e-10
 
@@ -88,17 +90,25 @@ class ConvergenceStudy:
         self._is_staggered = result.is_explicit and not on_ansatz and min(base) > _FEW_QUBITS
         self.anchor = self._anchor()
         self._lay_out()
+        self._lost_waves = self._look_for_lost_waves()
 
     def findings(self, quantity: Quantity) -> Findings:
         """Return what the runs so far show."""
         grid = [ladder.part(quantity) for ladder in self._grids]
         time = [ladder.part(quantity) for ladder in self._steps]
+        if self._lost_waves:
+            undamped, damped = map(quantity, self._lost_waves)
+            time = [
+                time[0]._replace(doubt=np.hypot(time[0].doubt, quantity.norm(undamped - damped)))
+            ]
         return Findings(quantity(self.anchor) + sum(part.shift for part in grid), grid, time)
 
     def refine(self, quantity: Quantity, is_for_grid: bool = False) -> Findings:
         """Make finer runs until the doubt is small beside the error, or they cost too much."""
         while True:
             found = self.findings(quantity)
+            if self._lost_waves:
+                return found
             parts = found.grid if is_for_grid else found.grid + found.time
             sizes = [quantity.norm(part.error) for part in parts]
             sizes += [quantity.norm(quantity(self.result) - found.exact)] * (not is_for_grid)
@@ -164,6 +174,31 @@ class ConvergenceStudy:
         is_nominal = abs(part.observed - ladder.nominal) < _ORDER_MARGIN
         return bool(is_nominal and part.doubt < _CLOSELY * whole.norm(part.error))
 
+    def _look_for_lost_waves(self) -> tuple[Outcome, Outcome] | None:
+        """Return a run that keeps waves, with one of the ladder's, if those have all lost some.
+
+        Steps that damp a wave away entirely agree with each other, however wrong they are.
+        """
+        scheme, whole = self._scheme, self._whole
+        if scheme is None or scheme.is_explicit or _rings(scheme):
+            return None
+        (steps,) = self._steps
+        part = steps.part(whole)
+        suspect = _LOST * (whole.norm(part.error) + part.doubt + ROUNDING * whole.typical)
+        # A wave that N steps damp away turns by about √(8/N) in each, which the first ones show.
+        if whole.first_bend() * steps.size(0) / 8 < suspect:
+            return None
+        # The trapezoidal rule keeps every wave. It also keeps what the equation damps quickly, and
+        # what should have left, but less of those as its steps shrink.
+        for level in (steps.top - 2, steps.top):
+            damped, kept = steps.run(level), self._run(self.base, level, SCHEMES["crank_nicolson"])
+            if not (damped and kept) or (lost := whole.norm(whole(kept) - whole(damped))) < suspect:
+                return None
+            if not self._solver.is_wave(kept, damped, whole.field):
+                return None
+            suspect, runs = max(suspect, lost / 2), (kept, damped)
+        return runs
+
     def _step_ladder(self, scheme: Tableau) -> Ladder:
         qubits = tuple(n - self._is_staggered for n in self.base)
 
@@ -224,8 +259,12 @@ def bases(result: Outcome) -> list[tuple[Qubits, bool]]:
     if not result.models:
         return choices
     # An explicit scheme that is stable for a few modes is unlikely to be so on a large grid.
-    is_unstable = result.is_explicit and result.is_truncated
-    return [(own, True), *choices] if is_unstable and first != own else [*choices, (own, True)]
+    is_unstable = result.is_explicit and first != own
+    # In three dimensions a sparse factorization costs far more than a few modes that suffice.
+    is_cheaper = len(own) > 2 and result.residuals < ROUNDING and not result.is_measured
+    if result.is_truncated and (is_unstable or is_cheaper):
+        return [(own, True), *choices]
+    return [*choices, (own, True)]
 
 
 def _rings(scheme: Tableau) -> bool:

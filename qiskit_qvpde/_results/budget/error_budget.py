@@ -34,6 +34,9 @@ _UNRESOLVED = 0.05
 # A misfit that exceeds the run's own estimate by this factor is not the fit's: over the field, and
 # at a point, where an error may be concentrated.
 _UNEXPLAINED, _UNEXPLAINED_AT_A_POINT = 4, 40
+# Runs that are off by this fraction of the field follow no law of convergence but by chance.
+_FAR = 0.5
+_TOO_COARSE = "The runs of this error budget are too coarse to tell"
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,11 +90,15 @@ def budget_of(
         np.maximum(each.doubt, _CROSS_TERMS * quantity.norm(each.error)) for each in (grid, time)
     ]
     total = np.minimum(reduce(np.hypot, [quantity.norm(error), unsigned, *floors]), sum(sizes))
-    # Where an error passes through zero it follows no order, and the field's own bounds it.
-    around = study.findings(whole)
-    level = max(whole.norm(part.error) for part in around.grid + around.time) / (whole.typical or 1)
-    harmless = np.maximum(sizes[2], level * quantity.background)
-    _warn_if_coarse(result, quantity, found, harmless, is_resolved)
+    if is_resolved:
+        _warn_if_coarse(study, whole, quantity, sizes[2])
+    else:
+        warn(
+            f"{_TOO_COARSE}: they miss features of the result, so the error may be far larger. Ask "
+            "for the budget at the points that matter, or solve on a series or a matrix product, "
+            "which lets those runs keep the grid.",
+            ResolutionWarning,
+        )
     unit = float(whole.norm(whole(result) - error)) or 1.0 if quantity is whole else 1.0
     grid_size, time_size, fit_size, total = (_plain(size / unit) for size in (*sizes, total))
     return ErrorBudget(grid_size, time_size, fit_size, total, quantity is whole)
@@ -200,13 +207,13 @@ def _study(
     """Return the cheapest study whose runs resemble the result, or else the last, and which."""
     study = None
     for base, on_ansatz in bases(result):
-        if not _sees_all(result, whole.field, [2**n for n in base]):
+        if not whole.is_seen_by([2**n for n in base]):
             continue
         with contextlib.suppress(NoRunsError):
             study = ConvergenceStudy(result, solver, whole, base, on_ansatz)
             if _resembles(study, whole, quantity):
                 study.refine(quantity, is_for_grid)
-                return study, _sees_all(result, whole.field, whole.shape) or quantity is not whole
+                return study, whole.is_complete or quantity is not whole
     if study is None:
         raise EvolutionError(
             "An error budget compares exact runs at other resolutions, and those blow up or find "
@@ -235,15 +242,6 @@ def _resembles(study: ConvergenceStudy, whole: FieldValues, quantity: Quantity) 
         if np.any(misfit > explained + _noise(study, each, found)):
             return False
     return True
-
-
-def _sees_all(result: Outcome, field: str, shape: Sequence[int]) -> bool:
-    """Whether a field has no large feature that falls between so many points along each axis."""
-    history = result.history
-    if tuple(shape) == history.problem.grid.shape or field not in result.models:
-        return True
-    states: list[Any] = [history.state(field, level) for level in {0, len(history.times) - 1}]
-    return all(state.model.share_beyond(state.x, tuple(shape)) < 0.5 for state in states)
 
 
 def _noise(study: ConvergenceStudy, quantity: Quantity, found: Findings) -> np.ndarray:
@@ -288,33 +286,30 @@ def _is_doubtful(doubt: np.ndarray, size: np.ndarray, quantity: Quantity) -> boo
 
 
 def _warn_if_coarse(
-    result: Outcome, quantity: Quantity, found: Findings, harmless: np.ndarray, is_resolved: bool
+    study: ConvergenceStudy, whole: FieldValues, quantity: Quantity, fit: np.ndarray
 ) -> None:
-    if not is_resolved:
-        warn(
-            "The runs of this error budget are too coarse to tell: they miss features of the "
-            "result, so the error may be far larger. Ask for the budget at the points that matter, "
-            "or use a series or a matrix product, whose runs can keep the grid.",
-            ResolutionWarning,
-        )
-        return
+    """Warn of a source whose runs leave more in doubt than the budget holds, or are far off."""
+    result, found, around = study.result, study.findings(quantity), study.findings(whole)
+    # Where an error passes through zero it follows no order, and the field's own bounds it.
+    level = max(whole.norm(part.error) for part in around.grid + around.time) / (whole.typical or 1)
     errors = [quantity.norm(part.error) for part in found.grid + found.time]
-    largest = reduce(np.maximum, errors, harmless)
-    qubits = ", ".join(str(n + 2) for n in result.qubits)
-    remedies = (
-        (found.grid, "grids", f"{qubits} qubits"),
-        (found.time, "time steps", f"{4 * (len(result.history.times) - 1):,} steps"),
-    )
-    for parts, what, remedy in remedies:
+    largest = reduce(np.maximum, errors, np.maximum(fit, level * quantity.background))
+    qubits, steps = (str(n + 2) for n in result.qubits), 4 * (len(result.history.times) - 1)
+    for parts, wholes, what, remedy in (
+        (found.grid, around.grid, "grids", f"{' + '.join(qubits)} qubits"),
+        (found.time, around.time, "time steps", f"{steps:,} steps"),
+    ):
         is_stalled = any(
             np.all(part.observed < SLOWEST_ORDER / 2)
             and _is_doubtful(2 * quantity.norm(part.error), largest, quantity)
             for part in parts
         )
-        if is_stalled or _is_doubtful(_summed(parts, quantity).doubt, largest, quantity):
+        field = _summed(wholes, whole)
+        is_far = np.hypot(whole.norm(field.error), field.doubt) > _FAR * whole.typical
+        if is_far or is_stalled or _is_doubtful(_summed(parts, quantity).doubt, largest, quantity):
             warn(
-                f"The runs of this error budget are too coarse to tell: their {what} show no "
-                f"steady convergence, so the error may be far larger. Solve with {remedy} or more.",
+                f"{_TOO_COARSE}: at these {what} the solution has not begun to settle, so the "
+                f"error may be far from the budget's. Solve with {remedy} or more, and ask again.",
                 ResolutionWarning,
             )
 

@@ -67,3 +67,6 @@ class Solver(Protocol):
 
         It holds a value at every point, or else, `on_ansatz`, the result's own modes or bond.
         """
+
+    def is_wave(self, first: Outcome, second: Outcome, field: str) -> bool:
+        """Whether two runs on one grid end apart by something that turns faster than it decays."""

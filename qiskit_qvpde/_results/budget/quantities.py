@@ -4,11 +4,15 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from functools import reduce
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..._ansatz.concentration import drawn_points
+from ..._ansatz.representation import AnsatzState
 from ..._numerics.meshes.lattices import GridFunction
 from ..._problem.grid import Grid, capped
 from ..._problem.lagrange import Nodes
@@ -18,8 +22,12 @@ from .outcome import Outcome
 # A field is compared at up to 2^n points, by polynomials through so many nodes an axis. In three
 # dimensions and more, both are fewer.
 _SAMPLED_QUBITS, _NODES = (14, 12), (6, 4)
-# A series needs no more than about this many points a mode.
-_POINTS_A_MODE = 16
+# A series needs no more than this many points a mode, or the second number along an axis.
+_POINTS_A_MODE, _FEWEST = 4, 64
+# Points miss a feature if this fraction of the field varies between them.
+_UNSEEN = 0.2
+# They then close in on so many places, in one dimension and in two, as their distance halves.
+_CENTRES, _POINTS_AN_OCTAVE = (32, 2), 3
 
 
 class Quantity(ABC):
@@ -51,32 +59,75 @@ class Quantity(ABC):
 
 
 class FieldValues(Quantity):
-    """A field at the result's own points, or at some of them if they are many."""
+    """A field at the result's own points, or at some of them if they are many.
+
+    Attributes:
+        is_complete: Whether those points meet all of the field's large features.
+    """
 
     def __init__(self, result: Outcome, field: str) -> None:
         super().__init__()
         self.field, self._result, grid = field, result, result.history.problem.grid
         most = _SAMPLED_QUBITS[len(grid.shape) > 2]
         if field in result.models:
-            modes = result.models[field].resolution
-            most = min(most, sum((_POINTS_A_MODE * count).bit_length() for count in modes))
-        self.shape = capped(grid, most).shape
+            counts = (max(_POINTS_A_MODE * n, _FEWEST) for n in result.models[field].resolution)
+            most = min(most, sum((count - 1).bit_length() for count in counts))
+        shape, rng = capped(grid, most).shape, np.random.default_rng(0)
         # One point of each stretch is drawn, since evenly spaced ones could alias a wave.
-        rng = np.random.default_rng(0)
         self._indices = [
             np.arange(count) * (size // count) + rng.integers(size // count, size=count)
-            for size, count in zip(grid.shape, self.shape, strict=True)
+            for size, count in zip(grid.shape, shape, strict=True)
         ]
+        self._weights: np.ndarray | float = 1 / math.prod(shape)
+        self.is_complete = self.is_seen_by(shape, [-1])
+        if not self.is_complete and len(shape) <= len(_CENTRES):
+            self._close_in(rng)
         self._own = self._sampled(result)
         self._known[result], self.typical = self._own, float(self.norm(self._own))
 
     def norm(self, values: np.ndarray) -> np.ndarray:
-        """Return the root mean square."""
-        return np.asarray(np.linalg.norm(values) / math.sqrt(values.size))
+        """Return the root mean square over the grid."""
+        return np.asarray(np.sqrt(np.sum(self._weights * np.abs(values) ** 2)))
+
+    def is_seen_by(self, shape: Sequence[int], levels: Iterable[int] = (0, -1)) -> bool:
+        """Whether no large feature falls between so many points along each axis, at some levels."""
+        history, model = self._result.history, self._result.models.get(self.field)
+        if model is None or tuple(shape) == history.problem.grid.shape:
+            return True
+        shares = (model.share_beyond(self._parameters(k), tuple(shape)) for k in levels)
+        return all(share < _UNSEEN for share in shares)
+
+    def first_bend(self) -> float:
+        """Return the size of the result's second difference over its first two steps."""
+        history = self._result.history
+        if len(history.times) < 3:
+            return math.inf
+        first, second, third = (history.at(self.field, k, np.ix_(*self._indices)) for k in range(3))
+        return float(self.norm(first - 2 * second + third))
+
+    def _parameters(self, level: int) -> np.ndarray:
+        history = self._result.history
+        return cast(AnsatzState, history.state(self.field, history.level(level))).x
+
+    def _close_in(self, rng: np.random.Generator) -> None:
+        """Add points at every scale of distance from where the field lives, and weigh them all."""
+        shape, model = self._result.history.problem.grid.shape, self._result.models[self.field]
+        drawn = drawn_points(model, self._parameters(-1), _CENTRES[len(shape) - 1], rng)
+        widths = []
+        for axis, (size, centres) in enumerate(zip(shape, drawn, strict=True)):
+            steps = np.geomspace(1, size, _POINTS_AN_OCTAVE * size.bit_length()).astype(np.int64)
+            # A mirror's image holds the same features.
+            near = np.minimum(centres, 2 * size - 1 - centres)[:, None] + np.r_[-steps, 0, steps]
+            line = self._indices[axis] = np.union1d(self._indices[axis], near.clip(0, size - 1))
+            gaps = np.diff(line, prepend=-1 - line[0], append=2 * size - 1 - line[-1])
+            widths.append((gaps[1:] + gaps[:-1]) / (2 * size))
+        self._weights, self.is_complete = reduce(np.multiply.outer, widths), True
 
     def phase(self, run: Outcome) -> complex:
         """Return the factor that brings a run's eigenstate nearest to the result's."""
-        overlap = 1 if run.eigenvalue is None else np.vdot(self._sampled(run), self._own)
+        overlap = (
+            1 if run.eigenvalue is None else np.vdot(self._sampled(run), self._weights * self._own)
+        )
         return overlap / abs(overlap) if overlap else 1
 
     def _read(self, run: Outcome) -> np.ndarray:
