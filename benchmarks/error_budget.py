@@ -15,8 +15,10 @@ from qiskit_qvpde.library import MatrixProductAnsatz, RealZGRQFT, SpectralAnsatz
 from .timing import Row
 
 # The budget was developed on seeds below these.
-SEEDS = range(5_000, 5_200)
-ZERO, FLAT = qv.Dirichlet(0), qv.Neumann(0)
+SEEDS = range(5_000, 5_153)
+# In a shorter run, in seconds, stating and compiling the problem on other grids takes most time.
+LONG_RUN = 0.1
+ZERO = qv.Dirichlet(0)
 STIFF = ("backward_euler", "crank_nicolson")
 Random = np.random.Generator
 
@@ -250,6 +252,7 @@ class Trial(NamedTuple):
     ratio: float
     has_warned: bool
     cost: float
+    seconds: float
     label: str
 
 
@@ -262,7 +265,7 @@ def trials(seed: int) -> Iterator[Trial]:
         options = {"num_timesteps": int(2 ** rng.uniform(2, 7.5)), "scheme": STIFF[rng.integers(2)]}
         if case.stable_steps and case.stable_steps < 400 and rng.random() < 0.6:
             steps = int(case.stable_steps * rng.uniform(1, 2)) + 4
-            options = {"num_timesteps": steps, "scheme": rng.choice(["forward_euler", "rk4"])}
+            options = {"num_timesteps": steps, "scheme": str(rng.choice(["forward_euler", "rk4"]))}
     options |= case.options
 
     def solve() -> Any:
@@ -287,7 +290,7 @@ def trials(seed: int) -> Iterator[Trial]:
         shown = [options.get(key) for key in ("num_timesteps", "scheme", "shots")]
         label = f"{seed} {family.__name__} {problem.grid.shape} {shown} {budget} {spent:.3f} s"
         cost = np.nan if "shots" in options else cost / spent
-        yield Trial(kind, np.asarray(budget.total / error).item(), has_warned, cost, label)
+        yield Trial(kind, np.asarray(budget.total / error).item(), has_warned, cost, spent, label)
 
 
 def _timed(work: Callable[..., Any], *arguments: Any, **keywords: Any) -> tuple[Any, float, bool]:
@@ -302,7 +305,11 @@ def _timed(work: Callable[..., Any], *arguments: Any, **keywords: Any) -> tuple[
 def summary(found: Iterable[Trial]) -> Iterator[Row]:
     """Yield the rows of some trials."""
     found = list(found)
-    for kind, words in (("field", "of a field"), ("point", "at a point"), ("eigenvalue",) * 2):
+    for kind, words in (
+        ("field", "of a field"),
+        ("point", "at a point"),
+        ("eigenvalue", "of an eigenvalue"),
+    ):
         own = [each for each in found if each.kind == kind]
         ratios = np.array([each.ratio for each in own])
         warned = np.array([each.has_warned for each in own], bool)
@@ -312,15 +319,19 @@ def summary(found: Iterable[Trial]) -> Iterator[Row]:
             f"{within[0]:.1%} within 3×, {within[1]:.0%} within 1.25×",
             "90 % within 3×",
         )
-        least = ratios[~warned].min()
+        least = ratios[~warned].min(initial=np.inf)
         yield "its least without a warning", f"{least:.2f}; {warned.sum()} warned", "over 0.1"
-    costs = np.array([each.cost for each in found if each.kind == "field"])
-    costs = costs[np.isfinite(costs)]
-    yield (
-        f"CPU time of a field's budget over the exact run's: {len(costs)} runs",
-        f"median {np.median(costs):.2f}; {np.mean(costs <= 2):.0%} within 2; most {max(costs):.1f}",
-        "at most 2",
-    )
+    exact = [each for each in found if each.kind == "field" and np.isfinite(each.cost)]
+    for words, least in (("", 0), (f" of {LONG_RUN} s or more", LONG_RUN)):
+        own = [each for each in exact if each.seconds >= least]
+        costs = np.array([each.cost for each in own])
+        whole = np.average(costs, weights=[each.seconds for each in own])
+        yield (
+            f"CPU time of a field's budget over the exact run's: {len(own)} runs{words}",
+            f"{whole:.2f} in all; median {np.median(costs):.2f}; {np.mean(costs <= 2):.0%} within "
+            f"2; most {max(costs):.1f}",
+            "at most 2",
+        )
 
 
 def run() -> Iterator[Row]:

@@ -19,7 +19,7 @@ from .._engines.choice import Engines
 from .._engines.preparation import classical_workspace, variational_workspace
 from .._engines.workspace import Workspace
 from .._errors import QVPDEError, QVPDEWarning
-from .._problem.grid import capped, layout_of
+from .._problem.grid import capped, is_small, layout_of
 from .._problem.problem import PDEProblem, statement_of
 from .._problem.regridding import regridded
 from .._results.budget.outcome import Outcome, Qubits
@@ -131,7 +131,11 @@ class _Reruns:
 
     def _guess(self, workspace: Workspace) -> Mapping[str, np.ndarray]:
         """Start from the result, so that the search ends on the same solution of several."""
-        history, grid, guess = self._result.history, workspace.problem.grid, {}
+        # A run that began there is quicker to read than a series on a huge grid.
+        runs = [each for each in self._runs.values() if each and each.qubits < self._result.qubits]
+        is_huge = not is_small(self._result.history.problem.grid)
+        history = (runs[0] if runs and is_huge else self._result).history
+        grid, guess = workspace.problem.grid, {}
         for field in workspace.plan.fields if workspace.settings.is_classical else ():
             indices = [np.arange(size) for size in grid.shape]
             values = on_points_of(grid, indices, history.state(field, 0), history.problem.grid)

@@ -22,6 +22,8 @@ from .outcome import Outcome
 # A field is compared at up to 2^n points, by polynomials through so many nodes an axis. In three
 # dimensions and more, both are fewer.
 _SAMPLED_QUBITS, _NODES = (14, 12), (6, 4)
+# Straight lines are enough between points that are this many times closer.
+_FAR_FINER = 256
 # A series needs no more than this many points a mode, or the second number along an axis.
 _POINTS_A_MODE, _FEWEST = 4, 64
 # Points miss a feature if this fraction of the field varies between them.
@@ -187,7 +189,8 @@ def on_points_of(
         if size != axis.size:
             is_periodic, width = axis.boundary == "periodic", _NODES[len(indices) > 2]
             offset = 0.5 * (not is_periodic)
-            polynomials = Nodes(offset, 1.0, size, is_periodic, 0, min(width, size))
+            width = 2 if size > _FAR_FINER * axis.size else min(width, size)
+            polynomials = Nodes(offset, 1.0, size, is_periodic, 0, width)
             nodes, weights = polynomials.stencils((own + offset) * (size / axis.size))
         line, places = np.unique(nodes, return_inverse=True)
         lines.append(line)
