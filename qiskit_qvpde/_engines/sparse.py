@@ -37,19 +37,31 @@ class SparseEngine:
         for name in fit.unknowns:
             self._keep(name, np.zeros(self._shape))
         vectors = MeshEvaluator.of(self._samples, self._workspace.states)
-        solution = -np.array([vectors.mesh.filled(vectors(tree)) for tree in fit.residuals])
+        solution = -self._residuals(fit)
         drops_mean = fit.free_constant and abs(solution.mean()) > 0.1 * solution.std() + 1e-12
         if not fit.is_explicit and np.isfinite(solution).all():
             if not fit.is_constant or self._solvers.get(fit.name, [None])[0] is not fit:
                 self._solvers[fit.name] = fit, self._factorized(fit, vectors)
-            solve, flat = self._solvers[fit.name][1], solution.ravel()
-            flat = (
-                solve(flat.real) + 1j * solve(flat.imag) if np.iscomplexobj(flat) else solve(flat)
-            )
-            solution = flat.reshape(-1, *self._shape)
+            solution = self._solved(fit, solution)
+            if fit.is_elliptic and not fit.free_constant:
+                # The matrix's rounding acts on a field's whole offset, and the stencils' does not.
+                self._keep_all(fit, solution)
+                solution = solution - self._solved(fit, self._residuals(fit))
+        self._keep_all(fit, solution)
+        return Report(fit, Fitted(solution, 0.0), drops_mean=drops_mean)
+
+    def _residuals(self, fit: Fit) -> np.ndarray:
+        vectors = MeshEvaluator.of(self._samples, self._workspace.states)
+        return np.array([vectors.mesh.filled(vectors(tree)) for tree in fit.residuals])
+
+    def _solved(self, fit: Fit, sources: np.ndarray) -> np.ndarray:
+        solve, flat = self._solvers[fit.name][1], sources.ravel()
+        flat = solve(flat.real) + 1j * solve(flat.imag) if np.iscomplexobj(flat) else solve(flat)
+        return flat.reshape(-1, *self._shape)
+
+    def _keep_all(self, fit: Fit, solution: np.ndarray) -> None:
         for name, values in zip(fit.unknowns, solution, strict=True):
             self._keep(name, values)
-        return Report(fit, Fitted(solution, 0.0), drops_mean=drops_mean)
 
     def number(self, task: Number) -> None:
         """Compute a number from the states' values."""
