@@ -21,7 +21,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import sympy
-from sympy import I, Rational, cos, exp, pi, sin
+from sympy import Abs, Heaviside, I, Max, Min, Rational, cos, exp, pi, sign, sin
 
 import qiskit_qvpde as qv
 from qiskit_qvpde import library
@@ -94,6 +94,10 @@ class Case:
     # How the right-hand side is typed.
     wording: Callable[[sympy.Expr], str] = str
     advection: str = "central"
+    # What u becomes at the last time.
+    event: Formula | None = None
+    # Where this is negative, u rests on a lower bound that pushes it with the opposite force.
+    clearance: sympy.Expr | None = None
     is_classical: bool = False
     options: dict[str, Any] = field(default_factory=dict)
 
@@ -126,15 +130,26 @@ class Case:
             plain = sympy.lambdify((X, Y), self.truth())(*np.meshgrid(_FINE, _FINE))
             norm = units.size * math.sqrt(abs(units.length) * np.mean(plain**2))
             return qv.SteadyProblem(self._equations(), grid, eigenvalue="mu", norm=norm)
+        options: dict[str, Any] = {"advection": self.advection}
+        if self.clearance is not None:
+            bound = self.truth() - Max(self.clearance, 0) ** 2
+            options["lower_bound"] = {"u": self._text(units.offset + units.size * bound)}
         if self.kind == "steady":
             guess = dict.fromkeys(names, units.offset + units.size) if self.has_guess else None
-            return qv.SteadyProblem(self._equations(), grid, guess, advection=self.advection)
+            return qv.SteadyProblem(self._equations(), grid, guess, **options)
         evolving = names[: 1 + self.second_evolves]
         initial = {n: self._text(units.offset + units.size * self.truth(n)) for n in evolving}
         if self.time_order == 2:
             initial["u_t"] = self._text(units.size / units.time * self.truth().diff(T))
         span = 0, float(DURATION * units.time)
-        return qv.PDEProblem(self._equations(), grid, initial, span, advection=self.advection)
+        if self.event:
+            # The first event lies within a step, and leaves the true solution as it is.
+            ceiling = Min(self._names().u, units.written(self.truth()) + 1, evaluate=False)
+            changes = {span[1] * 0.4: ceiling, span[1]: self.event(self._names())}
+            options["events"] = {
+                time: {"u": str(units.offset + units.size * new)} for time, new in changes.items()
+            }
+        return qv.PDEProblem(self._equations(), grid, initial, span, **options)
 
     def answer(self) -> np.ndarray:
         """Solve the problem, and return u at `POINTS` at the last time, in plain units."""
@@ -151,7 +166,8 @@ class Case:
 
     def error(self) -> float:
         """Return the answer's relative error. An offset does not count towards the norm."""
-        truth = sympy.lambdify((X, Y, T), self.truth())(POINTS, 0.25, float(DURATION))
+        last = self.event(self._solution()) if self.event else self.truth()
+        truth = sympy.lambdify((X, Y, T), last)(POINTS, 0.25, float(DURATION))
         return float(np.linalg.norm(self.answer() - truth) / np.linalg.norm(truth))
 
     @property
@@ -193,7 +209,8 @@ class Case:
             potential = self._text(1 + self._side(exact) / exact.u)
             return [f"mu*({names.u}) = ({potential})*({names.u}) - ({side})"]
         rate = names.dt("u", self.time_order) if self.kind == "evolution" else 0
-        source = self._text(exact.dt("u", self.time_order) - self._side(exact))
+        force = 0 if self.clearance is None else 4 * Max(-self.clearance, 0)
+        source = self._text(exact.dt("u", self.time_order) - self._side(exact) - force)
         equations = [f"{rate} = {side} + {source}"]
         if self.second:
             equations.append(f"{self.second(names)} = {self._text(self.second(exact))}")
@@ -367,6 +384,19 @@ def measured(construction: str | None, most_qubits: int) -> Feature:
     return feature
 
 
+def switch(*terms: Formula, has_slope: bool = False, **values: Any) -> Feature:
+    """Return kinked terms, an event or a bound, which choose a branch at every point."""
+
+    def feature(case: Case) -> None:
+        need(case.kind != "ground state" and not case.is_complex and sum(case.qubits) <= 12)
+        need(not has_slope or "flux" not in (case.walls or ()))
+        need("event" not in values or case.kind == "evolution")
+        need("clearance" not in values or case.time_order == 1)
+        sets(*terms, **values)(case)
+
+    return feature
+
+
 _GAMMA = 1 - 0.5**0.5
 _SDIRK = qv.Tableau([[_GAMMA, 0], [1 - _GAMMA, _GAMMA]], [1 - _GAMMA, _GAMMA], order=2)
 
@@ -453,6 +483,16 @@ FEATURES: dict[str, dict[str, Feature]] = {
         "shots": measured(None, 24),
         "readout": measured("readout", 5),
         "paper": measured("paper", 5),
+    },
+    "switch": {
+        "smooth": sets(),
+        "max and abs": switch(lambda s: -2 * Max(s.u - 1, 0) - (s.u - 1) * Abs(s.u - 1)),
+        "min of a curvature": switch(
+            lambda s: Min(s.dx(s.dx(s.u)), 0) * DIFFUSIVITY / 4, has_slope=True
+        ),
+        "sign and Heaviside": switch(lambda s: -(s.u - 1) * Heaviside(s.u - 1) - sign(s.u) / 2),
+        "event": switch(event=lambda s: Max(s.u, 1) + sin(2 * pi * s.x) / 4),
+        "lower bound": switch(clearance=sin(2 * pi * X + 1)),
     },
 }
 

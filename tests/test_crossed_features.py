@@ -69,9 +69,15 @@ CHANGES = {
 )
 def test_an_answer_survives_a_change_of_wording(kind, wall, term, scheme, ansatz, change):
     plain = {"units": "plain units", "wording": "as derived", "construction": "exact"}
+    plain["switch"] = "smooth"
     case = draw(
         1, kind=kind, size="16 points", wall=wall, term=term, scheme=scheme, ansatz=ansatz, **plain
     )
     # Weights regroup the fluxes, and a wall then imposes some exactly that a ghost cell gave.
     tolerance = 5e-4 if change == "split" and "Dirichlet" in wall else 1e-6
     assert replace(case, **CHANGES[change]).answer() == pytest.approx(case.answer(), abs=tolerance)
+
+
+def test_a_bound_is_met_by_an_ansatz_whose_error_hides_the_force():
+    case = draw(34, size="256 points", switch="lower bound")
+    assert (case.features["ansatz"], judge(case).verdict) == ("matrix product", "right")

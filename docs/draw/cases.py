@@ -13,7 +13,7 @@ from saving import DOCS, save
 
 import qiskit_qvpde
 from qiskit_qvpde import Axis, gallery, library
-from qiskit_qvpde._problem.problem import statement_of
+from qiskit_qvpde._problem.problem import options_of, statement_of
 from qiskit_qvpde._states.selection import describe
 
 HEAD = """\
@@ -76,12 +76,11 @@ def solving_lines(case: gallery.Case) -> list[str]:
     given += [initial[0] if len(initial) == 1 else starts, problem.t_span]
     given += [problem.constants] * bool(problem.constants)
     text, *rest = map(code, given)
-    upwind = {"advection": "upwind"} if problem.advection == "upwind" else {}
     ansatz = [] if case.ansatz is None else [code(case.ansatz)]
     options = {"num_timesteps": case.num_timesteps, "scheme": case.scheme, **case._options}
     return [
         f"grid = {call('Grid', **problem.grid.axes)}",
-        f"problem = {call('PDEProblem', text, 'grid', *rest, **upwind)}",
+        f"problem = {call('PDEProblem', text, 'grid', *rest, **options_of(problem))}",
         f"stepper = {call('VariationalTimeStepper', *ansatz, **options)}",
         "result = stepper.evolve(problem)",
     ]

@@ -186,11 +186,16 @@ def _widened(region: np.ndarray, cells: int) -> np.ndarray:
 
 
 def _evaluated(tree: Node, values: TreeValues, samples: Samples) -> tuple[np.ndarray, float]:
-    """Return a tree's values on the domain, and the largest of any of its terms."""
+    """Return a tree's values on the domain, and the largest of any of its terms.
+
+    That leaves out the cells at a wall, where a stencil and the wall's value are huge and cancel.
+    """
     layout, total, size = layout_of(samples.grid), np.zeros(samples.shape), 0.0
+    depths = (min(2, n // 4) * w for n, w in zip(layout.shape, layout.walled, strict=True))
+    inner = tuple(slice(depth, -depth or None) for depth in depths)
     for weight, term in terms_of(tree):
-        part = np.real(weight * values(term))
-        total, size = total + part, max(size, float(np.abs(part).max()))
+        part = np.broadcast_to(np.real(weight * values(term)), samples.shape)
+        total, size = total + part, max(size, float(np.abs(part[inner]).max()))
     return layout.physical(total), size
 
 

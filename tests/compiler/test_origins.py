@@ -140,5 +140,6 @@ def test_a_steady_search_about_a_far_offset_ends_where_rounding_stops_it():
         units="pascals",
         wording="multiplied out",
         ansatz="classical",
+        switch="smooth",
     )
     assert case.error() < 0.01
