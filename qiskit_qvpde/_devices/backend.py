@@ -12,7 +12,7 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.providers import BackendV2, JobV1
 from qiskit.result import Result
 
-from .._errors import BackendError
+from .._errors import BackendError, InputError
 from . import braket
 from .batch import Batch, Job, Limits, gather, id_of, into_jobs, noted, shares, spelled_out
 from .circuits import Runner
@@ -51,7 +51,18 @@ class BackendRunner(Runner):
 
     def transpile(self, circuit: QuantumCircuit) -> QuantumCircuit:
         """Rewrite a measured circuit for the backend."""
-        return self._rewrite(circuit)
+        from qiskit.transpiler import TranspilerError
+
+        try:
+            return self._rewrite(circuit)
+        except TranspilerError:
+            if "measure" in self._backend.target:
+                raise
+            raise InputError(
+                f"{self.name} declares no measurement, so Qiskit cannot transpile for it. Use "
+                "backend='offline' with record=, and run the circuits with its own client; or "
+                "pass a transpiler=."
+            ) from None
 
     def sample(
         self, batches: Sequence[Batch], shots: Sequence[int], rng: np.random.Generator

@@ -203,7 +203,7 @@ def _outcome(readings: Sequence[Reading]) -> Outcome:
     if histograms := [each for each in readings if isinstance(each, Histogram)]:
         ones = np.array([counts @ outcomes for outcomes, counts in histograms])
         return from_counts(ones, np.array([histogram.shots for histogram in histograms]))
-    means, variances = np.reshape(readings, (-1, 2)).T.copy()
+    means, variances = np.array(readings, float).reshape(-1, 2).T.copy()
     return means, variances
 
 

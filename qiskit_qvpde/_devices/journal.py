@@ -9,11 +9,13 @@ import uuid
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING, Any
 
 from .._errors import InputError
 from .files import locked, sync_folder
-from .records.record_folder import RecordFolder
+
+if TYPE_CHECKING:
+    from .records.record_folder import RecordFolder
 
 FORMAT, VERSION = "qiskit-qvpde journal", 1
 

@@ -151,8 +151,8 @@ def _set_budget(device: BaseDevice, budget: int | None) -> None:
     fact = f"The Estimator's {device.uncounted} takes shots that cannot be known beforehand"
     if budget is not None:
         raise InputError(
-            f"{fact}, so no shot_budget could hold; nothing was run. Switch that off, or drop "
-            "the budget and set the Estimator's options.max_execution_time."
+            f"{fact}, so no shot_budget could hold, nor total_shots; nothing was run. Switch that "
+            "off, or drop the budget and set the Estimator's options.max_execution_time."
         )
     warn(f"{fact}. The estimate and usage count too few.", QVPDEWarning)
 

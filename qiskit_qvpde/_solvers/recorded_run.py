@@ -51,9 +51,11 @@ def keeping_jobs(
         with journalled(device, path, settings.seed) as entropy:
             yield entropy
     else:
-        # A run that began without a record keeps its journal, so that it pays for nothing twice.
-        if is_temporary and not path.exists():
-            path, is_temporary = Path(settings.record, JOURNAL), False
+        # A run keeps to the journal that it began with, so that it pays for nothing twice.
+        own = Path(settings.record, JOURNAL).expanduser()
+        is_free = is_temporary and not path.exists()
+        if is_free or (settings.journal is None and os.path.exists(own)):
+            path, is_temporary = own, False
         with _recording(workspace, path, stored) as entropy:
             yield entropy
     if is_temporary:

@@ -35,7 +35,13 @@ def read_json(path: Path, **options: Any) -> Any:
     try:
         return json.loads(content, **options)
     except (ValueError, RecursionError) as error:
-        cause = error if content.strip() else "it is empty"
+        cause = str(error) if content.strip() else "it is empty"
+        if isinstance(error, json.JSONDecodeError) and content.strip():
+            near = error.doc[max(error.pos - 12, 0) : error.pos + 12]
+            cause = (
+                f"line {error.lineno} breaks off at {near!r}; JSON has double quotes, and no "
+                "comments, trailing commas or text around it"
+            )
         raise InputError(
             f"{path} is not valid JSON ({cause}). It is untouched: write it with json.dump, or "
             "restore it from a copy."

@@ -9,6 +9,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from qiskit import qpy, transpile
+from qiskit.providers.basic_provider import BasicSimulator
+from qiskit.transpiler import Target
 from recorded_cases import DRIFT, assert_same, by_hand, counts_for, files, needs, stepper
 from small_cases import line
 
@@ -80,6 +82,12 @@ def test_a_transpiler_writes_the_circuits(tmp_path):
 
     needed = needs(offline(tmp_path, transpiler=native))
     assert needed.circuits[0].count_ops().keys() == {"r", "cz", "measure"}
+
+
+def test_a_backend_without_measurements_is_sent_offline():
+    target = Target.from_configuration(["rz", "sx", "cx"], num_qubits=5)
+    with pytest.raises(InputError, match=r"declares no measurement.*backend='offline'"):
+        stepper(backend=BasicSimulator(target=target)).evolve(DRIFT)
 
 
 def test_a_checkpoint_changes_nothing(tmp_path):

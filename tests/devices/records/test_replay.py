@@ -3,6 +3,7 @@
 import json
 import shutil
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -126,6 +127,20 @@ def test_the_files_hold_the_circuits_that_gave_the_counts(device, tmp_path):
         assert dict(enumerate(entry["qubits"])) == read
 
 
+@pytest.mark.parametrize("construction", ["folded", "paper", "readout", "pointwise"])
+def test_each_circuit_says_what_it_measures(construction, tmp_path):
+    mitigation = DampingMitigation(num_points=2)
+    options = {"construction": construction, "num_timesteps": 1, "record": tmp_path}
+    stepper(mitigation=mitigation, **options).evolve(DRIFT)
+    batch = json.loads(min(tmp_path.rglob("batch.json")).read_text())
+    assert (batch["step"], batch["batch"], batch["task"]) == (1, 1, "u")
+    terms = {each["role"]: each["term"] for each in batch["circuits"]}
+    assert terms["calibration"] == "damping factor"
+    assert "u" in terms["test"]
+    assert all(each["term"] != each["shape"] for each in batch["circuits"])
+    assert {each["flipped"] for each in batch["circuits"]} == {False, True}
+
+
 def test_the_manifest_says_what_ran(tmp_path):
     stepper(backend=noisy(), seed=4, record=tmp_path).evolve(DRIFT)
     manifest = json.loads((tmp_path / "manifest.json").read_text())
@@ -207,3 +222,14 @@ def test_mistaken_arguments(tmp_path):
         with pytest.raises(InputError, match=cause):
             stepper(**options).evolve(DRIFT)
     assert list(tmp_path.iterdir()) == [tmp_path / "file"]
+
+
+def test_a_record_of_version_1_replays(tmp_path):
+    """Aer ran its first step, and the counts of its second were brought by hand."""
+    sample = shutil.copytree(Path(__file__).parents[2] / "data" / "record_1", tmp_path / "sample")
+    before = files(sample)
+    result = stepper(backend="offline", record=sample, shots=None).evolve(DRIFT)
+    stored = json.loads((sample / "expected.json").read_text())
+    assert np.allclose(result.values(), stored["values"], rtol=0, atol=1e-12)
+    assert result.usage.shots == stored["shots"]
+    assert files(sample) == before
