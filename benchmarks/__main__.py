@@ -14,6 +14,7 @@ NAMES = (
     "accuracy",
     "crossed",
     "steady",
+    "options",
     "error_estimate",
     "error_budget",
     "mitigation",
