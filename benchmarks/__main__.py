@@ -18,6 +18,7 @@ NAMES = (
     "error_estimate",
     "error_budget",
     "mitigation",
+    "records",
     "studies",
 )
 

@@ -27,7 +27,7 @@ SECTIONS = {
         "equations steady gallery command-line error-estimate warnings plots format"
     ),
     "Ansätze and training": pages("circuits matrix-product readout optimizers"),
-    "Devices": pages("backends ionq mitigation"),
+    "Devices": pages("backends records record-format ionq mitigation"),
     "Evidence": pages("benchmarks studies paper"),
     "Reference": ["docs/api/index.rst", "docs/architecture.md", "CONTRIBUTING.md"],
 }

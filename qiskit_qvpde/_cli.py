@@ -60,7 +60,7 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "--total-shots", type=_count, metavar="N", help="the whole run's shots, in place of --shots"
     )
-    add("--backend", metavar="NAME", help="aer, ionq_simulator or a QPU such as ionq_qpu.forte-1")
+    add("--backend", metavar="NAME", help="aer, offline, ionq_simulator or ionq_qpu.forte-1")
     add("--mitigate", action="store_true", help="divide out each circuit's damping factor")
     add("--seed", type=int, metavar="N", help="make the run reproducible")
     add("--shot-budget", type=_count, metavar="N", help="the most shots to spend in all")
@@ -71,6 +71,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--plot", type=_path, metavar="PATH", help="the picture; NAME.png by default")
     add("--save", type=_path, metavar="PATH", help="the result, for PDEResult.load")
     add("--checkpoint", type=_path, metavar="PATH", help="record each step; resume if it exists")
+    add("--record", type=_path, metavar="FOLDER", help="keep every circuit and its counts")
     return parser
 
 
@@ -104,6 +105,7 @@ def _solve(options: argparse.Namespace) -> None:
             backend=backend,
             **_shots(options),
             seed=options.seed,
+            record=options.record,
             mitigation=qv.DampingMitigation() if options.mitigate else None,
         )
         print(f"{case.name}: {case.description}")
@@ -128,13 +130,15 @@ def _solve(options: argparse.Namespace) -> None:
 
 
 def _check_flags(options: argparse.Namespace) -> None:
+    if options.backend == "offline" and options.record is None:
+        raise InputError("--backend offline takes its counts from a record. Add --record FOLDER.")
     for name in ("shots", "shot_budget") if options.total_shots else ():
         if getattr(options, name):
             raise InputError(
                 f"--total-shots sets all of a run's shots, so leave --{name.replace('_', '-')} out."
             )
     if options.shots is None and options.total_shots is None and options.backend is None:
-        for name in ("mitigate", "shot_budget", "price", "dry_run"):
+        for name in ("mitigate", "shot_budget", "price", "dry_run", "record"):
             if getattr(options, name):
                 raise InputError(
                     f"--{name.replace('_', '-')} concerns circuits, and an exact run has none. "
@@ -192,8 +196,8 @@ def _check_files(options: argparse.Namespace) -> None:
 @contextlib.contextmanager
 def _backend(options: argparse.Namespace) -> Iterator[Any]:
     name = options.backend
-    if name is None:
-        yield None
+    if name in (None, "offline"):
+        yield name
     elif name == "aer":
         from qiskit_aer import AerSimulator
 
@@ -217,7 +221,8 @@ def _backend(options: argparse.Namespace) -> Iterator[Any]:
             )
     else:
         raise InputError(
-            f"--backend is aer, ionq_simulator or a QPU such as ionq_qpu.forte-1; got {name!r}."
+            "--backend is aer, ionq_simulator or a QPU such as ionq_qpu.forte-1, or else offline; "
+            f"got {name!r}."
         )
 
 
