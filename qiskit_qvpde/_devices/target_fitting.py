@@ -39,9 +39,9 @@ def fitted_to(target: Target, circuit: QuantumCircuit, may_fuse: bool) -> Quantu
         _, (listing, layout) = min(
             (errors.placed(r, is_fusing) for r in options), key=lambda p: p[0]
         )
-    # Level 2 writes two-qubit blocks anew, and might give an RZZ an angle outside its range.
+    # Level 2 writes two-qubit blocks anew in any gate: an RZZ out of range, or one without noise.
     finish = generate_preset_pass_manager(
-        1 if has_rzz else 2,
+        1 if has_rzz or errors.num_entanglers > 1 else 2,
         target=target,
         initial_layout=layout,
         routing_method=layout and "none",
@@ -56,14 +56,16 @@ class _Errors:
     Attributes:
         links: That of the best two-qubit gate on each link, in both directions.
         is_restricted: Whether it matters on which qubits a circuit runs.
+        num_entanglers: The kinds of two-qubit gate.
     """
 
     def __init__(self, target: Target) -> None:
         self._target, self.links = target, dict[tuple[int, ...], float]()
-        self.is_restricted = True
+        self.is_restricted, self.num_entanglers = True, 0
         for name in target.operation_names:
             gate = target.operation_from_name(name)
             if not isinstance(gate, type) and gate.num_qubits == 2:
+                self.num_entanglers += 1
                 self.is_restricted &= target.qargs_for_operation_name(name) is not None
                 for link, cost in self.of(name).items():
                     self.links[link] = min(cost, self.links.get(link, math.inf))

@@ -37,7 +37,7 @@ class GateVersion:
     for one. Version 2 has partial angles, and its own routing and choice of qubits.
     """
 
-    number: int = 1
+    number: int = 2
 
     def keep_to(self, stored: int | None) -> None:
         """Go back to the version under which a run began."""
@@ -70,7 +70,7 @@ def transpiler_for(
         return rewrite
     assert noise is not None
     # A noise model acts on gates by name, so it misses a circuit that is written in other gates.
-    used = _gates_from(rewrite)
+    used = _gates_from(_to_target(backend, GateVersion(1), False))
     entanglers, singles = noisy & _ENTANGLERS, noisy - _ENTANGLERS
     if (entanglers and not entanglers & used) or (singles and not singles & used):
         basis = set(noise.basis_gates) & backend.target.operation_names | noisy - {"delay"}

@@ -196,7 +196,7 @@ def test_a_crash_pays_for_nothing_twice_even_if_the_layout_changes(cloud, monkey
     from qiskit.transpiler import generate_preset_pass_manager as preset
 
     moved = preset(1, cloud.device, initial_layout=[4, 3])
-    monkeypatch.setattr(transpiling, "_to_target", lambda backend: moved.run)
+    monkeypatch.setattr(transpiling, "_to_target", lambda *_, **__: moved.run)
     assert is_near_the_exact_run(run.evolve(HEAT))
     assert len(cloud.kept) == 3
     assert estimator.options.environment.job_tags == ["mine"]
