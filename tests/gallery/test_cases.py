@@ -23,7 +23,8 @@ UNCOUPLED = ("black-scholes-2d", "heat", "diffusion-3d", "string")
 
 EVOLUTIONS = [name for name, recipe in gallery._RECIPES.items() if recipe.kind is gallery.Case]
 FOR_DEVICES = ("burgers-hardware", "burgers-forte")
-EVOLUTIONS = [n for n in EVOLUTIONS if n not in (*FOR_DEVICES, "shock", "digital-put")]
+WITH_KINKS = ("american-put", "uncertain-butterfly")
+EVOLUTIONS = [n for n in EVOLUTIONS if n not in (*FOR_DEVICES, *WITH_KINKS, "shock", "digital-put")]
 
 HUGE = ("shock", "digital-put", "fine-condensate")
 # A second difference leaves rounding errors of up to this size.
