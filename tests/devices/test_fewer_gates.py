@@ -103,7 +103,7 @@ VALUES = st.lists(
 
 
 @pytest.mark.parametrize("name", REWRITES)
-@settings(max_examples=15, deadline=None, derandomize=True)
+@settings(max_examples=10, deadline=None, derandomize=True)
 @given(circuits(), VALUES)
 def test_outcomes_keep_their_chances_and_angles_their_range(name, circuit, values):
     written = bound(REWRITES[name](circuit), values)

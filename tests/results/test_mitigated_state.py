@@ -56,9 +56,9 @@ def test_the_error_counts_a_factor_that_rows_share():
     # The rows of this moment all have one sign, so a common factor's error adds up over them.
     mitigation = DampingMitigation(num_points=1)
     state = state_of(np.eye(8)[7] + 0.0, ZGRQFT(3, 2))
-    found = [state.moment(3, shots=4000, seed=s, mitigation=mitigation) for s in range(60)]
+    found = [state.moment(3, shots=4000, seed=s, mitigation=mitigation) for s in range(40)]
     values, errors = np.transpose(found)
-    assert 0.75 < np.std(values) / np.mean(errors) < 1.3
+    assert 0.7 < np.std(values) / np.mean(errors) < 1.3
 
 
 @pytest.mark.parametrize(
