@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from .records.record_folder import RecordFolder
 
 FORMAT, VERSION = "qiskit-qvpde journal", 1
+ENDING = "-end"
 
 
 @dataclass
@@ -69,6 +70,8 @@ class Journal:
         content: A digest of the coming call's circuits as they were before transpiling. A runner
             whose layouts follow the day's calibration knows its calls by this.
         record: Where each call's circuits and counts are kept by that same position, if anywhere.
+        past_limit: The part that a limit on iterations cuts off. The calls that end the run there
+            take a label of their own, which leaves that part free for a run with a higher limit.
         attempt: The folder there that holds the coming call's circuits.
         placements: Where the coming call's circuits run, if `placed` has been asked.
         has_moved: Whether an earlier run sent this call's jobs to other qubits than today's.
@@ -86,6 +89,7 @@ class Journal:
         self._calls: dict[tuple[str, int], dict[int, Entry]] = {}
         self._by_token: dict[str, Entry] = {}
         self.content, self.attempt = "", ""
+        self.past_limit: str | None = None
         self.record: RecordFolder | None = None
         self.begin("")
         if self.path is not None and self.path.exists():
@@ -107,7 +111,7 @@ class Journal:
 
     def begin(self, label: str) -> None:
         """Start a part of the run, such as a time step, whose calls count from zero."""
-        self._label, self._call = label, 0
+        self._label, self._call = label + ENDING * (label == self.past_limit), 0
         self.placements, self.has_moved = dict[str, str](), False
 
     def advance(self) -> None:

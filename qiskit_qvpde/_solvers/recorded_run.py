@@ -16,6 +16,7 @@ from .._devices.device import journalled
 from .._devices.records.record_folder import JOURNAL, MANIFEST, RecordFolder, reading
 from .._engines.workspace import Workspace
 from .._errors import InputError, QVPDEWarning, warn
+from .._problem.problem import statement_of
 from .._results.problem_format import Json, write_problem
 from .._results.storage import Record, library_versions
 from .._settings import Settings
@@ -73,6 +74,8 @@ def _recording(workspace: Workspace, path: Path, stored: Record | None) -> Itera
     with closing(device.use_journal(path)) as journal:
         record = journal.record
         assert record is not None
+        if statement_of(workspace.problem).is_steady:
+            journal.past_limit = f"step {settings.max_iterations + 1}"
         entropy = secrets.randbits(63) if settings.seed is None else settings.seed
         entropy = journal.entropy(int(record.manifest["entropy"]) if record.manifest else entropy)
         if record.manifest is None:

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._errors import CountsNeeded, InputError
 from ..batch import DEFAULT_SHOTS, Sent
-from ..journal import Journal
+from ..journal import ENDING, Journal
 from ..request import Histogram
 from .circuit_files import Transpiled, as_qpy
 from .counts import as_table, read_counts, read_json
@@ -228,14 +228,15 @@ def recorded_placements(journal: Journal) -> dict[str, str] | None:
 def _numbers(journal: Journal) -> tuple[int, int]:
     """Return the coming call's step, and its number within the step."""
     label, call = journal.position
-    return int(label.removeprefix("step ")), call + 1
+    return int(label.removeprefix("step ").removesuffix(ENDING)), call + 1
 
 
 def _folders(journal: Journal) -> Iterator[Path]:
     """Yield the names for the coming call's attempts."""
     assert journal.record is not None
     step, number = _numbers(journal)
-    yield (first := journal.record.path / f"step-{step:04d}" / f"batch-{number:03d}")
+    ending = ENDING * journal.position[0].endswith(ENDING)
+    yield (first := journal.record.path / f"step-{step:04d}{ending}" / f"batch-{number:03d}")
     yield from (first.with_name(f"{first.name}-{k}") for k in itertools.count(2))
 
 

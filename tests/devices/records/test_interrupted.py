@@ -8,7 +8,16 @@ from qiskit.providers import JobStatus
 from qiskit.providers.basic_provider import BasicSimulator
 from recorded_cases import DRIFT, assert_same, by_hand, files, needs, stepper
 
-from qiskit_qvpde import BackendError, InputError, QVPDEWarning
+from qiskit_qvpde import (
+    Axis,
+    BackendError,
+    EvolutionError,
+    Grid,
+    InputError,
+    QVPDEWarning,
+    SteadyProblem,
+    VariationalSolver,
+)
 from qiskit_qvpde.testing import IonQStandIn
 
 pytestmark = pytest.mark.filterwarnings("ignore:Transpiler default optimization_level")
@@ -127,6 +136,24 @@ def test_lost_counts_come_back_from_the_journal():
     assert path.exists()
     assert [job["id"] for job in jobs_in("a")] == ids
     assert all(ids)
+
+
+def test_a_solve_goes_on_with_more_iterations():
+    problem = SteadyProblem(["u + w/5 = 1 + sin(2*pi*x)/2", "w = u**2"], Grid(x=Axis(0, 1, 2)))
+
+    def solve(**options):
+        options = {
+            "construction": "pointwise",
+            "shots": 10**4,
+            "seed": 1,
+            "fit_tolerance": 1,
+        } | options
+        return VariationalSolver(**options).solve(problem)
+
+    with pytest.raises(EvolutionError, match="raise max_iterations"):
+        solve(record="a", max_iterations=1)
+    assert Path("a/step-0002-end").exists()
+    assert_same(solve(record="a"), solve())
 
 
 def test_a_record_serves_one_run_at_a_time():

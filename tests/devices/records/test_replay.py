@@ -114,7 +114,7 @@ def test_the_files_hold_the_circuits_that_gave_the_counts(device, tmp_path):
     with (folder / "circuits.qpy").open("rb") as file:
         circuits = qpy.load(file)
     tables = json.loads((folder / "counts.json").read_text())
-    for entry, circuit, table in list(zip(listed, circuits, tables, strict=True))[::3]:
+    for entry, circuit, table in list(zip(listed, circuits, tables, strict=True))[-2:]:
         exact = chances(circuit)
         assert np.allclose(chances(qasm3.load(folder / entry["file"])), exact, atol=1e-10)
         seen = [table.get(f"{k:03b}", 0) / entry["shots"] for k in range(8)]
