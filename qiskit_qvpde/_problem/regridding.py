@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -12,13 +13,17 @@ import numpy as np
 from .._errors import InputError
 from .._numerics.meshes.lattices import GridArray
 from .callables import UserFunction
-from .grid import Grid, layout_of, probe_points, with_qubits
+from .grid import Grid, is_small, layout_of, probe_points, with_qubits
 from .initial import Start
 from .lagrange import values_between
 from .problem import PDEProblem, options_of, statement_of
 from .steady import Relaxation
 from .tables import ArrayTable, CallableTable, Table, agree
 from .tabulated import tables_in
+
+_JUMPING = re.compile(r"\b([Hh]eaviside|sign|floor|ceil|ceiling|mod)\s*\(|[<>]")
+# Samples jump where they change by this many times as much as in the two cells beside.
+_SUDDEN = 2
 
 
 def regridded(problem: PDEProblem, qubits: Sequence[int], stop: float) -> PDEProblem:
@@ -40,6 +45,27 @@ def regridded(problem: PDEProblem, qubits: Sequence[int], stop: float) -> PDEPro
     if events := options.get("events"):
         options["events"] = {t: e for t, e in events.items() if (t - stop) * (stop - start) <= 0}
     return PDEProblem(problem.equations, grid, initial, (start, stop), constants, **options)
+
+
+def has_discontinuity(problem: PDEProblem) -> bool:
+    """Whether the problem's text, or the samples of its data, jump somewhere."""
+    statement = statement_of(problem)
+    known = [*statement.constants.values(), *(each.source for each in statement.starts.values())]
+    texts = [problem.equations, options_of(problem), *(k for k in known if isinstance(k, str))]
+    if _JUMPING.search(repr(texts)):
+        return True
+    tables = (each for each in known if isinstance(each, Table) and "t" not in each.axes)
+    return is_small(problem.grid) and any(map(_jumps, tables))
+
+
+def _jumps(table: Table) -> bool:
+    values = np.atleast_1d(table(*table.grid.coordinates.values()))
+    for axis in (axis for axis, size in enumerate(values.shape) if size > 3):
+        steps = np.abs(np.diff(np.moveaxis(values, axis, 0), axis=0))
+        is_large = steps[1:-1] > steps.max() / 2
+        if (is_large & (steps[1:-1] > _SUDDEN * (steps[:-2] + steps[2:]))).any():
+            return True
+    return False
 
 
 def _initial(start: Start, grid: Grid, time: float) -> Any:

@@ -10,9 +10,11 @@ import numpy as np
 
 from ..._compiler.schemes import SCHEMES, Tableau
 from ..._problem.grid import capped
+from ..._problem.regridding import has_discontinuity
 from .ladders import Ladder, Part, rescaled
 from .outcome import Outcome, Qubits, Solver
 from .quantities import FieldValues, Quantity
+from .richardson import SLOWEST_ORDER
 
 # Differences of every kind are of second order at best.
 _GRID_ORDER = 2
@@ -21,6 +23,8 @@ _CHEAP_QUBITS = 11
 # A larger grid is first studied on this many qubits, and none is solved classically on more than
 # the second, unless the result itself was.
 _BASE_QUBITS, _MOST_QUBITS = 12, 18
+# Data with a jump is also solved with at least this many more qubits on each axis in turn.
+_FAR_RUNGS = 3
 # An axis of fewer qubits has too few points to halve twice, and a run of fewer steps likewise.
 _FEW_QUBITS, _FEW_STEPS = 4, 16
 # A level must have at most this fraction of the steps of the next, which events may prevent.
@@ -88,6 +92,8 @@ class ConvergenceStudy:
         self._times = cache(partial(rescaled, result.history.times, result.history.problem.events))
         # An explicit scheme is stable at fewer steps only on a coarser grid.
         self._is_staggered = result.is_explicit and not on_ansatz and min(base) > _FEW_QUBITS
+        self._has_jumps = has_discontinuity(result.history.problem)
+        self._is_staggered &= not self._has_jumps
         self.anchor = self._anchor()
         self._lay_out()
         self._lost_waves = self._look_for_lost_waves()
@@ -121,7 +127,9 @@ class ConvergenceStudy:
             doubtful = [ladders[k] for k in np.argsort(doubts)[::-1] if doubts[k] > allowed]
             if doubtful and self._is_staggered:
                 self._is_staggered = False
-                self._lay_out()
+                # Grids that do not converge at all may be the sign of steps unstable on the base.
+                is_stable = all(np.any(part.observed > SLOWEST_ORDER) for part in found.grid)
+                self._lay_out(keeps_steps=is_stable and self._steps[0] not in doubtful)
             elif not any(ladder.refine() for ladder in doubtful):
                 return found
 
@@ -131,6 +139,8 @@ class ConvergenceStudy:
         keys = [
             (n - b, b < _FEW_QUBITS) for n, b in zip(self.result.qubits, self.base, strict=True)
         ]
+        if self._has_jumps and not self.on_ansatz:
+            return [[k] for k in range(len(keys))]
         return [[k for k, each in enumerate(keys) if each == key] for key in dict.fromkeys(keys)]
 
     def _anchor(self) -> Outcome:
@@ -152,8 +162,9 @@ class ConvergenceStudy:
             return None
         return self._solver.solve(qubits, self._times(level), scheme, self.on_ansatz)
 
-    def _lay_out(self) -> None:
-        self._steps = [] if self._scheme is None else [self._step_ladder(self._scheme)]
+    def _lay_out(self, keeps_steps: bool = False) -> None:
+        if not keeps_steps:
+            self._steps = [] if self._scheme is None else [self._step_ladder(self._scheme)]
         if not all(ladder.settle() for ladder in self._steps):
             raise NoRunsError
         level, schemes = self._steps_for_grids()
@@ -214,16 +225,20 @@ class ConvergenceStudy:
 
     def _steps_for_grids(self) -> tuple[int, list[Tableau | None]]:
         """Return the level of steps at which grids are compared, and the schemes to try in turn."""
-        scheme, whole, level = self._scheme, self._whole, 0
+        scheme, whole = self._scheme, self._whole
         if scheme is None or self._is_staggered:
             return 0, [scheme]
         (steps,) = self._steps
-        for coarser in range(-1, steps.top - 3, -1):
-            run = steps.run(coarser)
-            if run and whole.norm(whole(run) - whole(self.anchor)) <= _FAITHFUL * whole.typical:
-                level = coarser
-        if scheme.is_explicit:
-            return level, [scheme if self.on_ansatz else _DAMPED]
+        scheme = _DAMPED if scheme.is_explicit and not self.on_ansatz else scheme
+
+        def is_faithful(level: int) -> bool:
+            run = self._run(self.base, level, scheme)
+            return bool(
+                run and whole.norm(whole(run) - whole(self.anchor)) <= _FAITHFUL * whole.typical
+            )
+
+        fewest = steps.top - 2 if scheme is self._scheme else -2
+        level = next(filter(is_faithful, range(fewest, 0)), 0)
         if self.on_ansatz or not _rings(scheme):
             return level, [scheme]
         # Such a scheme rings at a kink, and the more so on a finer grid or with longer steps.
@@ -246,7 +261,8 @@ class ConvergenceStudy:
         most = math.inf if self.on_ansatz else rungs_within(max(_MOST_QUBITS, total + 1))
         highest = max(top, min(most, max(top + 1, min(rungs_within(_BASE_QUBITS + 2), top + 3))))
         own = self.result.qubits[axes[0]] - base[axes[0]]
-        return Ladder(run, lambda rung: 2.0**rung, _GRID_ORDER, own, top, int(highest))
+        far = min(most, max(rungs_within(_BASE_QUBITS + 1), _FAR_RUNGS)) * self._has_jumps
+        return Ladder(run, lambda rung: 2.0**rung, _GRID_ORDER, own, top, int(highest), int(far))
 
 
 def bases(result: Outcome) -> list[tuple[Qubits, bool]]:
@@ -255,7 +271,8 @@ def bases(result: Outcome) -> list[tuple[Qubits, bool]]:
     first = tuple(axis.num_qubits for axis in capped(grid, _BASE_QUBITS).axes.values())
     choices = [(first, False)]
     if first != own and (sum(own) <= _MOST_QUBITS or not result.models):
-        choices.append((own, False))
+        # No coarser grid puts a jump where the result's does.
+        choices = [*choices[has_discontinuity(result.history.problem) :], (own, False)]
     if not result.models:
         return choices
     # An explicit scheme that is stable for a few modes is unlikely to be so on a large grid.

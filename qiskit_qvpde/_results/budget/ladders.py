@@ -45,6 +45,8 @@ class Ladder:
         own: The result's level, which may lie far above any that is run.
         top: The finest of the three levels that are compared.
         highest: The finest level that is worth its cost.
+        far: A level far above those, for data with a jump. Each grid moves a jump to its nearest
+            face, and three in a row often share that face, which hides the move from them.
     """
 
     run: Callable[[int], Outcome | None]
@@ -53,6 +55,7 @@ class Ladder:
     own: int
     top: int
     highest: int
+    far: int = 0
 
     def settle(self) -> bool:
         """Move to three levels whose runs all succeed, and say whether there are any."""
@@ -82,12 +85,19 @@ class Ladder:
         levels = range(self.top - 2, self.top + 1)
         sizes, values = list(map(self.size, levels)), list(map(value, levels))
         found = Extrapolation(sizes, values, self.nominal, quantity.norm)
+        limit, doubt, order, observed = found.limit, found.doubt, found.order, found.observed
+        if self.far > self.top and self.run(self.far):
+            error, doubt = found.beyond(self.size(self.far))
+            limit = value(self.far) - error
+            doubt = doubt + quantity.norm(limit - found.limit) * 2.0 ** (self.top - self.far)
+            # The move falls with the cell's width, whatever order the three runs show.
+            order = observed = np.ones_like(order)
         if self.own <= self.top:
-            error, doubt, shift_doubt = value(self.own) - found.limit, found.doubt, 0 * found.doubt
+            error, shift_doubt = value(self.own) - limit, 0 * doubt
         else:
-            (error, doubt), shift_doubt = found.beyond(self.size(self.own)), found.doubt
-        shift = found.limit + error - value(0) if self.own else 0 * error
-        return Part(error, doubt, shift, shift_doubt, found.order, found.observed)
+            shift_doubt, (error, doubt) = doubt, found.beyond(self.size(self.own))
+        shift = limit + error - value(0) if self.own else 0 * error
+        return Part(error, doubt, shift, shift_doubt, order, observed)
 
     def _succeeds(self, top: int) -> bool:
         return all(self.run(level) for level in range(top - 2, top + 1))

@@ -45,9 +45,10 @@ class Extrapolation:
         unexplained = norm(second - first / self._ratio(self.order)) * self._tail(self.order)
         # A low order may be a passing one, on the way to the nominal.
         passing = after * (self._tail(self.order) - self._tail(nominal)) / 4
-        # Differences that grow have not yet shown the error's size.
+        # Differences that grow, or hardly shrink, have not yet shown the error's size.
         growth = np.exp(np.clip(-shrinkage, 0, None).clip(max=np.log(100)))
-        self.doubt = growth * np.hypot(unexplained, passing)
+        stalled = (self.observed < SLOWEST_ORDER / 2) * norm(self._rest)
+        self.doubt = growth * np.maximum(np.hypot(unexplained, passing), stalled)
 
     def beyond(self, size: float) -> tuple[np.ndarray, np.ndarray]:
         """Return the error at a size past the last, and its doubt."""
