@@ -24,6 +24,7 @@ from .._engines.workspace import Workspace
 from .._errors import InputError
 from .._numerics.simulator.skeleton import is_variable
 from .._problem.problem import statement_of
+from .._results.accuracy import percent
 from .._results.log import RunLog
 from .loop import run
 from .moves import distance, mixing
@@ -78,7 +79,7 @@ class Estimate:
         depth: The layers of two-qubit gates in the circuit that has most of them.
         rotations: That circuit's gates whose angle is free, or no multiple of a quarter turn.
         error: The sampling error to expect at the last time, relative to the norm of the field for
-            which it is largest. It is the spread of 6 to 24 runs on drawn shots, which are made
+            which it is largest. It is the spread of 8 to 32 runs on drawn shots, which are made
             when it is first read, and infinite if half of them fail. Gate noise adds to it.
     """
 
@@ -121,7 +122,8 @@ class Estimate:
         if self.price is not None and self.min_price is not None:
             text += f"; priced at {between(self.min_price, self.price, ',.2f')} {self.price_unit}"
         if isinstance(vars(self).get("error"), float) and self.error:
-            text += f"; a sampling error of about {100 * self.error:.2g} %"
+            sampling = f"a sampling error of about {percent(self.error)}"
+            text += f"; {sampling if self.error < math.inf else 'its rehearsals fail'}"
         return text
 
 
@@ -207,10 +209,12 @@ class Forecast:
             twos = total * gates
         prices = self._prices(self._jobs(bounds[0], circuits), jobs) if with_price else {}
         depth, rotations = max(map(_depth_and_rotations, circuits.values()), default=(0, 0))
-        # Whoever states a total plans by its error, so that is found at once.
-        error: Any = (
-            self._rehearsals.spread(plan) if plan else lambda: self._rehearsals.spread(None)
-        )
+        error: Any = self._rehearsals.spread
+        if plan is not None and total:
+            # Whoever states a total plans by its error, so that is found at once. The shots that a
+            # primitive adds for its own mitigation do not lower it.
+            asked = sum(int(each.sum()) for _, shots in foreseen for each in shots)
+            error = error(plan, total * asked // (int(totals(device, bounds[1])[1]) or 1))
         return Estimate(
             most_circuits,
             most_shots,

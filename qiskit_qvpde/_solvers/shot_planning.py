@@ -59,7 +59,7 @@ _USUAL_REACH = 0.3
 # Held back for unrehearsed iterations: of one step, of a search, and of a search of one iteration.
 _STEP_RESERVE, _SEARCH_RESERVE, _LINEAR_RESERVE = 0.25, 0.4, 0.1
 # The spread is found from this many runs, and stands once it is known to this fraction of itself.
-_FEWEST_RUNS, _MOST_RUNS, _SETTLED = 6, 24, 0.08
+_FEWEST_RUNS, _MOST_RUNS, _SETTLED = 8, 32, 0.08
 
 
 class _Stage(Draws):
@@ -179,13 +179,15 @@ class Rehearsals:
             reserve = 0.0 if is_certain and has_ended else _STEP_RESERVE * mean or 1.0
         return ShotPlan(steps, reserve, device.tariff, device.can_sample)
 
-    def spread(self, plan: ShotPlan | None) -> float:
+    def spread(self, plan: ShotPlan | None = None, total: int | None = None) -> float:
         """Return the worst field's spread over runs at the last time, relative to its norm."""
         statement = statement_of(self._workspace.problem)
         fields = sorted(set(statement.evolving) - set(map(velocity_of, statement.evolving)))
         ends, spread = list[list[np.ndarray]](), math.inf
         for index in range(1, _MOST_RUNS + 1):
-            if self._run(copy := self._copy(), plan, Check(), index):
+            copy = self._copy()
+            copy.device.spent.budget = total
+            if self._run(copy, plan, Check(), index):
                 ends.append([copy.sample(previous(name)).ravel() for name in fields])
             elif index >= _FEWEST_RUNS and 2 * len(ends) <= index:
                 return math.inf
@@ -260,8 +262,6 @@ class Rehearsals:
         """Run a copy, and say whether it reached its end."""
         if allotter is not None:
             copy.device.follow(allotter)
-            is_planned = isinstance(allotter, ShotPlan)
-            copy.device.spent.budget = copy.settings.total_shots if is_planned else None
         policy = (Newton if self._is_steady else TimeSteps)(Engines(copy), RunLog(copy), checks)
         if isinstance(policy, TimeSteps) and most_steps is not None:
             del policy.times[most_steps + 1 :]
