@@ -55,7 +55,8 @@ class DampingMitigation:
 
     Args:
         interval: The time steps for which a calibration serves, or `None` for the whole run.
-        num_points: The tests in one circuit's calibration, each with the run's shots.
+        num_points: The tests in one circuit's calibration, each with the run's `shots`. Under
+            `total_shots`, they share what the calibration is worth to the run.
         min_factor: The least factor to trust. A smaller one stops the run.
 
     Raises:
