@@ -24,12 +24,20 @@ from .._errors import (
     QVPDEWarning,
     warn,
 )
-from .._overlaps.interference import Fringes, Interference
+from .._overlaps.interference import Fringes
 from .._overlaps.overlap import Overlap
 from .allotment import Allotter, Call, Shots, call_for
 from .batch import JobSize, Price, no_prices
 from .journal import Journal
-from .request import Distribution, Histogram, Request, control_request, fringes_of, request_for
+from .request import (
+    Distribution,
+    Fringed,
+    Histogram,
+    Request,
+    control_request,
+    fringes_of,
+    request_for,
+)
 from .transpiling import GateVersion
 
 Outcome = tuple[np.ndarray, np.ndarray]
@@ -131,7 +139,7 @@ class Device(Protocol):
 
     def read(
         self,
-        tests: Sequence[Interference],
+        tests: Sequence[Fringed],
         shots: Sequence[np.ndarray] | None = None,
         deviations: Deviations = None,
     ) -> list[Fringes]:
@@ -162,7 +170,7 @@ class Device(Protocol):
         """Ask the service what a job would cost, or raise `InputError` if it names no prices."""
 
 
-def load_of(tests: Iterable[Overlap | Interference | Request], shots: int | None = None) -> Load:
+def load_of(tests: Iterable[Overlap | Fringed | Request], shots: int | None = None) -> Load:
     """Count the rows of one call, where each Hadamard test gets `shots`."""
     load = Load()
     for test in tests:
@@ -332,7 +340,7 @@ class BaseDevice:
     def _run_by_level(self, overlaps: Sequence[Overlap], deviations: Deviations) -> list[Outcome]:
         """Measure on a device that takes one number of shots at a time."""
         allotted = self._allotted(list(map(control_request, overlaps)), deviations)
-        counts, outcomes = [int(request.shots[0]) for request in allotted], {}
+        counts, outcomes = [int(each.shots[0]) for each in allotted], dict[int, Outcome]()
         for count in dict.fromkeys(counts):
             alike = {i: overlaps[i] for i, each in enumerate(counts) if each == count}
             with self._spending(overlaps, load_of(alike.values(), count)):
@@ -362,7 +370,7 @@ class BaseDevice:
 
     def read(
         self,
-        tests: Sequence[Interference],
+        tests: Sequence[Fringed],
         shots: Sequence[np.ndarray] | None = None,
         deviations: Deviations = None,
     ) -> list[Fringes]:

@@ -14,9 +14,12 @@ from .._errors import InputError
 from .._overlaps.interference import Fringes, Interference
 from .._overlaps.label import UNLABELLED, Label
 from .._overlaps.overlap import Overlap
+from .._overlaps.wave_product import WaveProduct
 
 # An outcome is a signed 64-bit integer.
 MAX_MEASURED = 63
+# A circuit whose counts are read as fringes.
+Fringed = Interference | WaveProduct
 
 
 class Distribution(NamedTuple):
@@ -135,7 +138,7 @@ def from_data(data: Iterable[list[list[int]]]) -> list[Histogram]:
     return [Histogram.of(outcomes, counts) for outcomes, counts in data]
 
 
-def request_for(test: Interference, shots: np.ndarray) -> Request:
+def request_for(test: Fringed, shots: np.ndarray) -> Request:
     """Ask for a test's counts, with these shots for its rows."""
     return Request(
         key=test.key,
@@ -163,7 +166,7 @@ def control_request(test: Overlap) -> Request:
     )
 
 
-def fringes_of(test: Interference, histograms: Sequence[Histogram]) -> Fringes:
+def fringes_of(test: Fringed, histograms: Sequence[Histogram]) -> Fringes:
     """Count each reading of the data, with the control's sign and without."""
     size = math.prod(test.shape)
     means, variances = np.empty((2, len(histograms), size))

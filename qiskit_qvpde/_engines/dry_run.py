@@ -12,9 +12,8 @@ import numpy as np
 from .._compiler.approximation import Expansion
 from .._compiler.plan import Approximation, Fit, LargestSpeed, Task, Total
 from .._devices.device import Loads, load_of
-from .._devices.request import Request, request_for
+from .._devices.request import Fringed, Request, request_for
 from .._optimizers.optimizer import Calls, Fitted
-from .._overlaps.interference import Interference
 from .._overlaps.overlap import Overlap
 from .._problem.problem import statement_of
 from .choice import Engines
@@ -102,5 +101,5 @@ class DryRun(Engines):
         return self._rng.uniform(0.5, 1.5, size)
 
 
-def _shape(test: Overlap | Interference) -> Overlap | Request:
+def _shape(test: Overlap | Fringed) -> Overlap | Request:
     return test if isinstance(test, Overlap) else request_for(test, np.ones(len(test.picks)))

@@ -127,7 +127,7 @@ class Estimate:
         return text
 
 
-Estimate.error = _OnDemand()  # type: ignore[assignment, misc]
+Estimate.error = _OnDemand()  # type: ignore[assignment]
 
 
 class Forecast:
@@ -189,7 +189,8 @@ class Forecast:
         bounds = self._calls(0), self._calls(1)
         if plan is not None:
             foreseen = plan.foresee(total or 0, device.tariff)
-            bounds = 2 * ([(load_at(*each), 1) for each in foreseen],)
+            planned: Loads = [(load_at(*each), 1) for each in foreseen]
+            bounds = planned, planned
         (least_circuits, least_shots), (most_circuits, most_shots) = (
             totals(device, calls) for calls in bounds
         )
@@ -258,10 +259,11 @@ class Forecast:
 def _depth_and_rotations(circuit: QuantumCircuit) -> tuple[int, int]:
     """Count a circuit's layers of two-qubit gates, and its rotations by general angles."""
     rotations = 0
-    for item in (item for item in circuit.data if item.name not in ("delay", "unitary")):
+    for item in (item for item in circuit.data if item.name != "delay"):
         quarter = 0.25 if item.name in _IN_TURNS else math.pi / 2
         rotations += any(
-            is_variable(angle) or abs(math.remainder(float(angle), quarter)) > 1e-9
+            is_variable(angle)
+            or (isinstance(angle, float) and abs(math.remainder(angle, quarter)) > 1e-9)
             for angle in item.params
         )
     return circuit.depth(lambda item: len(item.qubits) > 1 and item.name != "barrier"), rotations

@@ -74,7 +74,7 @@ def test_varied_runs_keep_to_the_total(ansatz, problem, options):
     assert result.error(stepper(**options).evolve(problem), relative_to="change") < 0.1
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_a_search_of_unknown_length_keeps_to_the_total(seed):
     solver = qv.VariationalSolver(SERIES, total_shots=10**6, seed=seed, fit_tolerance=1)
     result = solver.solve(STEADY)

@@ -6,21 +6,21 @@ import numbers
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2
 from qiskit.providers import BackendV2
 
 from ..._errors import BackendError, InputError, whole_number
-from ..._overlaps.interference import Fringes, Interference
+from ..._overlaps.interference import Fringes
 from ..._overlaps.overlap import Overlap
 from ...library import HadamardTest
 from ..circuits import Transpiler
 from ..device import BaseDevice, Deviations, Device, Load, Loads, Outcome, Schedule, journalled
 from ..placement import forget_moved, note_placements
 from ..registry import device_for, warn_of_ignored
-from ..request import request_for
+from ..request import Fringed, request_for
 from .calibration import Damping, FreeTest, Points, calibration_of
 from .drift import remember
 from .user_test import ParameterValues, point_of
@@ -149,9 +149,7 @@ class DampingMitigation:
         (value,), (variance,) = damping.undo(raw)
         return MitigatedValue(float(value), float(variance**0.5), float(raw[0][0]), damping.factor)
 
-    def _trusted(
-        self, points: Points | Interference, readings: Outcome, device: BaseDevice
-    ) -> Damping:
+    def _trusted(self, points: Points | Fringed, readings: Outcome, device: BaseDevice) -> Damping:
         """Fit a calibration, or say why its factor cannot be used."""
         damping = Damping.of(points, readings)
         factor, error = damping.factor, damping.variance**0.5
@@ -265,7 +263,7 @@ class Mitigated:
 
     def read(
         self,
-        tests: Sequence[Interference],
+        tests: Sequence[Fringed],
         shots: Sequence[np.ndarray] | None = None,
         deviations: Deviations = None,
     ) -> list[Fringes]:
@@ -276,7 +274,7 @@ class Mitigated:
         placements = self._device.placements([request_for(t, np.ones(1)) for t in tests])
         forget_moved(memory, placements)
         due = {t.key: t for t in tests if memory.get(t.key, {}).get("period") != period}
-        points = [calibration_of(test, settings.num_points) for test in due.values()]
+        points = [calibration_of(cast(Any, test), settings.num_points) for test in due.values()]
         counts = [
             *(shots or (np.full(len(t.picks), each) for t in tests)),
             *(np.full(len(p.picks), each) for p in points),
