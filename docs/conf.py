@@ -24,18 +24,19 @@ SECTIONS = {
     "Start here": pages("method choosing pictures"),
     "Tutorials": ["tutorials/*.ipynb"],
     "Problems and results": pages(
-        "equations steady gallery command-line error-estimate warnings plots format"
+        "equations events-and-kinks steady gallery command-line plots format"
     ),
-    "Ansätze and training": pages("circuits matrix-product readout optimizers"),
-    "Devices": pages("backends records record-format ionq mitigation"),
+    "Accuracy": pages("tolerance error-budget error-estimate warnings"),
+    "Ansätze and training": pages("circuits gates matrix-product readout optimizers"),
+    "Devices": pages("shots pointwise backends ionq services mitigation records record-format"),
     "Evidence": pages("benchmarks studies paper"),
-    "Reference": ["docs/api/index.rst", "docs/architecture.md", "CONTRIBUTING.md"],
+    "Reference": ["docs/api/index.rst", "docs/architecture.md", "CHANGELOG.md", "CONTRIBUTING.md"],
 }
 UNLISTED_GO_UNDER = "Reference"
 
 project = "qiskit-qvpde"
 root_doc = "README"
-include_patterns = ["README.md", "CONTRIBUTING.md", "docs/*.md", "docs/api/*", "tutorials/*.ipynb"]
+include_patterns = ["*.md", "docs/*.md", "docs/api/*", "tutorials/*.ipynb"]
 exclude_patterns = [".*", "build", "dist", "qiskit_qvpde", "tests"]
 extensions = [
     "myst_nb",

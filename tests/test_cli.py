@@ -3,6 +3,7 @@
 import re
 import subprocess
 import sys
+from importlib.metadata import version
 from pathlib import Path
 
 import matplotlib.image
@@ -274,3 +275,9 @@ def test_a_steady_case_reports_its_eigenvalue_and_takes_no_steps(qvpde):
     assert files() == ["condensate.png", "ground.npz"]
     assert qvpde("solve bratu --steps 2")[0] == 2
     assert "circuits" in qvpde("solve poisson-neumann --shots 1e6 --dry-run")[1]
+
+
+def test_the_version_is_printed(capsys):
+    with pytest.raises(SystemExit):
+        _cli._parser().parse_args(["--version"])
+    assert capsys.readouterr().out == f"qvpde {version('qiskit-qvpde')}\n"
