@@ -79,7 +79,7 @@ if TYPE_CHECKING:
     from ._solvers.circuit_read_in import read_in_circuit
     from ._solvers.classical import solve_classically
     from ._solvers.forecast import Estimate
-    from ._solvers.reruns import _Reruns
+    from ._solvers.reruns import _Reruns as _Reruns
     from ._solvers.steady_solver import VariationalSolver
     from ._solvers.stepper import VariationalTimeStepper
 
