@@ -325,8 +325,10 @@ class _Rehearsal:
             seen = _order(*before, gap, ratio, order)
             self._time_error = error = gap / (ratio**seen - 1)
             if error <= target:
-                # Explicit steps that only just serve may be unstable for a device's noise.
-                is_enough = error + gap <= target and not self._exact.scheme.is_explicit
+                # Explicit steps that only just serve may be unstable for a device's noise. An
+                # event's error gathers at its kink, where it matters more than a norm shows.
+                wants_margin = self._exact.scheme.is_explicit or self._problem.events
+                is_enough = error + gap <= target and not wants_margin
                 return (coarse if is_enough else fine).steps, last
             if error <= _NEARLY * target and seen >= min(order, 1):
                 self._time_error = target
