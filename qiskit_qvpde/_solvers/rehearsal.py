@@ -59,6 +59,8 @@ _TRUSTED_ORDER, _LEAST_ORDER = 2, 0.4
 _MARGIN, _LEAST_REFINEMENT, _MOST_REFINEMENT = 1.1, 1.5, 8
 # Within this factor of the target, the steps that are predicted to meet it need no run to say so.
 _NEARLY = 3
+# On up to this many qubits, a matrix product's bond is read from so many classical levels.
+_QUICKER_ON_GRID, _LEVELS_READ = 14, 16
 _MOST_STEPS, _STEPS_AN_EVENT = 200_000, 3
 
 
@@ -166,8 +168,11 @@ class _Rehearsal:
 
     @property
     def _in_use(self) -> AnsatzLadder | None:
-        """The ladder, unless its ansatz gives just what the quicker classical run does."""
-        return None if self.ladder is None or self.ladder.is_complete else self.ladder
+        """The ladder, unless its ansatz is to give what the quicker classical run does."""
+        if (ladder := self.ladder) is None or ladder.is_complete:
+            return None
+        is_small = self._problem.grid.num_qubits <= _QUICKER_ON_GRID
+        return None if ladder.bond and is_small and not self._is_steady else ladder
 
     def search(self) -> tuple[np.ndarray | None, _Run]:
         """Return the times to reach, unless the problem is steady, and the last exact run."""
@@ -179,6 +184,9 @@ class _Rehearsal:
                     return None, self._steady_state()
                 steps, last = self._converged(self._pilot())
                 self._steps = len(steps)
+                if self.ladder and self.ladder.bond and last.log.is_classical:
+                    levels = last.log.levels()
+                    self.ladder.widen_for(levels[:: len(levels) // _LEVELS_READ + 1], len(steps))
                 return steps.times[1:], last
             except _Outgrown:
                 continue
@@ -265,7 +273,7 @@ class _Rehearsal:
             raise
         found = _Run(workspace.schedule, fields := _fields_of(policy), log)
         self._measure_against([0.0], [{field: state.norm for field, state in fields.items()}])
-        if ladder and ladder.follow(fields, self._sizes, True):
+        if ladder and ladder.follow(fields, self._sizes):
             raise _Outgrown
         self._require_fit(found)
         return found

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, cast
 
 import numpy as np
@@ -32,7 +32,10 @@ _MODEST_AXIS = 256
 # A field that varies by less than this fraction is judged as if it varied by that.
 _FLAT = 1e-4
 _BONDS = (4, 8, 12, 16, 24, 32, 48, 64)
-# A series at its limit gives way once its tail is this many times what the initial data gave it.
+# Data is rough if holding it well takes this many times the modes that miss this fraction of it.
+# The equation may smooth it, so it starts with those, and the error estimate has the last word.
+_SMOOTH_SPREAD, _ROUGH_MISSED = 2, 1e-3
+# The tail of rough data counts only once it is this many times the least that it has been.
 _TAIL_GROWTH = 2
 
 
@@ -68,13 +71,18 @@ class AnsatzLadder:
             dict(given) if isinstance(given, Mapping) else dict.fromkeys(plan.fields, given)
         )
         self.chosen = [field for field in plan.fields if self._given.get(field) is None]
-        self.bond, self._first_tail = 0, 0.0
+        self.bond, self._inherited = 0, np.zeros(len(problem.grid.axes))
         if not self.chosen:
             return
         samples = Samples(problem.grid, problem.t_span[0], 0.0)
         self._shape, self._keeps_modes = np.array(samples.shape), selection.keeps_modes(plan)
         self._most = selection.most_modes(problem, is_measured)
-        needed = selection.data_modes(problem, plan, samples, self._allowed)
+        needed, bulk = (
+            selection.data_modes(problem, plan, samples, missed)
+            for missed in (self._allowed, max(self._allowed, _ROUGH_MISSED))
+        )
+        self._is_rough = (needed > _SMOOTH_SPREAD * bulk) | (needed >= selection.MOST_AXIS_MODES)
+        needed = np.where(self._is_rough, bulk, needed)
         self._counts = np.minimum(
             np.maximum(needed, 2 if self._keeps_modes else _FEWEST_MODES), self._shape
         )
@@ -122,12 +130,22 @@ class AnsatzLadder:
         tails = self._tails(states, sizes)
         if self.bond:
             return tails.max() > self._allowed and self._widen()
-        if self._double(tails > self._allowed):
+        self._inherited = tails * self._is_rough if is_first else np.minimum(self._inherited, tails)
+        is_outgrown = tails > np.maximum(self._allowed, _TAIL_GROWTH * self._inherited)
+        if self._double(is_outgrown):
             return True
-        # Rough data may keep a tail that the equation then smooths away.
-        self._first_tail = float(tails.max()) if is_first else self._first_tail
-        is_outgrown = tails.max() > max(self._allowed, _TAIL_GROWTH * self._first_tail)
-        return is_outgrown and self._may_widen and self._widen()
+        return bool(is_outgrown.any()) and self._may_widen and self._widen()
+
+    def widen_for(self, levels: Sequence[Mapping[str, np.ndarray]], steps: int) -> None:
+        """Take a bond that loses little over so many steps, given some of them on the grid."""
+
+        def loss(field: str) -> float:
+            return float(
+                np.mean([trains.from_values(each[field], self.bond).loss for each in levels])
+            )
+
+        while steps * max(map(loss, self.chosen)) > self._allowed and self._widen():
+            pass
 
     def grow(self, states: Mapping[str, AnsatzState] | None = None) -> bool:
         """Take the next size if there is one, along the axes where some fields need it most."""
