@@ -155,7 +155,7 @@ def band_of(left: Basis, right: Basis) -> Basis:
     for a, b in zip(left, right, strict=True):
         kind = a.kind
         if kind in PARITIES:
-            kind = _KINDS[tuple(np.multiply(PARITIES[a.kind], PARITIES[b.kind]).tolist())]  # type: ignore[index]
+            kind = _KINDS[tuple(np.multiply(PARITIES[a.kind], PARITIES[b.kind]).tolist())]
         band.append(_up_to(kind, a.size, int(a.quarter_turns[-1] + b.quarter_turns[-1])))
     return tuple(band)
 
