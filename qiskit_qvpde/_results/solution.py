@@ -309,6 +309,9 @@ def _plain(reference: Truth) -> Reference:
 class ClassicalResult(Solution):
     """What `solve_classically` returns: the times, values and plots of a `PDEResult`."""
 
+    # An earlier release's pickle holds none.
+    _scheme: Tableau | None = None
+
     def __init__(
         self,
         problem: PDEProblem,
