@@ -13,7 +13,7 @@ from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 from small_cases import WAVE, line
 
 from qiskit_qvpde import NoiseWarning, VariationalTimeStepper
-from qiskit_qvpde._devices.transpiling import GateVersion, transpiler_for
+from qiskit_qvpde._devices.transpiling import transpiler_for
 from qiskit_qvpde.library import RealZGRQFT
 
 HEAT = line("u_t = u_xx/50", WAVE, n=3)
@@ -112,4 +112,4 @@ def test_a_circuit_that_fits_the_first_qubits_still_goes_to_the_best():
         return math.prod(1 - device.target[name][q].error for name, q in gates if name == "cx")
 
     assert success(placed(transpile(circuit, device, initial_layout=[0, 1, 2]))) < 0.85
-    assert success(placed(transpiler_for(device, gates=GateVersion(2))(circuit))) > 0.99
+    assert success(placed(transpiler_for(device)(circuit))) > 0.99
