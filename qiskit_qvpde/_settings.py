@@ -40,6 +40,16 @@ _PLAIN = (
 )
 
 
+class _Default(str):
+    """A default value that can be told from the same value given by name."""
+
+    __slots__ = ()
+
+
+# A run with a tolerance replaces it by a scheme of higher order.
+DEFAULT_SCHEME = _Default("backward_euler")
+
+
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     """The arguments of `VariationalTimeStepper` and `VariationalSolver`, which document them.
@@ -222,7 +232,8 @@ class Settings:
 
     def _check_steps(self) -> None:
         self._set("tolerance", checked_tolerance(self.tolerance))
-        self._set("scheme", tableau_of(self.scheme, self.tolerance))
+        named = None if isinstance(self.scheme, _Default) else self.scheme
+        self._set("scheme", tableau_of(named, self.tolerance))
         count, times = checked_steps(self.num_timesteps, self.times, self.tolerance)
         self._set("num_timesteps", count)
         self._set("times", times)

@@ -21,7 +21,7 @@ from .._problem.steady import Relaxation, SteadyProblem, relaxation_of
 from .._results.log import RunLog
 from .._results.solution import ClassicalResult
 from .._results.steady_solution import SteadySolution
-from .._settings import Settings
+from .._settings import DEFAULT_SCHEME, Settings
 from .check_lists import classical_checks
 from .loop import keeping_result, run
 from .newton import Newton
@@ -40,7 +40,7 @@ def solve_classically(
     num_timesteps: int | None = ...,
     times: Sequence[float] | None = ...,
     tolerance: float | None = ...,
-    scheme: str | Tableau | None = ...,
+    scheme: str | Tableau = ...,
 ) -> ClassicalResult: ...
 def solve_classically(
     problem: PDEProblem | SteadyProblem,
@@ -48,7 +48,7 @@ def solve_classically(
     num_timesteps: int | None = None,
     times: Sequence[float] | None = None,
     tolerance: float | None = None,
-    scheme: str | Tableau | None = None,
+    scheme: str | Tableau = DEFAULT_SCHEME,
 ) -> ClassicalResult | SteadySolution:
     """Solve a problem on the same grid and scheme, with no ansatz, by SciPy's sparse solvers.
 

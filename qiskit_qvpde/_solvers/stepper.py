@@ -17,7 +17,7 @@ from .._devices.mitigation.damping import DampingMitigation
 from .._engines.cost import Cost
 from .._problem.problem import PDEProblem
 from .._results.result import PDEResult, Step
-from .._settings import Settings
+from .._settings import DEFAULT_SCHEME, Settings
 from .forecast import Estimate
 from .variational import estimate_run, first_costs, run_variational
 
@@ -93,7 +93,7 @@ class VariationalTimeStepper:
         num_timesteps: int | None = None,
         times: Sequence[float] | None = None,
         tolerance: float | None = None,
-        scheme: str | Tableau | None = None,
+        scheme: str | Tableau = DEFAULT_SCHEME,
         optimizer: object = None,
         estimator: BaseEstimatorV2 | None = None,
         sampler: BaseSamplerV2 | None = None,
