@@ -95,7 +95,7 @@ def _starts(gates: Sequence[Op], width: int, coupling: CouplingMap) -> list[tupl
         circuit.cx(*gate.qubits)
 
     def layout_by(search: Any) -> tuple[int, ...] | None:
-        search(circuit, properties := {})
+        search(circuit, properties := dict[str, Any]())
         layout = properties.get("layout")
         return layout and tuple(layout[qubit] for qubit in circuit.qubits)
 
@@ -133,13 +133,13 @@ class _Search:
         routes, distances = [_Route(0, s, None) for s in starts], self._distances
         for index, gate in enumerate(gates, start=1):
             upcoming = gates[index : index + len(_LOOKAHEAD)]
-            ahead = [(w, *op.qubits) for w, op in zip(_LOOKAHEAD, upcoming, strict=False)]
+            ahead = [(w, op.qubits) for w, op in zip(_LOOKAHEAD, upcoming, strict=False)]
             ranked: dict[tuple[int, ...], tuple[float, _Route]] = {}
             for route in routes:
                 for new in self._extended(route, gate):
                     at = new.places
                     if at not in ranked or new.cost < ranked[at][1].cost:
-                        rank = new.cost + sum(w * distances[at[a]][at[b]] for w, a, b in ahead)
+                        rank = new.cost + sum(w * distances[at[a]][at[b]] for w, (a, b) in ahead)
                         ranked[at] = rank, new
             routes = [r for _, r in nsmallest(self._beam, ranked.values(), key=lambda e: e[0])]
         return routes

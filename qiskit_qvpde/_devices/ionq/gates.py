@@ -178,7 +178,8 @@ class _NativeWriter:
             self.flush(qubit)
             self.apply(basis, qubit)
         if self._entangler == "ms":
-            gate = self._gates.MSGate(*(self._phase(0, qubit) for qubit in qubits), turns)
+            first, second = (self._phase(0, qubit) for qubit in qubits)
+            gate = self._gates.MSGate(first, second, turns)
         else:
             gate = self._gates.ZZGate(turns)
         self.circuit.append(gate, qubits, copy=False)
