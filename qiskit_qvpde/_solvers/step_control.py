@@ -213,12 +213,16 @@ class StepDoubling(TimeSteps):
     def _saved(self) -> Callable[[], None]:
         """Return a function that brings the workspace back to where it stands."""
         workspace, samples = self.workspace, self.workspace.samples
-        kept = [dict(each) for each in (workspace.states, workspace.latest, workspace.sizes)]
+        states, latest, sizes = (
+            dict(workspace.states),
+            dict(workspace.latest),
+            dict(workspace.sizes),
+        )
         time, scalars = samples.start, dict(samples.scalars)
 
         def restore() -> None:
-            workspace.states, workspace.latest, workspace.sizes = map(dict, kept)
-            samples.start = time
+            workspace.states, workspace.latest = dict(states), dict(latest)
+            workspace.sizes, samples.start = dict(sizes), time
             samples.scalars.clear()
             samples.scalars.update(scalars)
 
