@@ -91,7 +91,7 @@ def test_fifty_thousand_shots_follow_burgers_to_three_percent():
 
 
 @pytest.mark.parametrize(
-    "device", [{"backend": AerSimulator()}, {"sampler": StatevectorSampler()}], ids=str
+    "device", [{"backend": AerSimulator()}, {"sampler": StatevectorSampler()}], ids="-".join
 )
 def test_real_circuits_take_the_forecast_shots(device):
     solver = stepper(3, 2, construction="pointwise", shots=10_000, **device)
