@@ -58,6 +58,16 @@ def version_2():
     }
 
 
+def version_3():
+    """Return problems and options with what version 2 could not hold."""
+    put = {"lower_bound": "max(0.5 - x, 0)"}
+    return {
+        "events": (rod("u_t = u_xx/9", Neumann(0), "1 + x**2", events={0.025: "2*u"}), {}),
+        "bound": (rod("u_t = u_xx/9 - u", Neumann(0), "max(0.5 - x, 0)", **put), {}),
+        "total": (rod("u_t = u_xx/9", Neumann(0), "1 + x**2"), {"total_shots": 10**8, "seed": 1}),
+    }
+
+
 def steady():
     """Return the ground state whose saved result is a sample of version 2."""
     from qiskit_qvpde import SteadyProblem

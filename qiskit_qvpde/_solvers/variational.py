@@ -123,6 +123,9 @@ def _preflight(workspace: Workspace) -> None:
         return
     forecast = Forecast(workspace)
     workspace.device.require_width(forecast.width)
+    if settings.total_shots and workspace.device.is_journalled:
+        # A service may refuse a job of few shots, which must not come after others were paid for.
+        Forecast(variational_workspace(workspace.problem, settings)).estimate()
     if settings.total_shots:
         workspace.device.follow(forecast.plan)
     (_, least), (_, most) = forecast.totals(0), forecast.totals(1)

@@ -31,7 +31,7 @@ from qiskit_qvpde.library import SpectralAnsatz
 DATA = Path(__file__).parents[1] / "data"
 SAMPLES = {
     f"{version}/{name}": case
-    for version in ("version_1", "version_2")
+    for version in ("version_1", "version_2", "version_3")
     for name, case in getattr(stored_cases, version)().items()
 }
 LINE = Grid(x=Axis(0, 1, 40, Dirichlet("k")))
@@ -102,6 +102,7 @@ def test_a_sample_resumes_with_its_identity_and_goes_on_rightly(sample, is_loade
         result.times[[2, 4]],
         problem.constants,
         advection=problem.advection,
+        lower_bound=problem.lower_bound,
     )
     truth = solve_classically(rest, num_timesteps=2)
     for each in (result, PDEResult.load(path)):

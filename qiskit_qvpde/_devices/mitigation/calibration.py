@@ -196,7 +196,8 @@ def calibration_of(test: _Read, count: int) -> _Read:
             (a.shuffled([seed, row, 0]), b.shuffled([seed, row, row % 2])) for row in range(count)
         )
         weights = np.resize(test.weights, count)
-        return replace(test, pairs=pairs, picks=np.arange(count), weights=weights)
+        changes: dict[str, Any] = {"pairs": pairs, "picks": np.arange(count), "weights": weights}
+        return replace(test, **changes)
     if test.shape != test.model.shape:
         # A random state leaves no fringe in large blocks, so the test's first state stands in.
         return replace(test, picks=np.zeros(count, int), weights=np.ones(count, complex))

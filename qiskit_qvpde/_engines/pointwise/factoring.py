@@ -12,7 +12,7 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, reduce
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -105,7 +105,7 @@ class Factoring:
 
     def text(self, factor: Factor) -> str:
         """Name the states and differences that a factor is a weighted sum of."""
-        texts = {}
+        texts: dict[str, None] = {}
         for is_upright, state, (_, *moves) in (atom for atom, _ in factor):
             text = self._names[state] if is_upright else f"conj({self._names[state]})"
             texts[reduce(lambda inner, m: f"{self._names[m[0]]}({inner})", moves, text)] = None
@@ -223,8 +223,9 @@ class Factoring:
             groups[key].append(value)
         for key, values in groups.items():
             is_uniform = not any(map(np.ndim, values))
-            total = sum(values) if is_uniform else mesh.summed(values)
-            noise = _ROUNDING * max(map(abs if is_uniform else mesh.largest, values))
+            total: Any = sum(values) if is_uniform else mesh.summed(values)
+            sizes: list[Any] = [abs(v) if is_uniform else mesh.largest(v) for v in values]
+            noise = _ROUNDING * max(sizes)
             first = total if is_uniform else total.flat[0]
             if not (is_uniform or np.abs(total - first).max() <= noise):
                 sums[key] = total

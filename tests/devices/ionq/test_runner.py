@@ -6,6 +6,7 @@ from qiskit.circuit import ParameterVector, QuantumCircuit
 from qiskit.quantum_info import Statevector
 from qiskit_ionq import ErrorMitigation, IonQProvider
 
+import qiskit_qvpde as qv
 from qiskit_qvpde._devices.batch import Batch
 from qiskit_qvpde._devices.ionq import limits
 from qiskit_qvpde._devices.partial_angles import angle_map
@@ -174,3 +175,14 @@ def test_a_failed_lookup_is_reported_and_transpiling_needs_no_service():
         runner = plain_runner(backend)
     assert runner.max_qubits == 36
     assert runner.transpile(entangled()[0]).count_ops()["zz"] <= 6
+
+
+def test_a_total_that_debiasing_cannot_share_is_refused_before_any_job(service, tmp_path):
+    backend = service.backend("ionq_qpu.forte-1", error_mitigation=ErrorMitigation.DEBIASING)
+    problem = qv.PDEProblem("u_t = -9*u", qv.Grid(x=qv.Axis(0, 1, 2)), "sin(2*pi*x)", (0, 0.2))
+    stepper = qv.VariationalTimeStepper(
+        num_timesteps=2, backend=backend, total_shots=900, journal=tmp_path / "run.jobs"
+    )
+    with pytest.raises(InputError, match="debiasing needs 500"):
+        stepper.evolve(problem)
+    assert not service.jobs
