@@ -5,6 +5,7 @@ from __future__ import annotations
 import inspect
 import numbers
 import os
+import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -108,6 +109,8 @@ def warn(message: str, category: type[QVPDEWarning]) -> None:
 def whole_number(name: str, value: object, minimum: int) -> int:
     """Return `value` as an `int`, or say why it is not a whole number of at least `minimum`."""
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        if isinstance(value, int) and abs(value) > sys.float_info.max:
+            raise InputError(f"{name} has {value.bit_length():,} bits. Pass a smaller number.")
         number = float(value)
         if number.is_integer() and number >= minimum:
             return int(number)

@@ -24,6 +24,8 @@ _PROBES = 1024
 # Evaluating a formula holds a few complex arrays at once.
 _BYTES_PER_POINT = 48
 _INTERPOLATE = "Use fewer qubits, or read a solution at chosen points with result.interpolate."
+# NumPy's arrays have no more dimensions.
+_MAX_AXES = 64
 
 
 @dataclass(frozen=True)
@@ -164,6 +166,8 @@ class Grid:
     def __init__(self, /, **axes: Axis) -> None:
         if not axes:
             raise InputError("A Grid needs at least one named axis, as in Grid(x=Axis(0, 1, 5)).")
+        if len(axes) > _MAX_AXES:
+            raise InputError(f"A Grid has at most {_MAX_AXES} axes; got {len(axes)}. Use fewer.")
         for name, axis in axes.items():
             if not isinstance(axis, Axis):
                 raise InputError(f"{name} must be an Axis(start, stop, num_qubits); got {axis!r}.")

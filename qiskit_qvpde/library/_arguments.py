@@ -11,6 +11,9 @@ from qiskit.circuit import QuantumCircuit
 from .._errors import InputError, require_unmasked, whole_number
 from .._memory import require_memory
 
+# Far beyond any device, and yet a circuit that can be built.
+MAX_QUBITS = 100_000
+
 
 def check_names(prefix: object, name: object) -> None:
     """Refuse a parameter prefix or a circuit name that is not text."""
@@ -26,6 +29,17 @@ def true_or_false(name: str, value: object) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise InputError(f"{name} must be True or False; got {value!r}.")
     return bool(value)
+
+
+def qubit_counts(name: str, value: object, minimum: int) -> list[int]:
+    """Read the qubits of one axis or of several, and refuse more than a circuit can hold."""
+    counts = per_axis(name, value, minimum)
+    if sum(counts) > MAX_QUBITS:
+        raise InputError(
+            f"{name} is {sum(counts):,}, past the limit of {MAX_QUBITS:,}. It counts qubits, not "
+            f"points: for about that many points, use {sum(counts).bit_length() - 1}."
+        )
+    return counts
 
 
 def read_in_values(

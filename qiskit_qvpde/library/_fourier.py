@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from .._errors import InputError, whole_number
-from ._arguments import per_axis
+from ._arguments import per_axis, qubit_counts
 from ._series import SeriesAnsatz
 
 
@@ -44,7 +44,7 @@ class RealZGRQFT(SeriesAnsatz):
                 f"RealZGRQFT has one axis; got num_qubits={num_qubits!r}. "
                 "Use SpectralAnsatz for a real series on several axes."
             )
-        n = whole_number("num_qubits", num_qubits, 2)
+        (n,) = qubit_counts("num_qubits", whole_number("num_qubits", num_qubits, 2), 2)
         m = whole_number("num_fourier_qubits", num_fourier_qubits, 0)
         if m > n - 2:
             raise InputError(
@@ -91,7 +91,7 @@ class ZGRQFT(SeriesAnsatz):
         parameter_prefix: str = "θ",
         name: str = "ZGRQFT",
     ) -> None:
-        sizes = per_axis("num_qubits", num_qubits, 1)
+        sizes = qubit_counts("num_qubits", num_qubits, 1)
         bands = per_axis("num_fourier_qubits", num_fourier_qubits, 0, len(sizes))
         axes = []
         for n, m in zip(sizes, bands, strict=True):

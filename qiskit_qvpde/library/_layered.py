@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._errors import FitWarning, InputError, warn, whole_number
+from .._memory import require_memory
 from .._numerics.simulator.blocks import Block, BlockCircuit, Free
 from .._numerics.simulator.kernel import Kernel, kernel_for
 from .._numerics.simulator.skeleton import Op, append_ops
@@ -16,6 +17,8 @@ from .._numerics.simulator.training import train
 from ._gate import LibraryCircuit, consists_of, numbered_parameters
 
 _POOR_FIT = 0.01
+# What a gate and its parameter take in a circuit, at the least.
+_BYTES_A_GATE = 500.0
 
 
 class UniversalLayeredAnsatz(LibraryCircuit):
@@ -59,6 +62,11 @@ class UniversalLayeredAnsatz(LibraryCircuit):
         reps = whole_number("UniversalLayeredAnsatz's reps", reps, 1)
         if not isinstance(parameter_prefix, str):
             raise InputError(f"parameter_prefix must be text; got {parameter_prefix!r}.")
+        require_memory(
+            _BYTES_A_GATE * num_qubits * reps,
+            f"UniversalLayeredAnsatz({num_qubits}, {reps})",
+            "Use fewer qubits or reps.",
+        )
         super().__init__(num_qubits, name=name)
         self._settings: dict[str, Any] = {
             "num_qubits": num_qubits,

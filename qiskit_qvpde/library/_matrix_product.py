@@ -15,7 +15,7 @@ from .._numerics.staircase.staircase import Staircase, contract, split
 from ._arguments import (
     altered,
     check_names,
-    per_axis,
+    qubit_counts,
     read_in_values,
     read_out_arguments,
     true_or_false,
@@ -63,7 +63,7 @@ class MatrixProductAnsatz(DeferredCircuit):
         parameter_prefix: str = "θ",
         name: str = "MatrixProductAnsatz",
     ) -> None:
-        qubits = per_axis("num_qubits", num_qubits, 1)
+        qubits = qubit_counts("num_qubits", num_qubits, 1)
         bond = whole_number("bond_dimension", bond_dimension, 1)
         if bond.bit_count() != 1:
             above = 1 << bond.bit_length()

@@ -11,7 +11,7 @@ import numpy as np
 from .._errors import InputError
 from .._numerics.series.rotation_tree import tree_angles
 from .._numerics.simulator.skeleton import Op, invert
-from ._arguments import per_axis
+from ._arguments import per_axis, qubit_counts
 from ._block_encoding import BlockEncoding
 from ._branches import Branches
 from ._synthesis import global_phase, signed_weights
@@ -34,7 +34,7 @@ class SeriesDiagonalGate(BlockEncoding):
     def __init__(
         self, num_qubits: Sequence[int], index_qubits: Sequence[int], angles: Sequence[Any]
     ) -> None:
-        sizes = per_axis("num_qubits", num_qubits, 1)
+        sizes = qubit_counts("num_qubits", num_qubits, 1)
         bands = per_axis("index_qubits", index_qubits, 0, len(sizes))
         self.axes = tuple(zip(sizes, bands, strict=True))
         if any(m > n for n, m in self.axes):

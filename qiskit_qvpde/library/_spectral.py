@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from .._errors import InputError
 from .._numerics.series.modes import PARITIES
-from ._arguments import per_axis, true_or_false
+from ._arguments import per_axis, qubit_counts, true_or_false
 from ._series import SeriesAnsatz
 
 _KINDS = ("fourier", *PARITIES)
@@ -56,7 +56,7 @@ class SpectralAnsatz(SeriesAnsatz):
         parameter_prefix: str = "θ",
         name: str = "SpectralAnsatz",
     ) -> None:
-        sizes = per_axis("num_qubits", num_qubits, 1)
+        sizes = qubit_counts("num_qubits", num_qubits, 1)
         bands = per_axis("num_mode_qubits", num_mode_qubits, 0, len(sizes))
         names = basis if isinstance(basis, tuple | list) else [basis] * len(sizes)
         if len(names) != len(sizes):
