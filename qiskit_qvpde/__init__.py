@@ -42,7 +42,7 @@ _HOMES = {
 }
 # A result's error budget solves its problem again. Results lie below solvers and cannot import
 # them, so they declare what they need, and this root, which sees both, supplies it.
-_HOMES["_solvers.reruns"] = ("_Reruns",)
+_BINDINGS = {"_solvers.reruns": ("_Reruns",)}
 _SUBMODULES = ("gallery", "library", "studies", "testing")
 
 if TYPE_CHECKING:
@@ -134,7 +134,7 @@ def __getattr__(name: str) -> Any:
         return import_module(f".{name}", __name__)
     if name == "__version__":
         return import_module("importlib.metadata").version("qiskit-qvpde")
-    for home, names in _HOMES.items():
+    for home, names in (*_HOMES.items(), *_BINDINGS.items()):
         if name in names:
             return globals().setdefault(name, getattr(import_module(f".{home}", __name__), name))
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
