@@ -6,6 +6,7 @@ a wall's conditions leave.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -85,7 +86,7 @@ class Jets:
             return factor.formula.xreplace({ARGUMENT: expression})
         for axis in (axis for axis, order in factor.orders for _ in range(order)):
             chained = [
-                expression.diff(symbol) * self.symbol(jet.along(axis))
+                partial_derivative(expression, symbol) * self.symbol(jet.along(axis))
                 for symbol, jet in self.within(expression).items()
             ]
             own = formulas.smooth_slope(expression, formulas.coordinate(axis))
@@ -101,3 +102,21 @@ def dependencies(links: Mapping[str, set[str]]) -> dict[str, set[str]]:
             if via in names:
                 names |= reached[via]
     return reached
+
+
+def partial_derivative(expression: sympy.Expr, symbol: sympy.Symbol) -> sympy.Expr:
+    """Return `expression.diff(symbol)`, whose checks cost far more than a polynomial's rules."""
+    if expression == symbol:
+        return sympy.S.One
+    if symbol not in expression.free_symbols:
+        return sympy.S.Zero
+    parts = expression.args
+    if expression.is_Add:
+        return sympy.Add(*(partial_derivative(part, symbol) for part in parts))
+    if expression.is_Mul:
+        slopes = enumerate(partial_derivative(part, symbol) for part in parts)
+        terms = (math.prod((*parts[:k], s, *parts[k + 1 :])) for k, s in slopes if s != 0)
+        return sympy.Add(*terms)
+    if expression.is_Pow and parts[1].is_Integer:
+        return expression * (partial_derivative(parts[0], symbol) * parts[1] / parts[0])
+    return expression.diff(symbol)

@@ -13,7 +13,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._compiler.conditions import Conditions
-from .._compiler.jets import Jet
+from .._compiler.jets import Jet, partial_derivative
 from .._errors import InputError, StabilityWarning, warn
 from .._numerics.meshes.lattices import lattice
 from .._problem.formulas import TIME, Scalar, evaluate
@@ -71,7 +71,7 @@ class _Symbol:
         bodies = {e.field: e.body for e in statement.equations if e.kind != "definition"}
         self._fields = sorted(bodies, key=lambda field: field not in statement.evolving)
         slopes = {
-            (field, jet): expression.diff(symbol)
+            (field, jet): partial_derivative(expression, symbol)
             for field, body in bodies.items()
             for expression in [jets.expression(body)]
             for symbol, jet in jets.within(expression).items()
