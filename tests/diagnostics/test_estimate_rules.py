@@ -12,9 +12,11 @@ from small_cases import line
 from qiskit_qvpde import (
     Axis,
     Dirichlet,
+    FitWarning,
     Grid,
     Neumann,
     Outflow,
+    PDEProblem,
     SteadyProblem,
     VariationalSolver,
     VariationalTimeStepper,
@@ -200,3 +202,13 @@ def test_the_image_on_a_mirror_axis_adds_no_error():
     problem = line("u_t = u_x", "x**2", "mirror", n=4, end=0.3)
     error, estimate, _ = run(problem, SpectralAnsatz(5, 2), 3)
     assert estimate == pytest.approx(error, rel=0.1)
+
+
+@pytest.mark.parametrize("second", [1, 1e-12])
+def test_a_waves_error_is_judged_alike_in_any_unit_of_time(second):
+    grid, span = Grid(x=Axis(0, 1, 4, Dirichlet(0))), 0.25 * second
+    start, events = {"u": "sin(pi*x)", "u_t": 0}, {span: "u + sin(11*pi*x)/10"}
+    problem = PDEProblem(f"{second**2}*u_tt = u_xx", grid, start, (0, span), events=events)
+    stepper = VariationalTimeStepper(SpectralAnsatz(4, 2, "sine"), num_timesteps=4)
+    with pytest.warns(FitWarning, match="ansatz"):
+        stepper.evolve(problem)

@@ -168,9 +168,13 @@ def findings(
 ) -> Iterator[Finding]:
     """Yield each field's error once a share of the run is `done`, given each one's `own` fit's."""
     definitions = {e.field for e in statement_of(run.problem).equations if e.kind == "definition"}
-    # A field that holds nothing but rounding errors counts against the others.
-    least = 1e-8 * max(field_error.peak for field_error in field_errors.values()) or 1.0
+    # A field that holds nothing but rounding errors counts against the others. A rate, such as u_t,
+    # is compared by what it adds over the run, so that the unit of time does not matter.
+    span = abs(run.problem.t_span[1] - run.problem.t_span[0])
+    units = {field: span if field.endswith("_t") else 1.0 for field in field_errors}
+    largest = max(each.peak * units[field] for field, each in field_errors.items())
     for field, field_error in field_errors.items():
+        least = 1e-8 * largest / units[field] or 1.0
         if field in definitions and field in own:
             sizes = own[field] / max(field_error.heading(done), least)
             shares, bias = with_noise(sizes[:-1], sizes[-1]), float(sizes[SHOTS])
