@@ -9,7 +9,6 @@ error. The result itself is never changed.
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Mapping
 from typing import NamedTuple, cast
 
@@ -24,7 +23,7 @@ from .._diagnostics.stability import resampled
 from .._diagnostics.steady_checks import report_mixture
 from .._engines.choice import Engines
 from .._engines.preparation import classical_workspace
-from .._errors import EvolutionError, QVPDEWarning
+from .._errors import EvolutionError, silenced
 from .._numerics.meshes.lattices import GridArray, GridFunction
 from .._problem.grid import Grid, capped, layout_of
 from .._problem.problem import statement_of
@@ -120,7 +119,7 @@ def _settled(problem: Relaxation, grid: Grid, states: Mapping[str, GridFunction]
     policy = Newton(Engines(workspace), log := RunLog(workspace), Check())
     policy.guess = {u: resampled(problem, s, layout_of(grid).shape) for u, s in states.items()}
     try:
-        with warnings.catch_warnings(action="ignore", category=QVPDEWarning):
+        with silenced():
             run(policy)
     except EvolutionError:
         return None

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -18,7 +17,7 @@ from .._diagnostics.stability import resampled
 from .._engines.choice import Engines
 from .._engines.preparation import classical_workspace, variational_workspace
 from .._engines.workspace import Workspace
-from .._errors import QVPDEError, QVPDEWarning
+from .._errors import QVPDEError, silenced
 from .._problem.grid import capped, is_small, layout_of
 from .._problem.problem import PDEProblem, statement_of
 from .._problem.regridding import regridded
@@ -80,8 +79,7 @@ class _Reruns:
         self, qubits: Qubits, times: np.ndarray, scheme: Tableau | None, on_ansatz: bool
     ) -> Outcome | None:
         # A run that the user never asked for is judged by its difference from the others alone.
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", QVPDEWarning)
+        with silenced():
             try:
                 workspace = self._workspace(qubits, times, scheme, on_ansatz)
                 return None if workspace is None else self._run(workspace)
